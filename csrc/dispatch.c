@@ -1,0 +1,74 @@
+/* Choose, at run time, among the builds of the kernels. */
+#include <math.h>
+#include <string.h>
+
+#include "factorials.h"
+#include "kernels.h"
+#include "threads.h"
+
+typedef struct {
+    const char *name;
+    const qt_kernels *kernels;
+} instruction_set;
+
+static instruction_set available[3] = {{"baseline", &qt_kernels_baseline}};
+static int n_available = 1;
+static const instruction_set *_Atomic current = available;
+
+double qt_log_factorials[QT_N_FACTORIALS];
+
+void qt_initialize(void) {
+    for (int k = 2; k < QT_N_FACTORIALS; k++)
+        qt_log_factorials[k] = lgamma(k + 1.0);
+    qt_watch_for_fork();
+#ifdef QT_HAVE_X86_KERNELS
+    n_available = 1;
+    __builtin_cpu_init();
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        available[n_available++] = (instruction_set){"avx2", &qt_kernels_avx2};
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl"))
+        available[n_available++] = (instruction_set){"avx512", &qt_kernels_avx512};
+#endif
+    current = &available[n_available - 1];
+}
+
+const char *qt_isa_name(int index) {
+    return index >= 0 && index < n_available ? available[index].name : NULL;
+}
+
+const char *qt_current_isa(void) {
+    return current->name;
+}
+
+bool qt_select_isa(const char *name) {
+    for (int i = 0; i < n_available; i++)
+        if (strcmp(name, available[i].name) == 0) {
+            current = &available[i];
+            return true;
+        }
+    return false;
+}
+
+qt_status qt_sweep(const qt_problem *problem, const double *params, const qt_sweep_options *options,
+                   const qt_control *control, double *out) {
+    return current->kernels->sweep(problem, params, options, control, out);
+}
+
+qt_status qt_rows(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
+                  const qt_control *control) {
+    return current->kernels->rows(problem, params, outputs, control);
+}
+
+qt_status qt_effects(const qt_problem *problem, const double *params,
+                     const qt_effect_options *options, const qt_control *control, double *out) {
+    return current->kernels->effects(problem, params, options, control, out);
+}
+
+qt_status qt_scan(const qt_problem *problem, const qt_control *control, double *out) {
+    return current->kernels->scan(problem, control, out);
+}
+
+bool qt_apply(const char *name, const double *x, int64_t count, double *out) {
+    return current->kernels->apply(name, x, count, out);
+}

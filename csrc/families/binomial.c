@@ -1,0 +1,63 @@
+/* y successes in m trials, each with probability p = F(eta):
+
+       log L = log C(m, y) + y log p + (m - y) log(1 - p).
+
+   Without trials, m is 1, y may be a fraction, and there is no binomial coefficient. */
+#include "../math/gamma.h"
+#include "links.h"
+
+/* A side that never happened adds nothing, even where its log-probability is -infinity. */
+INLINE vec times(vec count, vec term) {
+    return only_if(count != 0, count * term);
+}
+
+INLINE jet both_sides(qt_link link, vec eta, vec y, vec m, bool expected) {
+    jet yes = log_success(link, eta), no = log_failure(link, eta);
+    vec observed = times(y, yes.curvature) + times(m - y, no.curvature);
+    return (jet){times(y, yes.value) + times(m - y, no.value),
+                 times(y, yes.slope) + times(m - y, no.slope),
+                 expected ? -m * times(yes.slope, no.slope) : observed};
+}
+
+INLINE void loglike_with(family_rows *rows, qt_link link) {
+    const family_rows in = *rows;
+    bool expected = in.expected && link != QT_LOGIT;
+    vmask fractions = {0};
+    FOR_EACH_VECTOR (r, in.count)
+        fractions |= (load(in.y + r) != 0) & (load(in.y + r) != 1);
+
+    if (!in.trials && !expected && !any(fractions)) {
+        FOR_EACH_VECTOR (r, in.count) {
+            store_jet(rows, r, log_chance(link, load(in.eta + r), load(in.y + r) != 0));
+        }
+        return;
+    }
+    FOR_EACH_VECTOR (r, in.count) {
+        vec y = load(in.y + r), m = in.trials ? load(in.trials + r) : splat(1);
+        jet j = both_sides(link, load(in.eta + r), y, m, expected);
+        if (in.trials)
+            j.value += log_factorial(m) - log_factorial(y) - log_factorial(m - y);
+        store_jet(rows, r, j);
+    }
+}
+
+static void loglike(family_rows *rows) {
+    switch (rows->family.link) {
+    case QT_LOGIT:
+        loglike_with(rows, QT_LOGIT);
+        break;
+    case QT_PROBIT:
+        loglike_with(rows, QT_PROBIT);
+        break;
+    case QT_CLOGLOG:
+        loglike_with(rows, QT_CLOGLOG);
+    }
+}
+
+static void log_mean(family_rows *rows) {
+    FOR_EACH_VECTOR (r, rows->count) {
+        store_jet(rows, r, log_success(rows->family.link, load(rows->eta + r)));
+    }
+}
+
+const family ISA(binomial) = {"binomial", 1, 1, .loglike = loglike, .log_mean = log_mean};

@@ -1,0 +1,59 @@
+/* A family turns the outcomes and linear predictors of a tile's rows into a value for each row,
+   with its derivatives by the predictors. It sees no design, no weights and no parameters. */
+#pragma once
+
+#include "../math/vec.h"
+#include "../quantal.h"
+
+#define TILE_ROWS 128
+/* Doubles from one per-row array to the next. The gap keeps columns out of each other's cache sets.
+ */
+#define STRIDE (TILE_ROWS + 8)
+#define LINE(array, k) ((array) + (int64_t)(k)*STRIDE)
+
+typedef struct {
+    int count; /* rounded up to a multiple of 4 * LANES; the extra rows have weight 0 */
+    int n_predictors;
+    qt_family family;
+    bool expected; /* give the expected curvature, not the observed */
+    const double *y;
+    const double *trials; /* or NULL */
+    const double *spread; /* x' (inverse information) x, or NULL */
+    const double *eta;    /* a line per predictor */
+    double *value;        /* one line */
+    double *slope;        /* a line per predictor */
+    double *curvature;    /* minus the second derivatives: n_curvature_lines lines */
+} family_rows;
+
+/* Where the curvature of predictors k >= l is kept, unless the family has its own `pair`. */
+#define PAIR(k, l) ((k) * ((k) + 1) / 2 + (l))
+
+static inline int n_curvature_lines(int n_predictors) {
+    return 2 * n_predictors + 1;
+}
+
+typedef struct {
+    const char *name;
+    int min_predictors, max_predictors;
+    void (*loglike)(family_rows *);
+    /* The expected outcome, on one scale or both. For categories, the probability of category y. */
+    void (*mean)(family_rows *);
+    void (*log_mean)(family_rows *);
+    /* The curvature of predictors k >= l, built in `spare` if need be; NULL where it is zero. */
+    const double *(*pair)(const family_rows *, int k, int l, double *spare);
+} family;
+
+#define FOR_EACH_VECTOR(r, count) for (int r = 0; r < (count); r += LANES)
+
+#define find_family ISA(find_family)
+/* NULL if the problem names no family, or does not have that family's number of predictors. */
+const family *find_family(const qt_problem *);
+
+static inline const double *curvature_of(const family *f, const family_rows *rows, int k, int l,
+                                         double *spare) {
+    return f->pair ? f->pair(rows, k, l, spare) : LINE(rows->curvature, PAIR(k, l));
+}
+
+#define first_predictor ISA(first_predictor)
+/* The value is the first predictor itself. */
+void first_predictor(family_rows *);

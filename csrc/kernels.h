@@ -1,0 +1,14 @@
+/* What each instruction set's build of the kernels hands to the dispatcher. */
+#pragma once
+
+#include "quantal.h"
+
+typedef struct {
+    __typeof__(qt_sweep) *sweep;
+    __typeof__(qt_rows) *rows;
+    __typeof__(qt_effects) *effects;
+    __typeof__(qt_scan) *scan;
+    __typeof__(qt_apply) *apply;
+} qt_kernels;
+
+extern const qt_kernels qt_kernels_baseline, qt_kernels_avx2, qt_kernels_avx512;

@@ -1,0 +1,76 @@
+/* Logarithms: x = 2^k (1 + f) with 1 + f near 1, and log(1 + f) = 2 atanh(f / (2 + f)). */
+#pragma once
+
+#include <math.h>
+
+#include "exp.h"
+
+#define SQRT_HALF 0x1.6a09e667f3bcdp-1
+
+INLINE vec atanh_remainder(vec s_squared) {
+    return polynomial(s_squared, ATANH_REMAINDER, LENGTH(ATANH_REMAINDER));
+}
+
+/* The k that puts x / 2^k in [sqrt(1/2), sqrt(2)). */
+INLINE vec nearest_exponent(vec x) {
+    vbits biased = ((vbits)x + ((vbits)splat(1) - (vbits)splat(SQRT_HALF))) >> 52;
+    return (vec)(biased | (vbits)splat(0x1p52)) - (0x1p52 + 1023);
+}
+
+/* k log 2 + log(1 + f). The exact term f is kept apart from the rounded ones until the end. */
+INLINE vec join_log(vec k, vec f) {
+    vec s = f / (2 + f), z = s * s;
+    return k * LN2_HIGH + (f - (s * (f - z * atanh_remainder(z)) - k * LN2_LOW));
+}
+
+/* Zero, negative, subnormal, huge and NaN arguments are rare, and are left to the C library. */
+INLINE vmask is_unusual(vec x) {
+    return ~((x >= 0x1p-1000) & (x <= 0x1p1000));
+}
+
+static __attribute__((noinline, cold, unused)) vec patch_lanes(vec result, vmask lanes, vec x,
+                                                               double (*function)(double)) {
+    for (int i = 0; i < LANES; i++)
+        if (lanes[i])
+            result[i] = function(x[i]);
+    return result;
+}
+
+INLINE vec vec_log(vec x) {
+    vec k = nearest_exponent(x), result = join_log(k, x * power_of_two(-k) - 1);
+    return any(is_unusual(x)) ? patch_lanes(result, is_unusual(x), x, log) : result;
+}
+
+/* log(1 + x), for 1 + x known to be a usual number. f is built from x, not from the rounded 1 + x.
+ */
+INLINE vec unchecked_log1p(vec x) {
+    vec k = nearest_exponent(1 + x), scale = power_of_two(-k);
+    return join_log(k, x * scale + (scale - 1));
+}
+
+INLINE vec vec_log1p(vec x) {
+    vec result = unchecked_log1p(x);
+    return any(is_unusual(1 + x)) ? patch_lanes(result, is_unusual(1 + x), x, log1p) : result;
+}
+
+/* log(1 + exp(x)). */
+INLINE vec log1pexp(vec x) {
+    return at_least(x, splat(0)) + unchecked_log1p(vec_exp(-vec_abs(x)));
+}
+
+/* What is left when an event of probability p is taken away. */
+typedef struct {
+    vec log;  /* log(1 - p) */
+    vec odds; /* p / (1 - p) */
+} complement;
+
+INLINE complement complement_of(vec log_p) {
+    vec p = vec_exp(log_p), rest = one_minus_exp(log_p);
+    /* Whichever of p and 1 - p is smaller holds the digits. */
+    vmask rare = p < 0.25;
+    vec k = only_if(~rare, nearest_exponent(rest));
+    vec result = join_log(k, choose(rare, -p, rest * power_of_two(-k) - 1));
+    if (any(is_unusual(rest)))
+        result = patch_lanes(result, is_unusual(rest), rest, log);
+    return (complement){result, p / rest};
+}

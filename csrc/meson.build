@@ -1,0 +1,63 @@
+cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc'
+  error('Quantal needs GCC or Clang, for their vector extensions.')
+endif
+libraries = [
+  cc.find_library('m', required: false),
+  dependency('openmp', required: get_option('openmp'), language: 'c'),
+]
+
+# Compiled once for each instruction set.
+kernel_sources = files(
+  'families/binomial.c',
+  'families/family.c',
+  'families/gaussian.c',
+  'families/poisson.c',
+  'passes/apply.c',
+  'passes/effects.c',
+  'passes/pass.c',
+  'passes/rows.c',
+  'passes/scan.c',
+  'passes/sweep.c',
+  'tiles/load.c',
+  'tiles/products.c',
+  'tiles/tile.c',
+)
+
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {
+    'avx2': ['-DQT_AVX2', '-mavx2', '-mfma'],
+    'avx512': ['-DQT_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma'],
+  }
+  dispatch_args += '-DQT_HAVE_X86_KERNELS'
+endif
+
+core_libraries = []
+foreach name, flags : instruction_sets
+  core_libraries += static_library(
+    'kernels_' + name,
+    kernel_sources,
+    # ISO C mode turns fused multiply-add off; this turns it on, and relaxes nothing else.
+    c_args: flags + ['-ffp-contract=fast'],
+    dependencies: libraries,
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+endforeach
+
+core_libraries += static_library(
+  'common',
+  files('cholesky.c', 'dispatch.c', 'threads.c'),
+  c_args: dispatch_args,
+  dependencies: libraries,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+
+core = declare_dependency(
+  link_whole: core_libraries,
+  include_directories: include_directories('.'),
+  dependencies: libraries,
+)

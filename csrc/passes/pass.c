@@ -1,0 +1,138 @@
+/* Rows are cut into chunks that depend on the problem alone. Each chunk is totalled by one thread,
+   and the chunks' totals are added in order, so that the bits do not depend on the thread count. */
+#include "pass.h"
+
+#include <fenv.h>
+#include <math.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "../threads.h"
+
+const qt_kernels ISA(kernels) = {ISA(sweep), ISA(rows), ISA(effects), ISA(scan), ISA(apply)};
+
+/* Work is counted in multiply-adds; a core does some ten billion a second. */
+#define MIN_CHUNK_WORK 5e5
+#define MAX_CHUNK_WORK 5e8
+#define WORK_BETWEEN_POLLS 2e8
+#define MIN_PARALLEL_WORK 2e6
+#define TARGET_CHUNKS 128
+/* Chunks run in waves, so that their totals need no more memory than this, or one per thread. */
+#define WAVE_BYTES (4 << 20)
+
+typedef struct {
+    const pass *pass;
+    const qt_control *control;
+    int64_t chunk_rows, n_chunks, wave, n_totals, slot_size;
+    double chunk_work;
+    double *slots; /* the totals of each chunk in a wave */
+    _Atomic qt_status status;
+} schedule;
+
+static int64_t divide_up(int64_t a, int64_t b) {
+    return (a + b - 1) / b;
+}
+
+static void plan_chunks(schedule *s) {
+    const pass *p = s->pass;
+    double row_work = 100 + 16.0 * total_width(p->problem) + p->products_per_row;
+    double work = fmax(row_work * (double)p->problem->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
+    /* A chunk must also be worth the clearing and adding of its totals. */
+    work = fmax(fmin(work, MAX_CHUNK_WORK), 200.0 * (double)s->n_totals);
+    s->chunk_rows = TILE_ROWS * (int64_t)ceil(work / row_work / TILE_ROWS);
+    s->n_chunks = divide_up(p->problem->n_rows, s->chunk_rows);
+    s->chunk_work = row_work * (double)s->chunk_rows;
+}
+
+static void clear_totals(const pass *p, double *totals) {
+    for (int64_t i = 0; i < p->n_sums; i++)
+        totals[i] = 0;
+    for (int64_t i = 0; i < p->n_maxima; i++)
+        totals[p->n_sums + i] = -INFINITY;
+}
+
+static void total_chunk(const schedule *s, tile *t, int64_t chunk, double *totals) {
+    const pass *p = s->pass;
+    int64_t first = chunk * s->chunk_rows, n_rows = p->problem->n_rows;
+    int64_t end = first + s->chunk_rows < n_rows ? first + s->chunk_rows : n_rows;
+    clear_totals(p, totals);
+    for (; first < end; first += TILE_ROWS) {
+        load_tile(t, first, end);
+        p->visit(p, t, totals);
+    }
+}
+
+static void merge_slots(const schedule *s, int64_t n_slots, int64_t first, int64_t end,
+                        double *totals) {
+    int64_t last_sum = end < s->pass->n_sums ? end : s->pass->n_sums;
+    for (int64_t slot = 0; slot < n_slots; slot++) {
+        const double *part = s->slots + slot * s->slot_size;
+        int64_t i = first;
+        for (; i < last_sum; i++)
+            totals[i] += part[i];
+        for (; i < end; i++)
+            totals[i] = part[i] > totals[i] ? part[i] : totals[i];
+    }
+}
+
+#ifdef _OPENMP
+#define OMP(directive) _Pragma(#directive)
+#else
+#define OMP(directive)
+#endif
+
+/* Run by every thread of the team. */
+static void work_on(schedule *s, double *totals) {
+    const pass *p = s->pass;
+    /* Overflow in a trial step is expected: it must neither trap nor leave its flags behind. */
+    fenv_t environment;
+    feholdexcept(&environment);
+    tile t;
+    if (!open_tile(&t, p->problem, p->family, p->n_spare_lines))
+        s->status = QT_NO_MEMORY;
+    bool polls = s->control->interrupted && qt_thread_number() == 0;
+    double unpolled_work = 0;
+
+    for (int64_t first = 0; first < s->n_chunks; first += s->wave) {
+        int64_t n_slots = s->n_chunks - first < s->wave ? s->n_chunks - first : s->wave;
+        OMP(omp for schedule(dynamic))
+        for (int64_t slot = 0; slot < n_slots; slot++) {
+            if (s->status != QT_OK)
+                continue;
+            total_chunk(s, &t, first + slot, s->slots + slot * s->slot_size);
+            if (polls && (unpolled_work += s->chunk_work) >= WORK_BETWEEN_POLLS) {
+                unpolled_work = 0;
+                if (s->control->interrupted())
+                    s->status = QT_INTERRUPTED;
+            }
+        }
+        OMP(omp for schedule(static))
+        for (int64_t i = 0; i < s->n_totals; i += 4096)
+            if (s->status == QT_OK)
+                merge_slots(s, n_slots, i, i + 4096 < s->n_totals ? i + 4096 : s->n_totals, totals);
+    }
+    close_tile(&t);
+    fesetenv(&environment);
+}
+
+qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
+    schedule s = {.pass = p, .control = control, .n_totals = p->n_sums + p->n_maxima};
+    plan_chunks(&s);
+    clear_totals(p, totals);
+
+    bool small = s.chunk_work * (double)s.n_chunks < MIN_PARALLEL_WORK;
+    int n_threads = qt_claim_threads(small ? 1 : control->n_threads);
+    int team = s.n_chunks < n_threads ? (int)s.n_chunks : n_threads;
+    s.slot_size = 8 * (s.n_totals / 8 + 1); /* whole cache lines, so that threads share none */
+    s.wave = team <= 1 ? 1 : team * divide_up(WAVE_BYTES, 8 * s.slot_size * team);
+    s.wave = s.wave > s.n_chunks && s.n_chunks > 0 ? s.n_chunks : s.wave;
+    s.slots = aligned_alloc(64, (size_t)(s.wave * s.slot_size) * sizeof(double));
+    if (s.slots) {
+        OMP(omp parallel num_threads(team > 1 ? team : 1))
+        work_on(&s, totals);
+    }
+    qt_release_threads(n_threads);
+    qt_status status = s.slots ? s.status : QT_NO_MEMORY;
+    free(s.slots);
+    return status;
+}

@@ -1,0 +1,32 @@
+/* A pass visits each tile of a problem once, on several threads, and totals what it finds. */
+#pragma once
+
+#include "../kernels.h"
+#include "../tiles/tile.h"
+
+typedef struct pass {
+    const qt_problem *problem;
+    const family *family;
+    const double *params;
+    const void *options;
+    int64_t n_sums, n_maxima; /* the totals: so many sums, and then so many maxima */
+    int64_t n_spare_lines;
+    double products_per_row; /* a rough cost, beyond that of reading the row */
+    void (*visit)(const struct pass *, tile *, double *totals);
+} pass;
+
+#define run_pass ISA(run_pass)
+qt_status run_pass(const pass *, const qt_control *, double *totals);
+
+static inline int total_width(const qt_problem *problem) {
+    int width = 0;
+    for (int d = 0; d < problem->n_designs; d++)
+        width += problem->designs[d].width;
+    return width;
+}
+
+__typeof__(qt_sweep) ISA(sweep);
+__typeof__(qt_rows) ISA(rows);
+__typeof__(qt_effects) ISA(effects);
+__typeof__(qt_scan) ISA(scan);
+__typeof__(qt_apply) ISA(apply);

@@ -1,0 +1,151 @@
+/* Quantal's numerical core, as its binding sees it. No function here keeps state between calls,
+   and each may be called from several threads at once. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef enum { QT_OK, QT_NO_MEMORY, QT_INTERRUPTED, QT_UNSUPPORTED } qt_status;
+
+typedef enum {
+    QT_FLOAT64,
+    QT_FLOAT32,
+    QT_INT8,
+    QT_INT16,
+    QT_INT32,
+    QT_INT64,
+    QT_UINT8,
+    QT_UINT16,
+    QT_UINT32,
+    QT_UINT64,
+    QT_BOOL
+} qt_type;
+
+/* One value per row, read in place. An optional column is absent when `data` is NULL. */
+typedef struct {
+    const char *data;
+    int64_t stride; /* in bytes; may be zero or negative */
+    qt_type type;
+} qt_column;
+
+typedef struct {
+    const qt_column *columns;
+    int width;
+    const int64_t *rows;     /* where each row of the problem lies in the columns, or NULL */
+    const double *transform; /* upper triangular, row-major: the design is read as X T; or NULL */
+} qt_design;
+
+/* eta = (columns first .. first + width of a design) . coefficients + offset + log(exposure).
+
+   With n_sets > 0 there are that many sets of coefficients, one after another, and a row uses set
+   number y + shift; eta is 0 if there is no such set. For any row, a later predictor's coefficients
+   must not come before an earlier one's. */
+typedef struct {
+    int design, first, width;
+    int start; /* position of the first coefficient among the parameters */
+    int n_sets, shift;
+    qt_column offset, exposure;
+} qt_predictor;
+
+typedef enum { QT_LOGIT, QT_PROBIT, QT_CLOGLOG } qt_link;
+
+typedef struct {
+    const char *name;
+    qt_link link;
+} qt_family;
+
+typedef struct {
+    qt_family family;
+    int64_t n_rows;
+    int n_designs, n_predictors, n_params;
+    const qt_design *designs;
+    const qt_predictor *predictors;
+    qt_column y, trials, freq_weights, prob_weights;
+} qt_problem;
+
+typedef struct {
+    int n_threads;
+    /* Called now and then on the calling thread; nonzero abandons the work. May be NULL. */
+    int (*interrupted)(void);
+} qt_control;
+
+/* Which matrix a sweep sums. g is a row's score and w its sampling weight. */
+typedef enum {
+    QT_NO_MATRIX,
+    QT_OBSERVED, /* minus the Hessian */
+    QT_EXPECTED, /* its expectation */
+    QT_OUTER,    /* w g g' */
+    QT_MEAT      /* w^2 g g' / (1 - leverage)^leverage_power */
+} qt_matrix;
+
+typedef struct {
+    qt_matrix matrix;
+    /* For one predictor: upper triangular R, with R R' the inverse information; or NULL. */
+    const double *whitening;
+    int leverage_power;
+    bool expected_leverage; /* leverages use the expected curvature, not the observed */
+    bool ranges;
+} qt_sweep_options;
+
+/* `out` receives the log-likelihood, the score, the matrix if there is one, and if `ranges` is set
+   the maxima of all design columns and then their negated minima. */
+qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
+                   const qt_control *, double *out);
+
+/* Per-row results. Any pointer may be NULL. */
+typedef struct {
+    const double *whitening;
+    double *predictors; /* n_predictors x n_rows */
+    double *loglike;    /* n_rows, weighted */
+    double *scores;     /* n_rows x n_params, weighted */
+} qt_row_outputs;
+
+qt_status qt_rows(const qt_problem *, const double *params, const qt_row_outputs *,
+                  const qt_control *);
+
+/* Sums behind marginal effects, for f = the mean of each outcome, or its logarithm.
+
+   An equation is one set of coefficients. The last design, L, belongs to no predictor. Direction d
+   moves the predictor of equation e, in each row, by the sum of amount * L[row, column] over the
+   pushes of e with that direction. */
+typedef struct {
+    int direction, column;
+    double amount;
+} qt_push;
+
+typedef struct {
+    bool logarithm;
+    int n_outcomes, n_equations, n_directions;
+    const int *equation_of; /* each predictor's (first) equation */
+    const int *first_push;  /* n_equations + 1 offsets into pushes */
+    const qt_push *pushes;
+} qt_effect_options;
+
+/* For each outcome, `out` receives these weighted sums: f; (df / d eta_e) L, equation by equation;
+   df / d params; and for each direction, the derivative of df / d params along it. */
+qt_status qt_effects(const qt_problem *, const double *params, const qt_effect_options *,
+                     const qt_control *, double *out);
+
+/* `out` receives four numbers for each design column, in four runs: NaN if any value is not finite
+   (else 0), a positive number if any is not whole (else 0), the maximum, the negated minimum. */
+qt_status qt_scan(const qt_problem *, const qt_control *, double *out);
+
+/* Apply the vector function `name` to each element. False if there is none of that name. */
+bool qt_apply(const char *name, const double *x, int64_t count, double *out);
+
+/* Dense algebra on row-major n x n matrices, for use between sweeps, where a threaded BLAS would
+   leave its workers spinning on the cores that the next sweep needs. */
+bool qt_cholesky(int n, const double *matrix, double *lower);
+void qt_cholesky_solve(int n, const double *lower, const double *right, double *solution);
+void qt_invert_cholesky(int n, const double *lower, double *whitening, double *inverse);
+
+/* Call once before anything else. */
+void qt_initialize(void);
+
+/* The instruction sets that this build and CPU share, from worst to best; NULL past the last. */
+const char *qt_isa_name(int index);
+const char *qt_current_isa(void);
+bool qt_select_isa(const char *name);
+
+int qt_openmp_version(void); /* 0 in a serial build */
+int qt_max_threads(void);

@@ -1,0 +1,196 @@
+/* Read rows of any type and layout into a tile. A short tile is filled up with copies of its last
+   row, at weight 0, so that the padding is always a valid row. */
+#include "load.h"
+
+#include "products.h"
+
+/* The rows of a tile within a column: numbers[0 .. count) if there are any, else first onwards. */
+typedef struct {
+    int64_t first;
+    const int64_t *numbers;
+    int count;
+} row_span;
+
+static row_span span_of(const int64_t *rows, int64_t first, int count) {
+    if (!rows)
+        return (row_span){first, NULL, count};
+    int64_t gaps = 0;
+    for (int r = 0; r < count; r++)
+        gaps |= rows[first + r] - rows[first] - r;
+    return (row_span){rows[first], gaps ? rows + first : NULL, count};
+}
+
+INLINE const char *cell(const qt_column *column, row_span span, int r) {
+    return column->data + (span.numbers ? span.numbers[r] : span.first + r) * column->stride;
+}
+
+/* The packed loop is separate so that the compiler vectorises it. */
+#define READ_CELLS(type, convert)                                                                  \
+    {                                                                                              \
+        type value;                                                                                \
+        const char *packed = cell(&column, span, 0);                                               \
+        if (!span.numbers && column.stride == sizeof value)                                        \
+            for (int r = 0; r < span.count; r++) {                                                 \
+                memcpy(&value, packed + r * sizeof value, sizeof value);                           \
+                out[r] = convert value;                                                            \
+            }                                                                                      \
+        else                                                                                       \
+            for (int r = 0; r < span.count; r++) {                                                 \
+                memcpy(&value, cell(&column, span, r), sizeof value);                              \
+                out[r] = convert value;                                                            \
+            }                                                                                      \
+        break;                                                                                     \
+    }
+
+static void read_cells(qt_column column, row_span span, double *restrict out) {
+    switch (column.type) {
+        // clang-format off
+    case QT_FLOAT64: READ_CELLS(double, +)
+    case QT_FLOAT32: READ_CELLS(float, (double))
+    case QT_INT8: READ_CELLS(int8_t, (double))
+    case QT_INT16: READ_CELLS(int16_t, (double))
+    case QT_INT32: READ_CELLS(int32_t, (double))
+    case QT_INT64: READ_CELLS(int64_t, (double))
+    case QT_UINT8: READ_CELLS(uint8_t, (double))
+    case QT_UINT16: READ_CELLS(uint16_t, (double))
+    case QT_UINT32: READ_CELLS(uint32_t, (double))
+    case QT_UINT64: READ_CELLS(uint64_t, (double))
+    case QT_BOOL: READ_CELLS(uint8_t, 0 !=)
+        // clang-format on
+    }
+}
+
+static void read_column(const qt_column *column, row_span span, int padded, double *out) {
+    bool packed = column->type == QT_FLOAT64 && column->stride == sizeof(double) && !span.numbers;
+    if (packed && span.count == padded) {
+        const double *source = (const void *)cell(column, span, 0);
+        for (int r = 0; r < padded; r += 4 * LANES)
+            UNROLL for (int i = 0; i < 4 * LANES; i += LANES)
+                store(out + r + i, load(source + r + i));
+        return;
+    }
+    if (column->stride == 0)
+        span.count = 1;
+    read_cells(*column, span, out);
+    double last = out[span.count - 1];
+    for (int r = span.count; r < padded; r++)
+        out[r] = last;
+}
+
+void read_vector(const tile *t, const qt_column *column, double absent, double *out) {
+    if (column->data)
+        read_column(column, span_of(NULL, t->first, t->n_rows), t->rows.count, out);
+    else
+        FOR_EACH_VECTOR (r, t->rows.count)
+            store(out + r, splat(absent));
+}
+
+static int size_of(qt_type type) {
+    static const int SIZES[] = {8, 4, 1, 2, 4, 8, 1, 2, 4, 8, 1};
+    return SIZES[type];
+}
+
+/* How many of these columns lie side by side in memory, as in a C-ordered array. */
+static int adjacent_columns(const qt_column *columns, int available) {
+    int n = 1;
+    while (n < available && columns[n].type == columns->type &&
+           columns[n].stride == columns->stride &&
+           (uintptr_t)columns[n].data == (uintptr_t)columns[n - 1].data + size_of(columns->type))
+        n++;
+    return n;
+}
+
+static void read_adjacent_doubles(const qt_column *column, int width, row_span span, int padded,
+                                  double *out) {
+    const qt_column first = *column;
+    FOR_EACH_VECTOR (r, padded) {
+        const char *lines[LANES];
+        UNROLL for (int i = 0; i < LANES; i++) {
+            lines[i] = cell(&first, span, r + i < span.count ? r + i : span.count - 1);
+        }
+        for (int c = 0; c < width; c += 4) {
+            int at = c + 4 <= width ? c : width - 4; /* the last group overlaps the one before */
+            vec columns[4];
+            load_transposed(lines, at * (int64_t)sizeof(double), columns);
+            UNROLL for (int j = 0; j < 4; j++) store(LINE(out, at + j) + r, columns[j]);
+        }
+    }
+}
+
+static void note_bytes(tile *t, const char *start, int64_t n_bytes) {
+    int64_t n_lines = (n_bytes + 63) / 64, room = t->max_upcoming - t->n_upcoming;
+    int n = (int)(n_lines < room ? n_lines : room);
+    const char **lines = t->upcoming + t->n_upcoming;
+    for (int64_t i = 0; i < n; i++)
+        lines[i] = start + 64 * i;
+    t->n_upcoming += n;
+}
+
+/* Note the cache lines of `width` adjacent columns, a run of consecutive rows at a time. */
+static void note_upcoming(tile *t, const qt_column *column, int width, row_span span) {
+    int64_t row_bytes = width * size_of(column->type);
+    if (!column->data || column->stride <= 0)
+        return;
+    bool dense = column->stride < row_bytes + 64;
+    for (int r = 0, end; r < span.count; r = end) {
+        end = dense && !span.numbers ? span.count : r + 1;
+        while (dense && end < span.count && span.numbers[end] == span.numbers[end - 1] + 1)
+            end++;
+        note_bytes(t, cell(column, span, r), (end - 1 - r) * column->stride + row_bytes);
+    }
+}
+
+static void read_design(tile *t, const qt_design *design, int n_next, double *out) {
+    row_span span = span_of(design->rows, t->first, t->n_rows);
+    row_span next = n_next ? span_of(design->rows, t->first + t->n_rows, n_next) : (row_span){0};
+    for (int c = 0, width; c < design->width; c += width) {
+        const qt_column *columns = design->columns + c;
+        width = adjacent_columns(columns, design->width - c);
+        if (width >= 4 && columns->type == QT_FLOAT64)
+            read_adjacent_doubles(columns, width, span, t->rows.count, LINE(out, c));
+        else
+            for (int j = 0; j < width; j++)
+                read_column(columns + j, span, t->rows.count, LINE(out, c + j));
+        note_upcoming(t, columns, width, next);
+    }
+    if (design->transform)
+        multiply_triangular(t, out, design->width, design->transform, out);
+}
+
+static void read_weights(tile *t) {
+    const qt_problem *problem = t->problem;
+    t->weighted =
+        problem->freq_weights.data || problem->prob_weights.data || t->n_rows < t->rows.count;
+    if (!t->weighted)
+        return;
+    read_vector(t, &problem->freq_weights, 1, t->weight);
+    read_vector(t, &problem->prob_weights, 1, t->prob_weight);
+    FOR_EACH_VECTOR (r, t->rows.count)
+        store(t->weight + r, load(t->weight + r) * load(t->prob_weight + r));
+    for (int r = t->n_rows; r < t->rows.count; r++)
+        t->weight[r] = 0;
+}
+
+static int rows_from(int64_t first, int64_t end) {
+    return (int)(end - first < TILE_ROWS ? end - first : TILE_ROWS);
+}
+
+void load_tile(tile *t, int64_t first, int64_t end) {
+    const qt_problem *problem = t->problem;
+    t->first = first;
+    t->n_rows = rows_from(first, end);
+    t->rows.count = (t->n_rows + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
+    int n_next = rows_from(first + t->n_rows, end);
+
+    t->n_upcoming = t->n_prefetched = 0;
+    for (int d = 0; d < problem->n_designs; d++)
+        read_design(t, &problem->designs[d], n_next, LINE(t->x, t->first_column[d]));
+    note_upcoming(t, &problem->y, 1, span_of(NULL, first + t->n_rows, n_next));
+    for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
+        t->upcoming[t->n_upcoming + i] = (const char *)t->x;
+
+    read_vector(t, &problem->y, 0, t->y);
+    if (problem->trials.data)
+        read_vector(t, &problem->trials, 1, t->trials);
+    read_weights(t);
+}

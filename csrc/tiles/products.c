@@ -1,0 +1,128 @@
+#include "products.h"
+
+void combine_columns(tile *t, const double *x, int width, const double *b, double *out) {
+    int count = t->rows.count;
+    for (int r = 0; r < count; r += 4 * LANES) {
+        vec sums[4] = {{0}};
+        for (int c = 0; c < width; c++)
+            UNROLL for (int i = 0; i < 4; i++) sums[i] += b[c] * load(LINE(x, c) + r + i * LANES);
+        UNROLL for (int i = 0; i < 4; i++) store(out + r + i * LANES, sums[i]);
+    }
+}
+
+/* Columns [first, first + n) of X T, for 2 * LANES rows. */
+INLINE void triangular_block(const double *x, int width, const double *upper, int first, int n,
+                             double *out) {
+    vec sums[4][2] = {{{0}}};
+    for (int64_t c = 0; c < first + n; c++) {
+        vec a = load(LINE(x, c)), b = load(LINE(x, c) + LANES);
+        UNROLL for (int j = 0; j < n; j++) {
+            sums[j][0] += upper[c * width + first + j] * a;
+            sums[j][1] += upper[c * width + first + j] * b;
+        }
+    }
+    UNROLL for (int j = 0; j < n; j++) {
+        store(LINE(out, first + j), sums[j][0]);
+        store(LINE(out, first + j) + LANES, sums[j][1]);
+    }
+}
+
+void multiply_triangular(const tile *t, const double *x, int width, const double *upper,
+                         double *out) {
+    /* From the last column back, so that working in place overwrites nothing still needed. */
+    for (int r = 0; r < t->rows.count; r += 2 * LANES) {
+        int end = width;
+        for (; end >= 4; end -= 4)
+            triangular_block(x + r, width, upper, end - 4, 4, out + r);
+        for (; end >= 1; end--)
+            triangular_block(x + r, width, upper, end - 1, 1, out + r);
+    }
+}
+
+double sum_line(const tile *t, const double *values) {
+    vec sums[4] = {{0}};
+    for (int r = 0; r < t->rows.count; r += 4 * LANES)
+        UNROLL for (int i = 0; i < 4; i++) sums[i] += load(values + r + i * LANES);
+    return lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+/* The register-blocked kernel: out += A'B for n_a <= GRAM_ROWS and n_b <= 4 columns, whose
+   products are all kept in registers. Entry (i, j) is skipped if `triangle` and j > i. */
+INLINE void cross_block(tile *t, const double *a, int n_a, const double *b, int n_b, bool triangle,
+                        double *out, int64_t stride) {
+    const char *const *upcoming = take_upcoming(t);
+    int count = t->rows.count;
+    vec sums[GRAM_ROWS][4] = {{{0}}};
+    for (int64_t r = 0; r < count; r += LANES) {
+        prefetch(upcoming[r >> 3]);
+        vec left[GRAM_ROWS];
+        UNROLL for (int i = 0; i < n_a; i++) left[i] = load(LINE(a, i) + r);
+        UNROLL for (int j = 0; j < n_b; j++) {
+            vec right = load(LINE(b, j) + r);
+            UNROLL for (int i = triangle ? j : 0; i < n_a; i++) sums[i][j] += left[i] * right;
+        }
+    }
+    UNROLL for (int i = 0; i < n_a; i++) {
+        if (n_b == 4)
+            add_lane_sums(out + i * stride, sums[i]);
+        else
+            UNROLL for (int j = 0; j < n_b; j++) out[i * stride + j] += lane_sum(sums[i][j]);
+    }
+}
+
+/* n_a rows of A'B. With `diagonal`, their last n_a columns are a diagonal block of a Gram matrix.
+ */
+INLINE void cross_rows(tile *t, const double *a, int n_a, const double *b, int b_width,
+                       bool diagonal, double *out, int64_t stride) {
+    int j = 0, end = diagonal && n_a == 4 ? b_width - 4 : b_width;
+    for (; j + 4 <= end; j += 4)
+        cross_block(t, a, n_a, LINE(b, j), 4, false, out + j, stride);
+    if (end - j == 3)
+        cross_block(t, a, n_a, LINE(b, j), 3, false, out + j, stride);
+    else if (end - j == 2)
+        cross_block(t, a, n_a, LINE(b, j), 2, false, out + j, stride);
+    else if (end - j == 1)
+        cross_block(t, a, n_a, LINE(b, j), 1, false, out + j, stride);
+    if (end < b_width)
+        cross_block(t, a, n_a, LINE(b, end), 4, true, out + end, stride);
+}
+
+/* Each size gets its own copy of the kernel, with its loops unrolled. */
+static void cross_panel(tile *t, const double *a, int n_a, const double *b, int b_width,
+                        bool diagonal, double *out, int64_t stride) {
+    UNROLL for (int n = 1; n <= GRAM_ROWS; n++) {
+        if (n == n_a)
+            cross_rows(t, a, n, b, b_width, diagonal, out, stride);
+    }
+}
+
+static int panel_width(int remaining) {
+    return remaining < GRAM_ROWS ? remaining : GRAM_ROWS;
+}
+
+void add_cross(tile *t, const double *a, int a_width, const double *b, int b_width, double *out,
+               int64_t stride) {
+    for (int i = 0; i < a_width; i += GRAM_ROWS)
+        cross_panel(t, LINE(a, i), panel_width(a_width - i), b, b_width, false, out + i * stride,
+                    stride);
+}
+
+void add_weighted_cross(tile *t, const double *a, int a_width, const double *w, const double *b,
+                        int b_width, double *out, int64_t stride) {
+    bool symmetric = a == b && a_width == b_width;
+    int count = t->rows.count;
+    double *panel = t->panel;
+    for (int i = 0; i < a_width; i += GRAM_ROWS) {
+        int n = panel_width(a_width - i);
+        /* Weights can be negative, so one side takes them whole, a few columns at a time. */
+        FOR_EACH_VECTOR (r, count) {
+            vec weight = load(w + r);
+            UNROLL for (int j = 0; j < GRAM_ROWS; j++) {
+                if (j < n)
+                    store(LINE(panel, j) + r, weight * load(LINE(a, i + j) + r));
+            }
+        }
+        cross_panel(t, panel, n, b, symmetric ? i + n : b_width, symmetric, out + i * stride,
+                    stride);
+    }
+}

@@ -1,0 +1,94 @@
+/* A tile: up to TILE_ROWS rows of a problem, converted to doubles and laid out column by column in
+   one thread's cache. */
+#pragma once
+
+#include "../families/family.h"
+
+/* Cache lines that a loop over a tile's rows prefetches: one for every eight rows. */
+#define LINES_PER_LOOP (TILE_ROWS / 8)
+
+typedef struct {
+    const qt_problem *problem;
+    const family *family; /* NULL in a pass that needs no likelihood */
+    int64_t first;        /* the problem's number for the tile's first row */
+    int n_rows;           /* rows.count, before it was rounded up */
+    family_rows rows;
+
+    int n_columns;
+    int *first_column; /* of each design, in x */
+    double *x;         /* a line per column: all designs, side by side */
+    double *by_row;    /* x transposed, after transpose_tile */
+    int row_stride;
+
+    double *y, *trials, *eta, *spread;
+    int *set;       /* TILE_ROWS for each predictor: the row's set of coefficients, or -1 */
+    bool weighted;  /* false if every row has weight 1 */
+    double *weight; /* frequency weight times sampling weight */
+    double *prob_weight;
+    double *panel; /* GRAM_ROWS lines, for the products */
+    double *spare; /* as many lines as the pass asked for */
+
+    const char **upcoming; /* cache lines of the next tile */
+    int n_upcoming, n_prefetched, max_upcoming;
+} tile;
+
+#define open_tile ISA(open_tile)
+#define close_tile ISA(close_tile)
+#define load_tile ISA(load_tile)
+#define transpose_tile ISA(transpose_tile)
+#define compute_predictors ISA(compute_predictors)
+#define recompute_sets ISA(recompute_sets)
+#define compute_spread ISA(compute_spread)
+#define weigh ISA(weigh)
+#define track_ranges ISA(track_ranges)
+
+/* False if memory ran out. close_tile is safe either way. */
+bool open_tile(tile *, const qt_problem *, const family *, int64_t n_spare_lines);
+void close_tile(tile *);
+
+/* Read the rows from `first` on, stopping at `end`, and note which memory the next tile needs. */
+void load_tile(tile *, int64_t first, int64_t end);
+void transpose_tile(tile *);
+
+void compute_predictors(tile *, const double *params);
+/* After y has changed: compute again the predictors whose coefficients it chooses. */
+void recompute_sets(tile *, const double *params);
+/* Set rows.spread. Uses as many spare lines as the first predictor has columns. */
+void compute_spread(tile *, const double *whitening);
+
+/* `values` times the row weights: either `values` itself or `spare`. */
+const double *weigh(const tile *, const double *values, double *spare);
+
+/* Raise `maxima` to cover each column, and then each negated column. */
+void track_ranges(const tile *, double *maxima);
+
+static inline int first_column_of(const tile *t, int k) {
+    const qt_predictor *p = &t->problem->predictors[k];
+    return t->first_column[p->design] + p->first;
+}
+
+static inline const double *columns_of(const tile *t, int k) {
+    return LINE(t->x, first_column_of(t, k));
+}
+
+/* Where the coefficients that row r uses in predictor k start among the parameters, or -1. */
+static inline int64_t start_in_row(const tile *t, int k, int r) {
+    const qt_predictor *p = &t->problem->predictors[k];
+    if (!p->n_sets)
+        return p->start;
+    int set = t->set[k * TILE_ROWS + r];
+    return set < 0 ? -1 : p->start + (int64_t)set * p->width;
+}
+
+/* The next LINES_PER_LOOP lines to prefetch. Arithmetic loops each take their share, so that the
+   next tile arrives from memory while this one is worked on. */
+static inline const char *const *take_upcoming(tile *t) {
+    const char *const *lines = t->upcoming + t->n_prefetched;
+    if (t->n_prefetched < t->n_upcoming)
+        t->n_prefetched += LINES_PER_LOOP;
+    return lines;
+}
+
+INLINE void prefetch(const char *line) {
+    __builtin_prefetch(line, 0, 2);
+}

@@ -1,0 +1,101 @@
+# The declarations of csrc/quantal.h, which documents them.
+from libc.stdint cimport int64_t
+
+
+cdef extern from "quantal.h" nogil:
+    ctypedef enum qt_status:
+        QT_OK
+        QT_NO_MEMORY
+        QT_INTERRUPTED
+        QT_UNSUPPORTED
+
+    ctypedef enum qt_type:
+        QT_FLOAT64
+        QT_FLOAT32
+        QT_INT8
+        QT_INT64
+        QT_UINT8
+        QT_BOOL
+
+    ctypedef enum qt_link:
+        QT_LOGIT
+
+    ctypedef enum qt_matrix:
+        QT_NO_MATRIX
+
+    ctypedef struct qt_column:
+        const char *data
+        int64_t stride
+        qt_type type
+
+    ctypedef struct qt_design:
+        const qt_column *columns
+        int width
+        const int64_t *rows
+        const double *transform
+
+    ctypedef struct qt_predictor:
+        int design, first, width, start, n_sets, shift
+        qt_column offset, exposure
+
+    ctypedef struct qt_family:
+        const char *name
+        qt_link link
+
+    ctypedef struct qt_problem:
+        qt_family family
+        int64_t n_rows
+        int n_designs, n_predictors, n_params
+        const qt_design *designs
+        const qt_predictor *predictors
+        qt_column y, trials, freq_weights, prob_weights
+
+    ctypedef struct qt_control:
+        int n_threads
+        int (*interrupted)() noexcept nogil
+
+    ctypedef struct qt_sweep_options:
+        qt_matrix matrix
+        const double *whitening
+        int leverage_power
+        bint expected_leverage, ranges
+
+    ctypedef struct qt_row_outputs:
+        const double *whitening
+        double *predictors
+        double *loglike
+        double *scores
+
+    ctypedef struct qt_push:
+        int direction, column
+        double amount
+
+    ctypedef struct qt_effect_options:
+        bint logarithm
+        int n_outcomes, n_equations, n_directions
+        const int *equation_of
+        const int *first_push
+        const qt_push *pushes
+
+    qt_status qt_sweep(
+        const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
+    )
+    qt_status qt_rows(
+        const qt_problem *, const double *, const qt_row_outputs *, const qt_control *
+    )
+    qt_status qt_effects(
+        const qt_problem *, const double *, const qt_effect_options *, const qt_control *, double *
+    )
+    qt_status qt_scan(const qt_problem *, const qt_control *, double *)
+    bint qt_apply(const char *, const double *, int64_t, double *)
+
+    bint qt_cholesky(int, const double *, double *)
+    void qt_cholesky_solve(int, const double *, const double *, double *)
+    void qt_invert_cholesky(int, const double *, double *, double *)
+
+    void qt_initialize()
+    const char *qt_isa_name(int)
+    const char *qt_current_isa()
+    bint qt_select_isa(const char *)
+    int qt_openmp_version()
+    int qt_max_threads()

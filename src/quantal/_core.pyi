@@ -1,0 +1,62 @@
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Vector: TypeAlias = NDArray[Any] | None
+
+class Problem:
+    def __init__(
+        self,
+        n_rows: int,
+        designs: Sequence[tuple[Sequence[NDArray[Any]], _Vector, _Floats | None]],
+        family: tuple[str, ...] = ...,
+        predictors: Sequence[tuple[int, int, int, int, int, int, _Vector, _Vector]] = ...,
+        n_params: int = ...,
+        y: _Vector = ...,
+        trials: _Vector = ...,
+        freq_weights: _Vector = ...,
+        prob_weights: _Vector = ...,
+    ) -> None: ...
+    def sweep(
+        self,
+        params: _Floats,
+        n_threads: int,
+        matrix: str | None,
+        whitening: _Floats | None,
+        leverage_power: int,
+        expected_leverage: bool,
+        ranges: bool,
+    ) -> _Floats: ...
+    def rows(
+        self,
+        params: _Floats,
+        n_threads: int,
+        predictors: _Floats | None = ...,
+        loglike: _Floats | None = ...,
+        scores: _Floats | None = ...,
+        whitening: _Floats | None = ...,
+    ) -> None: ...
+    def effects(
+        self,
+        params: _Floats,
+        n_threads: int,
+        logarithm: bool,
+        n_outcomes: int,
+        n_directions: int,
+        equation_of: Sequence[int],
+        pushes: Sequence[Sequence[tuple[int, int, float]]],
+    ) -> _Floats: ...
+    def scan(self, n_threads: int) -> _Floats: ...
+
+def apply(name: str, x: _Floats) -> _Floats: ...
+def cholesky(matrix: _Floats) -> _Floats | None: ...
+def cholesky_solve(lower: _Floats, right: _Floats) -> _Floats: ...
+def invert_cholesky(lower: _Floats) -> tuple[_Floats, _Floats]: ...
+def available_isas() -> list[str]: ...
+def current_isa() -> str: ...
+def select_isa(name: str) -> bool: ...
+def openmp_version() -> int: ...
+def max_threads() -> int: ...

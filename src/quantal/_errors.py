@@ -1,0 +1,76 @@
+"""Quantal's exception and warnings, and helpers for their messages."""
+
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message names the input, the cause and the remedy."""
+
+    __module__ = "quantal"
+
+
+class ConvergenceWarning(UserWarning):
+    """The solver stopped before it reached the maximum."""
+
+    __module__ = "quantal"
+
+
+class SeparationWarning(ConvergenceWarning):
+    """Some columns predict outcomes perfectly, so no finite estimate exists."""
+
+    __module__ = "quantal"
+
+
+class CollinearityWarning(UserWarning):
+    """Columns that are linear combinations of earlier ones were dropped."""
+
+    __module__ = "quantal"
+
+
+class BoundaryWarning(UserWarning):
+    """The maximum lies on the edge of the parameter space, such as ``alpha = 0``."""
+
+    __module__ = "quantal"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the first caller outside Quantal."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """Quote a few values for a message."""
+    shown = [repr(item.item() if hasattr(item, "item") else item) for item in items]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the choice that `value` names, in any letter case."""
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.lower():
+            return choice
+    raise ValueError(f"{name} must be one of {listing(choices, 20)}; got {value!r}.")
+
+
+def whole_number(name: str, value: object, minimum: int) -> int:
+    """Check an integer argument."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+    return int(value.__index__())
+
+
+def check_alpha(alpha: float) -> None:
+    """Check a significance level."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%); got {alpha!r}.")
