@@ -1,0 +1,1 @@
+"""Arrays, frames and formulas, turned into checked rows."""

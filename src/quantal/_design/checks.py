@@ -1,0 +1,161 @@
+"""Checking a model's per-row arguments against each other, and dropping incomplete rows."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from quantal._design.inputs import Labels, Table, read_labels, read_table
+from quantal._design.matrix import Matrix, Scan
+from quantal._errors import DataError, one_of
+from quantal._limits import MAX_MAGNITUDE
+from quantal._typing import Array, Data
+
+_MISSING_REMEDY = 'Pass missing="drop" to leave such rows out, or fill them in.'
+
+
+@dataclass(frozen=True)
+class RowNames:
+    """Where the rows in use stood in the user's data."""
+
+    n_given: int
+    index: Any = None  # of all the rows given, if they came with one
+    kept: Array | None = None
+    n_unselected: int = 0  # left out by choice, not for a missing value
+
+    def name(self, row: int) -> str:
+        """Name a row for a message."""
+        position = int(row if self.kept is None else self.kept[row])
+        label = position if self.index is None else self.index[position : position + 1].tolist()[0]
+        return f"row {position}" + ("" if str(label) == str(position) else f" (index {label!r})")
+
+    def refuse(self, what: str, values: Array, bad: Array, reason: str) -> DataError:
+        """An error about the first row where `bad` is true."""
+        row = int(np.argmax(bad))
+        return DataError(f"{what} is {values[row]:g} in {self.name(row)}. {reason}")
+
+    def labels(self) -> Any:
+        """The index of the rows in use, or None."""
+        if self.index is None or self.kept is None:
+            return self.kept if self.index is None else self.index
+        return self.index[self.kept]
+
+    def within(self, inner: "RowNames") -> "RowNames":
+        """The rows that remain after a second choice among these."""
+        if inner.kept is None:
+            return self
+        return replace(self, kept=inner.kept if self.kept is None else self.kept[inner.kept])
+
+
+def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
+    """Check that the inputs have the same length and, where they have one, the same index."""
+    first, *others = inputs
+    indexed = first if first.index is not None else None
+    for other in others:
+        if len(other) != len(first):
+            raise DataError(
+                f"{other.argument} has {len(other):,} rows but {first.argument} has "
+                f"{len(first):,}. Each needs one row per observation."
+            )
+        if other.index is not None:
+            if indexed is not None and not other.index.equals(indexed.index):
+                raise DataError(
+                    f"The indexes of {indexed.argument} and {other.argument} differ, so their rows "
+                    "may not match. Align them, or pass arrays to pair rows by position."
+                )
+            indexed = other if indexed is None else indexed
+    return RowNames(len(first), None if indexed is None else indexed.index)
+
+
+def check_values(matrix: Matrix, names: Iterable[str], rows: RowNames) -> Scan:
+    """Refuse NaN, infinity, and numbers too large or too small to square."""
+    scan = matrix.scan()
+    size = np.maximum(scan.high, -scan.low)
+    fine = scan.finite & (size <= MAX_MAGNITUDE) & ((size >= 1 / MAX_MAGNITUDE) | (size <= 0))
+    if fine.all():
+        return scan
+    column = int(np.argmin(fine))
+    what, values = list(names)[column], matrix.column(column)
+    if np.isnan(values).any():
+        row = rows.name(int(np.argmax(np.isnan(values))))
+        raise DataError(f"{what} is missing (NaN) in {row}. {_MISSING_REMEDY}")
+    if np.isinf(values).any():
+        raise rows.refuse(what, values, np.isinf(values), "Remove or correct the infinite values.")
+    reason = (
+        f"Rescale it: its largest size must lie within {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}."
+    )
+    raise rows.refuse(what, values, abs(values) == size[column], reason)
+
+
+def check_table(table: Table, rows: RowNames) -> Scan:
+    """`check_values`, for a whole argument."""
+    return check_values(table.matrix, map(table.describe, range(table.matrix.width)), rows)
+
+
+def check_vector(table: Table, rows: RowNames) -> Array:
+    """The values of a per-row argument, checked against the range that its name calls for."""
+    if table.matrix.width != 1:
+        raise DataError(f"{table.argument} must be one column; it has {table.matrix.width}.")
+    scan, values = check_table(table, rows), table.vector()
+    low, what = scan.low[0], table.describe(0)
+    if table.argument.endswith("weights"):
+        if low < 0:
+            raise rows.refuse(what, values, values < 0, "Weights must not be negative.")
+        if scan.high[0] == 0:
+            raise DataError(f"{what} is 0 in every row, which leaves no data.")
+    elif table.argument == "exposure" and low <= 0:
+        reason = "Exposure must be positive, as its logarithm is taken; leave out unexposed rows."
+        raise rows.refuse(what, values, values <= 0, reason)
+    elif table.argument == "trials" and (low < 1 or not scan.whole[0]):
+        reason = "Trials must be whole numbers from 1 up; leave out rows with none."
+        raise rows.refuse(what, values, (values < 1) | (values % 1 != 0), reason)
+    return values
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A model's per-row arguments: read and aligned, with no incomplete row."""
+
+    endog: Labels
+    tables: dict[str, Table]
+    rows: RowNames
+
+    @classmethod
+    def read(cls, endog: Data, arguments: Mapping[str, Data], missing: str) -> "Inputs":
+        """Read the outcome and the other arguments, of which those that are None are left out."""
+        drop = one_of("missing", missing, ("raise", "drop", "none")) == "drop"
+        labels = read_labels(endog, "endog")
+        tables = {
+            name: read_table(value, name)
+            for name, value in arguments.items()
+            if value is not None or name == "exog"
+        }
+        inputs = cls(labels, tables, check_alignment([labels, *tables.values()]))
+        if not len(labels):
+            raise DataError("endog has no rows. Check any filter that was applied to the data.")
+        if drop:
+            incomplete = labels.missing()
+            for table in tables.values():
+                incomplete |= table.missing()
+            return inputs.without(incomplete)
+        # A missing number is found later, by the scan of its range.
+        is_number = labels.values.dtype.kind in "biuf" and labels.categories is None
+        if not is_number and (absent := labels.missing()).any():
+            row = inputs.rows.name(int(np.argmax(absent)))
+            raise DataError(f"{labels.describe()} is missing in {row}. {_MISSING_REMEDY}")
+        return inputs
+
+    def without(self, unwanted: Array) -> "Inputs":
+        """Drop the rows where `unwanted` is true."""
+        if not unwanted.any():
+            return self
+        if unwanted.all():
+            raise DataError("Every row has a missing value in some input, so no rows are left.")
+        kept = np.flatnonzero(~unwanted)
+        tables = {name: table.take(kept) for name, table in self.tables.items()}
+        return Inputs(self.endog.take(kept), tables, self.rows.within(RowNames(0, None, kept)))
+
+    def vector(self, name: str) -> Array | None:
+        """A checked per-row argument, or None if it was not given."""
+        return check_vector(self.tables[name], self.rows) if name in self.tables else None

@@ -1,0 +1,66 @@
+"""Adding an intercept to a design."""
+
+from typing import Any
+
+import numpy as np
+
+from quantal._design.frames import is_foreign, is_pandas
+from quantal._design.inputs import read_table
+from quantal._design.matrix import Matrix
+from quantal._errors import DataError, one_of
+from quantal._typing import Data
+
+# A column that varies nearly always does so within this many rows.
+_GLANCE_ROWS = 256
+
+
+def constant_columns(matrix: Matrix) -> dict[int, float]:
+    """The columns that hold one value throughout, with that value."""
+    columns = list(range(matrix.width))
+    for part in (matrix.take(slice(_GLANCE_ROWS)), matrix):
+        scan = part.select(columns).scan()
+        same = scan.finite & (scan.low == scan.high)
+        columns = [column for column, is_same in zip(columns, same, strict=True) if is_same]
+        if not columns:
+            break
+    return dict(zip(columns, scan.low[same].tolist(), strict=True))
+
+
+def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -> Any:
+    """Add a column of ones, named ``const`` in a frame.
+
+    Parameters
+    ----------
+    data : array_like or frame
+        One row per observation. It is not changed.
+    prepend : bool
+        Put the new column first; otherwise last.
+    has_constant : {"skip", "add", "raise"}
+        What to do if a column already holds one nonzero value throughout. Use ``"add"`` for
+        new rows to predict, where a column may be constant by chance.
+
+    Returns
+    -------
+    ndarray or frame
+        A frame of the same library for a frame or a series, and otherwise an array.
+    """
+    action = one_of("has_constant", has_constant, ("skip", "add", "raise"))
+    table = read_table(data, "data")
+    present = [column for column, value in constant_columns(table.matrix).items() if value]
+    if present and action == "raise":
+        raise DataError(f'{table.describe(present[0])} is constant; pass has_constant="skip".')
+    skip = bool(present) and action == "skip"
+    position = 0 if prepend else table.matrix.width
+    if is_pandas(data, "Series", "DataFrame"):
+        frame = data.to_frame() if data.ndim == 1 else data.copy(deep=False)
+        if not skip:
+            frame.insert(position, "const", 1.0, allow_duplicates=True)
+        return frame
+    if is_foreign(data) and hasattr(data, "schema"):
+        import narwhals as nw
+
+        wrapped = nw.from_native(data, eager_only=True)
+        columns = [nw.col(name) for name in wrapped.columns]
+        columns.insert(position, nw.lit(1.0).alias("const"))
+        return data if skip else wrapped.select(columns).to_native()
+    return np.asarray((table.matrix if skip else table.matrix.insert(position, 1.0)).dense())

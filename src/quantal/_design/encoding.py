@@ -1,0 +1,112 @@
+"""The recipe that turns a frame into a design: one side of a formula, with its learned state.
+
+formulaic parses the formula, and supplies transforms, contrasts and the rule for which dummies to
+drop. The columns are built here, so that limits are checked first and the state can be saved.
+"""
+
+import ast
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._design.factors import Factor, Value, evaluate
+from quantal._design.matrix import Matrix
+from quantal._errors import DataError
+from quantal._limits import check_parameters
+from quantal._typing import Array
+
+INTERCEPT = "Intercept"
+
+
+class Product(NamedTuple):
+    """Columns of a term: all products of its factors' columns. Factors are (name, reduced)."""
+
+    term: str
+    factors: tuple[tuple[str, bool], ...]
+    scale: float = 1.0
+
+
+def plan_products(terms: Sequence[Any], factors: Mapping[str, Factor]) -> list[Product]:
+    """Ask formulaic how to code these terms at full rank, on a stand-in with two rows."""
+    import pandas as pd
+    from formulaic import SimpleFormula
+    from formulaic.parser.types import Factor as ParsedFactor
+    from formulaic.parser.types import Term
+
+    def stand_in(factor: Any) -> Any:
+        return ParsedFactor(factor.expr, eval_method="lookup") if factor.expr in factors else factor
+
+    columns = {
+        name: pd.Categorical(["a", "b"]) if factor.reduced else [0.0, 1.0]
+        for name, factor in factors.items()
+    }
+    formula = SimpleFormula([Term(map(stand_in, term.factors)) for term in terms], _ordering="none")
+    matrix = formula.get_model_matrix(pd.DataFrame(columns, index=range(2)), output="numpy")
+    products = []
+    for term, entry in zip(terms, matrix.model_spec.structure, strict=True):
+        names = [factor.expr for factor in term.factors if factor.expr in factors]
+        numbers = [factor.expr for factor in term.factors if factor.expr not in factors]
+        scale = math.prod(float(ast.literal_eval(number)) for number in numbers)
+        for scoped in entry.scoped_terms:
+            parts = tuple((part.factor.expr, part.reduced) for part in scoped.factors)
+            products.append(Product(":".join(names) or INTERCEPT, parts, scale))
+    return products
+
+
+@dataclass
+class Encoding:
+    """How to build one design."""
+
+    factors: dict[str, Factor]
+    products: list[Product]
+
+    def __post_init__(self) -> None:
+        check_parameters(sum(math.prod(map(len, self._names_in(p))) for p in self.products))
+
+    def _names_in(self, product: Product) -> list[list[str]]:
+        return [self.factors[name].coding(reduced).names for name, reduced in product.factors]
+
+    @cached_property
+    def columns(self) -> list[tuple[str, str]]:
+        """Each column's name and term. The first factor of a term varies fastest, as in R."""
+        return [
+            (":".join(reversed(names)) or INTERCEPT, product.term)
+            for product in self.products
+            for names in itertools.product(*reversed(self._names_in(product)))
+        ]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the data that it reads."""
+        expressions = (factor.expression for factor in self.factors.values())
+        return list(dict.fromkeys(name for e in expressions for name in e.variables))
+
+    def evaluate(self, frame: Any) -> dict[str, Value]:
+        """Evaluate each factor on complete rows other than those of the fit."""
+        for name, factor in self.factors.items():
+            if not factor.by_row:
+                raise DataError(
+                    f"The formula term {name!r} gives each row a value that depends on the other "
+                    "rows, so it cannot be repeated on other data. Use center() or scale(), which "
+                    "remember what they learned, or compute the column before fitting."
+                )
+        return {name: evaluate(factor.expression, frame) for name, factor in self.factors.items()}
+
+    def _block(self, product: Product, values: Mapping[str, Value], n_rows: int) -> Array:
+        blocks = [self.factors[name].columns(values[name], r) for name, r in product.factors]
+        block, *others = blocks or Matrix.ones(n_rows).blocks
+        for other in others:
+            kind = bool if block.dtype == other.dtype == bool else float
+            products = np.multiply(other.T[:, None, :], block.T[None, :, :], dtype=kind)
+            block = products.reshape(other.shape[1] * block.shape[1], n_rows).T
+        return block if product.scale == 1 else np.multiply(block, product.scale, dtype=float)
+
+    def build(self, values: Mapping[str, Value], n_rows: int) -> Matrix:
+        """The design, from the factors' values. A plain numeric column is not copied."""
+        with np.errstate(all="ignore"):
+            return Matrix([self._block(p, values, n_rows) for p in self.products], n_rows)

@@ -1,0 +1,140 @@
+"""Checking and coding each kind of outcome."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from quantal._design.checks import RowNames, check_values
+from quantal._design.inputs import Labels, as_numbers
+from quantal._design.levels import factorize, level_totals, recode
+from quantal._design.matrix import Matrix, Scan
+from quantal._errors import DataError, listing
+from quantal._typing import Array
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is modelled. `levels` are in the order in which they are reported."""
+
+    name: str
+    levels: tuple[Any, ...] | None = None
+    largest: float | None = None  # of a count
+
+
+class OutcomeReader:
+    """Reads `labels` as one kind of outcome. Rows of weight 0 count as absent."""
+
+    def __init__(self, labels: Labels, rows: RowNames, weights: Array | None) -> None:
+        self.labels, self.rows, self.weights = labels, rows, weights
+        self.what = labels.describe()
+        self.outcome = Outcome(labels.name or "y")
+
+    def _numbers(self, labels: Labels) -> tuple[Array, Scan]:
+        values = as_numbers(labels.plain(), self.what)
+        return values, check_values(Matrix.of(values), [self.what], self.rows)
+
+    def _used(self, values: Array) -> Array:
+        return values if self.weights is None else values[self.weights != 0]
+
+    def _range(self, values: Array, scan: Scan) -> tuple[float, float]:
+        if self.weights is not None:
+            scan = Matrix.of(self._used(values)).scan()
+        return scan.low[0], scan.high[0]
+
+    def _constant(self, value: object) -> DataError:
+        return DataError(
+            f"{self.what} is constant: it is {value} in every row, so there is nothing to "
+            "explain. Check how it was coded and how the rows were chosen."
+        )
+
+    def _levels(self) -> tuple[Array, list[Any], Array]:
+        """Codes, levels and their total weights. Rows that count as absent get a valid code."""
+        if self.labels.values.dtype.kind == "f":
+            self._numbers(self.labels)
+        codes, levels = factorize(self.labels)
+        totals = level_totals(codes, len(levels), self.weights)
+        if not (used := totals > 0).all():
+            codes = recode(codes, np.maximum(np.cumsum(used) - 1, 0))
+            levels = [level for level, is_used in zip(levels, used, strict=True) if is_used]
+        if len(levels) == 1:
+            raise self._constant(repr(levels[0]))
+        return codes, levels, totals[used]
+
+    def continuous(self) -> tuple[Array, Outcome]:
+        """Any real numbers."""
+        values, scan = self._numbers(self.labels)
+        low, high = self._range(values, scan)
+        if low == high:
+            raise self._constant(f"{low:g}")
+        return values, self.outcome
+
+    def binary(self) -> tuple[Array, Outcome]:
+        """0 and 1, fractions between them, or two labels, of which the second is modelled."""
+        labels = self.labels
+        kinds = labels.values[:1].tolist() if labels.categories is None else labels.categories
+        is_coded = labels.categories is not None and not set(kinds) <= {0, 1}
+        if is_coded or isinstance(kinds[0], str | bytes):
+            codes, levels, _ = self._levels()
+            if len(levels) > 2:
+                raise DataError(
+                    f"{self.what} has {len(levels):,} levels ({listing(levels)}), but a binary "
+                    "outcome has two. Recode it, or use MNLogit or an ordered model."
+                )
+            return codes, replace(self.outcome, levels=tuple(levels))
+        values, scan = self._numbers(labels)
+        if scan.low[0] < 0 or scan.high[0] > 1:
+            found = np.unique(values)
+            raise DataError(
+                f"{self.what} takes the values {listing(found)}, but a binary outcome is coded 0 "
+                f"and 1. Recode it, for example as (y == {found[-1]:g}); if it counts successes, "
+                "pass trials."
+            )
+        low, high = self._range(values, scan)
+        if low == high:
+            raise self._constant(f"{low:g}")
+        levels = [False, True] if values.dtype.kind == "b" else [0, 1]
+        return values, replace(self.outcome, levels=tuple(levels) if scan.whole[0] else None)
+
+    def successes(self, trials: Array) -> tuple[Array, Outcome]:
+        """Whole numbers from 0 to `trials`."""
+        values, scan = self._numbers(self.labels)
+        if scan.low[0] < 0 or not scan.whole[0] or (values > trials).any():
+            bad = (values < 0) | (values > trials) | (values % 1 != 0)
+            reason = (
+                "With trials, it counts successes, and must be a whole number from 0 to trials. "
+                "Multiply a proportion by its trials."
+            )
+            raise self.rows.refuse(self.what, values, bad, reason)
+        if self._range(values, scan)[1] == 0:
+            raise self._constant(0)
+        if self._used(values == trials).all():
+            raise self._constant("equal to trials")
+        return values, self.outcome
+
+    def counts(self, model: str, *, whole: bool = True, minimum: int = 0) -> tuple[Array, Outcome]:
+        """Numbers from `minimum` up."""
+        values, scan = self._numbers(self.labels)
+        if scan.low[0] < 0:
+            reason = "Counts cannot be negative; if that value is a code for missing, make it NaN."
+            raise self.rows.refuse(self.what, values, values < 0, reason)
+        if whole and not scan.whole[0]:
+            reason = (
+                f"{model} needs whole (integer) counts. Model a rate as a count with exposure, or "
+                "use Poisson, which accepts any non-negative outcome."
+            )
+            raise self.rows.refuse(self.what, values, values % 1 != 0, reason)
+        low, high = self._range(values, scan)
+        if low < minimum:
+            bad = (
+                values < minimum
+                if self.weights is None
+                else (values < minimum) & (self.weights != 0)
+            )
+            reason = (
+                f"{model} is for counts that cannot be zero. Drop the zeros, or use a hurdle model."
+            )
+            raise self.rows.refuse(self.what, values, bad, reason)
+        if low == high:
+            raise self._constant(f"{low:g}")
+        return values, Outcome(self.outcome.name, largest=float(high))

@@ -1,0 +1,79 @@
+"""The rows that a model is fitted to, as the engines read them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._typing import Array
+
+_VECTORS = ("y", "exposure", "trials", "freq_weights", "prob_weights")
+# Rows are sampled in runs, so that a column-ordered array gives a whole cache line to each.
+_RUN = 16
+_GOLDEN_FRACTION = 0.6180339887498949
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Designs and per-row vectors of equal length. Vectors may have any real type."""
+
+    designs: tuple[Matrix, ...]
+    y: Array | None = None
+    offsets: tuple[Array, ...] = ()
+    exposure: Array | None = None
+    trials: Array | None = None
+    freq_weights: Array | None = None
+    prob_weights: Array | None = None
+
+    def __len__(self) -> int:
+        return self.designs[0].n_rows
+
+    def take(self, rows: slice | Array) -> "Rows":
+        """Choose rows, by slice or by number. The designs are not copied."""
+        vectors = {name: getattr(self, name) for name in _VECTORS}
+        return Rows(
+            tuple(design.take(rows) for design in self.designs),
+            offsets=tuple(offset[rows] for offset in self.offsets),
+            **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
+        )
+
+    def blocks(self, size: int) -> Iterator[tuple[slice, "Rows"]]:
+        """Consecutive pieces of at most `size` rows, each with its place."""
+        for start in range(0, len(self), size):
+            place = slice(start, min(start + size, len(self)))
+            yield place, self if size >= len(self) else self.take(place)
+
+    def sample(self, size: int) -> "Rows":
+        """About `size` rows spread over all the data, in step with no period that it may have."""
+        runs = np.arange(size // _RUN)
+        stratum = len(self) / len(runs)
+        starts = runs * stratum + (runs * _GOLDEN_FRACTION % 1) * (stratum - _RUN)
+        return self.take((starts.astype(np.int64)[:, None] + np.arange(_RUN)).ravel())
+
+    def outcome(self) -> Array:
+        """The outcome as float64."""
+        assert self.y is not None
+        return self.y.astype(float, copy=False)
+
+    def weights(self) -> Array | None:
+        """The product of both kinds of weight, or None if there are none."""
+        given = [w for w in (self.freq_weights, self.prob_weights) if w is not None]
+        if not given:
+            return None
+        return (
+            given[0].astype(float, copy=False) if len(given) == 1 else given[0] * (1.0 * given[1])
+        )
+
+    def total(self, values: Array) -> Array:
+        """The weighted sum of per-row values, along the first axis."""
+        weights = self.weights()
+        if weights is None:
+            return np.asarray(values.sum(axis=0))
+        used = weights != 0
+        return np.asarray(np.einsum("i,i...", weights[used], values[used]))
+
+    def reweighted(self, factors: Array) -> "Rows":
+        """The same rows, each counted `factors` times as often."""
+        old = self.freq_weights
+        return replace(self, freq_weights=factors if old is None else old * (1.0 * factors))
