@@ -1,0 +1,167 @@
+"""Which parameters multiply which design columns.
+
+A model has a *natural* layout, on the user's columns. The solver uses a *working* layout, without
+the aliased columns and, if need be, on better-conditioned combinations of the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._families.family import Family
+from quantal._typing import Array
+
+
+class Predictor(NamedTuple):
+    """A linear predictor, as ``qt_predictor`` in ``csrc/quantal.h`` describes it."""
+
+    design: int
+    first: int
+    width: int
+    start: int
+    n_sets: int = 0
+    shift: int = 0
+    offset: int | None = None  # which of the rows' offsets is added
+    exposed: bool = False
+
+    @property
+    def columns(self) -> slice:
+        """Its columns within its design."""
+        return slice(self.first, self.first + self.width)
+
+    @property
+    def params(self) -> slice:
+        """Its coefficients, of all sets, among the parameters."""
+        return slice(self.start, self.start + self.width * max(self.n_sets, 1))
+
+
+class Basis(NamedTuple):
+    """The working columns of a design: the `kept` ones, times an upper triangular `transform`."""
+
+    kept: tuple[int, ...]
+    transform: Array | None = None
+
+    def select(self, design: Matrix) -> Matrix:
+        """The kept columns."""
+        return design if len(self.kept) == design.width else design.select(self.kept)
+
+    def dense(self, design: Matrix) -> Array:
+        """The working columns, as an array."""
+        columns = self.select(design).dense()
+        return columns if self.transform is None else columns @ self.transform
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A family and its predictors, on a basis for each design."""
+
+    family: Family
+    predictors: tuple[Predictor, ...]
+    bases: tuple[Basis, ...]
+
+    @classmethod
+    def of(cls, family: Family, predictors: Sequence[Predictor], widths: Sequence[int]) -> "Layout":
+        """A natural layout, on designs of these widths."""
+        return cls(family, tuple(predictors), tuple(Basis(tuple(range(w))) for w in widths))
+
+    @classmethod
+    def single(cls, family: Family, width: int) -> "Layout":
+        """One predictor on one whole design, with no offset."""
+        return cls.of(family, [Predictor(0, 0, width, 0)], [width])
+
+    @cached_property
+    def n_params(self) -> int:
+        """The number of parameters."""
+        return max(int(p.params.stop) for p in self.predictors)
+
+    @cached_property
+    def _unrolled(self) -> tuple[tuple[Predictor, ...], tuple[int, ...]]:
+        equations: list[Predictor] = []
+        first_of: list[int] = []
+        for k, p in enumerate(self.predictors):
+            # Neighbouring predictors with sets choose among the same equations.
+            if p.n_sets and k and self.predictors[k - 1].n_sets:
+                first_of.append(first_of[-1])
+                continue
+            first_of.append(len(equations))
+            equations += [
+                p._replace(start=p.start + s * p.width, n_sets=0, shift=0) for s in range(p.n_sets)
+            ] or [p]
+        return tuple(equations), tuple(first_of)
+
+    @property
+    def equations(self) -> tuple[Predictor, ...]:
+        """Each set of coefficients, as a predictor of its own."""
+        return self._unrolled[0]
+
+    @property
+    def equation_of(self) -> tuple[int, ...]:
+        """Each predictor's first equation."""
+        return self._unrolled[1]
+
+    def split(self, theta: Array) -> list[Array]:
+        """The coefficients of each equation."""
+        return [theta[equation.params] for equation in self.equations]
+
+    @cached_property
+    def column_of(self) -> Array:
+        """For each parameter, its working column among all the designs, side by side."""
+        firsts = np.cumsum([0, *(len(basis.kept) for basis in self.bases)])
+        return np.concatenate(
+            [firsts[e.design] + np.arange(e.first, e.first + e.width) for e in self.equations]
+        )
+
+    def on_bases(self, bases: Sequence[Basis]) -> "Layout":
+        """The working layout of this natural one."""
+        predictors: list[Predictor] = []
+        for p in self.predictors:
+            kept = bases[p.design].kept
+            first, end = np.searchsorted(kept, [p.first, p.first + p.width]).tolist()
+            start = 0 if not predictors else predictors[-1].params.stop
+            if p.n_sets and predictors and predictors[-1].n_sets:
+                start = predictors[-1].start
+            predictors.append(p._replace(first=first, width=end - first, start=start))
+        return Layout(self.family, tuple(predictors), tuple(bases))
+
+    def positions_in(self, natural: "Layout") -> Array:
+        """Where each working parameter stands among the natural ones."""
+        return np.concatenate(
+            [
+                np.array(self.bases[own.design].kept[own.columns], dtype=int) + e.start - e.first
+                for own, e in zip(self.equations, natural.equations, strict=True)
+            ]
+        )
+
+    def to_natural(self, natural: "Layout", values: Array) -> Array:
+        """Map working parameters, along the first axis, to natural ones; 0 for aliased columns."""
+        values = self.transform(values)
+        if self.n_params == natural.n_params:
+            return values
+        result = np.zeros((natural.n_params, *values.shape[1:]))
+        result[self.positions_in(natural)] = values
+        return result
+
+    def transform(self, values: Array, inverse: bool = False) -> Array:
+        """Turn coefficients of the working columns into those of the kept columns, or back.
+
+        Acts on the first axis. A transform mixes earlier columns into later ones, so an equation on
+        later columns also adds to those on earlier ones: shifting a slope's column moves cutpoints.
+        """
+        result = values
+        for design, (_, upper) in enumerate(self.bases):
+            if upper is None:
+                continue
+            upper = np.linalg.inv(upper) if inverse else upper
+            result = result.copy() if result is values else result
+            equations = [e for e in self.equations if e.design == design]
+            for target in equations:
+                later = [e for e in equations if e.first >= target.first + target.width > 0]
+                result[target.params] = sum(
+                    upper[target.columns, source.columns] @ values[source.params]
+                    for source in [target, *(later if target.width else [])]
+                )
+        return result

@@ -1,0 +1,75 @@
+"""y successes in m trials, each with probability p = F(eta).
+
+    log L = log C(m, y) + y log p + (m - y) log(1 - p)
+
+Without trials, m is 1, y may be a fraction, and there is no binomial coefficient.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantal._families.family import Family, Quantity, Runaway, Starter, Verdict, separation
+from quantal._families.jet import Curvature, Jet, times
+from quantal._families.links import LOGIT, Link
+from quantal._typing import Array
+
+
+def _log_choose(m: Array, y: Array) -> Array:
+    from scipy.special import gammaln
+
+    return np.asarray(gammaln(m + 1) - gammaln(y + 1) - gammaln(m - y + 1))
+
+
+@dataclass(frozen=True)
+class Binomial(Family):
+    """Logit, probit and complementary log-log models."""
+
+    link: Link = LOGIT
+    kind = "binary"
+    quantities = ("mean", "linear", "prob")
+
+    @property
+    def kernel(self) -> tuple[str, ...]:
+        return "binomial", self.link.name
+
+    def _sides(self, eta: Array) -> tuple[Jet, Jet]:
+        return self.link.log_chance(0, eta[0], True), self.link.log_chance(0, eta[0], False)
+
+    def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
+        happens = y == 1
+        if trials is None and (happens | (y == 0)).all():
+            return self.link.log_chance(0, eta[0], happens)
+        success, failure = self._sides(eta)
+        jet = success.scaled(y).plus(failure.scaled((1 if trials is None else trials) - y))
+        return jet if trials is None else jet._replace(value=jet.value + _log_choose(trials, y))
+
+    def expected_curvature(self, eta: Array, trials: Array | None) -> Curvature:
+        success, failure = self._sides(eta)
+        information = -times(success.slope[0], failure.slope[0]) * (1 if trials is None else trials)
+        return lambda k, m: information
+
+    def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        linear = Jet.predictor(0, eta[0])
+        if which == "linear":
+            return Quantity.real(linear)
+        return Quantity(linear, self.link.cdf, self.link.log_chance(0, eta[0], True), True)
+
+    def mean(self, eta: Array, level: int = 0) -> Array:
+        return self.link.cdf(eta[0])
+
+    def variance(self, eta: Array) -> Array:
+        success, failure = self._sides(eta)
+        return np.asarray(np.exp(success.value + failure.value))
+
+    def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
+        m = np.ones(1) if trials is None else trials
+        entropy = times(y, np.log(y / m)) + times(m - y, np.log1p(-y / m))
+        return entropy if trials is None else entropy + _log_choose(m, y)
+
+    def starts(self, starter: Starter) -> Iterator[list[Array]]:
+        yield [starter.regress(0, 0.0)]
+
+    def explain(self, runaway: Runaway) -> Verdict:
+        return separation(runaway.columns[0], ", or use FirthLogit, whose estimates are finite")

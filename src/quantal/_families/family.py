@@ -1,0 +1,197 @@
+"""What the rest of Quantal asks of a likelihood.
+
+An *equation* is a set of coefficients on some design columns, and `eta` has a row for each. In
+most families the equations are the likelihood's predictors; in ordered models a row's outcome
+picks two of the threshold equations.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from quantal._errors import SeparationWarning, listing
+from quantal._families.jet import Curvature, Jet
+from quantal._typing import Array
+
+
+class Quantity(NamedTuple):
+    """Something to predict.
+
+    `link` is the same quantity on an unbounded scale, for intervals, and `inverse` maps back.
+    """
+
+    link: Jet
+    inverse: Callable[[Array], Array]
+    # The quantity itself, or its logarithm if `is_log`.
+    jet: Jet
+    is_log: bool
+
+    @classmethod
+    def real(cls, jet: Jet) -> "Quantity":
+        """A quantity with no bounds."""
+        return cls(jet, np.asarray, jet, False)
+
+    @classmethod
+    def positive(cls, log: Jet) -> "Quantity":
+        """A positive quantity, given its logarithm."""
+        return cls(log, np.exp, log, True)
+
+    @classmethod
+    def probability(cls, log: Jet, log_complement: Jet | None = None) -> "Quantity":
+        """A probability, given its logarithm; its link is the log odds."""
+        odds = log.minus(log_complement or log.log_complement())
+        return cls(odds, lambda x: np.exp(-np.logaddexp(0, -x)), log, True)
+
+    def on_scale(self, logarithm: bool) -> Jet:
+        """The quantity, or its logarithm."""
+        if logarithm == self.is_log:
+            return self.jet
+        return self.jet.log() if logarithm else self.jet.exp()
+
+
+class Starter(Protocol):
+    """What a family may use to choose starting values, on a sample of the rows if they are many."""
+
+    trials: Array | None
+
+    @property
+    def y(self) -> Array:
+        """The outcome."""
+
+    @property
+    def weights(self) -> Array:
+        """The rows' weights, or ones."""
+
+    def offset(self, equation: int) -> Array:
+        """The equation's offset plus log exposure."""
+
+    def regress(self, equation: int, target: Array | float, weights: Array | None = None) -> Array:
+        """The coefficients that bring the equation, offset included, nearest to `target`."""
+
+    def zeros(self, equation: int) -> Array:
+        """Coefficients of 0."""
+
+    def evaluate(self, equation: int, coefficients: Array) -> Array:
+        """The equation's value in each row."""
+
+    def improve(
+        self, family: "Family", equation: int, start: Array, y: Array, weights: Array, steps: int
+    ) -> Array:
+        """Take a few Newton steps in a model that has this one equation."""
+
+
+class Runaway(NamedTuple):
+    """The likelihood keeps rising along a direction. Each list has an entry for each equation."""
+
+    columns: list[list[str]]  # those whose coefficients run away
+    # The range of the equation's value, and of its change along the direction, over the rows.
+    values: list[tuple[float, float]]
+    changes: list[tuple[float, float]]
+
+
+class Verdict(NamedTuple):
+    """Why there is no interior maximum.
+
+    Equations in `limits` have reached an edge of the model, where they take the given value, and
+    the others can still be estimated. With no limits, no estimate exists.
+    """
+
+    category: type[Warning]
+    message: str
+    limits: dict[int, float] = {}  # noqa: RUF012
+
+
+def separation(columns: Sequence[str], remedy: str = "") -> Verdict:
+    """The verdict when these columns predict some outcomes perfectly."""
+    return Verdict(
+        SeparationWarning,
+        f"Separation: {listing(dict.fromkeys(columns))} predict the outcome perfectly in some "
+        "rows, so no finite maximum-likelihood estimate exists, and their coefficients and "
+        "standard errors mean nothing. Drop those columns or the rows that they single out, or "
+        f"merge rare levels{remedy}.",
+    )
+
+
+@dataclass(frozen=True)
+class Family:
+    """A row's log-likelihood as a function of its linear predictors, and what follows from it."""
+
+    kind: ClassVar[Literal["continuous", "binary", "count", "nominal", "ordered"]]
+    # The values of `which` that `quantity` knows.
+    quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
+    concave: ClassVar[bool] = True
+    # Least squares: the variance is concentrated out, and the Hessian is constant.
+    quadratic: ClassVar[bool] = False
+    # Half the log-determinant of the information is added to the log-likelihood.
+    jeffreys_penalty: ClassVar[bool] = False
+    # Whether the C twin can give the expected curvature.
+    native_expectation: ClassVar[bool] = True
+
+    @property
+    def kernel(self) -> tuple[str, ...]:
+        """The name and link of the C twin."""
+        raise NotImplementedError
+
+    @property
+    def n_outcomes(self) -> int:
+        """How many means each row has: one, or one for each category."""
+        return 1
+
+    def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
+        """Each row's log-likelihood, as a function of the equations."""
+        raise NotImplementedError
+
+    def expected_curvature(self, eta: Array, trials: Array | None) -> Curvature:
+        """The curvature, averaged over the outcomes that the model gives each row."""
+        # Right for canonical links, whose curvature is free of the outcome.
+        return self.loglike(np.zeros(eta.shape[1]), eta, trials).curvature
+
+    def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        """One of `quantities`. Where there is one for each count or category, that of `level`."""
+        raise NotImplementedError
+
+    def n_levels(self, which: str) -> int | None:
+        """How many columns a quantity has: 0 for a vector, and None for one for each count."""
+        return 0
+
+    def mean(self, eta: Array, level: int = 0) -> Array:
+        """The value of the quantity ``"mean"``."""
+        return self.quantity("mean", eta, level).on_scale(False).value
+
+    def variance(self, eta: Array) -> Array:
+        """The variance of the outcome, or of a single trial."""
+        raise NotImplementedError
+
+    def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
+        """The highest log-likelihood that each row could have, at the fitted dispersion."""
+        return np.zeros(len(y))
+
+    def starts(self, starter: Starter) -> Iterator[list[Array]]:
+        """Starting coefficients for each equation; several tries if there may be several maxima."""
+        raise NotImplementedError
+
+    def null_loglike(self) -> float | None:
+        """The log-likelihood with intercepts alone and no offset, if it has a closed form."""
+        return None
+
+    def informative_rows(self, design: int, y: Array) -> Array | None:
+        """The rows that bear on a design's coefficients, if not all do."""
+        return None
+
+    def sensitivity(self, coefficients: Callable[[], list[Array]]) -> float:
+        """About how much the curvature changes, relatively, when an equation moves by 1."""
+        return 1.0
+
+    def explain(self, runaway: Runaway) -> Verdict:
+        """Say why the likelihood has no interior maximum."""
+        return separation([name for names in runaway.columns for name in names])
+
+    def objection(self, eta: Array) -> tuple[int, str]:
+        """How many of these rows the fitted model makes no sense for, and a message about them."""
+        return 0, ""
+
+    def adjust(self, jet: Jet, eta: Array, trials: Array | None, spread: Array) -> Jet:
+        """Add a penalty's share to each row's derivatives, given x' (inverse information) x."""
+        return jet

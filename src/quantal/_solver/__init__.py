@@ -1,0 +1,1 @@
+"""From a likelihood to an estimate, the same way for every model."""

@@ -1,0 +1,164 @@
+"""The solver's loop: choose a step, test for convergence, and search along it."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from quantal._engine.cholesky import Cholesky, Spectrum
+from quantal._engine.requests import MatrixKind
+from quantal._solver.directions import NEWTON, Direction, MatrixRule
+from quantal._solver.objective import Objective, Point
+from quantal._typing import Array
+
+DEFAULT_TOLERANCE = 1e-6
+_SUFFICIENT_GAIN = 1e-4
+_MAX_BACKTRACKS = 40
+# Other rules hand over to Newton's when they expect to be this many standard errors away.
+_HANDOVER = 1e-5
+# Steps that gain no more than this, and yet stay long, are heading for infinity.
+_NO_GAIN = 1e-10
+
+
+class Iteration(NamedTuple):
+    """One step of the solver.
+
+    Attributes
+    ----------
+    llf : float
+        The log-likelihood after the step, with its penalty if there is one.
+    step : float
+        The share of the full step that the line search took.
+    decrement : float
+        The length of the full step, in standard errors.
+    method : str
+        The rule that chose the step.
+    """
+
+    llf: float
+    step: float
+    decrement: float
+    method: str
+
+
+class Ascent(NamedTuple):
+    """Where the solver stopped. If it converged, `theta` is one last step beyond `point`."""
+
+    status: Literal["converged", "runaway", "stalled", "maxiter"]
+    theta: Array
+    value: float
+    point: Point
+    direction: Direction
+    history: list[Iteration]
+
+
+def line_search(
+    objective: Objective,
+    point: Point,
+    step: Array,
+    length: float,
+    movement: float,
+    matrix: MatrixKind | None,
+) -> tuple[Point, float] | None:
+    """Shorten the step until the objective rises enough; None if it never does."""
+    slope = float(point.score @ step)
+    for _ in range(_MAX_BACKTRACKS):
+        trial = objective.evaluate(point.theta + length * step, matrix)
+        shrink = 0.25
+        if trial.is_finite():
+            gain = trial.value - point.value
+            if gain >= _SUFFICIENT_GAIN * length * slope:
+                return trial, length
+            # Where rounding hides the gain, the slope still shows whether the step went too far.
+            is_hidden = length * movement < 1e-3 or gain >= -1e-12 * abs(point.value)
+            if is_hidden and trial.score @ step >= -0.9 * slope:
+                return trial, length
+            if length * slope > gain:
+                shrink = 0.5 * length * slope / (length * slope - gain)
+        length *= min(max(shrink, 0.1), 0.5)
+    return None
+
+
+def _is_close(decrement: float, hessian_change: float, tolerance: float) -> bool:
+    """Whether the last step leaves both the estimate and its Hessian within the tolerance.
+
+    The step's error is about its length times the change in the Hessian along it.
+    """
+    if decrement <= 0.01 * tolerance:
+        return hessian_change <= max(1e-3, tolerance)
+    return hessian_change <= tolerance and decrement * hessian_change <= 0.01 * tolerance
+
+
+def maximize(
+    objective: Objective,
+    point: Point,
+    rule: MatrixRule = NEWTON,
+    *,
+    maxiter: int = 100,
+    tolerance: float = DEFAULT_TOLERANCE,
+    good_enough: float = 0.0,
+    report: Callable[[Iteration, Array], None] | None = None,
+) -> Ascent:
+    """Climb from a point that was evaluated for `rule`.
+
+    A rough fit may stop at a decrement of `good_enough`, whatever else is true.
+    """
+    history: list[Iteration] = []
+    # Long steps could land on a plateau, so at first no predictor may move further than this.
+    radius = math.inf if objective.quadratic else 100.0 if objective.concave else 8.0
+    previous, n_idle, n_exact = math.inf, 0, 0
+
+    def record(point: Point, length: float) -> None:
+        history.append(Iteration(point.value, length, decrement, name))
+        if report:
+            report(history[-1], point.theta)
+
+    while True:
+        direction, name = rule.direction(point), rule.name
+        step, factor = direction
+        gain = max(float(point.score @ step), 0.0)
+        decrement = math.sqrt(gain / objective.unit(point))
+        movement = objective.movement(point, step)
+        is_exact = rule is NEWTON and isinstance(factor, Cholesky)
+        n_exact = n_exact + 1 if is_exact else 0
+        # One Newton step solves least squares, and a second refines it.
+        is_done = n_exact > 1 if objective.quadratic else is_exact and decrement < 1 and (
+            _is_close(decrement, movement * objective.sensitivity(point), tolerance)
+        )  # fmt: skip
+        if is_done or decrement < good_enough:
+            last = point._replace(theta=point.theta + step, value=point.value + gain / 2)
+            if len(history) < maxiter:
+                record(last, 1.0)
+            return Ascent("converged", last.theta, last.value, point, direction, history)
+
+        floor = _NO_GAIN + 1e-15 * abs(point.value) / objective.unit(point)
+        is_idle = rule is NEWTON and decrement**2 < floor and decrement < 1.2 * previous + 1e-12
+        n_idle = n_idle + 1 if is_idle else 0
+        if n_idle == 3 or len(history) >= maxiter:
+            status: Literal["runaway", "maxiter"] = "runaway" if n_idle == 3 else "maxiter"
+            return Ascent(status, point.theta, point.value, point, direction, history)
+        if isinstance(factor, Spectrum) and rule is NEWTON and decrement < 1e-3:
+            step = _leave_saddle(point, step, factor)
+            movement = objective.movement(point, step)
+
+        expected = decrement * min(decrement / previous, 1) if history else decrement
+        is_slow = 2 * len(history) >= maxiter or (len(history) >= 10 and rule.name == "secant")
+        following = NEWTON if expected < _HANDOVER or is_slow else rule
+        allowed = min(radius / movement, 1.0) if movement > 0 else 1.0
+        found = line_search(objective, point, step, allowed, movement, following.matrix)
+        if found is None and rule is NEWTON:
+            return Ascent("stalled", point.theta, point.value, point, direction, history)
+        if found is None:
+            point, rule = objective.evaluate(point.theta, "observed"), NEWTON
+            continue
+        (point, length), rule, previous = found, following, decrement or 1e-300
+        if length == allowed < 1:
+            radius *= 4 if objective.concave else 2
+        record(point, length)
+
+
+def _leave_saddle(point: Point, step: Array, spectrum: Spectrum) -> Array:
+    """Near a saddle point the score gives no lead, so follow the upward curvature."""
+    if spectrum.values[0] > -1e-4:
+        return step
+    upward = spectrum.whitening[:, 0]
+    return step + (upward if upward @ point.score >= 0 else -upward)

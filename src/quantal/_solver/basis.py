@@ -1,0 +1,89 @@
+"""Finding aliased columns, and a well-conditioned basis for the rest.
+
+A Gram matrix holds half the digits of its design, which is too few to tell year^3 from a
+combination of 1, year and year^2. So where it is ill-conditioned, its Cholesky factor is used to
+subtract the earlier columns from each column, row by row, and the Gram matrix is summed again.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from quantal._engine.cholesky import Cholesky
+from quantal._engine.layout import Basis, Layout
+from quantal._typing import Array
+
+# Standard errors lose about 1e-15 times the variance inflation, against a contract of 1e-6.
+MAX_INFLATION = 1e6
+# A pivot below this share of its diagonal entry is mostly rounding error.
+_RESOLUTION = 1e-10
+# A column is aliased if what is left of it is below this share of the terms that cancelled.
+_ALIAS_TOLERANCE = 2e-12
+_MAX_ROUNDS = 8
+
+Gram: TypeAlias = Callable[[Basis], Array]
+
+
+def is_sound(matrix: Array, limit: float = MAX_INFLATION) -> bool:
+    """Whether a matrix is positive definite and well enough conditioned."""
+    factor = Cholesky.of(matrix)
+    return factor is not None and factor.inflation <= limit
+
+
+def _orthogonalize(gram: Array, noise: Callable[[Array], float]) -> tuple[Array, list[int]]:
+    """Gram-Schmidt in order: the triangular transform, and the columns that are only noise."""
+    n = len(gram)
+    upper, aliased = np.eye(n), []
+    # A column whose length is not yet known cannot be subtracted from others.
+    resolved = np.zeros(n)
+    for j in range(n):
+        projections = (gram[j, :j] @ upper[:j, :j]) * resolved[:j]
+        upper[:j, j] = -upper[:j, :j] @ projections
+        pivot = gram[j, j] - projections @ projections
+        if max(pivot, _RESOLUTION * gram[j, j]) <= noise(upper[:, j]) ** 2:
+            aliased.append(j)
+        elif pivot > _RESOLUTION * gram[j, j]:
+            upper[:, j] /= np.sqrt(pivot)
+            resolved[j] = 1
+    return upper, aliased
+
+
+def find_basis(gram_of: Gram, kept: tuple[int, ...], gram: Array) -> Basis:
+    """Drop each column that earlier ones determine. `gram` is that of the `kept` columns."""
+    if is_sound(gram):
+        return Basis(kept)
+    lengths = np.sqrt(gram.diagonal())
+    transform, current = np.eye(len(kept)), gram
+
+    def noise(column: Array) -> float:
+        return _ALIAS_TOLERANCE * float(np.abs(transform @ column) @ lengths)
+
+    for _ in range(_MAX_ROUNDS):
+        upper, aliased = _orthogonalize(current, noise)
+        if aliased:
+            rest = [j for j in range(len(kept)) if j not in aliased]
+            return find_basis(gram_of, tuple(kept[j] for j in rest), gram[np.ix_(rest, rest)])
+        # Not before the test above: a column of rounding noise looks perfectly well conditioned.
+        if is_sound(current):
+            break
+        transform = transform @ upper
+        current = gram_of(Basis(kept, transform))
+    return Basis(kept, transform)
+
+
+def refine_bases(layout: Layout, information: Array) -> list[Basis]:
+    """Bases that suit the fitted row weights, which may differ by many orders of magnitude."""
+    bases = []
+    for design, basis in enumerate(layout.bases):
+        equations = [e for e in layout.equations if e.design == design]
+        gram = np.zeros((len(basis.kept),) * 2)
+        for a in equations:
+            for b in equations:
+                gram[a.columns, b.columns] += information[a.params, b.params]
+        factor = Cholesky.of(gram + np.diag(1e-13 * gram.diagonal()))
+        if factor is not None and factor.inflation > 100:
+            old = np.eye(len(gram)) if basis.transform is None else basis.transform
+            basis = Basis(basis.kept, old @ factor.whitening)
+        bases.append(basis)
+    return bases

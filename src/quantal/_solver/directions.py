@@ -1,0 +1,79 @@
+"""Rules for choosing the next step. Newton's finishes for all the others."""
+
+from typing import NamedTuple
+
+from quantal._engine.cholesky import Cholesky, Spectrum, factorize
+from quantal._engine.requests import MatrixKind
+from quantal._solver.objective import Point
+from quantal._typing import Array
+
+METHODS = ("newton", "scoring", "bhhh", "bfgs", "lbfgs")
+
+
+class Direction(NamedTuple):
+    """A step, and the factorised matrix that it came from."""
+
+    step: Array
+    factor: Cholesky | Spectrum
+
+
+class MatrixRule:
+    """Solve with a matrix from the sweep at each point."""
+
+    def __init__(self, name: str, matrix: MatrixKind) -> None:
+        self.name = name
+        self.matrix: MatrixKind | None = matrix
+
+    def direction(self, point: Point) -> Direction:
+        """The step from this point."""
+        assert point.matrix is not None
+        factor = factorize(point.matrix)
+        return Direction(factor.solve(point.score), factor)
+
+
+NEWTON = MatrixRule("newton", "observed")
+
+
+class SecantRule(MatrixRule):
+    """BFGS updates to one factorised Hessian, so that later sweeps need only the score.
+
+    The Hessian is `seed`, or else that of the first point. The last `memory` updates are kept.
+    """
+
+    def __init__(self, name: str, memory: int, seed: Array | None = None) -> None:
+        super().__init__(name, "observed")
+        self._memory = memory
+        self._factor = None if seed is None else factorize(seed)
+        self.matrix = "observed" if seed is None else None
+        self._last: Point | None = None
+        self._pairs: list[tuple[Array, Array, float]] = []
+
+    def _remember(self, point: Point) -> None:
+        if self._last is not None:
+            moved, bent = point.theta - self._last.theta, self._last.score - point.score
+            # A pair that shows no downward curvature would spoil positive definiteness.
+            if (curvature := float(moved @ bent)) > 0:
+                self._pairs = [*self._pairs, (moved, bent, curvature)][-self._memory :]
+        self._last = point
+
+    def direction(self, point: Point) -> Direction:
+        if self._factor is None:
+            self._factor, self.matrix = super().direction(point).factor, None
+        self._remember(point)
+        residual, shares = point.score, []
+        for moved, bent, curvature in reversed(self._pairs):
+            shares.append(moved @ residual / curvature)
+            residual = residual - shares[-1] * bent
+        step = self._factor.solve(residual)
+        for (moved, bent, curvature), share in zip(self._pairs, reversed(shares), strict=True):
+            step = step + (share - bent @ step / curvature) * moved
+        return Direction(step, self._factor)
+
+
+def rule_for(method: str, seed: Array | None = None) -> MatrixRule:
+    """The rule that a `method` starts with."""
+    if method in ("bfgs", "lbfgs"):
+        return SecantRule(method, 10 if method == "lbfgs" else 1000, seed)
+    if method == "newton":
+        return NEWTON if seed is None else SecantRule("secant", 1000, seed)
+    return MatrixRule(method, "expected" if method == "scoring" else "outer")

@@ -1,0 +1,35 @@
+"""What the solver returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from quantal._engine.layout import Layout
+from quantal._solver.ascent import Iteration
+from quantal._typing import Array
+
+
+class Notice(NamedTuple):
+    """Something to know about a fit; it is issued as a warning and kept in the summary."""
+
+    category: type[Warning]
+    message: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum, or the last point on the way to one, in the working layout.
+
+    Equations in `limits` are held at an edge of the model; `free` marks the other parameters.
+    """
+
+    layout: Layout
+    theta: Array
+    loglike: float
+    penalty: float
+    information: Array
+    inverse_information: Array  # zero in the rows and columns that are not free
+    free: Array
+    limits: dict[int, float]
+    converged: bool
+    history: tuple[Iteration, ...]
+    notices: tuple[Notice, ...]

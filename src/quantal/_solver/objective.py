@@ -1,0 +1,133 @@
+"""The function that the solver maximises."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from quantal._engine.layout import Layout
+from quantal._engine.requests import Kernel, MatrixKind, SweepRequest
+from quantal._typing import Array
+
+
+class Point(NamedTuple):
+    """The objective and its derivatives at `theta`. `matrix` stands for minus the Hessian."""
+
+    theta: Array
+    value: float
+    score: Array
+    matrix: Array | None
+
+    def is_finite(self) -> bool:
+        """Whether the solver can go on from here."""
+        size = self.value + self.score.sum() + (0 if self.matrix is None else self.matrix.trace())
+        return math.isfinite(size)
+
+
+class Objective(Protocol):
+    """What the solver needs to know."""
+
+    concave: bool
+    quadratic: bool
+
+    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+        """One evaluation, with the kind of matrix asked for."""
+
+    def unit(self, point: Point) -> float:
+        """The change in value that corresponds to a squared standard error."""
+
+    def movement(self, point: Point, step: Array) -> float:
+        """A bound, free of units, on how far a step moves any row's predictors."""
+
+    def sensitivity(self, point: Point) -> float:
+        """About how much the Hessian changes, relatively, for a movement of 1."""
+
+
+class Likelihood:
+    """The log-likelihood of a layout on some rows."""
+
+    def __init__(self, kernel: Kernel, layout: Layout, size: float, weight_unit: float) -> None:
+        self.kernel, self.layout = kernel, layout
+        self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
+        self._size, self._weight_unit = size, weight_unit
+        self._gram: Array | None = None
+        # Each parameter's column, as its midpoint and half its range; found by the first sweep.
+        self.box: Array | None = None
+        self._starts = [e.start for e in layout.equations if e.width]
+
+    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+        is_gram = self.quadratic and matrix in ("observed", "expected")
+        known = self._gram if is_gram else None
+        request = SweepRequest(matrix if known is None else None, ranges=self.box is None)
+        sweep = self.kernel.sweep(theta, request)
+        if sweep.ranges is not None:
+            high, negated_low = sweep.ranges[:, self.layout.column_of] / 2
+            self.box = np.array([high - negated_low, high + negated_low])
+        point = Point(theta, sweep.loglike, sweep.score, sweep.matrix if known is None else known)
+        if is_gram:
+            self._gram = point.matrix
+        elif self.quadratic and point.matrix is not None:
+            point = point._replace(matrix=point.matrix * (self._weight_unit / self.unit(point)))
+        return point
+
+    def unit(self, point: Point) -> float:
+        if self.quadratic:
+            return max(-2 * point.value / self._size, 1e-300)
+        return self._weight_unit
+
+    def movement(self, point: Point, step: Array) -> float:
+        assert self.box is not None
+        if not len(step):
+            return 0.0
+        middle, spread = self.box * step
+        sums = np.abs(np.add.reduceat(middle, self._starts))
+        sums += np.add.reduceat(np.abs(spread), self._starts)
+        if self.quadratic:
+            return float(sums.max()) * math.sqrt(self._weight_unit / self.unit(point))
+        return float(sums.max())
+
+    def sensitivity(self, point: Point) -> float:
+        return self.layout.family.sensitivity(lambda: self.layout.split(point.theta))
+
+    def row_scores(self, theta: Array) -> Array:
+        """Each row's share of the score."""
+        return self.kernel.row_scores(theta)
+
+    def exact_information(self, theta: Array) -> Array:
+        """Minus the Hessian."""
+        matrix = self.kernel.sweep(theta, SweepRequest("observed")).matrix
+        assert matrix is not None
+        return matrix
+
+    def loglike_and_information(
+        self, point: Point, theta: Array, value: float
+    ) -> tuple[float, Array]:
+        """What to report at `theta`, which has this `value` and is a tiny step from `point`."""
+        assert point.matrix is not None
+        return value, point.matrix
+
+
+class Restricted:
+    """An objective on the points ``origin + directions @ u``."""
+
+    def __init__(self, inner: Objective, origin: Array, directions: Array) -> None:
+        self._inner, self._origin, self._directions = inner, origin, directions
+        self.concave, self.quadratic = inner.concave, inner.quadratic
+
+    def expand(self, u: Array) -> Array:
+        """The full parameters."""
+        return np.asarray(self._origin + self._directions @ u)
+
+    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+        point, basis = self._inner.evaluate(self.expand(theta), matrix), self._directions
+        reduced = None if point.matrix is None else basis.T @ point.matrix @ basis
+        return Point(theta, point.value, point.score @ basis, reduced)
+
+    def unit(self, point: Point) -> float:
+        return self._inner.unit(point)
+
+    def movement(self, point: Point, step: Array) -> float:
+        return self._inner.movement(point, self._directions @ step)
+
+    def sensitivity(self, point: Point) -> float:
+        return self._inner.sensitivity(point._replace(theta=self.expand(point.theta)))

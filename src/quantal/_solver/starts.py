@@ -1,0 +1,78 @@
+"""The tools that families use to choose starting values."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.cholesky import factorize
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Layout
+from quantal._engine.requests import SweepRequest
+from quantal._families.family import Family
+from quantal._families.gaussian import Gaussian
+from quantal._solver.ascent import maximize
+from quantal._solver.objective import Likelihood
+from quantal._typing import Array
+
+
+class RowStarter:
+    """Implements `Starter` on a modest number of rows."""
+
+    def __init__(self, rows: Rows, layout: Layout, engine: Engine) -> None:
+        self._rows, self._layout, self._engine = rows, layout, engine
+        self.trials = rows.trials
+
+    @cached_property
+    def y(self) -> Array:
+        return self._rows.outcome()
+
+    @cached_property
+    def weights(self) -> Array:
+        weights = self._rows.weights()
+        return np.ones(len(self._rows)) if weights is None else weights
+
+    def _alone(self, family: Family, equation: int) -> Layout:
+        predictor = self._layout.equations[equation]._replace(start=0)
+        return Layout(family, (predictor,), self._layout.bases)
+
+    def _has_offset(self, equation: int) -> bool:
+        rows, predictor = self._rows, self._layout.equations[equation]
+        has_offset = bool(rows.offsets) and predictor.offset is not None
+        return has_offset or (rows.exposure is not None and predictor.exposed)
+
+    def zeros(self, equation: int) -> Array:
+        return np.zeros(self._layout.equations[equation].width)
+
+    def evaluate(self, equation: int, coefficients: Array) -> Array:
+        kernel = self._engine.bind(self._rows, self._alone(Gaussian(), equation))
+        return np.asarray(kernel.equations(coefficients)[0])
+
+    def offset(self, equation: int) -> Array:
+        if not self._has_offset(equation):
+            return np.zeros(len(self._rows))
+        return self.evaluate(equation, self.zeros(equation))
+
+    def regress(self, equation: int, target: Array | float, weights: Array | None = None) -> Array:
+        zeros = self.zeros(equation)
+        if isinstance(target, float) and target == 0 and not self._has_offset(equation):
+            return zeros
+        rows = replace(self._rows, y=np.broadcast_to(target, len(self._rows)), trials=None)
+        rows = rows if weights is None else rows.reweighted(weights)
+        kernel = self._engine.bind(rows, self._alone(Gaussian(), equation))
+        _, score, gram, _ = kernel.sweep(zeros, SweepRequest("observed"))
+        assert gram is not None
+        if not np.isfinite(gram.trace() + score.sum()):
+            return zeros
+        # The ridge serves a sample that misses a rare column.
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-10
+        return factorize(gram).solve(score)
+
+    def improve(
+        self, family: Family, equation: int, start: Array, y: Array, weights: Array, steps: int
+    ) -> Array:
+        rows, layout = replace(self._rows, y=y).reweighted(weights), self._alone(family, equation)
+        objective = Likelihood(self._engine.bind(rows, layout), layout, len(rows), 1.0)
+        point = objective.evaluate(start, "observed")
+        return maximize(objective, point, maxiter=steps).theta if point.is_finite() else start
