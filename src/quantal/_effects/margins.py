@@ -1,0 +1,167 @@
+"""Marginal effects by design column, as statsmodels' ``get_margeff`` defines them."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._design.rows import Rows
+from quantal._effects.averages import (
+    Change,
+    Effects,
+    coefficients_of,
+    sum_of_means,
+    sum_of_slopes,
+    total_weight,
+)
+from quantal._effects.columns import Column, find_columns, typical_row
+from quantal._errors import DataError, listing, one_of
+from quantal._inference.fit import Fit
+from quantal._inference.statistics import by_row
+from quantal._typing import Array, Data
+
+
+class Margins(NamedTuple):
+    """`value` is (variables, outcomes), or has a first axis of rows and then no Jacobian."""
+
+    names: list[str]
+    at: str
+    method: str
+    value: Array
+    jacobian: Array | None
+
+
+def _fixed_values(fit: Fit, columns: Sequence[Column], atexog: Data) -> list[tuple[Column, float]]:
+    """Read ``atexog``: values by name or by position in ``exog``, or a whole row of it."""
+    designs = fit.spec.recipe.designs
+    main = next(d for d, design in enumerate(designs) if not design.prefix)
+    by_position = {
+        designs[main].columns[j]: column
+        for column in columns
+        for d, j in column.places
+        if d == main
+    }
+    if not isinstance(atexog, Mapping):
+        row = np.asarray(atexog, dtype=float).ravel()
+        if len(row) != len(designs[main].argument_names):
+            raise ValueError(
+                "atexog must be a dict, or a row with a value for each column of exog."
+            )
+        atexog = {position: row[position] for position in by_position}
+    known = by_position | {column.name: column for column in columns}
+    if unknown := [key for key in atexog if key not in known]:
+        names = listing(column.name for column in columns)
+        raise DataError(
+            f"atexog has {listing(unknown)}, which is not a column that varies: {names}."
+        )
+    if not np.isfinite(np.array(list(atexog.values()), dtype=float)).all():
+        raise DataError("atexog has a value that is missing or infinite.")
+    return [(known[key], float(value)) for key, value in atexog.items()]
+
+
+class _Step(NamedTuple):
+    """A discrete change: from 0 to 1 for a dummy, and half that from x - 1 to x + 1 for a count."""
+
+    column: Column
+    is_dummy: bool
+
+    @property
+    def factor(self) -> float:
+        return 1.0 if self.is_dummy else 0.5
+
+    def ends(self, rows: Rows) -> tuple[Rows, Rows]:
+        if self.is_dummy:
+            return self.column.set(rows, 0.0), self.column.set(rows, 1.0)
+        values = self.column.matrix(rows).column(0)
+        return self.column.set(rows, values - 1), self.column.set(rows, values + 1)
+
+
+def _discrete_steps(
+    rows: Rows, columns: Sequence[Column], dummy: bool, count: bool
+) -> dict[int, _Step]:
+    steps = {}
+    scan = _beside(rows, columns).scan() if dummy or count else None
+    for v, column in enumerate(columns):
+        if scan is not None and scan.whole[v] and scan.low[v] >= 0:
+            is_dummy = bool(scan.high[v] <= 1)
+            if dummy if is_dummy else count:
+                steps[v] = _Step(column, is_dummy)
+    return steps
+
+
+def _beside(rows: Rows, columns: Sequence[Column]) -> Matrix:
+    return Matrix.side_by_side(rows.designs, [column.places[0] for column in columns])
+
+
+def _average(
+    fit: Fit, rows: Rows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
+) -> Effects:
+    logarithm, by_log_x = method.startswith("ey"), method.endswith("ex")
+    left = _beside(rows, columns) if by_log_x else Matrix.ones(len(rows))
+    changes = [
+        [Change(d, j, v if by_log_x else 0) for d, j in column.places]
+        for v, column in enumerate(columns)
+    ]
+    effects = sum_of_slopes(fit, rows, left, changes, logarithm)
+    for v, step in steps.items():
+        low, high = (sum_of_means(fit, end, logarithm) for end in step.ends(rows))
+        effects.value[v], effects.jacobian[v] = high.plus(low, -1).times(step.factor)
+    return effects.times(1 / total_weight(rows))
+
+
+def _each_row(
+    fit: Fit, rows: Rows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
+) -> Array:
+    family, logarithm = fit.spec.family, method.startswith("ey")
+    coefficients = np.zeros((len(fit.spec.layout.equations), len(columns)))
+    for v, column in enumerate(columns):
+        for design, j in column.places:
+            for equation, position in coefficients_of(fit, Change(design, j, 0)):
+                coefficients[equation, v] += fit.natural[position]
+
+    def effects(block: Rows, eta: Array) -> Array:
+        result = np.zeros((len(block), len(columns), family.n_outcomes))
+        ends = {
+            v: [fit.bind(end).equations(fit.estimate.theta) for end in step.ends(block)]
+            for v, step in steps.items()
+        }
+        for level in range(family.n_outcomes):
+            for k, slope in family.quantity("mean", eta, level).on_scale(logarithm).slope.items():
+                result[:, :, level] += slope[:, None] * coefficients[k]
+            for v, etas in ends.items():
+                low, high = (family.quantity("mean", e, level).on_scale(logarithm) for e in etas)
+                result[:, v, level] = steps[v].factor * (high.value - low.value)
+        return (
+            result * _beside(block, columns).dense()[:, :, None]
+            if method.endswith("ex")
+            else result
+        )
+
+    return by_row(fit, rows, effects)
+
+
+def marginal_effects(
+    fit: Fit, at: str, method: str, atexog: Data, dummy: bool, count: bool
+) -> Margins:
+    """The effect of each design column that varies."""
+    at = one_of("at", at, ("overall", "mean", "median", "zero", "all"))
+    method = one_of("method", method, ("dydx", "eyex", "dyex", "eydx"))
+    if (dummy or count) and method.endswith("ex"):
+        raise ValueError(f'dummy and count need method "dydx" or "eydx", not {method!r}.')
+    rows = fit.spec.data("get_margeff").rows
+    columns = find_columns(fit, rows)
+    steps = _discrete_steps(rows, columns, dummy, count)
+    if at not in ("overall", "all"):
+        rows = typical_row(rows, columns, at)
+    for column, value in [] if atexog is None else _fixed_values(fit, columns, atexog):
+        rows = column.set(rows, value)
+
+    names, aliased = [c.name for c in columns], [c.is_aliased(fit) for c in columns]
+    if at == "all":
+        each = _each_row(fit, rows, columns, steps, method)
+        each[:, aliased] = np.nan
+        return Margins(names, at, method, each, None)
+    effects = _average(fit, rows, columns, steps, method)
+    effects.value[aliased] = effects.jacobian[aliased] = np.nan
+    return Margins(names, at, method, *effects)

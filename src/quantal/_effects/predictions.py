@@ -1,0 +1,127 @@
+"""Predictions for each row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._design.checks import RowNames, check_alignment, check_vector
+from quantal._design.inputs import read_table
+from quantal._design.recipe import NewRows
+from quantal._design.rows import Rows
+from quantal._errors import DataError, one_of, warn
+from quantal._inference.fit import Fit
+from quantal._inference.specification import Specification
+from quantal._inference.statistics import by_row
+from quantal._typing import Array, Data, Labelled
+
+_MAX_DEFAULT_CELLS = 1 << 28
+
+
+def rows_to_predict(
+    spec: Specification, given: Mapping[str, Data], transform: bool = True
+) -> NewRows:
+    """New data if ``exog`` is given; otherwise the rows of the fit, with any new offset."""
+    given = {name: value for name, value in given.items() if value is not None}
+    allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
+    if spec.family.kind == "count":
+        allowed.add("exposure")
+    if unused := [name for name in given if name not in allowed]:
+        raise TypeError(
+            f"This {spec.title} model has no {unused[0]}, so it cannot predict with one."
+        )
+    if "exog" in given:
+        return spec.recipe.read_new(given, transform)
+
+    observed = spec.data("Predicting without new data")
+    rows = observed.rows
+    names = RowNames(len(rows), observed.names.labels())
+    for name, value in given.items():
+        if name.startswith("exog"):
+            raise DataError(f"{name} was given without exog; give both.")
+        table = read_table(np.full(len(rows), value) if np.ndim(value) == 0 else value, name)
+        check_alignment(
+            [replace(table, argument="the fit", matrix=rows.designs[0], index=names.index), table]
+        )
+        if name == "offset":
+            rows = replace(rows, offsets=spec.recipe.offsets(table))
+        else:
+            rows = replace(rows, exposure=check_vector(table, names))
+    return NewRows(rows, names, spec.labelled, observed.frame)
+
+
+class Target(NamedTuple):
+    """What to predict. `levels` is None for a single column; `labels` name the columns."""
+
+    which: str
+    levels: Sequence[int] | None
+    labels: Sequence[Any] | None
+
+    @classmethod
+    def read(cls, fit: Fit, which: str, y_values: Data, variance: bool = True) -> "Target":
+        """Check ``which`` and ``y_values``."""
+        spec, family = fit.spec, fit.spec.family
+        has_variance = variance and family.kind in ("binary", "count")
+        choices = (*family.quantities, *(["var"] if has_variance else []))
+        which = one_of("which", "linear" if which == "linpred" else which, choices)
+        n_levels = 0 if which == "var" else family.n_levels(which)
+        if n_levels is not None:
+            if y_values is not None:
+                raise ValueError('y_values goes with which="prob" of a count model.')
+            labels = (spec.outcome.levels or ())[:n_levels]
+            return cls(which, range(n_levels), labels) if n_levels else cls(which, None, None)
+        if y_values is None:
+            largest = spec.outcome.largest or 0
+            if largest * spec.nobs > _MAX_DEFAULT_CELLS:
+                raise DataError(
+                    f"Counts reach {largest:,.0f}; pass y_values to choose some of them."
+                )
+            y_values = range(int(largest) + 1)
+        counts = np.atleast_1d(np.asarray(y_values, dtype=float))
+        if (
+            counts.ndim != 1
+            or not len(counts)
+            or not ((counts >= 0) & (counts // 1 == counts)).all()
+        ):
+            raise ValueError(f"y_values must be whole numbers from 0 up; got {y_values!r}.")
+        levels = [int(count) for count in counts]
+        return cls(which, levels, levels)
+
+    def stack(self, columns: list[Array]) -> Array:
+        """One array, from a value for each level."""
+        return columns[0] if self.levels is None else np.stack(columns, axis=1)
+
+
+def label_rows(values: Array, new: NewRows, columns: Sequence[Any] | None = None) -> Labelled:
+    """Per-row values, aligned with the rows that were given, and labelled if those were."""
+    values = new.scatter(values)
+    if not new.labelled:
+        return values
+    import pandas as pd
+
+    if values.ndim == 1:
+        return pd.Series(values, new.names.index, copy=False)
+    return pd.DataFrame(
+        values, new.names.index, None if columns is None else list(columns), copy=False
+    )
+
+
+def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
+    """The target's value in each row."""
+    family, which = fit.spec.family, target.which
+    objections = []
+
+    def value(eta: Array, level: int) -> Array:
+        if which in ("mean", "var"):
+            return family.mean(eta, level) if which == "mean" else family.variance(eta)
+        return family.quantity(which, eta, level).on_scale(False).value
+
+    def values(rows: Rows, eta: Array) -> Array:
+        objections.append(family.objection(eta))
+        return target.stack([value(eta, level) for level in target.levels or [0]])
+
+    result = by_row(fit, new.rows, values)
+    if count := sum(count for count, _ in objections):
+        warn(objections[0][1].format(rows=f"{count:,}"))
+    return label_rows(result, new, target.labels)

@@ -1,0 +1,1 @@
+"""Covariances, statistics and tests of an estimate."""

@@ -1,0 +1,193 @@
+"""Every `cov_type`, in the working layout."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._design.groups import read_groups
+from quantal._design.inputs import Labels
+from quantal._design.rows import Rows
+from quantal._engine.cholesky import Cholesky, factorize
+from quantal._engine.engine import Engine
+from quantal._engine.requests import SweepRequest
+from quantal._errors import DataError, listing, one_of
+from quantal._inference.clusters import cluster_codes, cluster_meat, count_clusters
+from quantal._inference.specification import Specification
+from quantal._solver.estimate import Estimate
+from quantal._typing import Array
+
+COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster")
+
+
+@dataclass(frozen=True)
+class CovarianceRequest:
+    """A user's checked choice of covariance."""
+
+    cov_type: str
+    information: str
+    use_t: bool
+    groups: tuple[Labels, ...] = ()
+    correction: bool | str = True
+
+    @classmethod
+    def read(
+        cls,
+        spec: Specification,
+        cov_type: str | None,
+        cov_kwds: Mapping[str, Any] | None,
+        information: str,
+        use_t: bool | None,
+    ) -> "CovarianceRequest":
+        """Check the arguments, before any time is spent on a fit."""
+        default = "nonrobust" if spec.mean_prob_weight is None else "HC0"
+        request = cls(
+            default if cov_type is None else one_of("cov_type", cov_type, COV_TYPES),
+            one_of("information", information, ("observed", "expected")),
+            spec.family.quadratic if use_t is None else bool(use_t),
+        )
+        options = dict(cov_kwds or {})
+        allowed = {"groups", "use_correction"} if request.cov_type == "cluster" else set()
+        if unknown := options.keys() - allowed:
+            takes = listing(sorted(allowed)) or "none"
+            raise ValueError(
+                f"cov_kwds has {listing(unknown)}, but cov_type={request.cov_type!r} takes {takes}."
+            )
+        if request.cov_type in ("HC2", "HC3") and len(spec.layout.equations) > 1:
+            raise ValueError(
+                f"cov_type={request.cov_type!r} needs leverages, which only models with a single "
+                f'linear predictor have. Use "HC0" or "HC1" for {spec.title}.'
+            )
+        if request.cov_type != "cluster":
+            return request
+        if options.get("groups") is None:
+            raise ValueError('cov_type="cluster" needs cov_kwds={"groups": labels}.')
+        correction = options.get("use_correction", True)
+        if correction not in (True, False, "stata"):
+            raise ValueError(f'use_correction must be True, False or "stata"; got {correction!r}.')
+        observed = spec.data("A cluster covariance")
+        groups = read_groups(options["groups"], "groups", observed.data, observed.names)
+        if len(groups) not in (1, 2):
+            raise DataError(
+                f"groups has {len(groups)} columns; give one, or two to cluster both ways."
+            )
+        return replace(request, groups=tuple(groups), correction=correction)
+
+    def ungrouped_rows(self) -> Array:
+        """Which rows lack a cluster."""
+        return np.asarray(np.any([labels.missing() for labels in self.groups], axis=0))
+
+    def without(self, unwanted: Array) -> "CovarianceRequest":
+        """The same request, after some rows were dropped."""
+        kept = np.flatnonzero(~unwanted)
+        return replace(self, groups=tuple(labels.take(kept) for labels in self.groups))
+
+    def check_groups(self, spec: Specification) -> None:
+        """Refuse rows that lack a cluster."""
+        if self.groups and (ungrouped := self.ungrouped_rows()).any():
+            row = spec.data("A cluster covariance").names.name(int(np.argmax(ungrouped)))
+            raise DataError(
+                f"groups is missing in {row}. Fill it in, or pass the groups to fit() of a model "
+                'with missing="drop", which then leaves such rows out.'
+            )
+
+
+class Covariance(NamedTuple):
+    """`df` is that of the t distribution to use, or None for the normal."""
+
+    matrix: Array
+    cov_type: str
+    information: str
+    df: float | None
+    n_clusters: tuple[int, ...] = ()
+
+
+def residual_df(spec: Specification, estimate: Estimate) -> float:
+    """Observations less coefficients; as in statsmodels and R, a dispersion does not count."""
+    return spec.nobs - estimate.layout.n_params + len(spec.parameters.exponentials)
+
+
+def dispersion(spec: Specification, estimate: Estimate) -> float:
+    """The residual variance of least squares, and 1 for every other model."""
+    if not spec.family.quadratic:
+        return 1.0
+    df = residual_df(spec, estimate)
+    return max(-2 * estimate.loglike, 0.0) / df if df > 0 else np.nan
+
+
+def _invert(matrix: Array, free: Array) -> Array:
+    inverse, block = np.zeros_like(matrix), np.ix_(free, free)
+    inverse[block] = factorize(matrix[block]).inverse
+    return inverse
+
+
+class _Sandwich:
+    """The sums over rows that the covariances are made of."""
+
+    def __init__(self, spec: Specification, estimate: Estimate, engine: Engine) -> None:
+        self.spec, self.estimate, self.engine = spec, estimate, engine
+        self.rows = spec.data("This covariance").rows
+        n, k = spec.nobs, estimate.layout.n_params
+        self.per_residual_df = 1 / (n - k) if n > k else np.nan
+
+    def matrix(self, request: SweepRequest) -> Array:
+        kernel = self.engine.bind(self.rows, self.estimate.layout)
+        matrix = kernel.sweep(self.estimate.theta, request).matrix
+        assert matrix is not None
+        return matrix
+
+    def row_meat(self, request: CovarianceRequest, information: Array) -> Array:
+        if request.cov_type in ("HC0", "HC1"):
+            factor = self.spec.nobs * self.per_residual_df if request.cov_type == "HC1" else 1
+            return factor * self.matrix(SweepRequest("meat"))
+        if (root := Cholesky.of(information)) is None:
+            return np.full_like(information, np.nan)
+        power, expected = int(request.cov_type[-1]) - 1, request.information == "expected"
+        return self.matrix(SweepRequest("meat", root.whitening, power, expected))
+
+    def cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
+        layout, theta = self.estimate.layout, self.estimate.theta
+
+        def scores_of(rows: Rows) -> Array:
+            return self.engine.bind(rows, layout).row_scores(theta)
+
+        meat, counts = np.zeros((len(theta),) * 2), []
+        # Two ways: rows that share both clusters would otherwise count twice.
+        for sign, codes in zip((1, 1, -1), cluster_codes(request.groups), strict=False):
+            counts.append(count_clusters(codes, self.rows.weights()))
+            factor = counts[-1] / (counts[-1] - 1) if request.correction else 1
+            if request.correction and request.correction != "stata":
+                factor *= (self.spec.nobs - 1) * self.per_residual_df
+            meat += sign * factor * cluster_meat(self.rows, scores_of, codes, len(theta))
+        return meat, tuple(counts[:2])
+
+
+def estimate_covariance(
+    spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
+) -> Covariance:
+    """The covariance of the working parameters; zero for any that are held at an edge."""
+    information, bread = estimate.information, estimate.inverse_information
+    scale = dispersion(spec, estimate)
+    n_clusters: tuple[int, ...] = ()
+    if request.information == "expected":
+        information = _Sandwich(spec, estimate, engine).matrix(SweepRequest("expected"))
+        bread = _invert(information, estimate.free)
+    if request.cov_type == "nonrobust":
+        matrix = scale * bread
+    else:
+        sandwich = _Sandwich(spec, estimate, engine)
+        if request.cov_type == "opg":
+            matrix = scale**2 * _invert(sandwich.matrix(SweepRequest("outer")), estimate.free)
+        else:
+            if request.cov_type == "cluster":
+                meat, n_clusters = sandwich.cluster_meat(request)
+            else:
+                meat = sandwich.row_meat(request, information)
+            with np.errstate(all="ignore"):
+                matrix = bread @ meat @ bread
+                matrix = (matrix + matrix.T) / 2
+    df = min(n_clusters) - 1 if n_clusters else residual_df(spec, estimate)
+    return Covariance(
+        matrix, request.cov_type, request.information, df if request.use_t else None, n_clusters
+    )

@@ -1,0 +1,58 @@
+"""A model's log-likelihood and its derivatives, by the parameters that users see."""
+
+import numpy as np
+
+from quantal._engine.engine import Engine
+from quantal._inference.specification import Specification
+from quantal._inference.statistics import reported_loglike
+from quantal._typing import Array, Data
+
+
+class LikelihoodAt:
+    """Evaluations at one point. For least squares, the variance is concentrated out."""
+
+    def __init__(self, spec: Specification, params: Data) -> None:
+        parameters = spec.parameters
+        params = parameters.flatten(params, "params")
+        self._spec, self._theta = spec, parameters.to_natural(params)
+        self._objective = spec.task().objective(spec.layout, Engine())
+        self._first, self._second = parameters.unbend_derivatives(params)
+        self._separation = parameters.separate(np.eye(len(params)))
+        with np.errstate(all="ignore"):
+            self._point = self._objective.evaluate(self._theta, None)
+        if not self._point.is_finite():
+            spec.check_designs()
+        self._variance = -2 * self._point.value / spec.total_weight if spec.family.quadratic else 1
+
+    def loglike(self) -> float:
+        """The log-likelihood; minus infinity outside the parameter space."""
+        value = self._point.value
+        return -np.inf if np.isnan(value) else reported_loglike(self._spec, value)
+
+    def loglikeobs(self) -> Array:
+        """Each row's share of it."""
+        values = self._objective.kernel.row_loglikes(self._theta) / self._variance
+        if self._spec.family.quadratic or self._spec.family.jeffreys_penalty:
+            weights = self._spec.data("").rows.weights()
+            shares = (1 if weights is None else weights) / self._spec.total_weight
+            values += (self.loglike() - values.sum()) * shares
+        return values
+
+    def _chain(self, scores: Array) -> Array:
+        return np.asarray(scores @ self._separation * self._first / self._variance)
+
+    def score(self) -> Array:
+        """The gradient."""
+        return self._chain(self._point.score)
+
+    def score_obs(self) -> Array:
+        """Each row's share of it."""
+        return self._chain(self._objective.row_scores(self._theta))
+
+    def hessian(self) -> Array:
+        """The matrix of second derivatives."""
+        information, score = self._objective.exact_information(self._theta), self._point.score
+        if self._spec.family.quadratic:
+            information = information + np.outer(score, score) / self._point.value
+        hessian = -self._chain(self._chain(information).T) * self._variance
+        return np.asarray(hessian + np.diag(score @ self._separation * self._second))

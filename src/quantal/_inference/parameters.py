@@ -1,0 +1,101 @@
+"""The parameters that users see, as functions of the natural ones."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._typing import Array
+
+
+class Section(NamedTuple):
+    """A block of the summary: some parameters, under a title and with short names."""
+
+    title: str
+    positions: list[int]
+    names: list[str]
+
+
+@dataclass(frozen=True)
+class Parameterization:
+    """Each parameter is a linear combination of natural ones, or its exponential or logarithm.
+
+    The combination is ``signs * natural[order]``; at the positions in `log_steps`, the entry
+    before is then subtracted. With `columns`, the parameters are shown as a matrix, one equation
+    to a column.
+    """
+
+    names: tuple[str, ...]
+    order: tuple[int, ...] | None = None
+    signs: tuple[int, ...] | None = None
+    exponentials: tuple[int, ...] = ()
+    log_steps: tuple[int, ...] = ()
+    columns: tuple[Any, ...] | None = None
+    sections: tuple[Section, ...] = ()
+    notes: tuple[str, ...] = ()  # for the summary
+
+    def rearrange(self, natural: Array) -> Array:
+        """Put values in the parameters' order, along the first axis."""
+        return natural.copy() if self.order is None else natural[list(self.order)]
+
+    def combine(self, natural: Array) -> Array:
+        """The linear combinations, along the first axis."""
+        values = self.rearrange(natural)
+        if self.signs is not None:
+            values = (values.T * self.signs).T
+        if self.log_steps:
+            values[list(self.log_steps)] -= values[[i - 1 for i in self.log_steps]]
+        return values
+
+    def separate(self, combined: Array) -> Array:
+        """The inverse of `combine`."""
+        values = combined.copy()
+        for i in self.log_steps:
+            values[i] += values[i - 1]
+        if self.signs is not None:
+            values = (values.T * self.signs).T
+        return values if self.order is None else values[np.argsort(self.order)]
+
+    def _apply(self, values: Array, to_exponentials: np.ufunc, to_steps: np.ufunc) -> Array:
+        values = values.copy()
+        for positions, function in (
+            (self.exponentials, to_exponentials),
+            (self.log_steps, to_steps),
+        ):
+            if positions:
+                with np.errstate(all="ignore"):
+                    values[list(positions)] = function(values[list(positions)])
+        return values
+
+    def bend(self, combined: Array) -> Array:
+        """The parameters, given the linear combinations."""
+        return self._apply(combined, np.exp, np.log)
+
+    def unbend(self, params: Array) -> Array:
+        """The inverse of `bend`."""
+        return self._apply(params, np.log, np.exp)
+
+    def unbend_derivatives(self, params: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of each combination by its parameter."""
+        first, second = np.ones(len(params)), np.zeros(len(params))
+        for i in self.exponentials:
+            first[i] = 1 / params[i] if params[i] else np.inf
+            second[i] = -(first[i] ** 2)
+        for i in self.log_steps:
+            first[i] = second[i] = np.exp(params[i])
+        return first, second
+
+    def flatten(self, params: Any, argument: str) -> Array:
+        """A user's parameters as a vector; a matrix is read equation by equation."""
+        values = np.asarray(params, dtype=float)
+        n_columns = len(self.columns) if self.columns else 1
+        if values.shape not in ((len(self.names),), (len(self.names) // n_columns, n_columns)):
+            raise ValueError(
+                f"{argument} has shape {values.shape}, but the model has {len(self.names)} "
+                "parameters. Give one value for each, in the order of params."
+            )
+        return values.ravel(order="F")
+
+    def to_natural(self, params: Array) -> Array:
+        """Natural parameters. NaN, which marks an aliased column, counts as 0."""
+        return self.separate(self.unbend(np.where(np.isnan(params), 0, params)))

@@ -1,0 +1,97 @@
+"""A model, described fully enough to fit it, report on it and apply it to new data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quantal._design.checks import RowNames, check_values
+from quantal._design.frames import Frame
+from quantal._design.outcomes import Outcome
+from quantal._design.recipe import Recipe
+from quantal._design.rows import Rows
+from quantal._engine.layout import Layout
+from quantal._errors import DataError
+from quantal._families.family import Family
+from quantal._inference.parameters import Parameterization
+from quantal._solver.fitting import Task
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The rows of a fit. A formula also has the user's `data`, and its variables in `frame`."""
+
+    rows: Rows
+    names: RowNames
+    data: Frame | None = None
+    frame: Any = None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Only `observed` grows with the number of rows."""
+
+    title: str
+    layout: Layout
+    parameters: Parameterization
+    recipe: Recipe
+    outcome: Outcome
+    labelled: bool
+    nobs: float
+    n_dropped: int
+    # The mean sampling weight, or None without sampling weights.
+    mean_prob_weight: float | None
+    observed: Observed | None
+
+    @property
+    def family(self) -> Family:
+        """The likelihood."""
+        return self.layout.family
+
+    @property
+    def weight_unit(self) -> float:
+        """The mean sampling weight, or 1."""
+        return self.mean_prob_weight or 1.0
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of all rows' weights."""
+        return self.nobs * self.weight_unit
+
+    def data(self, purpose: str) -> Observed:
+        """The rows of the fit, or an error that says what needed them."""
+        if self.observed is None:
+            raise DataError(
+                f"{purpose} needs the rows of the fit, which a loaded model, or one after "
+                "remove_data(), does not have. Pass new data where that is possible, or refit."
+            )
+        return self.observed
+
+    def check_designs(self) -> None:
+        """Raise the error for the first design value that cannot be used."""
+        observed = self.data("Checking the design")
+        for design, matrix in zip(self.recipe.designs, observed.rows.designs, strict=True):
+            if design.argument is not None:
+                labels = map(repr, design.names) if design.by_name else map(str, design.columns)
+                names = (f"{design.argument} column {label}" for label in labels)
+                check_values(matrix, names, observed.names)
+
+    def task(self) -> Task:
+        """What the solver needs."""
+        names = [design.prefixed_names for design in self.recipe.designs]
+        rows = self.data("Fitting").rows
+        return Task(rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs)
+
+
+def count_observations(rows: Rows) -> tuple[float, float | None]:
+    """The number of rows, with repeats, and their mean sampling weight if they have any."""
+    freq, prob = rows.freq_weights, rows.prob_weights
+    if prob is None:
+        nobs = float(len(rows) if freq is None else freq.sum(dtype=float))
+        return int(nobs) if nobs.is_integer() else nobs, None
+    # A row with no sampling weight is not in the sample.
+    nobs = float(np.count_nonzero(prob) if freq is None else freq.sum(dtype=float, where=prob != 0))
+    if not nobs:
+        raise DataError("No row has both a positive freq_weights and a positive prob_weights.")
+    total = prob.sum(dtype=float) if freq is None else np.einsum("i,i", freq, prob, dtype=float)
+    return int(nobs) if nobs.is_integer() else nobs, float(total) / nobs

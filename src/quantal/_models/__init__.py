@@ -1,0 +1,1 @@
+"""The public model classes, one file for each kind of outcome."""

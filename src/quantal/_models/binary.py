@@ -1,0 +1,85 @@
+"""Models for binary and binomial outcomes."""
+
+from quantal._design.checks import Inputs
+from quantal._design.outcomes import OutcomeReader
+from quantal._design.recipe import Design
+from quantal._families.binomial import Binomial
+from quantal._families.family import Family
+from quantal._families.links import Link
+from quantal._models.model import Model, ResultsT
+from quantal._models.parameters_doc import document
+from quantal._models.structure import Structure
+from quantal._results.results import Results
+from quantal._typing import Data
+
+
+class _BinaryModel(Model[ResultsT]):
+    _family: Family
+
+    def __init__(
+        self,
+        endog: Data,
+        exog: Data,
+        offset: Data = None,
+        *,
+        trials: Data = None,
+        freq_weights: Data = None,
+        prob_weights: Data = None,
+        missing: str = "raise",
+    ) -> None:
+        super().__init__(
+            endog, missing, exog=exog, offset=offset, trials=trials,
+            freq_weights=freq_weights, prob_weights=prob_weights,
+        )  # fmt: skip
+
+    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+        trials = inputs.vector("trials")
+        coded = outcome.binary() if trials is None else outcome.successes(trials)
+        return Structure.in_turn(coded, self._family, [Design.of(inputs.tables["exog"])])
+
+
+@document
+class Logit(_BinaryModel[Results]):
+    """Logistic regression: ``P(y = 1) = 1 / (1 + exp(-x'b))``.
+
+    Parameters
+    ----------
+    {binary}
+    {shared}
+
+    Examples
+    --------
+    >>> import quantal as qt
+    >>> anes = qt.datasets.load_anes96()
+    >>> res = qt.Logit.from_formula("vote ~ selfLR + age", anes).fit()
+    >>> round(float(res.params["selfLR"]), 2)
+    1.18
+    """
+
+    _family = Binomial(Link("logit"))
+
+
+@document
+class Probit(_BinaryModel[Results]):
+    """Probit regression: ``P(y = 1) = Phi(x'b)``.
+
+    Parameters
+    ----------
+    {binary}
+    {shared}
+    """
+
+    _family = Binomial(Link("probit"))
+
+
+@document
+class CLogLog(_BinaryModel[Results]):
+    """Complementary log-log regression: ``P(y = 1) = 1 - exp(-exp(x'b))``.
+
+    Parameters
+    ----------
+    {binary}
+    {shared}
+    """
+
+    _family = Binomial(Link("cloglog"))

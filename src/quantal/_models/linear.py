@@ -1,0 +1,46 @@
+"""Least squares."""
+
+from quantal._design.checks import Inputs
+from quantal._design.outcomes import OutcomeReader
+from quantal._design.recipe import Design
+from quantal._families.gaussian import Gaussian
+from quantal._models.model import Model
+from quantal._models.parameters_doc import document
+from quantal._models.structure import Structure
+from quantal._results.linear import LinearResults
+from quantal._typing import Data
+
+
+@document
+class OLS(Model[LinearResults]):
+    """Least squares, with t inference. On a 0/1 outcome it is the linear probability model.
+
+    Parameters
+    ----------
+    endog : array_like
+        Numbers or booleans.
+    {exog}
+    {shared}
+    """
+
+    _results_class = LinearResults
+
+    def __init__(
+        self,
+        endog: Data,
+        exog: Data,
+        missing: str = "raise",
+        *,
+        offset: Data = None,
+        freq_weights: Data = None,
+        prob_weights: Data = None,
+    ) -> None:
+        super().__init__(
+            endog, missing, exog=exog, offset=offset,
+            freq_weights=freq_weights, prob_weights=prob_weights,
+        )  # fmt: skip
+
+    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+        return Structure.in_turn(
+            outcome.continuous(), Gaussian(), [Design.of(inputs.tables["exog"])]
+        )

@@ -1,0 +1,301 @@
+"""What every model class shares: reading its arguments, formulas, and ``fit``."""
+
+import copy
+import inspect
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+
+import numpy as np
+
+from quantal._design.checks import Inputs
+from quantal._design.formula import FormulaCall, parse
+from quantal._design.frames import Frame
+from quantal._design.outcomes import OutcomeReader
+from quantal._engine.engine import Engine
+from quantal._errors import one_of, warn, whole_number
+from quantal._inference.covariance import CovarianceRequest, estimate_covariance
+from quantal._inference.fit import Fit
+from quantal._inference.likelihood import LikelihoodAt
+from quantal._models.reporter import Reporter
+from quantal._models.structure import FromFormula, Structure, read_weights, specify
+from quantal._progress import Progress
+from quantal._results.results import Results
+from quantal._solver.ascent import DEFAULT_TOLERANCE
+from quantal._solver.directions import METHODS
+from quantal._solver.fitting import Settings, estimate
+from quantal._typing import Array, Data
+
+ResultsT = TypeVar("ResultsT", bound=Results)
+
+_PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
+
+
+class Model(Generic[ResultsT]):
+    """A subclass names its arguments, and says in `_structure` what they mean."""
+
+    _results_class: ClassVar[type[Results]] = Results
+    # The arguments that the parts of a formula's right side become.
+    _formula_parts: ClassVar[tuple[str, ...]] = ("exog",)
+    _formula_intercept: ClassVar[bool] = True
+    _formula: FromFormula | None = None
+
+    def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
+        inputs = Inputs.read(endog, arguments, missing)
+        self._drops_missing = missing.lower() == "drop"
+        if self._formula is not None:
+            inputs = replace(inputs, rows=self._formula.data.rows)
+            self._drops_missing = self._formula.call.drop_missing
+        self._specify(inputs)
+
+    def _specify(self, inputs: Inputs) -> None:
+        weights = read_weights(inputs)
+        structure = self._structure(
+            inputs, OutcomeReader(inputs.endog, inputs.rows, weights.weights())
+        )
+        self._inputs = inputs
+        self._spec = specify(type(self).__name__, inputs, weights, structure, self._formula)
+
+    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+        raise NotImplementedError
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Data, subset: Data = None, *, missing: str = "drop", **options: Any
+    ) -> Self:
+        """Make the model from a formula, which is code: never use one that you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ x + C(group)"``. Two-part models read ``"y ~ count terms | zero terms"``.
+        data : frame or dict
+            A pandas, Polars or PyArrow table.
+        subset : array_like, optional
+            A mask, or index labels, of the rows to use.
+        missing : {"drop", "raise"}
+            What to do with a row that has a missing value in any column that the model uses.
+        **options
+            The class's other arguments. One that has a value for each row may be a column's name.
+
+        Returns
+        -------
+        model
+        """
+        caller = sys._getframe(1)
+        accepted = inspect.signature(cls).parameters
+        for name in options:
+            is_open = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+            if name in ("endog", *cls._formula_parts) or not (name in accepted or is_open):
+                raise TypeError(f"{cls.__name__}.from_formula() takes no argument {name!r}.")
+        frame = Frame(data)
+        parsed = parse(formula, frame.names, ChainMap(caller.f_locals, caller.f_globals))
+        if len(parsed.parts) > len(cls._formula_parts):
+            raise ValueError(
+                f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
+                f"{len(cls._formula_parts)}. Only zero-inflated and hurdle models read a '|'."
+            )
+        drop = one_of("missing", missing, ("drop", "raise", "none")) == "drop"
+        per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
+        return cls._from_call(FormulaCall(formula, parsed, frame, per_row, subset, drop, options))
+
+    @classmethod
+    def _from_call(cls, call: FormulaCall, unwanted: Array | None = None) -> Self:
+        data = call.prepare(cls._formula_intercept, unwanted)
+        model = cls.__new__(cls)
+        model._formula = FromFormula(call, data, cls._formula_parts)
+        exog, *others = data.designs
+        designs = dict(zip(cls._formula_parts[1:], others, strict=False))
+        initialize: Callable[..., None] = cls.__init__
+        initialize(model, data.endog, exog, **designs, **data.per_row, **call.options)
+        return model
+
+    def _without(self, unwanted: Array) -> Self:
+        """The same model, with some of its rows dropped as if they had a missing value."""
+        if self._formula is None:
+            model = copy.copy(self)
+            model._specify(self._inputs.without(unwanted))
+            return model
+        names = self._inputs.rows
+        dropped = np.ones(names.n_given, dtype=bool)
+        dropped[slice(None) if names.kept is None else names.kept] = unwanted
+        return self._from_call(self._formula.call, dropped)
+
+    def fit(
+        self,
+        start_params: Data = None,
+        method: str = "newton",
+        maxiter: int = 100,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[[Array], object] | None = None,
+        *,
+        tol: float = DEFAULT_TOLERANCE,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        information: str = "observed",
+        use_t: bool | None = None,
+        backend: str = "native",
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> ResultsT:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Starting values, in the order and shape of ``params``.
+        method : {"newton", "scoring", "bhhh", "bfgs", "lbfgs"}
+            How steps are chosen. Every method ends with a Newton step, at the same estimate.
+        maxiter : int
+            The most iterations over all the rows.
+        full_output : bool
+            A display hint of statsmodels; the solver's record is always kept.
+        disp : bool
+            Print each iteration.
+        callback : callable, optional
+            Called after each iteration with the parameters, as a flat array.
+        tol : float
+            The error allowed in the estimates, in standard errors, and in the standard errors,
+            relatively.
+        cov_type : {"nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+            By default ``"nonrobust"``, or ``"HC0"`` with sampling weights.
+        cov_kwds : dict, optional
+            For clusters: ``groups``, one or two columns of labels or their names; and
+            ``use_correction``, which is True, False or ``"stata"``.
+        information : {"observed", "expected"}
+            The information matrix behind the covariance. R's ``glm`` uses the expected.
+        use_t : bool, optional
+            Use Student's t distribution. By default only `OLS` does.
+        backend : {"native", "numpy"}
+            The compiled engine, or the NumPy one that mirrors it.
+        n_threads : int, optional
+            By default, what ``OMP_NUM_THREADS``, threadpoolctl and the CPU quota allow.
+        progress : bool, optional
+            Show a progress line on standard error.
+
+        Returns
+        -------
+        Results
+
+        Warns
+        -----
+        ConvergenceWarning, SeparationWarning, CollinearityWarning, BoundaryWarning
+        """
+        if not 0 < tol < np.inf:
+            raise ValueError(f"tol must be a positive number; got {tol!r}.")
+        engine = Engine.checked(backend, n_threads)
+        method, maxiter = one_of("method", method, METHODS), whole_number("maxiter", maxiter, 0)
+        model = self
+        request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
+        if request.groups and self._drops_missing and (ungrouped := request.ungrouped_rows()).any():
+            model, request = self._without(ungrouped), request.without(ungrouped)
+        request.check_groups(model._spec)
+        spec, parameters = model._spec, model._spec.parameters
+        start = None
+        if start_params is not None:
+            start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
+
+        with Progress(bool(progress)) as line:
+            reporter = (
+                Reporter(parameters, disp, callback, line) if disp or callback or progress else None
+            )
+            result = estimate(spec.task(), Settings(engine, method, maxiter, tol, reporter), start)
+        fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
+        for category, message in result.notices:
+            warn(message, category)
+        return cast("ResultsT", self._results_class(model, fit))
+
+    @property
+    def endog(self) -> Array:
+        """The outcome in the rows that are used; categories are coded 0, 1, ..."""
+        return self._spec.data("endog").rows.outcome()
+
+    @property
+    def exog(self) -> Array:
+        """The design in the rows that are used, as an array."""
+        self._spec.data("exog")
+        return self._inputs.tables["exog"].matrix.dense()
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._spec.outcome.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names; for `MNLogit`, those of one equation."""
+        parameters = self._spec.parameters
+        return list(parameters.sections[0].names if parameters.columns else parameters.names)
+
+    def loglike(self, params: Data) -> float:
+        """The log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and shape of the results' ``params``.
+
+        Returns
+        -------
+        float
+        """
+        return LikelihoodAt(self._spec, params).loglike()
+
+    def loglikeobs(self, params: Data) -> Array:
+        """Each row's log-likelihood, times its weight.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        return LikelihoodAt(self._spec, params).loglikeobs()
+
+    def score(self, params: Data) -> Array:
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray of shape (parameters,)
+        """
+        return LikelihoodAt(self._spec, params).score()
+
+    def score_obs(self, params: Data) -> Array:
+        """Each row's score, times its weight.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray of shape (rows, parameters)
+        """
+        return LikelihoodAt(self._spec, params).score_obs()
+
+    def hessian(self, params: Data) -> Array:
+        """The second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray of shape (parameters, parameters)
+        """
+        return LikelihoodAt(self._spec, params).hessian()

@@ -1,0 +1,43 @@
+"""The parameter descriptions that the model classes share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+ClassT = TypeVar("ClassT", bound=type)
+
+_EXOG = """exog : array_like or frame
+    The design, with one row per observation. It gets no intercept; see `add_constant`."""
+
+_PASSAGES = {
+    "exog": _EXOG,
+    "binary": f"""endog : array_like
+    0 and 1, booleans, fractions, or two labels, of which the second in order is modelled.
+    With `trials`, the number of successes.
+{_EXOG}
+trials : array_like, optional
+    The number of trials in each row.""",
+    "counts": f"""endog : array_like
+    Counts.
+{_EXOG}
+exposure : array_like, optional
+    Positive; its logarithm is added to the count part's linear predictor.""",
+    "shared": """offset : array_like, optional
+    Added to the linear predictor.
+freq_weights : array_like, optional
+    How many times each row is repeated.
+prob_weights : array_like, optional
+    Sampling weights, which make the default covariance robust.
+missing : {"raise", "drop"}
+    What to do with a row that has a missing value in any argument.""",
+}
+
+
+def document(cls: ClassT) -> ClassT:
+    """Replace each line of the form ``{name}`` in a class's docstring with that passage."""
+    cls.__doc__ = re.sub(
+        r"(?m)^( *)\{(\w+)\}$",
+        lambda match: textwrap.indent(_PASSAGES[match[2]], match[1]),
+        cls.__doc__ or "",
+    )
+    return cls

@@ -1,0 +1,123 @@
+"""From a model's checked inputs to its specification."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from quantal._design.checks import Inputs, check_table
+from quantal._design.formula import FormulaCall, FormulaData
+from quantal._design.outcomes import Outcome
+from quantal._design.recipe import Design, Recipe
+from quantal._design.rows import Rows
+from quantal._engine.layout import Layout, Predictor
+from quantal._errors import DataError
+from quantal._families.family import Family
+from quantal._inference.parameters import Parameterization
+from quantal._inference.specification import Observed, Specification, count_observations
+from quantal._limits import check_parameters
+from quantal._typing import Array
+
+# A design of up to this many cells is checked at once. A larger one is checked by the first pass
+# of a fit, which costs nothing extra.
+_CHECK_AT_ONCE = 1 << 18
+
+
+class Structure(NamedTuple):
+    """What a model class decides."""
+
+    y: Array
+    outcome: Outcome
+    family: Family
+    designs: Sequence[Design]
+    predictors: Sequence[Predictor]
+    parameters: Parameterization
+
+    @classmethod
+    def in_turn(
+        cls, coded: tuple[Array, Outcome], family: Family, designs: Sequence[Design]
+    ) -> "Structure":
+        """A predictor on each design; the one without a prefix takes the offset and exposure."""
+        predictors, start = [], 0
+        for d, design in enumerate(designs):
+            is_main = not design.prefix
+            offset = 0 if is_main else None
+            predictors.append(Predictor(d, 0, len(design.columns), start, 0, 0, offset, is_main))
+            start += len(design.columns)
+        names = tuple(name for design in designs for name in design.prefixed_names)
+        return cls(*coded, family, designs, predictors, Parameterization(names))
+
+
+class FromFormula(NamedTuple):
+    """How a model came from a formula. `arguments` name the designs of its parts."""
+
+    call: FormulaCall
+    data: FormulaData
+    arguments: Sequence[str]
+
+
+def read_weights(inputs: Inputs) -> Rows:
+    """Rows that have their weights, and nothing else yet."""
+    return Rows(
+        (), freq_weights=inputs.vector("freq_weights"), prob_weights=inputs.vector("prob_weights")
+    )
+
+
+def _recipe(inputs: Inputs, structure: Structure, formula: FromFormula | None) -> Recipe:
+    n_offsets = 1 + max(p.offset or 0 for p in structure.predictors)
+    extras = dict.fromkeys(name for name in inputs.tables if name in ("offset", "exposure"))
+    if formula is None:
+        return Recipe(tuple(structure.designs), extras, n_offsets)
+    encodings = dict(zip(formula.arguments, formula.data.encodings, strict=False))
+    designs = (replace(d, encoding=encodings.get(d.argument or "")) for d in structure.designs)
+    named = {name: formula.call.columns_named(formula.call.per_row[name]) for name in extras}
+    return Recipe(tuple(designs), named, n_offsets, formula.call.formula)
+
+
+def specify(
+    title: str, inputs: Inputs, weights: Rows, structure: Structure, formula: FromFormula | None
+) -> Specification:
+    """Check what remains to be checked, and put the pieces together."""
+    widths = [len(design.columns) for design in structure.designs]
+    layout = Layout.of(structure.family, structure.predictors, widths)
+    check_parameters(layout.n_params)
+    recipe, tables, names = _recipe(inputs, structure, formula), inputs.tables, inputs.rows
+    if "offset" in tables:
+        check_table(tables["offset"], names)
+    n_rows = len(structure.y)
+    rows = Rows(
+        tuple(
+            design.arrange(tables[design.argument].matrix if design.argument else None, n_rows)
+            for design in recipe.designs
+        ),
+        structure.y,
+        recipe.offsets(tables.get("offset")),
+        inputs.vector("exposure"),
+        inputs.vector("trials"),
+        weights.freq_weights,
+        weights.prob_weights,
+    )
+    nobs, mean_prob_weight = count_observations(rows)
+    if max(n_rows, nobs) < max(widths):
+        raise DataError(
+            f"exog has fewer rows ({n_rows:,}) than columns ({max(widths):,}), so the "
+            "coefficients cannot be identified. Use fewer columns, and check that rows and "
+            "columns are not swapped."
+        )
+    observed = Observed(rows, names)
+    if formula is not None:
+        observed = Observed(rows, names, formula.call.data, formula.data.frame)
+    spec = Specification(
+        title=title,
+        layout=layout,
+        parameters=structure.parameters,
+        recipe=recipe,
+        outcome=structure.outcome,
+        labelled=any(d.by_name for d in recipe.designs) or inputs.endog.index is not None,
+        nobs=nobs,
+        n_dropped=names.n_given - names.n_unselected - n_rows,
+        mean_prob_weight=mean_prob_weight,
+        observed=observed,
+    )
+    if n_rows * sum(widths) <= _CHECK_AT_ONCE:
+        spec.check_designs()
+    return spec

@@ -1,0 +1,73 @@
+"""The extra statistics of least squares."""
+
+import math
+
+import numpy as np
+
+from quantal._engine.cholesky import Cholesky
+from quantal._inference.distributions import f_pvalue
+from quantal._results.results import Results
+from quantal._results.tables import number
+from quantal._typing import Labelled
+
+
+class LinearResults(Results):
+    """The results of `OLS`. With no intercept, it is compared with 0 and not with the mean."""
+
+    @property
+    def resid(self) -> Labelled:
+        """The residuals."""
+        return self.resid_response
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared residuals."""
+        return max(-2 * self._fit.estimate.loglike, 0.0)
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients, less one if there is an intercept."""
+        return self._fit.estimate.layout.n_params - self._baselines.has_intercept
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the variation that is explained."""
+        baselines = self._baselines
+        total = -2 * (baselines.null if baselines.has_intercept else baselines.empty)
+        return 1 - self.ssr / total if total else math.nan
+
+    @property
+    def rsquared_adj(self) -> float:
+        """The same, adjusted for the number of coefficients."""
+        if self.df_resid <= 0:
+            return math.nan
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+
+    @property
+    def fvalue(self) -> float:
+        """The Wald F statistic for all the slopes being 0, under the covariance in use."""
+        fit, constant = self._fit, self._baselines.constant
+        contrasts = np.eye(len(fit.estimate.theta))
+        if constant is not None:
+            # Every combination that does not change when a constant is added to the outcome.
+            pivot = np.argmax(np.abs(constant) * np.sqrt(fit.estimate.information.diagonal()))
+            contrasts[:, pivot] -= np.array(constant) / constant[pivot]
+            contrasts = np.delete(contrasts, pivot, axis=0)
+        factor = Cholesky.of(contrasts @ fit.covariance.matrix @ contrasts.T)
+        if factor is None or not len(contrasts) or factor.inflation > 1e12:
+            return math.nan
+        slopes = contrasts @ fit.estimate.theta
+        return float(slopes @ factor.solve(slopes)) / len(slopes)
+
+    @property
+    def f_pvalue(self) -> float:
+        """Its p-value."""
+        return f_pvalue(self.fvalue, self.df_model, self._fit.covariance.df or self.df_resid)
+
+    def _fit_facts(self) -> dict[str, str]:
+        return {
+            "R-squared": number(self.rsquared),
+            "Adj. R-squared": number(self.rsquared_adj),
+            "F-statistic": number(self.fvalue, 3),
+            "Prob (F-statistic)": f"{self.f_pvalue:.4g}",
+        }

@@ -1,0 +1,176 @@
+"""The attributes of a results object: estimates, statistics of the fit, and residuals."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+from quantal._effects.predictions import Target, label_rows, predict, rows_to_predict
+from quantal._inference.covariance import dispersion, residual_df
+from quantal._inference.distributions import chi2_pvalue, ratio, two_sided_pvalue
+from quantal._inference.fit import Fit
+from quantal._inference.statistics import (
+    Baselines,
+    baselines,
+    by_row,
+    null_layout,
+    reported_loglike,
+    residual_function,
+)
+from quantal._results.labels import label_vector
+from quantal._solver.ascent import Iteration
+from quantal._typing import Array, Labelled
+
+
+class Statistics:
+    """The attributes of `Results`. Those that read the rows again are computed on first use."""
+
+    _fit: Fit
+
+    @cached_property
+    def params(self) -> Labelled:
+        """The estimates; NaN for an aliased column."""
+        return label_vector(self._fit.spec, self._fit.params)
+
+    @cached_property
+    def bse(self) -> Labelled:
+        """Their standard errors."""
+        return label_vector(self._fit.spec, self._fit.bse)
+
+    @cached_property
+    def tvalues(self) -> Labelled:
+        """Estimates over their standard errors."""
+        return label_vector(self._fit.spec, ratio(self._fit.params, self._fit.bse))
+
+    @cached_property
+    def _pvalues(self) -> Array:
+        return two_sided_pvalue(ratio(self._fit.params, self._fit.bse), self._fit.covariance.df)
+
+    @cached_property
+    def pvalues(self) -> Labelled:
+        """Two-sided p-values for each parameter being 0."""
+        return label_vector(self._fit.spec, self._pvalues)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance in use."""
+        return self._fit.covariance.cov_type
+
+    @property
+    def use_t(self) -> bool:
+        """Whether inference uses Student's t distribution, not the normal."""
+        return self._fit.covariance.df is not None
+
+    @property
+    def scale(self) -> float:
+        """The residual variance of OLS, and 1 for every other model."""
+        return dispersion(self._fit.spec, self._fit.estimate)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached a maximum."""
+        return self._fit.estimate.converged
+
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        """A record for each iteration, with ``llf``, ``step``, ``decrement`` and ``method``."""
+        return self._fit.estimate.history
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """``converged``, ``iterations``, and the ``warnings`` that the fit gave."""
+        messages = [notice.message for notice in self._fit.estimate.notices]
+        return {"converged": self.converged, "iterations": len(self.history), "warnings": messages}
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations; with frequency weights, their sum."""
+        return self._fit.spec.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters beyond those of the null model."""
+        return self._fit.estimate.layout.n_params - null_layout(self._fit.spec.layout).n_params
+
+    @property
+    def df_resid(self) -> float:
+        """Observations less estimated parameters, not counting ``alpha``."""
+        return residual_df(self._fit.spec, self._fit.estimate)
+
+    @cached_property
+    def _baselines(self) -> Baselines:
+        return baselines(self._fit)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return reported_loglike(self._fit.spec, self._fit.estimate.loglike)
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with intercepts only, and the same offset and weights."""
+        return reported_loglike(self._fit.spec, self._baselines.null)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the null model."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Its p-value; NaN if the model has no intercept, or has sampling weights."""
+        is_valid = self._baselines.has_intercept and self._fit.spec.mean_prob_weight is None
+        df = self._fit.estimate.layout.n_params - null_layout(self._fit.spec.layout).n_params
+        return chi2_pvalue(self.llr, df) if is_valid else math.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
+        return 1 - self.llf / self.llnull if self.llnull else math.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self._fit.estimate.layout.n_params - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return math.log(self.nobs) * self._fit.estimate.layout.n_params - 2 * self.llf
+
+    @property
+    def deviance(self) -> float:
+        """Twice the gap to the saturated log-likelihood; for OLS, the residual sum of squares."""
+        return 2 * (self._baselines.saturated - self._fit.estimate.loglike)
+
+    @property
+    def null_deviance(self) -> float:
+        """The same for the null model."""
+        return 2 * (self._baselines.saturated - self._baselines.null)
+
+    def _residuals(self, kind: str) -> Labelled:
+        fit = self._fit
+        fit.spec.data("Computing residuals")
+        own = rows_to_predict(fit.spec, {})
+        values = by_row(fit, own.rows, residual_function(fit, kind))
+        return label_rows(values, own, fit.spec.outcome.levels)
+
+    @cached_property
+    def resid_response(self) -> Labelled:
+        """Outcome less mean: proportions with trials, and a column for each category."""
+        return self._residuals("response")
+
+    @cached_property
+    def resid_pearson(self) -> Labelled:
+        """Residuals whose squares sum to Pearson's statistic; for OLS, over the residual SD."""
+        return self._residuals("pearson") / math.sqrt(self.scale)
+
+    @cached_property
+    def resid_dev(self) -> Labelled:
+        """Residuals whose squares sum to the deviance; unsigned for categorical outcomes."""
+        return self._residuals("deviance")
+
+    @cached_property
+    def fittedvalues(self) -> Labelled:
+        """The linear predictor, as in statsmodels, with the offset. `predict` gives means."""
+        fit = self._fit
+        return predict(fit, rows_to_predict(fit.spec, {}), Target.read(fit, "linear", None))

@@ -1,0 +1,101 @@
+"""The summary of a fit."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from quantal._inference.distributions import interval, ratio, two_sided_pvalue
+from quantal._inference.fit import Fit
+from quantal._inference.parameters import Section
+from quantal._results.tables import Summary, Table, number
+from quantal._typing import Array
+
+
+class Estimates(NamedTuple):
+    """Flat vectors of estimates and their inference; `limits` has two columns."""
+
+    value: Array
+    std_error: Array
+    statistic: Array
+    pvalue: Array
+    limits: Array
+    alpha: float
+    letter: str
+
+    @classmethod
+    def wald(cls, value: Array, std_error: Array, df: float | None, alpha: float) -> "Estimates":
+        """Tests against 0, and intervals, from the standard errors."""
+        statistic, limits = ratio(value, std_error), interval(value, std_error, alpha, df)
+        pvalue = two_sided_pvalue(statistic, df)
+        return cls(value, std_error, statistic, pvalue, limits, alpha, "z" if df is None else "t")
+
+    def table(self, section: Section, heading: str = "coef") -> Table:
+        """The rows of one section."""
+        limits = f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"
+        header = [section.title, heading, "std err", self.letter, f"P>|{self.letter}|", *limits]
+        rows = [
+            [
+                name,
+                *map(number, (self.value[i], self.std_error[i])),
+                f"{self.statistic[i]:.3f}"
+                if not abs(self.statistic[i]) > 1e6
+                else number(self.statistic[i]),
+                f"{self.pvalue[i]:.3f}",
+                *map(number, self.limits[i]),
+            ]
+            for i, name in zip(section.positions, section.names, strict=True)
+        ]
+        return Table(rows, header)
+
+    def columns(self) -> dict[str, Array]:
+        """Under the names that the marginaleffects package uses."""
+        names = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
+        return dict(zip(names, (*self[:4], *self.limits.T), strict=True))
+
+
+def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Table:
+    """Two lists of labelled facts, side by side."""
+    pairs = [[(f"{label}:", fact) for label, fact in facts.items()] for facts in (left, right)]
+    rows = [[*a, *b] for a, b in zip_longest(*pairs, fillvalue=("", ""))]
+    return Table(rows, title=title, label_columns=(0, 2))
+
+
+def _notes(fit: Fit) -> list[str]:
+    spec, covariance = fit.spec, fit.covariance
+    notes = []
+    if spec.family.kind == "binary" and (levels := spec.outcome.levels):
+        notes.append(f"Modelled: P({spec.outcome.name} = {levels[1]}), against {levels[0]}.")
+    notes += spec.parameters.notes
+    if spec.n_dropped:
+        notes.append(
+            f"{spec.n_dropped:,} row{'s' * (spec.n_dropped > 1)} dropped for missing values."
+        )
+    if covariance.n_clusters:
+        counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
+        notes.append(f"Standard errors allow for {counts} clusters.")
+    if covariance.information == "expected":
+        notes.append("Standard errors use the expected information.")
+    if spec.mean_prob_weight is not None:
+        notes.append("With sampling weights, the log-likelihood is a pseudo-likelihood.")
+    return notes + [f"Warning: {notice.message}" for notice in fit.estimate.notices]
+
+
+def summarize(
+    fit: Fit,
+    estimates: Estimates,
+    left: dict[str, str],
+    right: dict[str, str],
+    title: str | None,
+    names: Sequence[str] | None,
+) -> Summary:
+    """A table of facts, a table for each section of the parameters, and notes."""
+    parameters = fit.spec.parameters
+    n_params = len(parameters.names)
+    sections = parameters.sections or (Section("", list(range(n_params)), list(parameters.names)),)
+    if names is not None:
+        names = list(names) * (len(parameters.columns or [0]) if len(names) < n_params else 1)
+        if len(names) != n_params:
+            raise ValueError(f"xname needs a name for each of the {n_params} parameters.")
+        sections = tuple(s._replace(names=[names[i] for i in s.positions]) for s in sections)
+    facts = facts_table(title or f"{fit.spec.title} Regression Results", left, right)
+    return Summary([facts, *(estimates.table(s) for s in sections if s.positions)], _notes(fit))
