@@ -10,9 +10,15 @@ libraries = [
 # Compiled once for each instruction set.
 kernel_sources = files(
   'families/binomial.c',
+  'families/count.c',
   'families/family.c',
+  'families/firth.c',
   'families/gaussian.c',
-  'families/poisson.c',
+  'families/hurdle.c',
+  'families/inflated.c',
+  'families/multinomial.c',
+  'families/ordered.c',
+  'families/truncated.c',
   'passes/apply.c',
   'passes/effects.c',
   'passes/pass.c',

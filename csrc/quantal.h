@@ -49,9 +49,14 @@ typedef struct {
 
 typedef enum { QT_LOGIT, QT_PROBIT, QT_CLOGLOG } qt_link;
 
+typedef enum { QT_POISSON, QT_NB2, QT_NB1, QT_GEOMETRIC } qt_count;
+
+/* Each family reads the options that apply to it. */
 typedef struct {
     const char *name;
     qt_link link;
+    qt_count count;
+    int n_levels, base;
 } qt_family;
 
 typedef struct {

@@ -1,15 +1,20 @@
 #include "family.h"
 
-extern const family ISA(binomial), ISA(gaussian), ISA(poisson);
+extern const family ISA(binomial), ISA(count), ISA(firth), ISA(gaussian), ISA(hurdle),
+    ISA(inflated), ISA(multinomial), ISA(ordered), ISA(truncated);
 
-static const family *const FAMILIES[] = {&ISA(binomial), &ISA(gaussian), &ISA(poisson)};
+static const family *const FAMILIES[] = {
+    &ISA(binomial), &ISA(count),       &ISA(firth),   &ISA(gaussian),  &ISA(hurdle),
+    &ISA(inflated), &ISA(multinomial), &ISA(ordered), &ISA(truncated),
+};
 
 const family *find_family(const qt_problem *problem) {
+    qt_count count = problem->family.count;
+    int n = problem->n_predictors - (count == QT_NB2 || count == QT_NB1);
     for (int i = 0; i < LENGTH(FAMILIES); i++) {
         const family *f = FAMILIES[i];
-        if (strcmp(f->name, problem->family.name) == 0 &&
-            problem->n_predictors >= f->min_predictors &&
-            problem->n_predictors <= f->max_predictors)
+        if (strcmp(f->name, problem->family.name) == 0 && n >= f->min_predictors &&
+            n <= f->max_predictors && (f->pair || problem->n_predictors <= 3))
             return f;
     }
     return NULL;

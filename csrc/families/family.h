@@ -34,7 +34,7 @@ static inline int n_curvature_lines(int n_predictors) {
 
 typedef struct {
     const char *name;
-    int min_predictors, max_predictors;
+    int min_predictors, max_predictors; /* besides log alpha */
     void (*loglike)(family_rows *);
     /* The expected outcome, on one scale or both. For categories, the probability of category y. */
     void (*mean)(family_rows *);

@@ -38,3 +38,41 @@ INLINE vec log_factorial(vec y) {
     vec series = (z - 0.5) * vec_log(z) - z + (LOG_SQRT_2PI + stirling_series(1 / z, 0));
     return choose(in_table, tabled, series - vec_log(passed));
 }
+
+/* The Euler-Maclaurin sum of log(1 + j a) over j < t, up to a constant, as a function of log a. */
+INLINE jet rising_primitive(vec t, vec a) {
+    log1p_parts p = split_log1p(t * a);
+    vec r = a * p.inverse, first = stirling_series(r, 1), second = stirling_series(r, 2);
+    return (jet){t * (1 + t * a) * p.gap - 0.5 * p.log + stirling_series(r, 0),
+                 t * (p.share - p.gap) - 0.5 * p.share + first * p.inverse,
+                 (0.5 + first) * p.share * p.inverse - t * p.gap - second * p.inverse * p.inverse};
+}
+
+/* The sum of log(1 + j a) over j < y, as a function of log a, for whole y >= 0.
+
+   That is log Gamma(y + 1/a) - log Gamma(1/a) + y log a, and its derivatives are differences of
+   polygamma functions; but written that way they cancel as a goes to 0. Here the first terms are
+   multiplied together, with the product's derivatives, so that they share a single logarithm. */
+INLINE jet log_rising(vec y, vec a) {
+    vec inverse = 1 / (1 + a), share = a * inverse;
+    vec product = splat(1), first = {0}, second = {0};
+    for (int j = 1; j < STIRLING_START && any(y > j); j++) {
+        /* Each factor is divided by 1 + a, so that the product cannot overflow. */
+        vec part = only_if(y > j, j * share), factor = choose(y > j, inverse + part, splat(1));
+        second = second * factor + 2 * first * part;
+        first = first * factor + product * part;
+        product *= factor;
+    }
+    vec n_factors = at_most(at_least(y, splat(1)), splat(STIRLING_START)) - 1;
+    vec reciprocal = 1 / product, slope = first * reciprocal;
+    jet sum = {vec_log(product) + n_factors * vec_log1p(a), slope,
+               slope * (slope - 1) - second * reciprocal};
+    vmask large = y > STIRLING_START;
+    if (any(large)) {
+        jet end = rising_primitive(y, a), start = rising_primitive(splat(STIRLING_START), a);
+        sum.value += only_if(large, end.value - start.value);
+        sum.slope += only_if(large, end.slope - start.slope);
+        sum.curvature += only_if(large, end.curvature - start.curvature);
+    }
+    return sum;
+}

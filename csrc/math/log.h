@@ -74,3 +74,20 @@ INLINE complement complement_of(vec log_p) {
         result = patch_lanes(result, is_unusual(rest), rest, log);
     return (complement){result, p / rest};
 }
+
+/* Functions of x >= 0 that the negative binomial needs, all accurate as x goes to 0. */
+typedef struct {
+    vec log;     /* log(1 + x) */
+    vec inverse; /* 1 / (1 + x) */
+    vec share;   /* x / (1 + x) */
+    vec gap;     /* (log - share) / x, which is about x / 2 */
+} log1p_parts;
+
+INLINE log1p_parts split_log1p(vec x) {
+    vec logarithm = vec_log1p(x), inverse = 1 / (1 + x), share = x * inverse;
+    vmask small = x < 0.414;
+    /* For small x this is s = x / (2 + x), and log(1 + x) = 2 atanh(s) gives a series in s. */
+    vec s = choose(small, x, logarithm - share) / choose(small, 2 + x, x);
+    vec series = s * (inverse + 0.5 * s * (1 - s) * atanh_remainder(s * s));
+    return (log1p_parts){logarithm, inverse, share, choose(small, series, s)};
+}

@@ -11,9 +11,27 @@ from quantal._errors import (
     DataError,
     SeparationWarning,
 )
-from quantal._models.binary import CLogLog, Logit, Probit
-from quantal._models.counts import Poisson
+from quantal._models.binary import CLogLog, FirthLogit, Logit, Probit
+from quantal._models.categorical import (
+    GeneralizedOrderedLogit,
+    MNLogit,
+    OrderedLogit,
+    OrderedModel,
+    OrderedProbit,
+)
+from quantal._models.counts import (
+    NegativeBinomial,
+    Poisson,
+    TruncatedNegativeBinomial,
+    TruncatedPoisson,
+)
 from quantal._models.linear import OLS
+from quantal._models.two_part import (
+    HurdleNegativeBinomial,
+    HurdlePoisson,
+    ZeroInflatedNegativeBinomialP,
+    ZeroInflatedPoisson,
+)
 
 __all__ = [
     "OLS",
@@ -22,10 +40,23 @@ __all__ = [
     "CollinearityWarning",
     "ConvergenceWarning",
     "DataError",
+    "FirthLogit",
+    "GeneralizedOrderedLogit",
+    "HurdleNegativeBinomial",
+    "HurdlePoisson",
     "Logit",
+    "MNLogit",
+    "NegativeBinomial",
+    "OrderedLogit",
+    "OrderedModel",
+    "OrderedProbit",
     "Poisson",
     "Probit",
     "SeparationWarning",
+    "TruncatedNegativeBinomial",
+    "TruncatedPoisson",
+    "ZeroInflatedNegativeBinomialP",
+    "ZeroInflatedPoisson",
     "__version__",
     "add_constant",
     "datasets",

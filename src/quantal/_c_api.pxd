@@ -20,6 +20,9 @@ cdef extern from "quantal.h" nogil:
     ctypedef enum qt_link:
         QT_LOGIT
 
+    ctypedef enum qt_count:
+        QT_POISSON
+
     ctypedef enum qt_matrix:
         QT_NO_MATRIX
 
@@ -41,6 +44,8 @@ cdef extern from "quantal.h" nogil:
     ctypedef struct qt_family:
         const char *name
         qt_link link
+        qt_count count
+        int n_levels, base
 
     ctypedef struct qt_problem:
         qt_family family

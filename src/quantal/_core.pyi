@@ -12,7 +12,7 @@ class Problem:
         self,
         n_rows: int,
         designs: Sequence[tuple[Sequence[NDArray[Any]], _Vector, _Floats | None]],
-        family: tuple[str, ...] = ...,
+        family: tuple[str, str, str, int, int] = ...,
         predictors: Sequence[tuple[int, int, int, int, int, int, _Vector, _Vector]] = ...,
         n_params: int = ...,
         y: _Vector = ...,

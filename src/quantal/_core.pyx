@@ -21,6 +21,7 @@ cdef extern from "Python.h":
 c.qt_initialize()
 
 cdef dict LINKS = {"logit": 0, "probit": 1, "cloglog": 2}
+cdef dict COUNTS = {"poisson": 0, "nb2": 1, "nb1": 2, "geometric": 3}
 cdef dict MATRICES = {None: 0, "observed": 1, "expected": 2, "outer": 3, "meat": 4}
 
 
@@ -120,7 +121,7 @@ cdef class Problem(Arena):
     cdef bytes name
 
     def __init__(
-        self, int64_t n_rows, designs, family=("", "logit"), predictors=(), int n_params=0,
+        self, int64_t n_rows, designs, family=None, predictors=(), int n_params=0,
         y=None, trials=None, freq_weights=None, prob_weights=None,
     ):
         cdef c.qt_design *all_designs = <c.qt_design *>self.allocate(
@@ -130,9 +131,9 @@ cdef class Problem(Arena):
             len(predictors), sizeof(c.qt_predictor)
         )
         cdef int i
-        self.name = family[0].encode()
-        self.problem.family.name = self.name
-        self.problem.family.link = LINKS[family[1]]
+        name, link, count, n_levels, base = family or ("", "logit", "poisson", 0, 0)
+        self.name = name.encode()
+        self.problem.family = c.qt_family(self.name, LINKS[link], COUNTS[count], n_levels, base)
         self.problem.n_rows = n_rows
         self.problem.n_params = n_params
         self.problem.designs = all_designs

@@ -1,5 +1,6 @@
 """Checking and coding each kind of outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from quantal._design.inputs import Labels, as_numbers
 from quantal._design.levels import factorize, level_totals, recode
 from quantal._design.matrix import Matrix, Scan
 from quantal._errors import DataError, listing
+from quantal._limits import MAX_OUTCOME_LEVELS, check_levels
 from quantal._typing import Array
 
 
@@ -112,7 +114,9 @@ class OutcomeReader:
             raise self._constant("equal to trials")
         return values, self.outcome
 
-    def counts(self, model: str, *, whole: bool = True, minimum: int = 0) -> tuple[Array, Outcome]:
+    def counts(
+        self, model: str, *, whole: bool = True, minimum: int = 0, needs_zeros: bool = False
+    ) -> tuple[Array, Outcome]:
         """Numbers from `minimum` up."""
         values, scan = self._numbers(self.labels)
         if scan.low[0] < 0:
@@ -137,4 +141,41 @@ class OutcomeReader:
             raise self.rows.refuse(self.what, values, bad, reason)
         if low == high:
             raise self._constant(f"{low:g}")
+        if needs_zeros and low > 0:
+            raise DataError(
+                f"{self.what} has no zeros, so the zero part of {model} cannot be estimated. Use "
+                "Poisson or NegativeBinomial, or their truncated versions if zeros cannot occur."
+            )
         return values, Outcome(self.outcome.name, largest=float(high))
+
+    def nominal(self) -> tuple[Array, Outcome, tuple[float, ...]]:
+        """Any labels, as codes. The third result is each level's total weight."""
+        codes, levels, totals = self._levels()
+        check_levels(self.what, len(levels), MAX_OUTCOME_LEVELS)
+        return codes, replace(self.outcome, levels=tuple(levels)), tuple(totals.tolist())
+
+    def ordered(self, order: Sequence[Any] | None) -> tuple[Array, Outcome, tuple[float, ...]]:
+        """The same, in the order given, or else that of numbers or of an ordered categorical."""
+        codes, outcome, totals = self.nominal()
+        found = outcome.levels or ()
+        if order is None:
+            if self.labels.ordered:
+                return codes, outcome, totals
+            if not all(isinstance(level, int | float) for level in found):
+                raise DataError(
+                    f"{self.what} has the labels {listing(found)}, which have no order of their "
+                    "own. Pass levels=[lowest, ..., highest], or use an ordered categorical."
+                )
+            order = sorted(found)
+        order = [level.item() if isinstance(level, np.generic) else level for level in order]
+        if len(set(order)) < len(order):
+            raise DataError(f"levels repeats a value: {listing(order)}.")
+        if stray := [level for level in found if level not in order]:
+            raise DataError(
+                f"{self.what} has {listing(stray)}, which levels omits: {listing(order)}."
+            )
+        places = [found.index(level) for level in order if level in found]
+        if places != sorted(places):
+            codes = recode(codes, np.argsort(places))
+        levels = tuple(found[place] for place in places)
+        return codes, replace(outcome, levels=levels), tuple(totals[place] for place in places)

@@ -13,7 +13,7 @@ from quantal._design.rows import Rows
 from quantal._errors import DataError, one_of, warn
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
-from quantal._inference.statistics import by_row
+from quantal._inference.statistics import by_row, objection
 from quantal._typing import Array, Data, Labelled
 
 _MAX_DEFAULT_CELLS = 1 << 28
@@ -110,18 +110,15 @@ def label_rows(values: Array, new: NewRows, columns: Sequence[Any] | None = None
 def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
     """The target's value in each row."""
     family, which = fit.spec.family, target.which
-    objections = []
-
-    def value(eta: Array, level: int) -> Array:
-        if which in ("mean", "var"):
-            return family.mean(eta, level) if which == "mean" else family.variance(eta)
-        return family.quantity(which, eta, level).on_scale(False).value
 
     def values(rows: Rows, eta: Array) -> Array:
-        objections.append(family.objection(eta))
-        return target.stack([value(eta, level) for level in target.levels or [0]])
+        if which == "var":
+            return family.variance(eta)
+        if which == "mean" or (which == "prob" and family.kind != "count"):
+            return family.means(eta)
+        quantities = (family.quantity(which, eta, level) for level in target.levels or [0])
+        return target.stack([quantity.on_scale(False).value for quantity in quantities])
 
-    result = by_row(fit, new.rows, values)
-    if count := sum(count for count, _ in objections):
-        warn(objections[0][1].format(rows=f"{count:,}"))
-    return label_rows(result, new, target.labels)
+    if message := objection(fit, new.rows):
+        warn(message)
+    return label_rows(by_row(fit, new.rows, values), new, target.labels)

@@ -103,10 +103,6 @@ class Layout:
         """Each predictor's first equation."""
         return self._unrolled[1]
 
-    def split(self, theta: Array) -> list[Array]:
-        """The coefficients of each equation."""
-        return [theta[equation.params] for equation in self.equations]
-
     @cached_property
     def column_of(self) -> Array:
         """For each parameter, its working column among all the designs, side by side."""

@@ -37,7 +37,7 @@ class NativeKernel:
             for p in predictors
         ]
         return _core.Problem(
-            len(rows), designs, layout.family.kernel, fields, layout.n_params,
+            len(rows), designs, layout.family.twin, fields, layout.n_params,
             rows.y, rows.trials, rows.freq_weights, rows.prob_weights,
         )  # fmt: skip
 
@@ -46,7 +46,8 @@ class NativeKernel:
         return self._bind(self._layout.predictors)
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
-        if request.matrix == "expected" and not self._layout.family.native_expectation:
+        is_expected = request.matrix == "expected" or request.expected_leverage
+        if is_expected and not self._layout.family.twin_has_expectation:
             return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
         totals = self._problem.sweep(theta, self._n_threads, *request)
         n = len(theta)

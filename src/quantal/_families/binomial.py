@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.family import Family, Quantity, Runaway, Starter, Verdict, separation
+from quantal._families.family import Family, Quantity, Runaway, Starter, Twin, Verdict, separation
 from quantal._families.jet import Curvature, Jet, times
 from quantal._families.links import LOGIT, Link
 from quantal._typing import Array
@@ -31,8 +31,8 @@ class Binomial(Family):
     quantities = ("mean", "linear", "prob")
 
     @property
-    def kernel(self) -> tuple[str, ...]:
-        return "binomial", self.link.name
+    def twin(self) -> Twin:
+        return Twin("binomial", self.link.name)
 
     def _sides(self, eta: Array) -> tuple[Jet, Jet]:
         return self.link.log_chance(0, eta[0], True), self.link.log_chance(0, eta[0], False)
@@ -51,12 +51,11 @@ class Binomial(Family):
         return lambda k, m: information
 
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
-        linear = Jet.predictor(0, eta[0])
         if which == "linear":
-            return Quantity.real(linear)
-        return Quantity(linear, self.link.cdf, self.link.log_chance(0, eta[0], True), True)
+            return Quantity.real(Jet.predictor(0, eta[0]))
+        return self.link.chance(0, eta[0], True)
 
-    def mean(self, eta: Array, level: int = 0) -> Array:
+    def means(self, eta: Array) -> Array:
         return self.link.cdf(eta[0])
 
     def variance(self, eta: Array) -> Array:

@@ -16,6 +16,16 @@ from quantal._families.jet import Curvature, Jet
 from quantal._typing import Array
 
 
+class Twin(NamedTuple):
+    """A C family and its options, as in ``qt_family``."""
+
+    name: str
+    link: str = "logit"
+    count_kind: str = "poisson"
+    n_levels: int = 0
+    base: int = 0
+
+
 class Quantity(NamedTuple):
     """Something to predict.
 
@@ -27,6 +37,8 @@ class Quantity(NamedTuple):
     # The quantity itself, or its logarithm if `is_log`.
     jet: Jet
     is_log: bool
+    # The quantity itself, where it may be negative and so cannot come from its logarithm.
+    plain: Jet | None = None
 
     @classmethod
     def real(cls, jet: Jet) -> "Quantity":
@@ -48,7 +60,7 @@ class Quantity(NamedTuple):
         """The quantity, or its logarithm."""
         if logarithm == self.is_log:
             return self.jet
-        return self.jet.log() if logarithm else self.jet.exp()
+        return self.jet.log() if logarithm else self.plain or self.jet.exp()
 
 
 class Starter(Protocol):
@@ -121,18 +133,25 @@ class Family:
     kind: ClassVar[Literal["continuous", "binary", "count", "nominal", "ordered"]]
     # The values of `which` that `quantity` knows.
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
-    concave: ClassVar[bool] = True
     # Least squares: the variance is concentrated out, and the Hessian is constant.
     quadratic: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.
     jeffreys_penalty: ClassVar[bool] = False
-    # Whether the C twin can give the expected curvature.
-    native_expectation: ClassVar[bool] = True
 
     @property
-    def kernel(self) -> tuple[str, ...]:
-        """The name and link of the C twin."""
+    def twin_has_expectation(self) -> bool:
+        """Whether the C twin can give the expected curvature; if not, NumPy does."""
+        return True
+
+    @property
+    def twin(self) -> Twin:
+        """The same likelihood in C."""
         raise NotImplementedError
+
+    @property
+    def concave(self) -> bool:
+        """Whether the log-likelihood is concave, so that any start will do."""
+        return True
 
     @property
     def n_outcomes(self) -> int:
@@ -156,9 +175,9 @@ class Family:
         """How many columns a quantity has: 0 for a vector, and None for one for each count."""
         return 0
 
-    def mean(self, eta: Array, level: int = 0) -> Array:
-        """The value of the quantity ``"mean"``."""
-        return self.quantity("mean", eta, level).on_scale(False).value
+    def means(self, eta: Array) -> Array:
+        """The quantity ``"mean"``, with a column for each category if there are any."""
+        return self.quantity("mean", eta).on_scale(False).value
 
     def variance(self, eta: Array) -> Array:
         """The variance of the outcome, or of a single trial."""
@@ -180,13 +199,19 @@ class Family:
         """The rows that bear on a design's coefficients, if not all do."""
         return None
 
-    def sensitivity(self, coefficients: Callable[[], list[Array]]) -> float:
+    @property
+    def sensitivity(self) -> float:
         """About how much the curvature changes, relatively, when an equation moves by 1."""
         return 1.0
 
     def explain(self, runaway: Runaway) -> Verdict:
         """Say why the likelihood has no interior maximum."""
         return separation([name for names in runaway.columns for name in names])
+
+    @property
+    def may_object(self) -> bool:
+        """Whether `objection` can find anything."""
+        return False
 
     def objection(self, eta: Array) -> tuple[int, str]:
         """How many of these rows the fitted model makes no sense for, and a message about them."""
@@ -195,3 +220,7 @@ class Family:
     def adjust(self, jet: Jet, eta: Array, trials: Array | None, spread: Array) -> Jet:
         """Add a penalty's share to each row's derivatives, given x' (inverse information) x."""
         return jet
+
+    def curvature_derivatives(self, eta: Array, trials: Array | None) -> tuple[Array, Array, Array]:
+        """For Jeffreys' penalty: the curvature, and its first two derivatives."""
+        raise NotImplementedError

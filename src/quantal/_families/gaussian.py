@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.family import Family, Quantity, Starter
+from quantal._families.family import Family, Quantity, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._typing import Array
 
@@ -18,8 +18,8 @@ class Gaussian(Family):
     quadratic = True
 
     @property
-    def kernel(self) -> tuple[str, ...]:
-        return "gaussian", "logit"
+    def twin(self) -> Twin:
+        return Twin("gaussian")
 
     def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
         residual = y - eta[0]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantal._families.family import Quantity
 from quantal._families.jet import Jet
 from quantal._typing import Array
 
@@ -58,6 +59,17 @@ class Link(NamedTuple):
         log_cdf = _log_logistic_cdf if self.name == "logit" else _log_normal_cdf
         value, slope, curvature = log_cdf(sign * eta)
         return Jet.of_one(k, value, sign * slope, curvature)
+
+    def log_cdf(self, argument: Jet) -> Jet:
+        """Return log F(argument), for a symmetric F."""
+        log_cdf = _log_logistic_cdf if self.name == "logit" else _log_normal_cdf
+        value, slope, curvature = log_cdf(argument.value)
+        return argument.chain(value, slope, -curvature)
+
+    def chance(self, k: int, eta: Array, happens: bool) -> Quantity:
+        """F(eta), or else 1 - F(eta) for a symmetric F, as something to predict."""
+        argument = Jet.predictor(k, eta) if happens else Jet.predictor(k, eta).scaled(-1)
+        return Quantity(argument, self.cdf, self.log_chance(k, eta, happens), True)
 
     def cdf(self, eta: Array) -> Array:
         """F(eta)."""

@@ -14,7 +14,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family
 from quantal._inference.parameters import Parameterization
-from quantal._solver.fitting import Task
+from quantal._solver.task import Task
 
 
 @dataclass(frozen=True)

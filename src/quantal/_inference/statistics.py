@@ -17,7 +17,8 @@ from quantal._engine.requests import SweepRequest
 from quantal._families.gaussian import Gaussian
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
-from quantal._solver.fitting import Settings, estimate
+from quantal._solver.fitting import estimate
+from quantal._solver.task import Settings
 from quantal._typing import Array
 
 
@@ -125,13 +126,13 @@ def residual_function(fit: Fit, kind: str) -> Callable[[Rows, Array], Array]:
     def categorical(rows: Rows, eta: Array) -> Array:
         if kind == "deviance":
             return np.asarray(np.sqrt(-2 * family.loglike(rows.outcome(), eta, None).value))
-        p = np.stack([family.mean(eta, level) for level in range(family.n_outcomes)], axis=1)
+        p = family.means(eta)
         response = (rows.outcome()[:, None] == np.arange(family.n_outcomes)) - p
         return np.asarray(response if kind == "response" else response / np.sqrt(p))
 
     def numeric(rows: Rows, eta: Array) -> Array:
         y, trials = rows.outcome(), _trials(rows)
-        response = (y if trials is None else y / trials) - family.mean(eta)
+        response = (y if trials is None else y / trials) - family.means(eta)
         if kind == "pearson":
             variance = family.variance(eta) / (1 if trials is None else trials)
             return np.where(response == 0, 0, response / np.sqrt(variance))
@@ -141,3 +142,14 @@ def residual_function(fit: Fit, kind: str) -> Callable[[Rows, Array], Array]:
         return np.asarray(response)
 
     return categorical if family.n_outcomes > 1 else numeric
+
+
+def objection(fit: Fit, rows: Rows) -> str | None:
+    """What the family has to say if the fitted model makes no sense in some of these rows."""
+    family = fit.spec.family
+    if not family.may_object:
+        return None
+    blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
+    found = [family.objection(fit.bind(block).equations(fit.estimate.theta)) for block in blocks]
+    count = sum(count for count, _ in found)
+    return found[0][1].format(rows=f"{count:,}") if count else None

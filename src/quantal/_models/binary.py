@@ -5,10 +5,12 @@ from quantal._design.outcomes import OutcomeReader
 from quantal._design.recipe import Design
 from quantal._families.binomial import Binomial
 from quantal._families.family import Family
+from quantal._families.firth import Firth
 from quantal._families.links import Link
 from quantal._models.model import Model, ResultsT
 from quantal._models.parameters_doc import document
 from quantal._models.structure import Structure
+from quantal._results.firth import FirthResults
 from quantal._results.results import Results
 from quantal._typing import Data
 
@@ -83,3 +85,20 @@ class CLogLog(_BinaryModel[Results]):
     """
 
     _family = Binomial(Link("cloglog"))
+
+
+@document
+class FirthLogit(_BinaryModel[FirthResults]):
+    """Logistic regression with Firth's penalty, whose estimates are finite under separation.
+
+    The covariance is the inverse information at the estimate, as in R's brglm2. ``loglike``,
+    ``score`` and ``hessian`` include the penalty, half the log-determinant of the information.
+
+    Parameters
+    ----------
+    {binary}
+    {shared}
+    """
+
+    _results_class = FirthResults
+    _family = Firth()

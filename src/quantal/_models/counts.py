@@ -1,29 +1,37 @@
 """Models for counts, with one part."""
 
+from dataclasses import replace
+
 from quantal._design.checks import Inputs
-from quantal._design.outcomes import OutcomeReader
-from quantal._design.recipe import Design
-from quantal._families import poisson
+from quantal._design.outcomes import Outcome, OutcomeReader
+from quantal._design.recipe import ONES, Design
+from quantal._errors import one_of
+from quantal._families.count import Count
+from quantal._families.truncated import Truncated
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
 from quantal._models.structure import Structure
 from quantal._results.results import Results
-from quantal._typing import Data
+from quantal._typing import Array, Data
+
+NEGATIVE_BINOMIALS = ("nb2", "nb1", "geometric")
 
 
-@document
-class Poisson(Model[Results]):
-    """Poisson regression: ``E[y] = exposure * exp(x'b)``.
+def count_structure(
+    coded: tuple[Array, Outcome], family: Count, designs: list[Design]
+) -> Structure:
+    """A predictor on each design and, if the family has one, log alpha, reported as alpha."""
+    if not family.counts.has_alpha:
+        return Structure.in_turn(coded, family, designs)
+    structure = Structure.in_turn(coded, family, [*designs, Design(None, (), (ONES,), "alpha_")])
+    names = (*structure.parameters.names[:-1], "alpha")
+    parameters = replace(structure.parameters, names=names, exponentials=(len(names) - 1,))
+    return structure._replace(parameters=parameters)
 
-    The outcome need not be whole: the fit is then a pseudo-likelihood, and needs a robust
-    ``cov_type``. ``predict`` knows ``"mean"``, ``"linear"``, ``"var"``, ``"prob"`` and
-    ``"prob-zero"``.
 
-    Parameters
-    ----------
-    {counts}
-    {shared}
-    """
+class _CountModel(Model[Results]):
+    _family_class: type[Count] = Count
+    _distribution = "poisson"
 
     def __init__(
         self,
@@ -42,5 +50,86 @@ class Poisson(Model[Results]):
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
-        coded = outcome.counts("Poisson", whole=False)
-        return Structure.in_turn(coded, poisson.Poisson(), [Design.of(inputs.tables["exog"])])
+        family = self._family_class(self._distribution)
+        minimum = int(isinstance(family, Truncated))
+        coded = outcome.counts(type(self).__name__, whole=family != Count(), minimum=minimum)
+        return count_structure(coded, family, [Design.of(inputs.tables["exog"])])
+
+
+@document
+class Poisson(_CountModel):
+    """Poisson regression: ``E[y] = exposure * exp(x'b)``.
+
+    The outcome need not be whole: the fit is then a pseudo-likelihood, and needs a robust
+    ``cov_type``. ``predict`` knows ``"mean"``, ``"linear"``, ``"var"``, ``"prob"`` and
+    ``"prob-zero"``.
+
+    Parameters
+    ----------
+    {counts}
+    {shared}
+    """
+
+
+@document
+class TruncatedPoisson(_CountModel):
+    """Poisson regression for counts that cannot be zero.
+
+    ``predict`` knows ``"mean"``, ``"linear"``, ``"var"`` and ``"prob"``, and for the distribution
+    before truncation, ``"mean-main"`` and ``"prob-base"``.
+
+    Parameters
+    ----------
+    {counts}
+    {shared}
+    """
+
+    _family_class = Truncated
+
+
+@document
+class NegativeBinomial(_CountModel):
+    """Negative binomial regression: ``E[y] = mu = exposure * exp(x'b)``, with a larger variance.
+
+    ``params`` ends with ``alpha``, unless it is fixed. ``predict`` is as in `Poisson`.
+
+    Parameters
+    ----------
+    {counts}
+    {loglike_method}
+    {shared}
+    """
+
+    def __init__(
+        self,
+        endog: Data,
+        exog: Data,
+        loglike_method: str = "nb2",
+        offset: Data = None,
+        exposure: Data = None,
+        missing: str = "raise",
+        *,
+        freq_weights: Data = None,
+        prob_weights: Data = None,
+    ) -> None:
+        self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
+        # Not super(), because TruncatedNegativeBinomial shares this method.
+        _CountModel.__init__(
+            self, endog, exog, offset, exposure, missing,
+            freq_weights=freq_weights, prob_weights=prob_weights,
+        )  # fmt: skip
+
+
+@document
+class TruncatedNegativeBinomial(_CountModel):
+    """`NegativeBinomial` for counts that cannot be zero. ``predict`` is as in `TruncatedPoisson`.
+
+    Parameters
+    ----------
+    {counts}
+    {loglike_method}
+    {shared}
+    """
+
+    _family_class = Truncated
+    __init__ = NegativeBinomial.__init__

@@ -19,13 +19,16 @@ from quantal._errors import one_of, warn, whole_number
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
+from quantal._inference.statistics import objection
 from quantal._models.reporter import Reporter
 from quantal._models.structure import FromFormula, Structure, read_weights, specify
 from quantal._progress import Progress
 from quantal._results.results import Results
 from quantal._solver.ascent import DEFAULT_TOLERANCE
 from quantal._solver.directions import METHODS
-from quantal._solver.fitting import Settings, estimate
+from quantal._solver.estimate import Notice
+from quantal._solver.fitting import estimate
+from quantal._solver.task import Settings
 from quantal._typing import Array, Data
 
 ResultsT = TypeVar("ResultsT", bound=Results)
@@ -204,8 +207,12 @@ class Model(Generic[ResultsT]):
             )
             result = estimate(spec.task(), Settings(engine, method, maxiter, tol, reporter), start)
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
-        for category, message in result.notices:
-            warn(message, category)
+        if message := objection(fit, spec.data("Fitting").rows):
+            notices = (*result.notices, Notice(UserWarning, message))
+            fit = replace(fit, estimate=replace(result, notices=notices))
+        for category, message in fit.estimate.notices:
+            if category:
+                warn(message, category)
         return cast("ResultsT", self._results_class(model, fit))
 
     @property

@@ -22,6 +22,20 @@ trials : array_like, optional
 {_EXOG}
 exposure : array_like, optional
     Positive; its logarithm is added to the count part's linear predictor.""",
+    "loglike_method": """loglike_method : {"nb2", "nb1", "geometric"}
+    The variance is ``mu + alpha * mu**2``, ``mu + alpha * mu``, or ``mu + mu**2``.""",
+    "inflated": """exog_infl : array_like or frame, optional
+    The design of the zero part; by default an intercept.
+inflation : {"logit", "probit"}
+    The link of the zero part.""",
+    "hurdle": """exog_zero : array_like or frame, optional
+    The design of the zero part; by default `exog`.""",
+    "ordered": """endog : array_like
+    Numbers, an ordered categorical, or any labels together with `levels`.
+exog : array_like or frame
+    The design, with no intercept. A formula drops its own.
+levels : sequence, optional
+    The outcome's levels, from lowest to highest.""",
     "shared": """offset : array_like, optional
     Added to the linear predictor.
 freq_weights : array_like, optional

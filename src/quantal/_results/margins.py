@@ -124,7 +124,7 @@ class MarginalEffects:
         for j, title in enumerate([f"{name}={level}" for level in self._levels or []] or [""]):
             section = Section(title, list(range(j * n, (j + 1) * n)), self.names)
             tables.append(estimates.table(section, _HEADINGS[margins.method]))
-        return Summary(tables, [f"Warning: {notice.message}" for notice in fit.estimate.notices])
+        return Summary(tables, list(map(str, fit.estimate.notices)))
 
     def __repr__(self) -> str:
         if self._margins.jacobian is None:

@@ -77,9 +77,9 @@ class Statistics:
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
-        """``converged``, ``iterations``, and the ``warnings`` that the fit gave."""
+        """``converged``, ``iterations``, and the fit's warnings and remarks as ``messages``."""
         messages = [notice.message for notice in self._fit.estimate.notices]
-        return {"converged": self.converged, "iterations": len(self.history), "warnings": messages}
+        return {"converged": self.converged, "iterations": len(self.history), "messages": messages}
 
     @property
     def nobs(self) -> float:

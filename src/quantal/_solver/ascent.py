@@ -122,7 +122,7 @@ def maximize(
         n_exact = n_exact + 1 if is_exact else 0
         # One Newton step solves least squares, and a second refines it.
         is_done = n_exact > 1 if objective.quadratic else is_exact and decrement < 1 and (
-            _is_close(decrement, movement * objective.sensitivity(point), tolerance)
+            _is_close(decrement, movement * objective.sensitivity, tolerance)
         )  # fmt: skip
         if is_done or decrement < good_enough:
             last = point._replace(theta=point.theta + step, value=point.value + gain / 2)

@@ -9,10 +9,13 @@ from quantal._typing import Array
 
 
 class Notice(NamedTuple):
-    """Something to know about a fit; it is issued as a warning and kept in the summary."""
+    """A remark for the summary, which is also issued as a warning if it has a category."""
 
-    category: type[Warning]
+    category: type[Warning] | None
     message: str
+
+    def __str__(self) -> str:
+        return f"Warning: {self.message}" if self.category else self.message
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Estimate:
     inverse_information: Array  # zero in the rows and columns that are not free
     free: Array
     limits: dict[int, float]
+    runaway: tuple[int, ...]  # the equations that have no finite estimate
     converged: bool
     history: tuple[Iteration, ...]
     notices: tuple[Notice, ...]

@@ -29,6 +29,8 @@ class Objective(Protocol):
 
     concave: bool
     quadratic: bool
+    # About how much the Hessian changes, relatively, for a movement of 1.
+    sensitivity: float
 
     def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
         """One evaluation, with the kind of matrix asked for."""
@@ -39,9 +41,6 @@ class Objective(Protocol):
     def movement(self, point: Point, step: Array) -> float:
         """A bound, free of units, on how far a step moves any row's predictors."""
 
-    def sensitivity(self, point: Point) -> float:
-        """About how much the Hessian changes, relatively, for a movement of 1."""
-
 
 class Likelihood:
     """The log-likelihood of a layout on some rows."""
@@ -49,6 +48,7 @@ class Likelihood:
     def __init__(self, kernel: Kernel, layout: Layout, size: float, weight_unit: float) -> None:
         self.kernel, self.layout = kernel, layout
         self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
+        self.sensitivity = layout.family.sensitivity
         self._size, self._weight_unit = size, weight_unit
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
@@ -86,9 +86,6 @@ class Likelihood:
             return float(sums.max()) * math.sqrt(self._weight_unit / self.unit(point))
         return float(sums.max())
 
-    def sensitivity(self, point: Point) -> float:
-        return self.layout.family.sensitivity(lambda: self.layout.split(point.theta))
-
     def row_scores(self, theta: Array) -> Array:
         """Each row's share of the score."""
         return self.kernel.row_scores(theta)
@@ -113,6 +110,7 @@ class Restricted:
     def __init__(self, inner: Objective, origin: Array, directions: Array) -> None:
         self._inner, self._origin, self._directions = inner, origin, directions
         self.concave, self.quadratic = inner.concave, inner.quadratic
+        self.sensitivity = inner.sensitivity
 
     def expand(self, u: Array) -> Array:
         """The full parameters."""
@@ -128,6 +126,3 @@ class Restricted:
 
     def movement(self, point: Point, step: Array) -> float:
         return self._inner.movement(point, self._directions @ step)
-
-    def sensitivity(self, point: Point) -> float:
-        return self._inner.sensitivity(point._replace(theta=self.expand(point.theta)))

@@ -11,7 +11,7 @@ def _read(name: str) -> _Labelled:
     import pandas as pd
 
     with (files(__name__) / name).open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def load_randhie() -> _Labelled:

@@ -1,0 +1,17 @@
+/* Poisson and negative binomial counts: log L = log P(y), as counts.h gives it. For Poisson that is
+   y eta - exp(eta) - log y!, and y need not be whole. */
+#include "counts.h"
+
+static void loglike(family_rows *rows) {
+    if (rows->family.count == QT_POISSON) {
+        FOR_EACH_VECTOR (r, rows->count) {
+            count_jet j = poisson_logs(load(rows->y + r), load(rows->eta + r)).observed;
+            store_jet(rows, r, (jet){j.value, j.slope[0], j.curvature[0]});
+        }
+        return;
+    }
+    FOR_EACH_VECTOR (r, rows->count)
+        store_counts(rows, 0, r, log_count(rows, 0, r, load(rows->y + r)));
+}
+
+const family ISA(count) = {"count", 1, 1, .loglike = loglike, .log_mean = first_predictor};

@@ -1,0 +1,57 @@
+/* One of J categories, with a predictor for each but the base, whose own is 0:
+
+       log L = eta_y - log(sum over j of exp(eta_j)).
+
+   The curvature is p_k (1 - p_k) on the diagonal and -p_k p_l off it, so only two lines for each
+   predictor are stored, and the pairs are formed as the sweep asks for them. */
+#include <limits.h>
+
+#include "../math/log.h"
+#include "family.h"
+
+static void loglike(family_rows *rows) {
+    const family_rows in = *rows;
+    int n = in.n_predictors;
+    FOR_EACH_VECTOR (r, in.count) {
+        /* The predictor of the row's category, or -1 for the base. */
+        vec y = load(in.y + r), own = choose(y == in.family.base, splat(-1), y);
+        own -= only_if(y > in.family.base, splat(1));
+
+        vec top = {0}, leader = splat(-1), chosen = {0};
+        for (int k = 0; k < n; k++) {
+            vec eta = load(LINE(in.eta, k) + r);
+            leader = choose(eta > top, splat(k), leader);
+            top = at_least(top, eta);
+            chosen = choose(own == k, eta, chosen);
+        }
+        /* The leader's term is 1. Summing the others apart keeps 1 - p accurate when p is near 1.
+         */
+        vec others = only_if(leader >= 0, vec_exp(-top));
+        for (int k = 0; k < n; k++) {
+            vec term = vec_exp(load(LINE(in.eta, k) + r) - top);
+            store(LINE(in.curvature, k) + r, term);
+            others += only_if(leader != k, term);
+        }
+        vec scale = 1 / (1 + others);
+        for (int k = 0; k < n; k++) {
+            vec p = load(LINE(in.curvature, k) + r) * scale;
+            vec rest = choose(leader == k, others * scale, 1 - p);
+            store(LINE(in.curvature, k) + r, p);
+            store(LINE(in.curvature, n + k) + r, p * rest);
+            store(LINE(in.slope, k) + r, choose(own == k, rest, -p));
+        }
+        store(in.value + r, (chosen - top) - vec_log1p(others));
+    }
+}
+
+static const double *pair(const family_rows *rows, int k, int l, double *spare) {
+    if (k == l)
+        return LINE(rows->curvature, rows->n_predictors + k);
+    const double *p_k = LINE(rows->curvature, k), *p_l = LINE(rows->curvature, l);
+    FOR_EACH_VECTOR (r, rows->count)
+        store(spare + r, -load(p_k + r) * load(p_l + r));
+    return spare;
+}
+
+const family ISA(multinomial) = {"multinomial",       1,           INT_MAX, .loglike = loglike,
+                                 .log_mean = loglike, .pair = pair};

@@ -1,0 +1,156 @@
+"""Poisson and negative binomial counts: log L = log P(y), as `distributions` gives it.
+
+For Poisson that is y eta - exp(eta) - log y!, and y need not be whole. `Count` also holds what the
+truncated, inflated and hurdle families share.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quantal._errors import BoundaryWarning
+from quantal._families.distributions import Distribution, log_factorial
+from quantal._families.family import Family, Quantity, Runaway, Starter, Twin, Verdict, separation
+from quantal._families.jet import Curvature, Jet, add_terms, times
+from quantal._typing import Array
+
+_NO_OVERDISPERSION = (
+    "alpha is 0: the counts show no overdispersion. The other estimates and their standard errors "
+    "are those of the Poisson version of the model, which is the one to use."
+)
+_ENDLESS_DISPERSION = (
+    "alpha grows without bound, so no finite estimate exists: the positive counts have so many "
+    "ones and so long a tail that the limit of the truncated negative binomial, the logarithmic "
+    "series, fits best. Use the geometric or Poisson version of the model."
+)
+
+
+def highest(log_probability: Callable[[Array, Array], Jet], k: int, y: Array, eta: Array) -> Array:
+    """The most that each positive count's log-probability can be, by choice of equation k.
+
+    0 for a count of 0. The equations after k are constants.
+    """
+    counts, position = np.unique(np.maximum(y, 1), return_inverse=True)
+    best = np.repeat(eta[:, :1], len(counts), axis=1)
+    best[k] = np.log(counts)
+    for _ in range(60):
+        jet = log_probability(counts, best)
+        curvature = jet.curvature(k, k)
+        assert curvature is not None
+        best[k] += np.clip(jet.slope[k] / np.maximum(np.abs(curvature), 1e-14), -1, 1)
+    return np.where(y > 0, log_probability(counts, best).value[position], 0)
+
+
+@dataclass(frozen=True)
+class Count(Family):
+    """A count from one distribution: ``"poisson"``, ``"nb2"``, ``"nb1"`` or ``"geometric"``."""
+
+    distribution: str = "poisson"
+    kind = "count"
+    quantities: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "prob-zero")
+    # The equation of the log mean. The zero part, if there is one, comes before it.
+    first: ClassVar[int] = 0
+
+    @property
+    def counts(self) -> Distribution:
+        """The distribution that the family is built on."""
+        return Distribution(self.distribution, self.first)
+
+    @property
+    def twin(self) -> Twin:
+        return Twin("count", count_kind=self.distribution)
+
+    @property
+    def twin_has_expectation(self) -> bool:
+        return self.twin == Twin("count")
+
+    @property
+    def concave(self) -> bool:
+        return not self.counts.has_alpha
+
+    def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
+        return self.counts.log_probability(y, eta)
+
+    def expected_curvature(self, eta: Array, trials: Array | None) -> Curvature:
+        # In every count family, log L for y > 0 is the distribution's log P(y) plus a term that
+        # is free of y. So only the distribution needs an infinite sum.
+        ones = np.ones(eta.shape[1])
+        zero, one = self.loglike(0 * ones, eta, None), self.loglike(ones, eta, None)
+        extra = one.minus(self.counts.log_probability(1, eta))
+        plain, plain_zero = self.counts.information(eta), self.counts.log_probability(0, eta)
+        scale = np.exp(extra.value)
+        rest = zero.scaled(np.exp(zero.value)).plus(extra.scaled(-np.expm1(zero.value)))
+        rest = rest.minus(plain_zero.scaled(scale * np.exp(plain_zero.value)))
+
+        def curvature(k: int, m: int) -> Array | None:
+            whole = plain(k, m)
+            return add_terms(None if whole is None else times(scale, whole), rest.curvature(k, m))
+
+        return curvature
+
+    def log_mean(self, eta: Array) -> Jet:
+        """Return log E[y]."""
+        return self.counts.log_mean(eta)
+
+    def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        if which in ("prob", "prob-zero"):
+            return Quantity.probability(self.loglike(np.full(eta.shape[1], level * 1.0), eta, None))
+        if which == "prob-base":
+            return Quantity.probability(self.counts.log_probability(level, eta))
+        if which == "linear":
+            return Quantity.real(self.counts.log_mean(eta))
+        if which == "mean-nonzero":
+            return Quantity.positive(self.counts.log_truncated_mean(eta))
+        return Quantity.positive(
+            self.log_mean(eta) if which == "mean" else self.counts.log_mean(eta)
+        )
+
+    def n_levels(self, which: str) -> int | None:
+        return None if which in ("prob", "prob-base") else 0
+
+    def variance(self, eta: Array) -> Array:
+        return self.counts.variance(eta)
+
+    def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
+        if self.distribution == "poisson":
+            return np.asarray(times(y, np.log(y)) - y - log_factorial(y))
+        return highest(self.counts.log_probability, self.first, y, eta)
+
+    def start_mean(self, starter: Starter, weights: Array) -> Array:
+        """Least squares for log y, as in a step of Fisher scoring from a mean near y."""
+        y, used = starter.y, starter.weights * weights
+        # Zeros are lifted by an amount that also suits outcomes far below 1.
+        mean = y + (min(0.5, float(y @ used / used.sum())) or 0.5 if used.any() else 0.5)
+        # Overdispersion caps the precision that a large count has.
+        precision = mean if self.distribution == "poisson" else mean / (1 + mean / 2)
+        return starter.regress(self.first, np.log(mean) + (y - mean) / mean, precision * weights)
+
+    def start_alpha(self, starter: Starter, slopes: Array, weights: Array) -> list[Array]:
+        """A moment estimate of log alpha, if there is an alpha."""
+        if not self.counts.has_alpha:
+            return []
+        mu, used = np.exp(starter.evaluate(self.first, slopes)), starter.weights * weights
+        excess = ((starter.y - mu) ** 2 - starter.y) / (1 + mu) ** (
+            1 + (self.distribution == "nb2")
+        )
+        scale = (mu / (1 + mu)) ** (1 + (self.distribution == "nb2"))
+        alpha = np.nan_to_num(excess @ used / (scale @ used), nan=1)
+        return [np.log([np.clip(alpha, 0.02, 1e12 if self.distribution == "nb1" else 20)])]
+
+    def starts(self, starter: Starter) -> Iterator[list[Array]]:
+        ones = np.ones(len(starter.y))
+        slopes = self.start_mean(starter, ones)
+        if self.distribution == "poisson":
+            yield [slopes]
+            return
+        slopes = starter.improve(Count("geometric"), 0, slopes, starter.y, ones, 3)
+        yield [slopes, *self.start_alpha(starter, slopes, ones)]
+
+    def explain(self, runaway: Runaway) -> Verdict:
+        if self.counts.has_alpha and runaway.columns[-1]:
+            if runaway.values[-1][0] < 0:
+                return Verdict(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
+            return Verdict(BoundaryWarning, _ENDLESS_DISPERSION)
+        return separation([name for names in runaway.columns for name in names])

@@ -1,0 +1,181 @@
+"""The count distributions that the plain, truncated, inflated and hurdle families are built on.
+
+With mean mu = exp(eta), dispersion a and x = a mu, the negative binomial has
+
+    log P(y) = sum over j < y of log(1 + j a) + y eta - (y + 1/a) log(1 + x) - log y!
+
+NB2 has a = alpha, NB1 has a = alpha / mu, the geometric has a = 1, and Poisson is a = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._families.jet import Curvature, Jet
+from quantal._typing import Array
+
+# Below this, mu is lost beside 1 and every log-probability is linear in eta.
+LINEAR_BELOW = -300.0
+# Stirling's series: log Gamma(z) less its leading terms, by odd powers of 1 / z.
+_STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+
+
+def log_factorial(y: Array) -> Array:
+    """Return log Gamma(y + 1), from a table where that is quicker."""
+    from scipy.special import gammaln
+
+    top = y.max(initial=0)
+    if top < len(y) and ((whole := y.astype(np.intp)) == y).all():
+        return np.asarray(gammaln(np.arange(top + 1) + 1)[whole])
+    return np.asarray(gammaln(y + 1))
+
+
+def _gap(x: Array) -> Array:
+    """(log(1 + x) - x / (1 + x)) / x, which is about x / 2, without cancellation."""
+    series = x * np.polyval([(-1) ** k * (k + 1) / (k + 2) for k in range(11, -1, -1)], x)
+    return np.where(x < 0.04, series, (np.log1p(x) - x / (1 + x)) / x)
+
+
+def _stirling_rising(t: Array, a: Array) -> Array:
+    """Log Gamma(t + 1/a) + t log a, up to a constant, and its first two derivatives by log a."""
+    x = t * a
+    inverse, gap, powers = 1 / (1 + x), _gap(x), np.arange(1, 10, 2)
+    r, share = a * inverse, x * inverse
+    s0, s1, s2 = (r * np.polyval((_STIRLING * powers**k)[::-1], r * r) for k in range(3))
+    return np.array(
+        [
+            t * (1 + x) * gap - np.log1p(x) / 2 + s0,
+            t * (share - gap) - share / 2 + s1 * inverse,
+            t * gap - (0.5 + s1) * share * inverse + s2 * inverse**2,
+        ]
+    )
+
+
+def _log_rising(y: Array, a: Array) -> Array:
+    """The sum of log(1 + j a) over j < y, and its first two derivatives by log a."""
+    from scipy.special import digamma, gammaln, polygamma
+
+    if len(y) and (a == a[0]).all() and y.max() < min(len(y), 1024):
+        steps = np.arange(y.max()) * a[0]
+        terms = [np.log1p(steps), steps / (1 + steps), steps / (1 + steps) ** 2]
+        return np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)[:, y.astype(np.intp)]
+    result = np.zeros((3, len(y)))
+    # Differences of SciPy's functions lose their digits as 1 / a grows.
+    near = (a < 0.04) & (y > 1)
+    result[:, near] = _stirling_rising(y[near], a[near]) - _stirling_rising(0 * y[near], a[near])
+    far = ~near & (y > 1)
+    size, rest = 1 / a[far], y[far] - 1
+    first = size * (digamma(size + 1 + rest) - digamma(size + 1))
+    second = size**2 * (polygamma(1, size + 1) - polygamma(1, size + 1 + rest))
+    value = gammaln(size + 1 + rest) - gammaln(size + 1) - rest * np.log(size)
+    result[:, far] = value, rest - first, first - second
+    return result
+
+
+def _dispersion_information(mu: Array, a: Array) -> Array:
+    """The expected curvature of the negative binomial by log a.
+
+    It is an infinite sum over the counts, which the generating function G turns into the integral
+    of exp(-t / a) (t (1 - G(exp(-t))) / (1 - exp(-t)) - 1 + exp(-mu t)) / a^2 over t > 0. The
+    trapezoid rule in log t converges geometrically. For tiny a x, where that cancels, the limit is
+    as accurate.
+    """
+    x, total = a * mu, np.zeros(len(mu))
+    reach = float(np.nan_to_num(np.log1p(x + a), posinf=0).max(initial=0))
+    for log_u in np.arange(3.8, -10 - reach, -0.3):
+        u = np.exp(log_u)
+        lost = -np.expm1(-a * u)
+        not_generating = -np.expm1(-np.log1p(x * lost) / a)
+        total += np.exp(log_u - u) * (a * u / lost * not_generating + np.expm1(-x * u))
+    return np.where(a * x > 1e-9, 0.3 * total / a, (x / (1 + x)) ** 2 / (2 + 2 * a))
+
+
+class Distribution(NamedTuple):
+    """``"poisson"``, ``"nb2"``, ``"nb1"`` or ``"geometric"``, on the equations from `first` on."""
+
+    name: str
+    first: int = 0
+
+    @property
+    def has_alpha(self) -> bool:
+        """Whether log alpha is an equation, after that of the mean."""
+        return self.name in ("nb2", "nb1")
+
+    def _mean_and_dispersion(self, eta: Array) -> tuple[Array, Array]:
+        log_mu = np.maximum(eta[self.first], LINEAR_BELOW)
+        if not self.has_alpha:
+            return log_mu, np.full_like(log_mu, self.name == "geometric")
+        return log_mu, np.exp(eta[self.first + 1] - (log_mu if self.name == "nb1" else 0))
+
+    def _by_equation(self, by_mean: Array, cross: Array, by_log_a: Array) -> Curvature:
+        """Curvatures by (eta, log a), as curvatures by the equations."""
+        if self.name == "nb1":
+            by_mean, cross = by_mean - 2 * cross + by_log_a, cross - by_log_a
+        k = self.first
+        pairs = {(k, k): by_mean, (k + 1, k): cross, (k + 1, k + 1): by_log_a}
+        return lambda i, j: pairs.get((i, j))
+
+    def bounded_log_probability(self, y: Array, eta: Array) -> Jet:
+        """Return log P(y), with the log mean raised to `LINEAR_BELOW` if it is less."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        mu, k = np.exp(log_mu), self.first
+        if self.name == "poisson":
+            return Jet.of_one(k, y * log_mu - log_factorial(y) - mu, y - mu, mu)
+        x = a * mu
+        inverse, gap, rising = 1 / (1 + x), mu * _gap(x), _log_rising(y, a)
+        share, by_mean = x * inverse, (y - mu) * inverse
+        value = rising[0] - log_factorial(y) + y * (log_mu - np.log1p(x)) - gap - mu * inverse
+        by_log_a = rising[1] - y * share + gap
+        slope = {k: by_mean - by_log_a if self.name == "nb1" else by_mean}
+        slope |= {k + 1: by_log_a} if self.has_alpha else {}
+        cross = by_mean * share
+        curvatures = (mu * inverse + y * share) * inverse, cross, cross + gap - rising[2]
+        return Jet(value, slope, self._by_equation(*curvatures))
+
+    def extend(self, jet: Jet, eta: Array) -> Jet:
+        """Continue a function that was taken at the bounded log mean along its tangent."""
+        if not (below := eta[self.first] < LINEAR_BELOW).any():
+            return jet
+        rise = np.where(below, jet.slope[self.first] * (eta[self.first] - LINEAR_BELOW), 0)
+        return jet._replace(value=jet.value + rise)
+
+    def log_probability(self, y: Array | int, eta: Array) -> Jet:
+        """Return log P(y)."""
+        counts = np.broadcast_to(np.asarray(y, dtype=float), eta.shape[1])
+        return self.extend(self.bounded_log_probability(counts, eta), eta)
+
+    def log_positive(self, eta: Array) -> Jet:
+        """Return log P(y > 0), at the bounded log mean."""
+        return self.bounded_log_probability(np.zeros(eta.shape[1]), eta).log_complement()
+
+    def log_truncated(self, y: Array | int, eta: Array) -> Jet:
+        """Return log P(y | y > 0), for y > 0."""
+        counts = np.broadcast_to(np.asarray(y, dtype=float), eta.shape[1])
+        jet = self.bounded_log_probability(counts, eta).minus(self.log_positive(eta))
+        return self.extend(jet, eta)
+
+    def log_mean(self, eta: Array) -> Jet:
+        """Return log E[y]."""
+        return Jet.predictor(self.first, eta[self.first])
+
+    def log_truncated_mean(self, eta: Array) -> Jet:
+        """Return log E[y | y > 0]."""
+        return self.log_mean(np.maximum(eta, LINEAR_BELOW)).minus(self.log_positive(eta))
+
+    def variance(self, eta: Array) -> Array:
+        """Return Var[y]."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        return np.asarray(np.exp(log_mu) * (1 + a * np.exp(log_mu)))
+
+    def truncated_variance(self, eta: Array) -> Array:
+        """Return Var[y | y > 0]."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        log_mean = self.log_truncated_mean(eta).value
+        return np.asarray(np.exp(log_mean) * ((1 + a) * np.exp(log_mu) - np.expm1(log_mean)))
+
+    def information(self, eta: Array) -> Curvature:
+        """The expected curvature of log P(y)."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        mu, zeros = np.exp(log_mu), np.zeros_like(a)
+        by_log_a = _dispersion_information(mu, a) if self.has_alpha else zeros
+        return self._by_equation(mu / (1 + a * mu), zeros, by_log_a)

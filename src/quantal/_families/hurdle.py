@@ -1,0 +1,49 @@
+"""A count is positive with probability q = logistic(first equation), and is then truncated at 0.
+
+L = 1 - q  if y = 0,      L = q P(y) / (1 - P(0))  otherwise
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantal._families.family import Quantity, Starter, Twin
+from quantal._families.jet import Jet
+from quantal._families.links import LOGIT
+from quantal._families.truncated import Truncated
+from quantal._typing import Array
+
+
+@dataclass(frozen=True)
+class Hurdle(Truncated):
+    """The hurdle Poisson and negative binomial."""
+
+    quantities = ("mean", "linear", "prob", "prob-zero", "prob-main", "mean-main", "mean-nonzero")
+    first = 1
+
+    @property
+    def twin(self) -> Twin:
+        return Twin("hurdle", count_kind=self.distribution)
+
+    def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
+        counts = self.counts.log_truncated(y, eta).scaled(y > 0)
+        return LOGIT.log_chance(0, eta[0], y > 0).plus(counts)
+
+    def log_mean(self, eta: Array) -> Jet:
+        return LOGIT.log_chance(0, eta[0], True).plus(super().log_mean(eta))
+
+    def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        if which in ("prob-main", "prob-zero"):
+            return LOGIT.chance(0, eta[0], which == "prob-main")
+        return super().quantity(which, eta, level)
+
+    def variance(self, eta: Array) -> Array:
+        positive, mean = LOGIT.cdf(eta[0]), np.exp(super().log_mean(eta).value)
+        return np.asarray(positive * (super().variance(eta) + LOGIT.cdf(-eta[0]) * mean**2))
+
+    def informative_rows(self, design: int, y: Array) -> Array | None:
+        return y > 0 if design == 1 else None
+
+    def starts(self, starter: Starter) -> Iterator[list[Array]]:
+        return ([starter.zeros(0), *start] for start in self.start_positive(starter))

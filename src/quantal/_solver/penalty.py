@@ -1,0 +1,89 @@
+"""A likelihood with Jeffreys' penalty: half the log-determinant of the information."""
+
+import math
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.cholesky import Cholesky
+from quantal._engine.layout import Layout
+from quantal._engine.reference import Block
+from quantal._engine.requests import Kernel, MatrixKind, SweepRequest
+from quantal._solver.objective import Likelihood, Point
+from quantal._typing import Array
+
+# The exact Hessian needs an array of the number of parameters cubed.
+_MAX_EXACT_PARAMETERS = 200
+# Where the penalty bends the objective by less than this share, its curvature can be approximate.
+_SLIGHT_BEND = 0.05
+
+
+class PenalizedLikelihood(Likelihood):
+    """Each evaluation sweeps twice: for the information, and then for the leverages."""
+
+    def __init__(
+        self, kernel: Kernel, layout: Layout, size: float, weight_unit: float, rows: Rows
+    ) -> None:
+        super().__init__(kernel, layout, size, weight_unit)
+        self._rows, self._n_evaluations = rows, 0
+        # The penalty is that of the natural parameters, with weights of mean 1.
+        transform = layout.bases[0].transform
+        log_scale = 0 if transform is None else np.log(np.abs(transform.diagonal())).sum()
+        self._constant = -float(log_scale) - layout.n_params * math.log(weight_unit) / 2
+
+    def _plain(self, theta: Array) -> tuple[Point, Cholesky | None]:
+        point = super().evaluate(theta, "observed")
+        assert point.matrix is not None
+        return point, Cholesky.of(point.matrix)
+
+    def _whitening(self, factor: Cholesky) -> Array:
+        return factor.whitening * math.sqrt(self._weight_unit)
+
+    def _penalty(self, factor: Cholesky) -> float:
+        return self._weight_unit * (factor.log_determinant / 2 + self._constant)
+
+    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+        plain, factor = self._plain(theta)
+        if factor is None:
+            return plain._replace(value=-math.inf)
+        self._n_evaluations += 1
+        # The curvature of the enlarged rows is enough, unless the ascent proves slow.
+        exact = self._n_evaluations > 6 and len(theta) <= _MAX_EXACT_PARAMETERS
+        sweep = self.kernel.sweep(theta, SweepRequest(matrix, self._whitening(factor)))
+        point = Point(theta, plain.value + self._penalty(factor), sweep.score, sweep.matrix)
+        if matrix == "observed" and exact and sweep.matrix is not None:
+            bend = np.abs(factor.whitening.T @ (sweep.matrix - factor.matrix) @ factor.whitening)
+            if bend.max() > _SLIGHT_BEND / len(theta):
+                point = point._replace(matrix=self._exact(theta, factor))
+        return point
+
+    def _exact(self, theta: Array, factor: Cholesky) -> Array:
+        """Minus the Hessian, in which the penalty brings the likelihood's next two derivatives."""
+        n, whitening = len(theta), factor.whitening
+        fourth, third = np.zeros((n, n)), np.zeros((n, n * n))
+        for _, rows in self._rows.blocks(max((1 << 20) // n**2, 32)):
+            block = Block(rows, self.layout, theta)
+            _, first, second = self.layout.family.curvature_derivatives(block.eta, block.trials)
+            x, z = block.x[0], block.x[0] @ whitening
+            fourth += x.T @ (x * block.weigh(second * np.square(z).sum(axis=1))[:, None])
+            squares = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+            third += (x * block.weigh(first)[:, None]).T @ squares
+        return np.asarray(factor.matrix + self._weight_unit * (third @ third.T - fourth) / 2)
+
+    def _factor(self, theta: Array) -> Cholesky:
+        if (factor := self._plain(theta)[1]) is None:
+            raise ValueError("The penalty is not defined here, as the information is singular.")
+        return factor
+
+    def row_scores(self, theta: Array) -> Array:
+        return self.kernel.row_scores(theta, self._whitening(self._factor(theta)))
+
+    def exact_information(self, theta: Array) -> Array:
+        return self._exact(theta, self._factor(theta))
+
+    def loglike_and_information(
+        self, point: Point, theta: Array, value: float
+    ) -> tuple[float, Array]:
+        plain, _ = self._plain(theta)
+        assert plain.matrix is not None
+        return plain.value, plain.matrix

@@ -1,0 +1,51 @@
+"""What to fit, and how."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Layout
+from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
+from quantal._solver.objective import Likelihood
+from quantal._solver.penalty import PenalizedLikelihood
+from quantal._typing import Array
+
+_MAX_SAMPLE_ROWS = 1 << 17
+
+
+class Settings(NamedTuple):
+    """`report` hears of each iteration, with the natural parameters."""
+
+    engine: Engine = Engine()
+    method: str = "newton"
+    maxiter: int = 100
+    tolerance: float = DEFAULT_TOLERANCE
+    report: Callable[[Iteration, Array], None] | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """`names` has a list for each design. `check_designs` raises if a value cannot be used."""
+
+    rows: Rows
+    layout: Layout
+    names: list[list[str]]
+    nobs: float
+    weight_unit: float  # the mean sampling weight, so that its scale does not matter
+    check_designs: Callable[[], object]
+
+    def objective(self, layout: Layout, engine: Engine, rows: Rows | None = None) -> Likelihood:
+        """The function to maximise, on all the rows or on some."""
+        rows = self.rows if rows is None else rows
+        kernel = engine.bind(rows, layout)
+        if layout.family.jeffreys_penalty:
+            return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
+        return Likelihood(kernel, layout, self.nobs, self.weight_unit)
+
+    def sample_of(self, rows: Rows) -> Rows | None:
+        """Enough rows to land within a few dozen standard errors, if that is a small share."""
+        fewest = 2048 if self.layout.family.concave else 6144
+        size = max(min(len(rows) // 16, _MAX_SAMPLE_ROWS), 50 * self.layout.n_params, fewest)
+        return rows.sample(size) if len(rows) >= 5 * size else None
