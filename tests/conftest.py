@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import quantal as qt
+from quantal import _core
+from tests.cases import CASES, KINDS
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(params=CASES, ids=str)
+def case(request):
+    return request.param
+
+
+@pytest.fixture(params=KINDS, ids=str)
+def kind(request):
+    return request.param
+
+
+@pytest.fixture(params=_core.available_isas())
+def isa(request):
+    before = _core.current_isa()
+    _core.select_isa(request.param)
+    yield request.param
+    _core.select_isa(before)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Read a table that is not the project's to distribute."""
+
+    def read(name):
+        if not (SHARED_DATA / name).exists():
+            pytest.skip(f"{name} is third-party data, expected in ../shared/data")
+        return pd.read_csv(SHARED_DATA / name)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def rand():
+    return qt.datasets.load_randhie()
+
+
+@pytest.fixture(scope="session")
+def anes():
+    return qt.datasets.load_anes96()
