@@ -86,6 +86,19 @@ class Encoding:
         expressions = (factor.expression for factor in self.factors.values())
         return list(dict.fromkeys(name for e in expressions for name in e.variables))
 
+    def using(self, variable: str) -> tuple["Encoding", list[int]]:
+        """The products that depend on a variable, and the positions of their columns."""
+        products, start = [], 0
+        positions: list[int] = []
+        for product in self.products:
+            end = start + math.prod(map(len, self._names_in(product)))
+            if any(variable in self.factors[n].expression.variables for n, _ in product.factors):
+                products.append(product)
+                positions += range(start, end)
+            start = end
+        factors = {name: self.factors[name] for p in products for name, _ in p.factors}
+        return Encoding(factors, products), positions
+
     def evaluate(self, frame: Any) -> dict[str, Value]:
         """Evaluate each factor on complete rows other than those of the fit."""
         for name, factor in self.factors.items():

@@ -106,6 +106,10 @@ class Expression:
         """Whether it does nothing but read a column."""
         return self.code == "_0"
 
+    def categorizes(self, variable: str) -> bool:
+        """Whether its levels, if it has any, are the values of this variable."""
+        return self.variables == (variable,) and bool(re.match(r"_0$|C\(_0[,)]", self.code))
+
     def _widener(self) -> Callable[[Any], Any]:
         """Small integers wrap and float32 rounds, so arithmetic is done on widened columns."""
         nodes = ast.walk(ast.parse(self.code))

@@ -137,6 +137,12 @@ class Factor:
             found = [level for level in request.levels if level in found]
         return cls(expression, found, *_contrast_codings(name, found, request.contrasts))
 
+    def levels_from_base(self) -> list[Any]:
+        """The levels, starting with the one that has no dummy."""
+        assert self.levels is not None
+        picks = set(self.coding(True).picks)
+        return [self.levels[i] for i in sorted(range(len(self.levels)), key=picks.__contains__)]
+
     def codes(self, value: Value) -> Array:
         """Each row's position among the levels."""
         assert self.levels is not None

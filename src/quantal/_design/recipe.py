@@ -88,6 +88,7 @@ class NewRows(NamedTuple):
     names: RowNames
     labelled: bool
     frame: Any = None
+    data: Frame | None = None  # all that was given
 
     def scatter(self, values: Array) -> Array:
         """Per-row values, with NaN in the place of each incomplete row."""
@@ -228,4 +229,10 @@ class Recipe:
         else:
             designs = self.encode(frame)
         labelled = isinstance(source, Frame) or names.index is not None
-        return NewRows(self.finish(designs, extras, names), names, labelled, frame)
+        return NewRows(
+            self.finish(designs, extras, names),
+            names,
+            labelled,
+            frame,
+            source if isinstance(source, Frame) else None,
+        )

@@ -22,6 +22,13 @@ class Effects(NamedTuple):
         """These plus `factor` times others."""
         return Effects(self.value + factor * other.value, self.jacobian + factor * other.jacobian)
 
+    def over(self, other: "Effects") -> "Effects":
+        """These divided by others."""
+        ratio = self.value / other.value
+        return Effects(
+            ratio, (self.jacobian - ratio[..., None] * other.jacobian) / other.value[..., None]
+        )
+
     def times(self, factor: float) -> "Effects":
         """These times a constant."""
         return Effects(factor * self.value, factor * self.jacobian)

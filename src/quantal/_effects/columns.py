@@ -11,6 +11,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.recipe import ONES
 from quantal._design.rows import Rows
 from quantal._inference.fit import Fit
+from quantal._inference.specification import Specification
 from quantal._typing import Array
 
 _GLANCE = slice(256)
@@ -21,6 +22,7 @@ class Column(NamedTuple):
 
     name: str
     places: list[tuple[int, int]]
+    is_boolean: bool
 
     def matrix(self, rows: Rows) -> Matrix:
         """Its values, as a matrix of one column."""
@@ -44,9 +46,11 @@ def _same_values(a: Matrix, b: Matrix) -> bool:
     return all(np.array_equal(a.take(s).dense(), b.take(s).dense()) for s in (_GLANCE, slice(None)))
 
 
-def find_columns(fit: Fit, rows: Rows) -> list[Column]:
+def find_columns(spec: Specification) -> list[Column]:
     """The columns that are not intercepts. One that stands in both parts of a model counts once."""
-    designs = fit.spec.recipe.designs
+    if spec.columns is not None:
+        return [Column(*fields) for fields in spec.columns]
+    designs, rows = spec.recipe.designs, spec.data("Finding the variables").rows
     found: list[Column] = []
     # The main design comes first, and in the order in which the user gave its columns.
     for d in sorted(range(len(designs)), key=lambda d: bool(designs[d].prefix)):
@@ -69,7 +73,13 @@ def find_columns(fit: Fit, rows: Rows) -> list[Column]:
                     break
             else:
                 is_taken = any(column.name == name for column in earlier)
-                found.append(Column(design.prefix + name if is_taken else name, [(d, j)]))
+                found.append(
+                    Column(
+                        design.prefix + name if is_taken else name,
+                        [(d, j)],
+                        own.blocks[0].dtype == bool,
+                    )
+                )
     return found
 
 

@@ -150,7 +150,7 @@ def marginal_effects(
     if (dummy or count) and method.endswith("ex"):
         raise ValueError(f'dummy and count need method "dydx" or "eydx", not {method!r}.')
     rows = fit.spec.data("get_margeff").rows
-    columns = find_columns(fit, rows)
+    columns = find_columns(fit.spec)
     steps = _discrete_steps(rows, columns, dummy, count)
     if at not in ("overall", "all"):
         rows = typical_row(rows, columns, at)

@@ -72,3 +72,6 @@ class Binomial(Family):
 
     def explain(self, runaway: Runaway) -> Verdict:
         return separation(runaway.columns[0], ", or use FirthLogit, whose estimates are finite")
+
+    def ratio(self, equation: int) -> str | None:
+        return self.link.ratio

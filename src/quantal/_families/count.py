@@ -154,3 +154,6 @@ class Count(Family):
                 return Verdict(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
             return Verdict(BoundaryWarning, _ENDLESS_DISPERSION)
         return separation([name for names in runaway.columns for name in names])
+
+    def ratio(self, equation: int) -> str | None:
+        return "rate" if equation >= self.first else "odds"

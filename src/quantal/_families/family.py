@@ -224,3 +224,11 @@ class Family:
     def curvature_derivatives(self, eta: Array, trials: Array | None) -> tuple[Array, Array, Array]:
         """For Jeffreys' penalty: the curvature, and its first two derivatives."""
         raise NotImplementedError
+
+    def ratio(self, equation: int) -> str | None:
+        """What the exponential of the equation's coefficients is a ratio of, if anything."""
+        return None
+
+    def with_totals(self, totals: tuple[float, ...]) -> "Family":
+        """A categorical family, for rows in which the levels have these total weights."""
+        raise NotImplementedError

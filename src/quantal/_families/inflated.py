@@ -120,3 +120,6 @@ class Inflated(Count):
         if runaway.columns[0] and self.link.cdf(highest)[0] < 1e-7:
             return Verdict(BoundaryWarning, _NO_EXCESS_ZEROS, {0: -np.inf})
         return super().explain(runaway)
+
+    def ratio(self, equation: int) -> str | None:
+        return "rate" if equation else self.link.ratio

@@ -49,6 +49,11 @@ class Link(NamedTuple):
 
     name: str
 
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is a ratio of."""
+        return {"logit": "odds", "cloglog": "hazard"}.get(self.name)
+
     def log_chance(self, k: int, eta: Array, happens: Array | bool) -> Jet:
         """Log F(eta) where the event `happens`, and log(1 - F(eta)) elsewhere."""
         if self.name == "cloglog":

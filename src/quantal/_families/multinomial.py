@@ -4,7 +4,7 @@ log L = eta_y - log(sum over j of exp(eta_j))
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class Categories(Family):
     @property
     def n_outcomes(self) -> int:
         return len(self.totals)
+
+    def with_totals(self, totals: tuple[float, ...]) -> Family:
+        return replace(self, totals=totals)
 
     def null_loglike(self) -> float | None:
         totals = np.array(self.totals)
@@ -77,3 +80,6 @@ class Multinomial(Categories):
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         log_odds = np.delete(np.log(self.totals) - np.log(self.totals[self.base]), self.base)
         yield [starter.regress(k, float(target)) for k, target in enumerate(log_odds)]
+
+    def ratio(self, equation: int) -> str | None:
+        return "relative risk"

@@ -119,3 +119,6 @@ class Ordered(Categories):
 
     def objection(self, eta: Array) -> tuple[int, str]:
         return int((np.diff(eta[1:], axis=0) > 0).any(axis=0).sum()), _CROSSING
+
+    def ratio(self, equation: int) -> str | None:
+        return self.link.ratio

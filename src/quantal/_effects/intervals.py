@@ -1,0 +1,63 @@
+"""Standard errors of predictions, by the delta method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._effects.averages import total_weight
+from quantal._effects.predictions import Target
+from quantal._engine.reference import Block
+from quantal._inference.fit import Fit
+from quantal._typing import Array
+
+_BLOCK_CELLS = 1 << 19
+
+
+class Uncertain(NamedTuple):
+    """Predictions and their errors, also on an unbounded scale; each has a column for each level.
+
+    `inverses` map that scale back, level by level.
+    """
+
+    value: Array
+    std_error: Array
+    link: Array
+    link_std_error: Array
+    inverses: list[Callable[[Array], Array]]
+
+
+def _blocks(fit: Fit, rows: Rows) -> list[tuple[slice, Rows]]:
+    return list(rows.blocks(max(_BLOCK_CELLS // len(fit.estimate.theta), 64)))
+
+
+def each_row(fit: Fit, rows: Rows, target: Target) -> Uncertain:
+    """Predictions for each row."""
+    layout, levels = fit.estimate.layout, target.levels or [0]
+    result = np.empty((4, len(rows), len(levels)))
+    inverses: list[Callable[[Array], Array]] = [np.asarray] * len(levels)
+    with np.errstate(all="ignore"):
+        for place, part in _blocks(fit, rows):
+            block = Block(part, layout, fit.estimate.theta)
+            for j, level in enumerate(levels):
+                quantity = layout.family.quantity(target.which, block.eta, level)
+                for at, jet in ((0, quantity.on_scale(False)), (2, quantity.link)):
+                    result[at : at + 2, place, j] = jet.value, fit.std_errors(block.gradients(jet))
+                inverses[j] = quantity.inverse
+    return Uncertain(result[0], result[1], result[2], result[3], inverses)
+
+
+def averaged(fit: Fit, rows: Rows, target: Target) -> Uncertain:
+    """The weighted average of the predictions, as one row with symmetric errors."""
+    layout, levels = fit.estimate.layout, target.levels or [0]
+    value, jacobian = np.zeros((1, len(levels))), np.zeros((1, len(levels), layout.n_params))
+    with np.errstate(all="ignore"):
+        for _, part in _blocks(fit, rows):
+            block = Block(part, layout, fit.estimate.theta)
+            for j, level in enumerate(levels):
+                jet = layout.family.quantity(target.which, block.eta, level).on_scale(False)
+                value[0, j] += part.total(jet.value)
+                jacobian[0, j] += part.total(block.gradients(jet))
+    value, std_error = value / total_weight(rows), fit.std_errors(jacobian / total_weight(rows))
+    return Uncertain(value, std_error, value, std_error, [np.asarray] * len(levels))

@@ -1,0 +1,244 @@
+"""The methods of a results object that predict, and give effects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quantal._effects.by_variable import (
+    Average,
+    Averager,
+    average_comparisons,
+    average_predictions,
+    average_slopes,
+)
+from quantal._effects.margins import marginal_effects
+from quantal._effects.predictions import Target, predict, rows_to_predict
+from quantal._inference.fit import Fit
+from quantal._results.margins import MarginalEffects
+from quantal._results.prediction import Prediction
+from quantal._results.summary import Estimates
+from quantal._typing import Data, Labelled
+
+
+def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
+    """A row for each average and outcome, under the marginaleffects package's column names."""
+    import pandas as pd
+
+    levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else None
+    rows = [(average, level) for average in averages for level in levels or [None]]
+    value = np.ravel([average.effects.value for average in averages])
+    std_error = np.ravel([fit.std_errors(average.effects.jacobian) for average in averages])
+    nulls = np.array([average.null for average, _ in rows])
+    numbers = Estimates.wald(value, std_error, fit.covariance.df, alpha, nulls).columns()
+    labels = {
+        "term": [average.term for average, _ in rows],
+        "contrast": [average.contrast for average, _ in rows],
+        "group": [level for _, level in rows],
+    }
+    for name in averages[0].subgroup if averages else ():
+        heading = f"by_{name}" if name in labels or name in numbers else name
+        labels[heading] = [average.subgroup[name] for average, _ in rows]
+    return pd.DataFrame({**labels, **numbers})
+
+
+class EffectMethods:
+    """Part of `Results`."""
+
+    _fit: Fit
+
+    def predict(
+        self,
+        exog: Data = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        offset: Data = None,
+        exposure: Data = None,
+        y_values: Data = None,
+        **designs: Data,
+    ) -> Labelled:
+        """Predict for the rows of the fit, or for new ones.
+
+        Parameters
+        ----------
+        exog : array_like or frame, optional
+            New rows. Frames are matched by column name. A row with a missing value gives NaN.
+        transform : bool
+            For a formula model, whether `exog` is data for the formula, not a finished design.
+        which : str
+            ``"mean"``, ``"linear"``, ``"var"``, ``"prob"``, or another quantity that the model's
+            class lists.
+        offset, exposure : array_like, scalar or str, optional
+            Needed with new rows if the fit had them, unless `exog` has the columns that they
+            were named by.
+        y_values : array_like of int, optional
+            The counts for ``which="prob"``; by default, from 0 to the largest that was seen.
+        **designs
+            ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            A value for each row, or a column for each count or category.
+        """
+        given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
+        target = Target.read(self._fit, which, y_values)
+        return predict(self._fit, rows_to_predict(self._fit.spec, given, transform), target)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Data = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """The effect of each design column on the mean, or on each category's probability.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            Average the effect over the rows; take it at one typical row; or give each row's.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, or an elasticity: ``e`` marks the side that is in logarithms.
+        atexog : dict or array_like, optional
+            Values at which to hold columns, by name or by position in ``exog``.
+        dummy : bool
+            For 0/1 columns, give the change from 0 to 1.
+        count : bool
+            For other columns of counts, give half the change from x - 1 to x + 1.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        margins = marginal_effects(self._fit, at, method, atexog, dummy, count)
+        return MarginalEffects(self._fit, margins)
+
+    def get_prediction(
+        self,
+        exog: Data = None,
+        transform: bool = True,
+        which: str = "mean",
+        *,
+        average: bool = False,
+        agg_weights: Data = None,
+        y_values: Data = None,
+        **arguments: Data,
+    ) -> Prediction:
+        """Predict, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog, transform, which, y_values
+            As in `predict`; `which` is any mean or probability, or ``"linear"``.
+        average : bool
+            Give the average over the rows.
+        agg_weights : array_like, optional
+            Weights for that average, in place of those of the fit.
+        **arguments
+            ``offset``, ``exposure`` and any second design, as in `predict`.
+
+        Returns
+        -------
+        Prediction
+        """
+        target = Target.read(self._fit, which, y_values, variance=False)
+        new = rows_to_predict(self._fit.spec, {"exog": exog, **arguments}, transform)
+        return Prediction(self._fit, new, target, average, agg_weights)
+
+    def avg_slopes(
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        by: Data = None,
+        *,
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """The average effect of each variable, through every term that it appears in.
+
+        A numeric variable gives a derivative. A categorical or boolean one gives each level's
+        difference from the base level.
+
+        Parameters
+        ----------
+        variables : str or sequence of str, optional
+            By default, all of the model's.
+        newdata : frame, "mean" or "median", optional
+            Rows to average over, without weights, in place of those of the fit; or one typical row.
+        by : str, sequence of str or array_like, optional
+            Columns, or labels, whose subgroups each get their own average.
+        alpha : float
+            One minus the intervals' coverage.
+        **arguments
+            ``offset``, ``exposure`` and any second design, as in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, ``contrast``, ``group`` (the outcome's level), any `by` columns,
+            ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
+        """
+        averages = average_slopes(Averager(self._fit, newdata, by, arguments), variables)
+        return _averages_frame(self._fit, averages, alpha)
+
+    def avg_comparisons(
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        by: Data = None,
+        *,
+        comparison: str = "difference",
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """Compare average predictions at two values of each variable.
+
+        Parameters
+        ----------
+        variables : str, sequence of str or dict, optional
+            A numeric variable is raised by 1, and each level of a categorical one is compared with
+            the base. A dict gives a variable another step, or a pair ``(from, to)``.
+        newdata, by, alpha, **arguments
+            As in `avg_slopes`.
+        comparison : {"difference", "ratio"}
+            A ratio is that of the two averages, and is tested against 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As in `avg_slopes`.
+        """
+        averager = Averager(self._fit, newdata, by, arguments)
+        return _averages_frame(
+            self._fit, average_comparisons(averager, variables, comparison), alpha
+        )
+
+    def avg_predictions(
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        by: Data = None,
+        *,
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """The average prediction: as observed, or with every row set to each of some values.
+
+        Parameters
+        ----------
+        variables : str, sequence of str or dict, optional
+            A categorical variable takes each level, and a numeric one its extremes and quartiles.
+            A dict gives the values. Several variables take every combination.
+        newdata, by, alpha, **arguments
+            As in `avg_slopes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As in `avg_slopes`, with the values in ``contrast``.
+        """
+        averages = average_predictions(Averager(self._fit, newdata, by, arguments), variables)
+        return _averages_frame(self._fit, averages, alpha)
