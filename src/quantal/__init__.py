@@ -1,6 +1,6 @@
 """Fast maximum-likelihood regression for binary, ordered, multinomial and count outcomes."""
 
-from quantal import _runtime, datasets
+from quantal import _runtime, datasets, diagnostics
 from quantal._config import VERSION as __version__
 from quantal._config import show_config
 from quantal._design.constant import add_constant
@@ -32,6 +32,7 @@ from quantal._models.two_part import (
     ZeroInflatedNegativeBinomialP,
     ZeroInflatedPoisson,
 )
+from quantal._results.side_by_side import summary_col
 
 __all__ = [
     "OLS",
@@ -60,7 +61,9 @@ __all__ = [
     "__version__",
     "add_constant",
     "datasets",
+    "diagnostics",
     "show_config",
+    "summary_col",
 ]
 
 _runtime.select_instruction_set()

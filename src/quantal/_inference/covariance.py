@@ -108,6 +108,11 @@ def residual_df(spec: Specification, estimate: Estimate) -> float:
     return spec.nobs - estimate.layout.n_params + len(spec.parameters.exponentials)
 
 
+def reference_df(spec: Specification, estimate: Estimate, n_clusters: tuple[int, ...]) -> float:
+    """The degrees of freedom of t and F tests."""
+    return min(n_clusters) - 1 if n_clusters else residual_df(spec, estimate)
+
+
 def dispersion(spec: Specification, estimate: Estimate) -> float:
     """The residual variance of least squares, and 1 for every other model."""
     if not spec.family.quadratic:
@@ -187,7 +192,7 @@ def estimate_covariance(
             with np.errstate(all="ignore"):
                 matrix = bread @ meat @ bread
                 matrix = (matrix + matrix.T) / 2
-    df = min(n_clusters) - 1 if n_clusters else residual_df(spec, estimate)
+    df = reference_df(spec, estimate, n_clusters)
     return Covariance(
         matrix, request.cov_type, request.information, df if request.use_t else None, n_clusters
     )

@@ -8,7 +8,7 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
-from quantal._inference.covariance import Covariance
+from quantal._inference.covariance import Covariance, reference_df
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
@@ -90,6 +90,11 @@ class Fit:
     def bse(self) -> Array:
         """The standard errors of `params`."""
         return square_root(self.cov_params.diagonal())
+
+    @property
+    def reference_df(self) -> float:
+        """The degrees of freedom of t and F tests, whether or not the fit uses them."""
+        return reference_df(self.spec, self.estimate, self.covariance.n_clusters)
 
     def std_errors(self, jacobian: Array) -> Array:
         """The delta method, for a Jacobian whose last axis is the working parameters."""

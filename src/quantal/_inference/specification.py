@@ -42,6 +42,8 @@ class Specification:
     # The mean sampling weight, or None without sampling weights.
     mean_prob_weight: float | None
     observed: Observed | None
+    # The design columns as variables, kept for when the rows that they are found from are gone.
+    columns: tuple[tuple[str, list[tuple[int, int]], bool], ...] | None = None
 
     @property
     def family(self) -> Family:

@@ -1,8 +1,13 @@
 """Shaping flat vectors of parameters for users: arrays for array input, and pandas otherwise."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
+from quantal._inference.wald import parameter_terms
 from quantal._typing import Array, Labelled
 
 
@@ -47,3 +52,24 @@ def label_limits(spec: Specification, limits: Array) -> Labelled:
     import pandas as pd
 
     return pd.DataFrame(limits, parameter_index(spec), ["lower", "upper"] if columns else None)
+
+
+def ratios_frame(fit: Fit, limits: Callable[[], Array]) -> Any:
+    """The exponentials of the coefficients that have a meaning on that scale."""
+    import pandas as pd
+
+    spec = fit.spec
+    kinds = [
+        spec.family.ratio(k) for k, e in enumerate(spec.layout.equations) for _ in range(e.width)
+    ]
+    kinds = spec.parameters.rearrange(np.array(kinds, dtype=object)).tolist()
+    shown = [bool(kind and term) for kind, term in zip(kinds, parameter_terms(fit), strict=True)]
+    if not any(shown):
+        raise ValueError(
+            f"The exponential of a {spec.title} coefficient is no ratio; that needs a logit or log "
+            "link. Use avg_comparisons(comparison='ratio')."
+        )
+    with np.errstate(over="ignore"):
+        estimate, low, high = np.exp([fit.params, *limits().T])
+    columns = {"ratio": kinds, "estimate": estimate, "conf_low": low, "conf_high": high}
+    return pd.DataFrame(columns, parameter_index(spec))[shown]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from quantal._engine.cholesky import Cholesky
 from quantal._inference.distributions import f_pvalue
+from quantal._inference.wald import quadratic_form
 from quantal._results.results import Results
 from quantal._results.tables import number
 from quantal._typing import Labelled
@@ -53,16 +53,15 @@ class LinearResults(Results):
             pivot = np.argmax(np.abs(constant) * np.sqrt(fit.estimate.information.diagonal()))
             contrasts[:, pivot] -= np.array(constant) / constant[pivot]
             contrasts = np.delete(contrasts, pivot, axis=0)
-        factor = Cholesky.of(contrasts @ fit.covariance.matrix @ contrasts.T)
-        if factor is None or not len(contrasts) or factor.inflation > 1e12:
+        if not len(contrasts):
             return math.nan
         slopes = contrasts @ fit.estimate.theta
-        return float(slopes @ factor.solve(slopes)) / len(slopes)
+        return quadratic_form(slopes, contrasts, fit.covariance.matrix) / len(slopes)
 
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
-        return f_pvalue(self.fvalue, self.df_model, self._fit.covariance.df or self.df_resid)
+        return f_pvalue(self.fvalue, self.df_model, self._fit.reference_df)
 
     def _fit_facts(self) -> dict[str, str]:
         return {

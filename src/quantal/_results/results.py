@@ -1,21 +1,26 @@
-"""The object that ``fit`` returns. Its methods check nothing and compute nothing: they delegate."""
+"""The object that ``fit`` returns. Its methods delegate."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
 
-from quantal._effects.margins import marginal_effects
-from quantal._effects.predictions import Target, predict, rows_to_predict
+from quantal._errors import one_of
+from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
-from quantal._results.labels import label_limits, label_matrix, parameter_index
-from quantal._results.margins import MarginalEffects
+from quantal._inference.profile import profile_limits
+from quantal._inference.wald import read_hypothesis
+from quantal._results.bootstrap import Bootstrap, bootstrap
+from quantal._results.effect_methods import EffectMethods
+from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
+from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.statistics import Statistics
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
-from quantal._typing import Data, Labelled
+from quantal._typing import Array, Data, Labelled
 
 
-class Results(Statistics):
+class Results(Statistics, EffectMethods):
     """A fitted model. Array input gives arrays; a frame or a formula gives labelled pandas.
 
     Attributes
@@ -42,95 +47,174 @@ class Results(Statistics):
         """
         return label_matrix(self._fit.spec, self._fit.cov_params)
 
-    def conf_int(self, alpha: float = 0.05) -> Labelled:
+    def _limits(self, alpha: float, method: str) -> Array:
+        fit = self._fit
+        if one_of("method", method, ("wald", "profile")) == "profile":
+            return profile_limits(fit, alpha)
+        return interval(fit.params, fit.bse, alpha, fit.covariance.df)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Labelled:
         """Confidence intervals for the parameters.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
+        method : {"wald", "profile"}
+            From the standard errors, or from the profile likelihood, which is slower and better
+            in small samples. `FirthLogit` profiles its penalised likelihood.
 
         Returns
         -------
         ndarray or DataFrame
             The lower and upper limit of each parameter.
         """
-        fit = self._fit
-        return label_limits(fit.spec, interval(fit.params, fit.bse, alpha, fit.covariance.df))
+        return label_limits(self._fit.spec, self._limits(alpha, method))
 
-    def predict(
+    def exp_params(self, alpha: float = 0.05, method: str = "wald") -> Any:
+        """Odds, rate, hazard or relative-risk ratios: the exponentials of the coefficients.
+
+        Cutpoints, ``alpha`` and coefficients under a probit link are left out.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``ratio`` (which kind it is), ``estimate``, ``conf_low`` and ``conf_high``.
+        """
+        return ratios_frame(self._fit, lambda: self._limits(alpha, method))
+
+    def with_cov(
         self,
-        exog: Data = None,
-        transform: bool = True,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None = None,
         *,
-        which: str = "mean",
-        offset: Data = None,
-        exposure: Data = None,
-        y_values: Data = None,
-        **designs: Data,
-    ) -> Labelled:
-        """Predict for the rows of the fit, or for new ones.
+        information: str | None = None,
+        use_t: bool | None = None,
+    ) -> Self:
+        """The same estimates with another covariance, without fitting again.
 
         Parameters
         ----------
-        exog : array_like or frame, optional
-            New rows. Frames are matched by column name. A row with a missing value gives NaN.
-        transform : bool
-            For a formula model, whether `exog` is data for the formula, not a finished design.
-        which : str
-            ``"mean"``, ``"linear"``, ``"var"``, ``"prob"``, or another quantity that the model's
-            class lists.
-        offset, exposure : array_like, scalar or str, optional
-            Needed with new rows if the fit had them, unless `exog` has the columns that they
-            were named by.
-        y_values : array_like of int, optional
-            The counts for ``which="prob"``; by default, from 0 to the largest that was seen.
-        **designs
-            ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays.
+        cov_type, cov_kwds, information, use_t
+            As in ``fit``. The last two stay as they are unless they are given.
 
         Returns
         -------
-        ndarray, Series or DataFrame
-            A value for each row, or a column for each count or category.
+        Results
         """
-        given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
-        target = Target.read(self._fit, which, y_values)
-        return predict(self._fit, rows_to_predict(self._fit.spec, given, transform), target)
+        fit = self._fit
+        information = information or fit.covariance.information
+        use_t = self.use_t if use_t is None else use_t
+        request = CovarianceRequest.read(fit.spec, cov_type, cov_kwds, information, use_t)
+        request.check_groups(fit.spec)
+        covariance = estimate_covariance(fit.spec, fit.estimate, request, fit.engine)
+        return type(self)(self.model, replace(fit, covariance=covariance))
 
-    def get_margeff(
+    def t_test(self, r_matrix: Data, *, use_t: bool | None = None) -> Contrasts:
+        """Test linear combinations of the parameters, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple or str
+            A matrix R for ``R @ params = 0``; a pair ``(R, q)``; or equations such as
+            ``"x1 = x2, 2 * x3 = 1"``. In `MNLogit`, a name reads ``level:column``.
+        use_t : bool, optional
+            Use the t distribution; by default, as the fit does.
+
+        Returns
+        -------
+        Contrasts
+        """
+        return Contrasts(self._fit, read_hypothesis(self._fit, r_matrix), use_t)
+
+    def wald_test(
+        self, r_matrix: Data, *, use_f: bool | None = None, scalar: bool = True
+    ) -> HypothesisTest:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple or str
+            As in `t_test`.
+        use_f : bool, optional
+            Give an F statistic; by default, only if the fit uses the t distribution.
+        scalar : bool
+            A display hint of statsmodels; the statistic is always a float.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return wald_test(self._fit, read_hypothesis(self._fit, r_matrix), use_f)
+
+    def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> TermTests:
+        """Test each term's coefficients jointly: all of a factor's levels, in every equation.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        TermTests
+        """
+        return TermTests(self._fit, skip_single)
+
+    def bootstrap(
         self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Data = None,
-        dummy: bool = False,
-        count: bool = False,
-    ) -> MarginalEffects:
-        """The effect of each design column on the mean, or on each category's probability.
+        nrep: int = 1000,
+        *,
+        statistic: Callable[[Self], Any] | None = None,
+        groups: Data = None,
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit on resamples of the rows, or of clusters.
 
         Parameters
         ----------
-        at : {"overall", "mean", "median", "zero", "all"}
-            Average the effect over the rows; take it at one typical row; or give each row's.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The derivative, or an elasticity: ``e`` marks the side that is in logarithms.
-        atexog : dict or array_like, optional
-            Values at which to hold columns, by name or by position in ``exog``.
-        dummy : bool
-            For 0/1 columns, give the change from 0 to 1.
-        count : bool
-            For other columns of counts, give half the change from x - 1 to x + 1.
+        nrep : int
+            The number of replicates.
+        statistic : callable, optional
+            A function of a results object that gives a number or an array; by default, the
+            parameters. A replicate holds every row, weighted by how often it was drawn.
+        groups : str or array_like, optional
+            Clusters to resample whole.
+        seed : int or numpy.random.Generator, optional
+        progress : bool, optional
+            Show progress on standard error; by default, for long runs at a terminal or notebook.
 
         Returns
         -------
-        MarginalEffects
+        Bootstrap
+
+        Warns
+        -----
+        ConvergenceWarning
+            If some replicates have no estimate.
         """
-        margins = marginal_effects(self._fit, at, method, atexog, dummy, count)
-        return MarginalEffects(self._fit, margins)
+
+        def of_fit(fit: Fit) -> Any:
+            assert statistic is not None
+            return statistic(type(self)(self.model, fit))
+
+        return bootstrap(self._fit, statistic and of_fit, nrep, groups, seed, progress)
 
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit
         wald = Estimates.wald(fit.params, fit.bse, fit.covariance.df, alpha)
         return wald._replace(pvalue=self._pvalues)
+
+    def _notes(self) -> list[str]:
+        return []
 
     def _fit_facts(self) -> dict[str, str]:
         return {
@@ -176,7 +260,9 @@ class Results(Statistics):
         }
         right = {"Log-Likelihood": number(self.llf, 3), **self._fit_facts()}
         right |= {"AIC": number(self.aic, 3), "BIC": number(self.bic, 3)}
-        return summarize(self._fit, self._estimates(alpha), left, right, title, xname)
+        return summarize(
+            self._fit, self._estimates(alpha), left, right, title, xname, self._notes()
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> Any:
         """The table of parameters.

@@ -23,9 +23,16 @@ class Estimates(NamedTuple):
     letter: str
 
     @classmethod
-    def wald(cls, value: Array, std_error: Array, df: float | None, alpha: float) -> "Estimates":
-        """Tests against 0, and intervals, from the standard errors."""
-        statistic, limits = ratio(value, std_error), interval(value, std_error, alpha, df)
+    def wald(
+        cls,
+        value: Array,
+        std_error: Array,
+        df: float | None,
+        alpha: float,
+        null: Array | float = 0.0,
+    ) -> "Estimates":
+        """Tests against `null`, and intervals, from the standard errors."""
+        statistic, limits = ratio(value - null, std_error), interval(value, std_error, alpha, df)
         pvalue = two_sided_pvalue(statistic, df)
         return cls(value, std_error, statistic, pvalue, limits, alpha, "z" if df is None else "t")
 
@@ -87,6 +94,7 @@ def summarize(
     right: dict[str, str],
     title: str | None,
     names: Sequence[str] | None,
+    notes: list[str],
 ) -> Summary:
     """A table of facts, a table for each section of the parameters, and notes."""
     parameters = fit.spec.parameters
@@ -98,4 +106,6 @@ def summarize(
             raise ValueError(f"xname needs a name for each of the {n_params} parameters.")
         sections = tuple(s._replace(names=[names[i] for i in s.positions]) for s in sections)
     facts = facts_table(title or f"{fit.spec.title} Regression Results", left, right)
-    return Summary([facts, *(estimates.table(s) for s in sections if s.positions)], _notes(fit))
+    return Summary(
+        [facts, *(estimates.table(s) for s in sections if s.positions)], notes + _notes(fit)
+    )

@@ -1,0 +1,161 @@
+"""The profile likelihood: its maximum when some combinations of parameters are fixed."""
+
+import math
+
+import numpy as np
+
+from quantal._errors import ConvergenceWarning, listing, warn
+from quantal._inference.distributions import chi2_pvalue, critical_value, interval
+from quantal._inference.fit import Fit
+from quantal._solver.ascent import maximize
+from quantal._solver.objective import Likelihood, Point, Restricted
+from quantal._typing import Array
+
+_MAX_STEPS = 80
+
+
+class _Unreachable(Exception):
+    """The profile could not be followed."""
+
+
+def _null_space(rows: Array, scale: Array) -> Array:
+    """Directions that leave ``rows @ theta`` unchanged, each of which moves one free parameter."""
+    from scipy.linalg import qr
+
+    order = qr(rows * scale, mode="r", pivoting=True)[1]
+    bound, free = order[: len(rows)], np.sort(order[len(rows) :])
+    directions = np.eye(len(scale))[:, free]
+    directions[bound] = -np.linalg.solve(rows[:, bound], rows[:, free])
+    return directions
+
+
+class Profile:
+    """The profile of ``rows @ theta``, for working parameters theta."""
+
+    def __init__(self, fit: Fit, rows: Array, objective: Likelihood) -> None:
+        estimate = fit.estimate
+        self._objective, self._unit = objective, fit.spec.weight_unit
+        self._top = estimate.loglike + estimate.penalty
+        self._rows, self._theta = rows, estimate.theta
+        covariance = estimate.inverse_information + np.diag(~estimate.free)
+        self._directions = _null_space(rows, np.sqrt(covariance.diagonal()))
+        # How the best parameters move with the fixed ones, if the likelihood is quadratic.
+        self.variance = rows @ covariance @ rows.T
+        self._trace = np.linalg.solve(self.variance, rows @ covariance).T
+
+    def at(self, values: Array) -> tuple[float, Point]:
+        """The likelihood-ratio statistic for these values, and the best point that has them."""
+        share = 1.0
+        # The way there is taken in parts if need be, as cutpoints must stay in order.
+        for _ in range(_MAX_STEPS):
+            start = self._theta + share * self._trace @ (values - self._rows @ self._theta)
+            restricted = Restricted(self._objective, start, self._directions)
+            point = restricted.evaluate(np.zeros(self._directions.shape[1]), "observed")
+            ascent = maximize(restricted, point, maxiter=200) if point.is_finite() else None
+            if ascent is None or ascent.status in ("maxiter", "stalled"):
+                share /= 2
+                continue
+            self._theta = restricted.expand(ascent.theta)
+            if share == 1:
+                best = self._objective.evaluate(self._theta, None)
+                return max(2 * (self._top - best.value) / self._unit, 0.0), best
+            share = min(2 * share, 1.0)
+        raise _Unreachable
+
+    def limit(self, target: float, first_step: float) -> float:
+        """For one row: where the statistic's square root reaches `target`, going one way."""
+        centre, sign = float(self._rows[0] @ self._theta), math.copysign(1, first_step)
+        inside, outside, distance = 0.0, math.inf, abs(first_step)
+        last = -1.0
+        for _ in range(_MAX_STEPS):
+            statistic, point = self.at(np.array([centre + sign * distance]))
+            root = math.sqrt(statistic)
+            rate = -sign * float(point.score @ self._trace[:, 0]) / self._unit / max(root, 1e-300)
+            newton = distance + (target - root) / rate if rate > 0 else math.inf
+            if abs(root - target) < 1e-5 and rate > 0:
+                return centre + sign * newton
+            inside, outside = (distance, outside) if root < target else (inside, distance)
+            if outside == math.inf and abs(statistic - last) < 1e-7 and root > 1e-3:
+                return sign * math.inf
+            if outside - inside < 1e-9 * inside:
+                return centre + sign * distance
+            last, reach = statistic, min(outside, 2 * distance)
+            fallback = reach if outside == math.inf else (inside + outside) / 2
+            distance = newton if inside < newton < reach else fallback
+        raise _Unreachable
+
+
+def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
+    """Each parameter's linear combination of the working ones, and the objective."""
+    if fit.spec.mean_prob_weight is not None:
+        raise ValueError(
+            "With sampling weights there is no likelihood to profile; use Wald's method."
+        )
+    if not fit.estimate.converged:
+        raise ValueError(
+            "A profile needs a fit that converged. Under separation, FirthLogit gives finite "
+            "estimates and intervals."
+        )
+    fit.spec.data("A profile likelihood")
+    combinations = fit.spec.parameters.combine(fit.to_natural(np.eye(len(fit.estimate.theta))))
+    return combinations, fit.spec.task().objective(fit.estimate.layout, fit.engine)
+
+
+def _warn_of_gaps(fit: Fit, failed: list[int]) -> None:
+    if failed:
+        names = listing(dict.fromkeys(fit.spec.parameters.names[i] for i in failed))
+        warn(f"The profile of {names} could not be followed, and gives NaN.", ConvergenceWarning)
+
+
+def profile_limits(fit: Fit, alpha: float) -> Array:
+    """Likelihood-ratio intervals. A limit that the likelihood never sets is infinite."""
+    rows, objective = _prepare(fit)
+    if fit.covariance.cov_type != "nonrobust":
+        warn(
+            "Profile intervals trust the likelihood, and ignore "
+            f"cov_type={fit.covariance.cov_type!r}."
+        )
+    if fit.spec.family.quadratic:
+        # For least squares, the profile of the t statistic is a straight line.
+        variances = ((rows @ fit.estimate.inverse_information) * rows).sum(axis=1)
+        df = fit.spec.nobs - len(fit.estimate.theta)
+        return interval(fit.params, np.sqrt(variances * -2 * fit.estimate.loglike / df), alpha, df)
+    target, limits, failed = critical_value(alpha, None), np.full((len(rows), 2), np.nan), []
+    at_zero = [i for i in fit.spec.parameters.exponentials if fit.params[i] == 0]
+    with np.errstate(all="ignore"):
+        for i in (*np.flatnonzero(fit.estimable), *at_zero):
+            for side, sign in enumerate((-1, 1)):
+                profile = Profile(fit, rows[[i]], objective)
+                step = target * math.sqrt(profile.variance[0, 0])
+                try:
+                    is_floor = i in at_zero and sign < 0
+                    limits[i, side] = -np.inf if is_floor else profile.limit(target, sign * step)
+                except _Unreachable:
+                    failed.append(i)
+    _warn_of_gaps(fit, failed)
+    return fit.spec.parameters.bend(limits)
+
+
+def ratio_statistics(fit: Fit, subsets: list[list[int]]) -> list[float]:
+    """For each set of parameters, the likelihood-ratio statistic for all of them being 0."""
+    rows, objective = _prepare(fit)
+    statistics, failed = [], []
+    with np.errstate(all="ignore"):
+        for subset in subsets:
+            try:
+                statistics.append(
+                    Profile(fit, rows[subset], objective).at(np.zeros(len(subset)))[0]
+                )
+            except _Unreachable:
+                statistics.append(math.nan)
+                failed += subset
+    _warn_of_gaps(fit, failed)
+    return statistics
+
+
+def ratio_pvalues(fit: Fit) -> Array:
+    """Likelihood-ratio p-values for each parameter being 0."""
+    pvalues = np.full(len(fit.params), np.nan)
+    statistics = ratio_statistics(fit, np.argwhere(fit.estimable).tolist())
+    pvalues[fit.estimable] = [chi2_pvalue(statistic, 1) for statistic in statistics]
+    return pvalues

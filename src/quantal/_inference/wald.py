@@ -1,0 +1,158 @@
+"""Linear hypotheses about the parameters."""
+
+import ast
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._errors import listing
+from quantal._inference.fit import Fit
+from quantal._typing import Array, Data
+
+
+class Hypothesis(NamedTuple):
+    """``matrix @ params = values``, with a label for each row."""
+
+    matrix: Array
+    values: Array
+    labels: list[str]
+
+
+def _linear_form(node: ast.expr, n: int) -> Array:
+    """An expression's coefficients on the parameters ``_0``, ``_1``, ..., and its constant."""
+    match node:
+        case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < n:
+            return 1.0 * (np.arange(n + 1) == int(name[1:]))
+        case ast.Constant(value=int() | float() as value):
+            return float(value) * (np.arange(n + 1) == n)
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return _linear_form(operand, n) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(left=left, op=operator, right=right):
+            a, b = _linear_form(left, n), _linear_form(right, n)
+            if isinstance(operator, ast.Add | ast.Sub):
+                return a + b if isinstance(operator, ast.Add) else a - b
+            if isinstance(operator, ast.Mult) and not (a[:n].any() and b[:n].any()):
+                return np.asarray(a * b[n] if a[:n].any() else b * a[n])
+            if isinstance(operator, ast.Div) and b[n] and not b[:n].any():
+                return np.asarray(a / b[n])
+    raise SyntaxError
+
+
+def _parse(text: str, names: tuple[str, ...]) -> tuple[Array, Array]:
+    # Names may hold brackets, commas and operators, so they are swapped for plain ones first.
+    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    pattern = rf"`({known})`|(?<![\w.])({known})(?![\w.\[])"
+    plain = re.sub(pattern, lambda match: f"_{names.index(match[1] or match[2])}", text)
+    rows = []
+    try:
+        for equation in plain.split(","):
+            sides = [side.strip() for side in re.split("==?", equation)]
+            trees = (
+                ast.parse(side, mode="eval").body for side in sides + ["0"] * (len(sides) == 1)
+            )
+            rows += [a - b for a, b in pairwise(_linear_form(tree, len(names)) for tree in trees)]
+    except SyntaxError:
+        raise ValueError(
+            f"The hypothesis {text!r} is not a linear equation in the parameters, such as "
+            f"'{names[-1]} = 0'. The parameters are {listing(names, 20)}."
+        ) from None
+    return np.array(rows)[:, :-1], -np.array(rows)[:, -1]
+
+
+def _label(row: Array, value: float, names: tuple[str, ...]) -> str:
+    terms = (f"{row[i]:+g} {names[i]}" for i in np.flatnonzero(row))
+    left = " ".join(re.sub(r"^([+-])(1 )?", r"\1 ", term) for term in terms).removeprefix("+ ")
+    return f"{left} = {value + 0.0:g}"
+
+
+def read_hypothesis(fit: Fit, given: Data) -> Hypothesis:
+    """From a matrix, a pair (matrix, values), or strings such as ``"x1 = x2, x3 = 0"``."""
+    names = fit.spec.parameters.names
+    if isinstance(given, list | tuple) and given and all(isinstance(item, str) for item in given):
+        given = ", ".join(given)
+    if isinstance(given, str):
+        given = _parse(given, names)
+    is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
+    matrix = np.atleast_2d(np.asarray(given[0] if is_pair else given, dtype=float))
+    values = np.asarray(given[1] if is_pair else 0, dtype=float).ravel()
+    if matrix.shape[1:] != (len(names),) or len(values) not in (1, len(matrix)):
+        raise ValueError(
+            f"A hypothesis needs a column for each of the {len(names)} parameters and a value for "
+            f"each row; got shapes {matrix.shape} and {values.shape}."
+        )
+    if not (len(matrix) and np.isfinite(matrix.sum() + values.sum()) and matrix.any(axis=1).all()):
+        raise ValueError("Each row of a hypothesis must be finite, and involve some parameter.")
+    if (unusable := matrix.any(axis=0) & ~fit.estimable).any():
+        raise ValueError(
+            f"The hypothesis involves {listing(np.array(names)[unusable])}, which has no standard "
+            "error: it is aliased, or on the edge of the model."
+        )
+    values = np.broadcast_to(values, len(matrix))
+    return Hypothesis(
+        matrix, values, [_label(r, v, names) for r, v in zip(matrix, values, strict=True)]
+    )
+
+
+def linear_combinations(fit: Fit, matrix: Array) -> tuple[Array, Array]:
+    """``matrix @ params``, and its Jacobian by the working parameters."""
+    used = fit.estimable
+    with np.errstate(all="ignore"):
+        jacobian = fit.differentiate(np.eye(len(fit.estimate.theta)))
+    return matrix[:, used] @ fit.params[used], matrix[:, used] @ jacobian[used]
+
+
+def quadratic_form(gaps: Array, jacobian: Array, covariance: Array) -> float:
+    """``gaps' (J V J')^-1 gaps``, or NaN if that matrix is not positive definite.
+
+    The rows of J are made orthogonal first, as J V J' would square their conditioning.
+    """
+    scale = np.sqrt(np.abs(covariance.diagonal()))
+    if not np.isfinite(scale).all():
+        return np.nan
+    basis, upper = np.linalg.qr((jacobian * scale).T)
+    inverse_scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    basis *= inverse_scale[:, None]
+    values, vectors = np.linalg.eigh(basis.T @ covariance @ basis)
+    if values[0] <= 1e-12 * values[-1] or not upper.diagonal().all():
+        return np.nan
+    return float(((np.linalg.solve(upper.T, gaps) @ vectors) ** 2 / values).sum())
+
+
+def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int]:
+    """The chi-squared statistic and its degrees of freedom. Redundant rows count once."""
+    from scipy.linalg import qr
+
+    lengths = np.linalg.norm(hypothesis.matrix, axis=1)
+    matrix, values = hypothesis.matrix / lengths[:, None], hypothesis.values / lengths
+    upper, order = qr(matrix.T, mode="r", pivoting=True)
+    rows = np.sort(order[: np.count_nonzero(np.abs(upper.diagonal()) > 1e-12)])
+    solution = np.linalg.lstsq(matrix[rows], values[rows], rcond=None)[0]
+    if not np.allclose(matrix @ solution, values, 1e-9, 1e-9 * np.abs(values).max()):
+        raise ValueError("The rows of the hypothesis contradict each other.")
+    estimates, jacobian = linear_combinations(fit, matrix[rows])
+    return quadratic_form(estimates - values[rows], jacobian, fit.covariance.matrix), len(rows)
+
+
+def parameter_terms(fit: Fit) -> list[str | None]:
+    """The term of each parameter, with its part's prefix; None for cutpoints and alpha."""
+    spec = fit.spec
+    terms: list[str | None] = []
+    for equation in spec.layout.equations:
+        design = spec.recipe.designs[equation.design]
+        terms += [design.prefix + term for term in design.terms[equation.columns]]
+    terms = [terms[i] for i in spec.parameters.rearrange(np.arange(len(terms)))]
+    signs = spec.parameters.signs or ()
+    for i in (*spec.parameters.exponentials, *(i for i, sign in enumerate(signs) if sign < 0)):
+        terms[i] = None
+    return terms
+
+
+def term_hypotheses(fit: Fit) -> dict[str, Hypothesis]:
+    """For each term, that its estimable coefficients are 0 in every equation."""
+    terms, identity = np.array(parameter_terms(fit)), np.eye(len(fit.params))
+    rows = {
+        term: identity[(terms == term) & fit.estimable] for term in dict.fromkeys(terms) if term
+    }
+    return {term: Hypothesis(r, np.zeros(len(r)), []) for term, r in rows.items() if len(r)}

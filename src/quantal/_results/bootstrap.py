@@ -1,0 +1,198 @@
+"""The bootstrap, and what it returns."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from quantal._errors import ConvergenceWarning, DataError, check_alpha, one_of, warn, whole_number
+from quantal._inference.distributions import interval
+from quantal._inference.fit import Fit
+from quantal._inference.parameters import Section
+from quantal._inference.resampling import bootstrap_weights, cluster_codes_for, refit
+from quantal._progress import Progress
+from quantal._results.labels import parameter_index
+from quantal._results.summary import Estimates
+from quantal._results.tables import Summary
+from quantal._typing import Array, Data, Labelled
+
+
+class Bootstrap:
+    """Replicates of some estimates. Vectors are flat: a matrix is read column by column.
+
+    Attributes
+    ----------
+    estimate : ndarray or Series
+        The value in the fit itself.
+    samples : ndarray
+        A row for each replicate that succeeded.
+    nrep, n_failed : int
+        How many replicates were drawn, and how many had no estimate.
+    """
+
+    def __init__(
+        self, estimate: Array, samples: Array, nrep: int, index: Any, labelled: bool
+    ) -> None:
+        self._value, self._index, self._labelled = estimate, index, labelled
+        self.samples, self.nrep, self.n_failed = samples, nrep, nrep - len(samples)
+        self.estimate = self._label(estimate)
+
+    def _label(self, values: Array, columns: Any = None) -> Labelled:
+        if not self._labelled:
+            return values
+        import pandas as pd
+
+        if values.ndim == 1:
+            return pd.Series(values, self._index)
+        return pd.DataFrame(values, self._index, columns)
+
+    def _covariance(self) -> Array:
+        return np.atleast_2d(np.cov(self.samples, rowvar=False))
+
+    @property
+    def bse(self) -> Labelled:
+        """The standard deviations of the replicates."""
+        return self._label(self.samples.std(axis=0, ddof=1))
+
+    def cov_params(self) -> Labelled:
+        """The covariance of the replicates.
+
+        Returns
+        -------
+        ndarray or DataFrame
+        """
+        return self._label(self._covariance(), self._index)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Labelled:
+        """Confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        method : {"percentile", "basic", "normal"}
+            Quantiles of the replicates; those reflected about the estimate; or Wald's interval.
+
+        Returns
+        -------
+        ndarray or DataFrame
+        """
+        check_alpha(alpha)
+        method = one_of("method", method, ("percentile", "basic", "normal"))
+        if method == "normal":
+            return self._label(interval(self._value, np.asarray(self.bse), alpha, None))
+        limits = np.quantile(self.samples, [alpha / 2, 1 - alpha / 2], axis=0).T
+        return self._label(
+            2 * self._value[:, None] - limits[:, ::-1] if method == "basic" else limits
+        )
+
+    def _estimates(self, alpha: float) -> Estimates:
+        wald = Estimates.wald(self._value, np.asarray(self.bse), None, alpha)
+        return wald._replace(limits=np.asarray(self.conf_int(alpha)))
+
+    def summary_frame(self, alpha: float = 0.05) -> Any:
+        """Estimates, bootstrap errors and percentile intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._estimates(alpha).columns(), self._index)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The same as a report, with the number of failures.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary
+        """
+        index = range(len(self._value)) if self._index is None else self._index
+        names = [":".join(map(str, i)) if isinstance(i, tuple) else str(i) for i in index]
+        table = self._estimates(alpha).table(
+            Section("", list(range(len(names))), names), "estimate"
+        )
+        note = f"Percentile intervals from {self.nrep:,} replicates, of which {self.n_failed:,} failed."
+        return Summary([table], [note])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def replicate(
+    estimate: Array,
+    compute: Callable[[Array], Array | None],
+    weights: Iterator[Array],
+    nrep: int,
+    progress: bool | None,
+) -> Array:
+    """Apply `compute` to `nrep` sets of weights, and report those that give no value."""
+    samples = []
+    with Progress(progress) as line:
+        for done in range(whole_number("nrep", nrep, 2)):
+            line.update(f"Bootstrap: {done:,} of {nrep:,} replicates")
+            value = compute(next(weights))
+            if value is not None and np.isfinite(value[np.isfinite(estimate)]).all():
+                samples.append(value)
+    if len(samples) < 2:
+        raise DataError(
+            f"{nrep - len(samples):,} of {nrep:,} bootstrap replicates had no estimate."
+        )
+    if len(samples) < nrep:
+        warn(
+            f"{nrep - len(samples):,} of {nrep:,} bootstrap replicates failed (by separation, or a "
+            "lost level or column) and were left out, which makes intervals too narrow.",
+            ConvergenceWarning,
+        )
+    return np.array(samples)
+
+
+def bootstrap(
+    fit: Fit,
+    statistic: Callable[[Fit], Any] | None,
+    nrep: int,
+    groups: Data,
+    seed: Any,
+    progress: bool | None,
+) -> Bootstrap:
+    """Resample by weights, so that no data is copied."""
+    spec, rows = fit.spec, fit.spec.data("The bootstrap").rows
+    if not fit.estimate.converged:
+        raise ValueError("The bootstrap needs a fit that converged.")
+    if groups is None and fit.covariance.n_clusters:
+        warn(
+            "The fit has clusters, but the bootstrap resamples rows; pass groups to resample them."
+        )
+    original = fit.params if statistic is None else statistic(fit)
+    index = getattr(original, "index", None) if np.ndim(original) == 1 else None
+    index = None if callable(index) else index
+    labelled = index is not None
+    if statistic is None:
+        labelled, index = (
+            spec.labelled,
+            parameter_index(spec) if spec.labelled else spec.parameters.names,
+        )
+
+    def flat(value: Any) -> Array:
+        return np.asarray(value, dtype=float).ravel(order="F")
+
+    def compute(weights: Array) -> Array | None:
+        if (again := refit(fit, weights)) is None:
+            return None
+        return again.params if statistic is None else flat(statistic(again))
+
+    codes = None if groups is None else cluster_codes_for(spec, groups)
+    weights = bootstrap_weights(rows.freq_weights, len(rows), codes, np.random.default_rng(seed))
+    samples = replicate(flat(original), compute, weights, nrep, progress)
+    return Bootstrap(flat(original), samples, nrep, index, labelled)

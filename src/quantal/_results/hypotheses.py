@@ -1,0 +1,204 @@
+"""What tests return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from quantal._inference.distributions import chi2_pvalue, f_pvalue, interval
+from quantal._inference.fit import Fit
+from quantal._inference.parameters import Section
+from quantal._inference.wald import Hypothesis, linear_combinations, term_hypotheses, wald_statistic
+from quantal._results.summary import Estimates
+from quantal._results.tables import Summary
+from quantal._typing import Array
+
+
+class HypothesisTest:
+    """The result of a test. Printing it gives the null hypothesis and the conclusion.
+
+    A test's own figures are further attributes, which its function lists.
+
+    Attributes
+    ----------
+    statistic : float
+    df : float or None
+        None where the statistic is not compared with a chi-squared or F distribution.
+    pvalue : float
+    name, null, note : str
+        The test, its null hypothesis, and anything to bear in mind.
+    """
+
+    __test__ = False
+
+    def __init__(
+        self,
+        name: str,
+        null: str,
+        alternative: str,
+        statistic: float,
+        df: float | None,
+        pvalue: float,
+        note: str = "",
+        **details: Any,
+    ) -> None:
+        self.name, self.null, self._alternative, self.note = name, null, alternative, note
+        self.statistic, self.df, self.pvalue = float(statistic), df, float(pvalue)
+        self._shown = [key for key, value in details.items() if isinstance(value, float)]
+        self.__dict__.update(details)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"This test has no attribute {name!r}.")
+
+    @property
+    def conclusion(self) -> str:
+        """What the test says at the 5% level."""
+        if np.isnan(self.pvalue):
+            return "None can be drawn."
+        if self.pvalue < 0.05:
+            return f"Rejected at the 5% level: {self._alternative}."
+        return "Not rejected at the 5% level."
+
+    def __repr__(self) -> str:
+        import textwrap
+
+        df = "" if self.df is None else f", df = {self.df:g}"
+        lines = [self.name, f"Null hypothesis: {self.null}."]
+        if self._shown:
+            lines.append(", ".join(f"{key} = {getattr(self, key):.5g}" for key in self._shown))
+        lines.append(f"statistic = {self.statistic:.5g}{df}, p-value = {self.pvalue:.4g}")
+        lines += [f"Conclusion: {self.conclusion}", *([self.note] if self.note else [])]
+        table = self.__dict__.get("table")
+        text = "\n".join(textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
+        return text if table is None else f"{text}\n{table}"
+
+
+def wald_test(fit: Fit, hypothesis: Hypothesis, use_f: bool | None) -> HypothesisTest:
+    """The joint test, as chi-squared or as F."""
+    statistic, df = wald_statistic(fit, hypothesis)
+    note = "The covariance is singular here: there are too few clusters." * bool(
+        np.isnan(statistic)
+    )
+    words = ", ".join(hypothesis.labels), "at least one restriction fails"
+    if not (fit.covariance.df is not None if use_f is None else use_f):
+        return HypothesisTest("Wald test", *words, statistic, df, chi2_pvalue(statistic, df), note)
+    statistic, denominator = statistic / df, fit.reference_df
+    pvalue = f_pvalue(statistic, df, denominator)
+    return HypothesisTest(
+        "Wald F test",
+        *words,
+        statistic,
+        df,
+        pvalue,
+        note,
+        fvalue=statistic,
+        df_num=df,
+        df_denom=float(denominator),
+    )
+
+
+class TermTests:
+    """Wald tests of each term.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        ``statistic``, ``pvalue`` and ``df_constraint``, by term.
+    """
+
+    def __init__(self, fit: Fit, skip_single: bool) -> None:
+        import pandas as pd
+
+        tests: Mapping[str, HypothesisTest] = {
+            term: wald_test(fit, hypothesis, None)
+            for term, hypothesis in term_hypotheses(fit).items()
+            if len(hypothesis.matrix) > 1 or not skip_single
+        }
+        rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
+        self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
+
+    def summary_frame(self) -> Any:
+        """Return `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return self.table
+
+    def __repr__(self) -> str:
+        return str(self.table)
+
+
+class Contrasts:
+    """Separate tests of linear combinations of the parameters.
+
+    Attributes
+    ----------
+    effect, sd, tvalue, pvalue : ndarray
+        Each combination's estimate, standard error, statistic and p-value.
+    statistic : ndarray
+        The same as `tvalue`.
+    df : float or None
+        That of the t distribution, or None for the normal.
+    """
+
+    def __init__(self, fit: Fit, hypothesis: Hypothesis, use_t: bool | None) -> None:
+        self._hypothesis = hypothesis
+        self.df = fit.covariance.df if use_t is None else fit.reference_df if use_t else None
+        self.effect, jacobian = linear_combinations(fit, hypothesis.matrix)
+        self.sd = fit.std_errors(jacobian)
+        self.tvalue = self.statistic = self._estimates(0.05).statistic
+        self.pvalue = self._estimates(0.05).pvalue
+
+    def _estimates(self, alpha: float) -> Estimates:
+        return Estimates.wald(self.effect, self.sd, self.df, alpha, self._hypothesis.values)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Intervals for the combinations.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        ndarray of shape (combinations, 2)
+        """
+        return interval(self.effect, self.sd, alpha, self.df)
+
+    def summary_frame(self, alpha: float = 0.05) -> Any:
+        """The tests as a frame.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._estimates(alpha).columns(), self._hypothesis.labels)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The tests as a report.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary
+        """
+        labels = self._hypothesis.labels
+        section = Section("null hypothesis", list(range(len(labels))), labels)
+        return Summary([self._estimates(alpha).table(section, "estimate")])
+
+    def __repr__(self) -> str:
+        return str(self.summary())

@@ -1,0 +1,34 @@
+"""Refusing a fit that a diagnostic does not apply to."""
+
+from collections.abc import Callable
+
+from quantal._inference.fit import Fit
+from quantal._inference.specification import Specification
+from quantal._results.results import Results
+
+
+def fit_of(
+    res: Results,
+    function: str,
+    takes: str = "any Quantal model",
+    applies: Callable[[Specification], bool] = lambda spec: True,
+    *,
+    likelihood: bool = False,
+) -> Fit:
+    """The record of a fit that has its rows. `likelihood` also needs a true, maximised one."""
+    if not isinstance(res, Results):
+        raise TypeError(f"{function} takes the results of fit(); got {type(res).__name__}.")
+    fit = res._fit
+    if not applies(fit.spec):
+        raise ValueError(
+            f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
+        )
+    fit.spec.data(function)
+    if likelihood and fit.spec.mean_prob_weight is not None:
+        raise ValueError(
+            f"{function} rests on a likelihood, which a fit with prob_weights does not have. Use "
+            "a Wald test."
+        )
+    if likelihood and not fit.estimate.converged:
+        raise ValueError(f"{function} needs a fit that converged.")
+    return fit
