@@ -62,7 +62,7 @@ class Case:
         if self.kind == "multinomial":
             return np.concatenate([[rng.normal(0, 0.3), *slopes(width - 1)] for _ in cuts])
         if self.kind == "generalized":
-            return np.r_[slopes(width - 2), slopes(1) + rng.normal(0, 0.03, 3), cuts]
+            return np.r_[slopes(width - 2), slopes(1) + rng.normal(0, 0.03, 3), 1.5 * cuts]
         if self.kind == "ordered":
             steps = np.r_[cuts[0], np.log(np.diff(cuts))]
             return np.r_[slopes(width - 1), steps if self.cls is qt.OrderedModel else cuts]

@@ -6,14 +6,16 @@
 #include <stdint.h>
 #include <string.h>
 
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
 /* GRAM_ROWS x 4 accumulators and their operands must fit in the register file. */
 #if defined(QT_AVX512)
-#include <immintrin.h>
 #define LANES 8
 #define GRAM_ROWS 4
 #define ISA(name) qt_##name##_avx512
 #elif defined(QT_AVX2)
-#include <immintrin.h>
 #define LANES 4
 #define GRAM_ROWS 3
 #define ISA(name) qt_##name##_avx2
@@ -168,6 +170,14 @@ INLINE void load_transposed(const char *const line[LANES], int64_t at, vec out[4
         out[2 * half] = (vec){a[0], b[0]};
         out[2 * half + 1] = (vec){a[1], b[1]};
     }
+#endif
+}
+
+/* Subnormal results cost hundreds of cycles each on some processors, and matter to no sum. The
+   caller restores the floating-point environment. */
+INLINE void flush_subnormals(void) {
+#ifdef __SSE2__
+    _mm_setcsr(_mm_getcsr() | _MM_FLUSH_ZERO_ON);
 #endif
 }
 

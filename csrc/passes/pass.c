@@ -87,6 +87,7 @@ static void work_on(schedule *s, double *totals) {
     /* Overflow in a trial step is expected: it must neither trap nor leave its flags behind. */
     fenv_t environment;
     feholdexcept(&environment);
+    flush_subnormals();
     tile t;
     if (!open_tile(&t, p->problem, p->family, p->n_spare_lines))
         s->status = QT_NO_MEMORY;
@@ -102,8 +103,12 @@ static void work_on(schedule *s, double *totals) {
             total_chunk(s, &t, first + slot, s->slots + slot * s->slot_size);
             if (polls && (unpolled_work += s->chunk_work) >= WORK_BETWEEN_POLLS) {
                 unpolled_work = 0;
+                fenv_t ours;
+                fegetenv(&ours);
+                fesetenv(&environment);
                 if (s->control->interrupted())
                     s->status = QT_INTERRUPTED;
+                fesetenv(&ours);
             }
         }
         OMP(omp for schedule(static))

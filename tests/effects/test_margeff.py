@@ -38,7 +38,7 @@ def assert_delta_method(effects, res, function):
     assert_allclose(effects.margeff_se, errors, rtol=1e-6, atol=1e-9)
 
 
-def positive_sample(case, n=150):
+def positive_sample(case, n=400):
     """A sample whose mean has a logarithm in every model."""
     sample = case.simulate(n, offset=True)
     sample.y[:] += 10 * (case.kind == "linear")
@@ -47,7 +47,7 @@ def positive_sample(case, n=150):
 
 @pytest.mark.parametrize("method", ["dydx", "eyex"])
 def test_average_effects_with_weights_and_an_offset(case, method):
-    sample, weights = positive_sample(case), np.arange(150) % 3 + 1
+    sample, weights = positive_sample(case), np.arange(400) % 3 + 1
     res = sample.model(freq_weights=weights).fit()
     effects = res.get_margeff(method=method)
     assert effects.names == ["x1", "x2", "x3"]
@@ -73,7 +73,7 @@ def test_each_row_and_the_numpy_engine(kind, method):
 
 @pytest.mark.parametrize("at", ["mean", "median", "zero"])
 def test_at_a_typical_row_with_a_fixed_column(kind, at):
-    sample = kind.simulate(150, offset=True)
+    sample = kind.simulate(400, offset=True)
     res, typical = sample.fit(), np.median if at == "median" else np.mean
     row = typical(sample.x, axis=0) * ([1, 0, 0, 0] if at == "zero" else 1)
     row[1] = 0.7
@@ -87,7 +87,7 @@ def test_at_a_typical_row_with_a_fixed_column(kind, at):
 def test_discrete_changes(kind, method):
     sample = positive_sample(kind)
     sample.x[:, 2] = np.abs(sample.x[:, 2]).round()
-    res, x, ones = sample.fit(), sample.x, np.ones(150)
+    res, x, ones = sample.fit(), sample.x, np.ones(400)
     steps = {2: (x[:, 2] - 1, x[:, 2] + 1), 3: (0 * ones, ones)}
     effects = res.get_margeff(method=method, dummy=True, count=True)
     assert_delta_method(
@@ -97,17 +97,21 @@ def test_discrete_changes(kind, method):
     assert_allclose(each.mean(axis=0), effects.margeff, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["Logit", "Probit", "Poisson", "MNLogit"])
+OPTIONS = [
+    *({"at": at, "method": method} for at in ("overall", "mean", "median") for method in METHODS),
+    {"at": "zero", "method": "dydx"},
+    {"at": "mean", "method": "dydx", "atexog": {1: 0.5, 2: 2.0}},
+]
+
+
 @pytest.mark.parametrize(
-    "options",
+    ("name", "options"),
     [
-        *(
-            {"at": at, "method": method}
-            for at in ("overall", "mean", "median")
-            for method in METHODS
-        ),
-        {"at": "zero"},
-        {"at": "mean", "atexog": {1: 0.5, 2: 2.0}},
+        (name, options)
+        for name in ("Logit", "Probit", "Poisson", "MNLogit")
+        for options in OPTIONS
+        # statsmodels' multinomial elasticities multiply by x along the wrong axis, or fail.
+        if name != "MNLogit" or options["method"].endswith("dx")
     ],
     ids=str,
 )

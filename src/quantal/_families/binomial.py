@@ -10,7 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.family import Family, Quantity, Runaway, Starter, Twin, Verdict, separation
+from quantal._families.family import (
+    Constraint,
+    Family,
+    Quantity,
+    Runaway,
+    Starter,
+    Twin,
+    Verdict,
+    separation,
+)
 from quantal._families.jet import Curvature, Jet, times
 from quantal._families.links import LOGIT, Link
 from quantal._typing import Array
@@ -71,7 +80,13 @@ class Binomial(Family):
         yield [starter.regress(0, 0.0)]
 
     def explain(self, runaway: Runaway) -> Verdict:
-        return separation(runaway.columns[0], ", or use FirthLogit, whose estimates are finite")
+        return separation(runaway, ", or use FirthLogit, whose estimates are finite")
 
     def ratio(self, equation: int) -> str | None:
         return self.link.ratio
+
+    def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
+        never, always = y == 0, y == (1 if trials is None else trials)
+        yield Constraint(never, -np.ones(1))
+        yield Constraint(always, np.ones(1))
+        yield Constraint(~never & ~always, np.ones(1), fixed=True)

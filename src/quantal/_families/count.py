@@ -12,7 +12,16 @@ import numpy as np
 
 from quantal._errors import BoundaryWarning
 from quantal._families.distributions import Distribution, log_factorial
-from quantal._families.family import Family, Quantity, Runaway, Starter, Twin, Verdict, separation
+from quantal._families.family import (
+    Constraint,
+    Family,
+    Quantity,
+    Runaway,
+    Starter,
+    Twin,
+    Verdict,
+    separation,
+)
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._typing import Array
 
@@ -52,6 +61,8 @@ class Count(Family):
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "prob-zero")
     # The equation of the log mean. The zero part, if there is one, comes before it.
     first: ClassVar[int] = 0
+    # The lowest count that the count part can give.
+    lowest: ClassVar[int] = 0
 
     @property
     def counts(self) -> Distribution:
@@ -153,7 +164,17 @@ class Count(Family):
             if runaway.values[-1][0] < 0:
                 return Verdict(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
             return Verdict(BoundaryWarning, _ENDLESS_DISPERSION)
-        return separation([name for names in runaway.columns for name in names])
+        return separation(runaway)
 
     def ratio(self, equation: int) -> str | None:
         return "rate" if equation >= self.first else "odds"
+
+    def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
+        unit = np.eye(self.first + 1 + self.counts.has_alpha)
+        yield Constraint(y == self.lowest, -unit[self.first])
+        yield Constraint(y > self.lowest, unit[self.first], fixed=True)
+        if self.first:
+            # A hurdle's first equation is for being positive, and an inflated model's for zero.
+            sign = 1 if self.lowest else -1
+            yield Constraint(y > 0, sign * unit[0])
+            yield Constraint(y == 0, -sign * unit[0])

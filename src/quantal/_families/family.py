@@ -5,7 +5,7 @@ most families the equations are the likelihood's predictors; in ordered models a
 picks two of the threshold equations.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
@@ -94,6 +94,14 @@ class Starter(Protocol):
         """Take a few Newton steps in a model that has this one equation."""
 
 
+class Constraint(NamedTuple):
+    """In some `rows`, a `combination` of the equations must not fall or, if `fixed`, not move."""
+
+    rows: Array
+    combination: Array
+    fixed: bool = False
+
+
 class Runaway(NamedTuple):
     """The likelihood keeps rising along a direction. Each list has an entry for each equation."""
 
@@ -101,6 +109,8 @@ class Runaway(NamedTuple):
     # The range of the equation's value, and of its change along the direction, over the rows.
     values: list[tuple[float, float]]
     changes: list[tuple[float, float]]
+    # The kind of separation, if a linear program has found any.
+    proof: str | None = None
 
 
 class Verdict(NamedTuple):
@@ -115,12 +125,14 @@ class Verdict(NamedTuple):
     limits: dict[int, float] = {}  # noqa: RUF012
 
 
-def separation(columns: Sequence[str], remedy: str = "") -> Verdict:
-    """The verdict when these columns predict some outcomes perfectly."""
+def separation(runaway: Runaway, remedy: str = "") -> Verdict:
+    """The verdict when some columns predict some outcomes perfectly."""
+    columns = dict.fromkeys(name for names in runaway.columns for name in names)
+    kind = f"{runaway.proof} separation".capitalize() if runaway.proof else "Separation"
     return Verdict(
         SeparationWarning,
-        f"Separation: {listing(dict.fromkeys(columns))} predict the outcome perfectly in some "
-        "rows, so no finite maximum-likelihood estimate exists, and their coefficients and "
+        f"{kind}: the outcome is predicted perfectly in some rows by {listing(columns)}"
+        ", so no finite maximum-likelihood estimate exists, and their coefficients and "
         "standard errors mean nothing. Drop those columns or the rows that they single out, or "
         f"merge rare levels{remedy}.",
     )
@@ -206,7 +218,7 @@ class Family:
 
     def explain(self, runaway: Runaway) -> Verdict:
         """Say why the likelihood has no interior maximum."""
-        return separation([name for names in runaway.columns for name in names])
+        return separation(runaway)
 
     @property
     def may_object(self) -> bool:
@@ -231,4 +243,8 @@ class Family:
 
     def with_totals(self, totals: tuple[float, ...]) -> "Family":
         """A categorical family, for rows in which the levels have these total weights."""
+        raise NotImplementedError
+
+    def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
+        """What a direction must satisfy, if no row is to become less likely along it."""
         raise NotImplementedError

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._errors import BoundaryWarning
+from quantal._errors import BoundaryWarning, listing
 from quantal._families.binomial import Binomial
 from quantal._families.count import Count
 from quantal._families.family import Quantity, Runaway, Starter, Twin, Verdict
@@ -20,6 +20,11 @@ _NO_EXCESS_ZEROS = (
     "The data have no excess zeros: the probability of a structural zero goes to 0 in every row, "
     "so the inflate_ coefficients have no finite estimate. The count part and its standard errors "
     "are those of the model without inflation, which is the one to use."
+)
+_NO_EXCESS_IN_PART = (
+    "Some rows have no excess zeros: their probability of a structural zero goes to 0, so there is "
+    "no finite estimate for {}. The count part and its standard errors stand. Simplify the "
+    "zero part."
 )
 _EM_STEPS = 3
 # With fewer zeros than this the likelihood often has several maxima, and more starts are cheap.
@@ -119,6 +124,9 @@ class Inflated(Count):
         highest = np.array([runaway.values[0][1]])
         if runaway.columns[0] and self.link.cdf(highest)[0] < 1e-7:
             return Verdict(BoundaryWarning, _NO_EXCESS_ZEROS, {0: -np.inf})
+        fall, rise = -runaway.changes[0][0], runaway.changes[0][1]
+        if runaway.columns[0] and not runaway.proof and rise < 1e-3 * fall:
+            return Verdict(BoundaryWarning, _NO_EXCESS_IN_PART.format(listing(runaway.columns[0])))
         return super().explain(runaway)
 
     def ratio(self, equation: int) -> str | None:

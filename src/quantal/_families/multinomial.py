@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quantal._families.family import Family, Quantity, Starter, Twin
+from quantal._families.family import Constraint, Family, Quantity, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._typing import Array
 
@@ -83,3 +83,9 @@ class Multinomial(Categories):
 
     def ratio(self, equation: int) -> str | None:
         return "relative risk"
+
+    def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
+        utilities = np.insert(np.eye(self.n_outcomes - 1), self.base, 0, axis=0)
+        for level, own in enumerate(utilities):
+            rows = y == level
+            yield from (Constraint(rows, own - other) for other in np.delete(utilities, level, 0))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.family import Quantity, Starter, Twin
+from quantal._families.family import Constraint, Quantity, Starter, Twin
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._families.links import LOGIT, Link
 from quantal._families.multinomial import Categories
@@ -122,3 +122,9 @@ class Ordered(Categories):
 
     def ratio(self, equation: int) -> str | None:
         return self.link.ratio
+
+    def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
+        unit = np.eye(self.n_outcomes)
+        for level in range(1, self.n_outcomes):
+            yield Constraint(y == level, unit[0] + unit[level])
+            yield Constraint(y == level - 1, -unit[0] - unit[level])

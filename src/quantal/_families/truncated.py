@@ -17,6 +17,7 @@ class Truncated(Count):
     """The zero-truncated Poisson and negative binomial."""
 
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "mean-main", "prob-base")
+    lowest = 1
 
     @property
     def twin(self) -> Twin:

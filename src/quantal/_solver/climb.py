@@ -1,23 +1,32 @@
 """From one starting point to an estimate."""
 
+import contextlib
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
-from quantal._families.family import Runaway
+from quantal._families.family import Runaway, Verdict
 from quantal._solver.ascent import Ascent, Iteration, maximize
 from quantal._solver.basis import MAX_INFLATION, refine_bases
 from quantal._solver.directions import NEWTON, MatrixRule
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.objective import Likelihood, Point, Restricted
-from quantal._solver.runaway import describe_runaway
+from quantal._solver.runaway import describe_runaway, name_columns
+from quantal._solver.separation import Separation, find_separation
 from quantal._solver.task import Settings, Task
 from quantal._typing import Array
+
+# Above this, the linear programs would take far longer than the fit, and the steps are trusted.
+_MAX_PROGRAM_PARAMETERS = 200
+# On this many rows, an ascent that needs more than so many steps is checked for separation at once.
+_MANY_ROWS, _SUSPECT_STEPS = 50_000, 8
 
 
 class Climb:
@@ -25,6 +34,7 @@ class Climb:
 
     def __init__(self, task: Task, settings: Settings, objective: Likelihood) -> None:
         self.task, self.settings, self.objective = task, settings, objective
+        self._first_layout = objective.layout
         self.history: list[Iteration] = []
         self.free = np.ones(objective.layout.n_params, dtype=bool)
         self.limits: dict[int, float] = {}
@@ -34,7 +44,13 @@ class Climb:
         """The working layout now in use."""
         return self.objective.layout
 
-    def run(self, theta: Array, point: Point | None = None, rule: MatrixRule = NEWTON) -> Ascent:
+    def run(
+        self,
+        theta: Array,
+        point: Point | None = None,
+        rule: MatrixRule = NEWTON,
+        most: int = sys.maxsize,
+    ) -> Ascent:
         """Climb in the free parameters. `theta` of the result has all the parameters."""
         settings, objective = self.settings, self.objective
         target: Likelihood | Restricted = objective
@@ -49,7 +65,8 @@ class Climb:
 
         ascent = maximize(
             target, point or target.evaluate(theta, "observed"), rule, report=report,
-            maxiter=settings.maxiter - len(self.history), tolerance=settings.tolerance,
+            maxiter=min(settings.maxiter - len(self.history), most),
+            tolerance=settings.tolerance,
         )  # fmt: skip
         self.history += ascent.history
         if ascent.status == "maxiter" and rule is not NEWTON:
@@ -93,6 +110,47 @@ class Climb:
             task.rows, layout, engine, task.names, ascent.theta, step, std_errors
         )
 
+    @cached_property
+    def separation(self) -> tuple[bool, Separation | None]:
+        """Whether the exact check could be made, and what it found."""
+        if self.layout.n_params <= _MAX_PROGRAM_PARAMETERS:
+            with contextlib.suppress(ArithmeticError):
+                return True, find_separation(
+                    self.task.rows, self._first_layout, self.settings.engine
+                )
+        return False, None
+
+    def first_run(self, point: Point, rule: MatrixRule) -> Ascent:
+        """Climb to the end, unless complete separation shows that there is nothing to reach."""
+        family = self.layout.family
+        may_run_away = family.concave and not (family.quadratic or family.jeffreys_penalty)
+        if not may_run_away or rule is not NEWTON or len(self.task.rows) < _MANY_ROWS:
+            return self.improve_basis(self.run(point.theta, point, rule))
+        ascent = self.run(point.theta, point, rule, _SUSPECT_STEPS)
+        if ascent.status == "maxiter" and len(self.history) < self.settings.maxiter:
+            if (found := self.separation[1]) and found.complete:
+                return ascent._replace(status="runaway")
+            ascent = self.run(ascent.theta, ascent.point)
+        return self.improve_basis(ascent)
+
+    def diagnose(self, ascent: Ascent) -> tuple[Runaway, Verdict] | None:
+        """Why there is no interior maximum; None if there is one, as far as can be told."""
+        family = self.layout.family
+        if family.quadratic or family.jeffreys_penalty:
+            return None
+        runaway = self.describe(ascent)
+        is_certain = ascent.status == "runaway"
+        if is_certain and (verdict := family.explain(runaway)).limits:
+            return runaway, verdict
+        is_checked, found = self.separation
+        if found is not None:
+            columns = name_columns(self._first_layout, self.task.names, found.columns)
+            proof = "complete" if found.complete else "quasi-complete"
+            runaway, is_certain = runaway._replace(columns=columns, proof=proof), True
+        elif is_checked and family.concave:
+            is_certain = False
+        return (runaway, family.explain(runaway)) if is_certain else None
+
     def hold(self, ascent: Ascent, limits: dict[int, float]) -> Ascent:
         """Resume with some equations held where they are, which is as good as at their limits."""
         self.limits |= limits
@@ -104,16 +162,20 @@ class Climb:
         """Climb from a point to a maximum, or to a diagnosis of why there is none."""
         notices: list[Notice] = []
         endless: tuple[int, ...] = ()
-        ascent = self.improve_basis(self.run(point.theta, point, rule))
-        while ascent.status == "runaway":
-            runaway = self.describe(ascent)
-            verdict = self.layout.family.explain(runaway)
+        ascent = self.first_run(point, rule)
+        # A long ascent that ends short of a maximum may be a slow runaway.
+        while ascent.status != "converged" and (
+            ascent.status != "maxiter" or len(self.history) > 20
+        ):
+            if (diagnosis := self.diagnose(ascent)) is None:
+                break
+            runaway, verdict = diagnosis
             notices.append(Notice(verdict.category, verdict.message))
             if not verdict.limits.keys() - self.limits.keys():
                 endless = tuple(k for k, columns in enumerate(runaway.columns) if columns)
                 break
             ascent = self.hold(ascent, verdict.limits)
-        if ascent.status in ("maxiter", "stalled"):
+        if ascent.status != "converged" and not endless:
             notices.append(_failure(ascent, self.settings.maxiter))
 
         loglike, information = self.objective.loglike_and_information(

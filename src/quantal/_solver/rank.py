@@ -1,16 +1,12 @@
 """The working layout: a model without its aliased columns, on well-conditioned bases."""
 
-from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
-from quantal._engine.requests import SweepRequest
+from quantal._engine.products import gram
 from quantal._errors import CollinearityWarning, DataError, listing
-from quantal._families.gaussian import Gaussian
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.basis import find_basis, is_sound
 from quantal._solver.estimate import Notice
@@ -19,21 +15,17 @@ from quantal._typing import Array
 
 
 def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
-    def gram(rows: Rows, basis: Basis) -> Array:
+    def gram_of(rows: Rows, basis: Basis) -> Array:
         assert rows.y is not None
         informative = task.layout.family.informative_rows(design, rows.y)
-        rows = rows if informative is None else rows.reweighted(informative)
-        plain = replace(rows, designs=(rows.designs[design],), trials=None)
-        width = len(basis.kept)
-        layout = replace(Layout.single(Gaussian(), width), bases=(basis,))
-        matrix = engine.bind(plain, layout).sweep(np.zeros(width), SweepRequest("observed")).matrix
-        assert matrix is not None
-        return matrix
+        return gram(
+            engine, rows if informative is None else rows.reweighted(informative), design, basis
+        )
 
     whole = task.layout.bases[design]
     # Columns that are independent in a sample are independent in all the rows.
     for rows in [task.rows] if sample is None else [sample, task.rows]:
-        first = gram(rows, whole)
+        first = gram_of(rows, whole)
         squares = first.diagonal()
         if (
             not MAX_MAGNITUDE**-2
@@ -44,7 +36,7 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
             task.check_designs()
         if is_sound(first):
             return whole
-        basis = find_basis(partial(gram, rows), whole.kept, first)
+        basis = find_basis(partial(gram_of, rows), whole.kept, first)
         if basis.kept == whole.kept:
             break
     return basis

@@ -6,6 +6,7 @@ from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._families.family import Runaway
+from quantal._solver.separation import column_extents
 from quantal._typing import Array
 
 _BLOCK_ROWS = 1 << 16
@@ -41,9 +42,7 @@ def describe_runaway(
 
     `std_errors` are those of the kept columns' coefficients, and `names` has a list per design.
     """
-    scans = [basis.select(d).scan() for d, basis in zip(rows.designs, layout.bases, strict=True)]
-    low, high = (np.concatenate([getattr(s, end) for s in scans]) for end in ("low", "high"))
-    spread, size = (high - low)[layout.column_of], np.maximum(high, -low)[layout.column_of]
+    spread, size = column_extents(rows, layout)
     reach = np.where(spread > 0, spread, size)
     moves = np.abs(layout.transform(step)) * reach
     involved = (std_errors * reach > 1e3) & (moves > _MIN_SHARE * moves.max())
@@ -54,6 +53,17 @@ def describe_runaway(
         # A constant runs away with any column that is not centred, which says nothing.
         varying = involved[e.params] & (spread[e.params] > 0)
         chosen = np.flatnonzero(varying if varying.any() else involved[e.params])
-        columns.append([names[e.design][layout.bases[e.design].kept[e.first + j]] for j in chosen])
+        columns.append((e.first + chosen).tolist())
     values, changes = _equation_ranges(rows, layout, engine, theta, step).tolist()
-    return Runaway(columns, [(a, b) for a, b in values], [(a, b) for a, b in changes])
+    named = name_columns(layout, names, columns)
+    return Runaway(named, [(a, b) for a, b in values], [(a, b) for a, b in changes])
+
+
+def name_columns(
+    layout: Layout, names: list[list[str]], columns: list[list[int]]
+) -> list[list[str]]:
+    """The names of some working columns of each equation."""
+    return [
+        [names[e.design][layout.bases[e.design].kept[j]] for j in chosen]
+        for e, chosen in zip(layout.equations, columns, strict=True)
+    ]

@@ -30,8 +30,7 @@ class RowStarter:
 
     @cached_property
     def weights(self) -> Array:
-        weights = self._rows.weights()
-        return np.ones(len(self._rows)) if weights is None else weights
+        return self._rows.weights_or_ones()
 
     def _alone(self, family: Family, equation: int) -> Layout:
         predictor = self._layout.equations[equation]._replace(start=0)

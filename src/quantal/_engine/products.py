@@ -1,0 +1,35 @@
+"""Weighted products of one design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Basis, Layout
+from quantal._engine.requests import Sweep, SweepRequest
+from quantal._families.gaussian import Gaussian
+from quantal._typing import Array
+
+
+def least_squares_sweep(
+    engine: Engine,
+    rows: Rows,
+    design: int,
+    basis: Basis,
+    target: Array | float = 0.0,
+    gram: bool = True,
+) -> Sweep:
+    """With the rows' weights W: ``score`` is X'W target, and ``matrix`` is X'WX."""
+    layout = replace(Layout.single(Gaussian(), len(basis.kept)), bases=(basis,))
+    y = np.broadcast_to(target, len(rows))
+    plain = replace(rows, designs=(rows.designs[design],), y=y, trials=None)
+    request = SweepRequest("observed" if gram else None)
+    return engine.bind(plain, layout).sweep(np.zeros(layout.n_params), request)
+
+
+def gram(engine: Engine, rows: Rows, design: int, basis: Basis) -> Array:
+    """X'WX for the working columns of a design."""
+    matrix = least_squares_sweep(engine, rows, design, basis).matrix
+    assert matrix is not None
+    return matrix
