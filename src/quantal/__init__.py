@@ -1,6 +1,6 @@
 """Fast maximum-likelihood regression for binary, ordered, multinomial and count outcomes."""
 
-from quantal import _runtime, datasets, diagnostics
+from quantal import _runtime, causal, datasets, diagnostics, plots
 from quantal._config import VERSION as __version__
 from quantal._config import show_config
 from quantal._design.constant import add_constant
@@ -60,8 +60,10 @@ __all__ = [
     "ZeroInflatedPoisson",
     "__version__",
     "add_constant",
+    "causal",
     "datasets",
     "diagnostics",
+    "plots",
     "show_config",
     "summary_col",
 ]

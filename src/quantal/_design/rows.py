@@ -65,6 +65,11 @@ class Rows:
             given[0].astype(float, copy=False) if len(given) == 1 else given[0] * (1.0 * given[1])
         )
 
+    def weights_or_ones(self) -> Array:
+        """The same, with ones if there are none."""
+        weights = self.weights()
+        return np.ones(len(self)) if weights is None else weights
+
     def total(self, values: Array) -> Array:
         """The weighted sum of per-row values, along the first axis."""
         weights = self.weights()

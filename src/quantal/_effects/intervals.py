@@ -9,6 +9,7 @@ from quantal._design.rows import Rows
 from quantal._effects.averages import total_weight
 from quantal._effects.predictions import Target
 from quantal._engine.reference import Block
+from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._typing import Array
 
@@ -61,3 +62,15 @@ def averaged(fit: Fit, rows: Rows, target: Target) -> Uncertain:
                 jacobian[0, j] += part.total(block.gradients(jet))
     value, std_error = value / total_weight(rows), fit.std_errors(jacobian / total_weight(rows))
     return Uncertain(value, std_error, value, std_error, [np.asarray] * len(levels))
+
+
+def link_limits(uncertain: Uncertain, alpha: float, df: float | None) -> Array:
+    """Intervals that are symmetric on the unbounded scale, along a last axis."""
+    limits = interval(uncertain.value, uncertain.std_error, alpha, df)
+    with np.errstate(all="ignore"):
+        linked = interval(uncertain.link, uncertain.link_std_error, alpha, df)
+        for j, inverse in enumerate(uncertain.inverses):
+            # A probability of exactly 0 or 1, or a negative one, has no log odds.
+            usable = np.isfinite(linked[:, j]).all(axis=-1)
+            limits[usable, j] = inverse(linked[usable, j])
+    return limits

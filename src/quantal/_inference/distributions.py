@@ -33,6 +33,14 @@ def interval(estimate: Array, std_error: Array, alpha: float, df: float | None) 
     return np.stack([estimate - margin, estimate + margin], axis=-1)
 
 
+def wilson_interval(p: Array, trials: Array, alpha: float, df: float | None = None) -> Array:
+    """The score interval for a proportion, along a new last axis."""
+    k = critical_value(alpha, df) ** 2 / trials
+    outer = p + k / 2 + np.sqrt(k * np.maximum(p * (1 - p), 0) + k * k / 4)
+    lower = np.divide(p * p, outer, out=np.zeros_like(p), where=outer > 0)
+    return np.stack([lower, np.minimum(outer / (1 + k), 1)], axis=-1)
+
+
 def chi2_pvalue(statistic: float, df: float) -> float:
     """The upper tail of the chi-squared distribution."""
     from scipy.special import chdtrc

@@ -24,9 +24,9 @@ def _linear_form(node: ast.expr, n: int) -> Array:
     """An expression's coefficients on the parameters ``_0``, ``_1``, ..., and its constant."""
     match node:
         case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < n:
-            return 1.0 * (np.arange(n + 1) == int(name[1:]))
+            return np.where(np.arange(n + 1) == int(name[1:]), 1.0, 0)
         case ast.Constant(value=int() | float() as value):
-            return float(value) * (np.arange(n + 1) == n)
+            return np.where(np.arange(n + 1) == n, float(value), 0)
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _linear_form(operand, n) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(left=left, op=operator, right=right):

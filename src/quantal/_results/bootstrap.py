@@ -123,7 +123,7 @@ class Bootstrap:
         table = self._estimates(alpha).table(
             Section("", list(range(len(names))), names), "estimate"
         )
-        note = f"Percentile intervals from {self.nrep:,} replicates, of which {self.n_failed:,} failed."
+        note = f"Percentile intervals from {self.nrep:,} replicates; {self.n_failed:,} failed."
         return Summary([table], [note])
 
     def __repr__(self) -> str:

@@ -39,7 +39,9 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     for name in averages[0].subgroup if averages else ():
         heading = f"by_{name}" if name in labels or name in numbers else name
         labels[heading] = [average.subgroup[name] for average, _ in rows]
-    return pd.DataFrame({**labels, **numbers})
+    frame = pd.DataFrame({**labels, **numbers})
+    frame.attrs["null"] = float(nulls.max(initial=0))
+    return frame
 
 
 class EffectMethods:

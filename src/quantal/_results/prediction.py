@@ -8,11 +8,11 @@ import numpy as np
 from quantal._design.checks import RowNames, check_vector
 from quantal._design.inputs import read_table
 from quantal._design.recipe import NewRows
-from quantal._effects.intervals import averaged, each_row
+from quantal._effects.intervals import averaged, each_row, link_limits
 from quantal._effects.predictions import Target
 from quantal._errors import DataError, one_of, warn
 from quantal._inference.covariance import dispersion
-from quantal._inference.distributions import critical_value, interval
+from quantal._inference.distributions import interval, wilson_interval
 from quantal._inference.fit import Fit
 from quantal._inference.statistics import objection
 from quantal._typing import Array, Data
@@ -56,13 +56,12 @@ class Prediction:
     def _wilson(self, alpha: float) -> Array:
         if self._fit.spec.family.kind != "binary" or self._target.which == "linear":
             raise ValueError('method="wilson" is for the probabilities of a binary model.')
-        p, z = self._uncertain.value, critical_value(alpha, self._fit.covariance.df)
-        # z^2 over the number of trials that would give this standard error.
+        p = self._uncertain.value
         with np.errstate(all="ignore"):
-            k = np.nan_to_num((z * self._uncertain.std_error) ** 2 / (p * (1 - p)), nan=0, posinf=0)
-        outer = p + k / 2 + np.sqrt(k * p * (1 - p) + k * k / 4)
-        lower = np.divide(p * p, outer, out=np.zeros_like(p), where=outer > 0)
-        return np.stack([lower, np.minimum(outer / (1 + k), 1)], axis=-1)
+            trials = np.nan_to_num(p * (1 - p) / self._uncertain.std_error**2, nan=np.inf)
+        return wilson_interval(
+            p, np.where(trials > 0, trials, np.inf), alpha, self._fit.covariance.df
+        )
 
     def conf_int(self, alpha: float = 0.05, method: str = "endpoint") -> Array:
         """Confidence intervals for the predictions.
@@ -85,15 +84,9 @@ class Prediction:
         uncertain, df = self._uncertain, self._fit.covariance.df
         if method == "wilson":
             return self._shaped(self._wilson(alpha))
-        limits = interval(uncertain.value, uncertain.std_error, alpha, df)
-        if method == "endpoint":
-            with np.errstate(all="ignore"):
-                linked = interval(uncertain.link, uncertain.link_std_error, alpha, df)
-                for j, inverse in enumerate(uncertain.inverses):
-                    # A probability of exactly 0 or 1, or a negative one, has no log odds.
-                    usable = np.isfinite(linked[:, j]).all(axis=-1)
-                    limits[usable, j] = inverse(linked[usable, j])
-        return self._shaped(limits)
+        if method == "delta":
+            return self._shaped(interval(uncertain.value, uncertain.std_error, alpha, df))
+        return self._shaped(link_limits(uncertain, alpha, df))
 
     def summary_frame(self, alpha: float = 0.05, method: str = "endpoint") -> Any:
         """The predictions, standard errors and intervals, under statsmodels' column names.

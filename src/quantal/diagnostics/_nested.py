@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.levels import recode
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block
 from quantal._errors import DataError
@@ -19,14 +20,26 @@ from quantal.diagnostics._applies import fit_of
 _SAMPLE_ROWS = 8192
 
 
+def _outcome_coded_as(fit: Fit, other: Fit) -> Array:
+    """A fit's outcome, in the other's codes if both have the same levels."""
+    y, own, theirs = (
+        fit.spec.data("").rows.outcome(),
+        fit.spec.outcome.levels,
+        other.spec.outcome.levels,
+    )
+    if own is None or theirs is None or set(own) != set(theirs):
+        return y
+    return recode(y, np.array([theirs.index(level) for level in own]))
+
+
 def check_same_rows(a: Fit, b: Fit) -> None:
     """Refuse fits whose likelihoods are not of the same observations."""
     first, second = a.spec.data(""), b.spec.data("")
     if len(first.rows) != len(second.rows):
         cause = f"one has {len(first.rows):,} rows and the other {len(second.rows):,}"
-    elif not all(
+    elif not np.array_equal(first.rows.outcome(), _outcome_coded_as(b, a)) or not all(
         np.array_equal(getattr(first.rows, name), getattr(second.rows, name))
-        for name in ("y", "trials", "freq_weights", "prob_weights")
+        for name in ("trials", "freq_weights", "prob_weights")
     ):
         cause = "their outcomes, trials or weights differ"
     else:
@@ -82,7 +95,7 @@ def _penalized_statistic(small: Fit, big: Fit, df: int) -> float:
     """Penalties of different designs cannot be compared, so the big model is constrained."""
     names = big.spec.parameters.names
     extra = [
-        i for i in np.flatnonzero(big.estimable) if names[i] not in small.spec.parameters.names
+        int(i) for i in np.flatnonzero(big.estimable) if names[i] not in small.spec.parameters.names
     ]
     if len(extra) != df or not (small.spec.recipe.designs[0].by_name and big.spec.labelled):
         raise ValueError(

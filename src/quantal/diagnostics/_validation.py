@@ -1,0 +1,187 @@
+"""Cross-validation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.reference import Block, block_rows
+from quantal._errors import ConvergenceWarning, DataError, one_of, warn, whole_number
+from quantal._families.family import Family
+from quantal._inference.fit import Fit
+from quantal._inference.resampling import cluster_codes_for, refit
+from quantal._progress import Progress
+from quantal._results.results import Results
+from quantal._typing import Array, Data
+from quantal.diagnostics._applies import fit_of
+
+# Up to this many rows, leave-one-out refits for each. Above it, only the most influential are.
+_EXACT_ROWS = 2000
+_MOST_INFLUENTIAL = 20
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """Scores on held-out rows, per observation or trial; NaN for one that does not apply.
+
+    Attributes
+    ----------
+    log_loss : float
+        Minus the log-likelihood.
+    brier : float
+        The squared error of the probability; summed over categories, if there are more than two.
+        For counts and `OLS`, that of the mean.
+    accuracy : float
+        The share whose most likely class is the one observed.
+    n_folds, n_failed : int
+        The rows of a fold whose fit has no estimate are not scored.
+    """
+
+    log_loss: float
+    brier: float
+    accuracy: float
+    n_folds: int
+    n_failed: int
+
+
+def _scores(family: Family, rows: Rows, eta: Array) -> Array:
+    """For each row: its number of trials, and their total log loss, squared error and hits."""
+    y, mean, nothing = rows.outcome(), family.means(eta), np.full(len(rows), math.nan)
+    size = np.ones(len(y)) if rows.trials is None else rows.trials.astype(float)
+    loss = nothing if family.quadratic else -size * family.loglike(y / size, eta, None).value
+    if family.n_outcomes > 1:
+        squares = (((y[:, None] == np.arange(family.n_outcomes)) - mean) ** 2).sum(axis=1)
+        return np.column_stack(
+            [size, loss, squares / (2 if family.n_outcomes == 2 else 1), mean.argmax(axis=1) == y]
+        )
+    if family.kind == "binary":
+        squares = y * (1 - mean) ** 2 + (size - y) * mean**2
+        return np.column_stack([size, loss, squares, np.where(mean >= 0.5, y, size - y)])
+    return np.column_stack([size, loss, (y - mean) ** 2, nothing])
+
+
+def _held_out(fit: Fit, counts: Array, held: Array) -> Array | None:
+    """Total scores of the `held` repeats of each row, under a fit to the rest."""
+    if (trained := refit(fit, counts - held)) is None:
+        return None
+    rows = replace(fit.spec.data("").rows, freq_weights=held).take(np.flatnonzero(held))
+    blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
+    family, theta = fit.spec.family, trained.estimate.theta
+    return np.asarray(
+        sum(b.total(_scores(family, b, trained.bind(b).equations(theta))) for b in blocks)
+    )
+
+
+def _random_folds(counts: Array, n_folds: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Each fold's share of each row's repeats."""
+    if (counts == 1).all():
+        order = rng.permutation(len(counts)) % n_folds
+        yield from (1.0 * (order == fold) for fold in range(n_folds))
+        return
+    left = counts.astype(np.int64)
+    for remaining in range(n_folds, 0, -1):
+        held = rng.binomial(left, 1 / remaining)
+        left = left - held
+        yield 1.0 * held
+
+
+def _one_step(fit: Fit) -> tuple[Array, Array]:
+    """Each row's scores after a Newton step to the fit without it, and that step's size."""
+    rows, estimate = fit.spec.data("").rows, fit.estimate
+    scores, sizes = np.empty((len(rows), 4)), np.empty(len(rows))
+    for place, part in rows.blocks(block_rows(estimate.layout)):
+        block = Block(part, estimate.layout, estimate.theta)
+        jet, weights = block.loglike(), 1.0 if part.prob_weights is None else part.prob_weights
+        gradients = (block.gradients(jet).T * weights).T
+        steps = gradients @ estimate.inverse_information
+        if len(block.x) == 1:
+            spread = ((block.x[0] @ estimate.inverse_information) * block.x[0]).sum(axis=1)
+            steps /= (1 - weights * spread * jet.curvature(0, 0))[:, None]
+        moves = [
+            (x * steps[:, at]).sum(axis=1) for x, at in zip(block.x, block.params, strict=True)
+        ]
+        scores[place] = _scores(fit.spec.family, part, block.eta - moves)
+        sizes[place] = np.abs(moves).max(axis=0)
+    return scores, sizes
+
+
+def _leave_one_out(fit: Fit, counts: Array) -> Iterator[Array | None]:
+    rows, exact = fit.spec.data("").rows, np.flatnonzero(counts)
+    if len(exact) > _EXACT_ROWS:
+        scores, sizes = _one_step(fit)
+        # A step that moves its own row by d is in error by about d squared.
+        sizes = np.where(counts > 0, np.nan_to_num(sizes, nan=np.inf), 0)
+        exact = np.argpartition(sizes, -_MOST_INFLUENTIAL)[-_MOST_INFLUENTIAL:]
+        exact = exact[sizes[exact] > 0.01]
+        scores[exact] = 0
+        yield rows.total(scores)
+    for row in exact:
+        one = _held_out(fit, counts, 1.0 * (np.arange(len(counts)) == row))
+        yield None if one is None else counts[row] * one
+
+
+def cross_validate(
+    res: Results,
+    folds: int | str = 5,
+    *,
+    groups: Data = None,
+    seed: Any = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Score a model's predictions on rows that it was not fitted to.
+
+    The folds share the fit's design, so knots and centres are not learned again. Choices that were
+    made by looking at all the rows, such as by `stepwise`, still flatter the scores.
+
+    Parameters
+    ----------
+    res : results
+        Any fit. Repeats from frequency weights are split among the folds.
+    folds : int or "loo"
+        The number of folds, or leave-one-out. Above 2,000 rows, leave-one-out takes one Newton step
+        for each row, and refits only for the 20 most influential.
+    groups : str or array_like, optional
+        Clusters, which are held out whole.
+    seed : int or numpy.random.Generator, optional
+    progress : bool, optional
+        Show progress on standard error; by default, for long runs at a terminal or notebook.
+
+    Returns
+    -------
+    CrossValidation
+    """
+    fit, rng = fit_of(res, "cross_validate"), np.random.default_rng(seed)
+    rows = fit.spec.data("").rows
+    counts = np.ones(len(rows)) if rows.freq_weights is None else rows.freq_weights.astype(float)
+    codes = None if groups is None else cluster_codes_for(fit.spec, groups)
+    if codes is None and (counts % 1).any():
+        raise DataError("cross_validate splits repeats among folds, so freq_weights must be whole.")
+    n_units = int(counts.sum()) if codes is None else int(codes.max()) + 1
+    is_loo = isinstance(folds, str) and bool(one_of("folds", folds, ["loo"]))
+    n_folds = n_units if is_loo else whole_number("folds", folds, 2)
+    if n_folds > n_units:
+        raise ValueError(f"folds={n_folds} is more than the {n_units:,} observations or clusters.")
+    if codes is not None:
+        fold_of = (rng.permutation(n_units) % n_folds)[codes]
+        parts = (_held_out(fit, counts, counts * (fold_of == fold)) for fold in range(n_folds))
+    elif not is_loo:
+        parts = (_held_out(fit, counts, held) for held in _random_folds(counts, n_folds, rng))
+    totals, n_failed = np.zeros(4), 0
+    with Progress(progress) as line, np.errstate(all="ignore"):
+        for done, part in enumerate(
+            _leave_one_out(fit, counts) if is_loo and codes is None else parts, 1
+        ):
+            line.update(f"Cross-validation: {done:,} fits")
+            totals, n_failed = totals + (0 if part is None else part), n_failed + (part is None)
+    if not totals[0]:
+        raise DataError("No fold has an estimate; check the fit for separation.")
+    if n_failed:
+        warn(
+            f"{n_failed:,} folds had no estimate, and their rows were not scored.",
+            ConvergenceWarning,
+        )
+    log_loss, brier, accuracy = (totals[1:] / totals[0]).tolist()
+    return CrossValidation(log_loss, brier, accuracy, n_folds, n_failed)

@@ -1,0 +1,21 @@
+"""Pictures of fitted models (extra ``plot``). Each function takes ``ax=None`` and returns the Axes.
+
+Large data is binned or thinned, so that no picture holds more than a few thousand marks.
+"""
+
+from quantal.plots._estimates import coefficients, convergence, predicted_curve
+from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
+from quantal.plots._rows import binned_residuals, compare_predictions, residuals
+
+__all__ = [
+    "binned_residuals",
+    "calibration",
+    "coefficients",
+    "compare_predictions",
+    "convergence",
+    "heatmap_fit",
+    "predicted_curve",
+    "residuals",
+    "roc",
+    "rootogram",
+]

@@ -1,0 +1,136 @@
+"""Pictures of estimates, and of the way to them."""
+
+from typing import Any
+
+import numpy as np
+
+from quantal._effects.by_variable import Averager
+from quantal._effects.intervals import each_row, link_limits
+from quantal._effects.predictions import Target
+from quantal._inference.wald import parameter_terms
+from quantal._results.margins import MarginalEffects
+from quantal._results.results import Results
+from quantal._typing import Data
+from quantal.diagnostics._applies import fit_of
+from quantal.plots._axes import GUIDE, Axes, plain, prepare, whole_ticks
+
+_GRID_POINTS = 100
+
+
+def predicted_curve(
+    res: Results, variable: str, at: str = "mean", alpha: float = 0.05, ax: Axes = None
+) -> Axes:
+    """The predicted mean, or each category's probability, against one variable, with its band.
+
+    Parameters
+    ----------
+    res : results
+    variable : str
+        A variable of the formula, or else a column.
+    at : {"mean", "median"}
+        Where the other variables are held; categorical ones take their commonest level.
+    alpha : float
+        One minus the band's pointwise coverage.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    fit = fit_of(res, "predicted_curve")
+    averager = Averager(fit, at, None, {})
+    averager.read_variables(variable)
+    everyone = averager.everyone
+    grid: Data = everyone.levels(variable)
+    if not (is_categorical := grid is not None):
+        values = everyone.values(variable)
+        grid = np.linspace(values.min(), values.max(), _GRID_POINTS)
+    rows = everyone.typical(at.lower()).take(np.zeros(len(grid), dtype=int)).set({variable: grid})
+    target, name = Target.read(fit, "mean", None), fit.spec.outcome.name
+    uncertain = each_row(fit, rows, target)
+    limits = link_limits(uncertain, alpha, fit.covariance.df)
+    what = f"mean of {name}" if fit.spec.family.kind in ("count", "continuous") else "probability"
+    ax = prepare(ax, f"Predicted {name}, others at their {at}", variable, what)
+    for j, label in enumerate(target.labels or [None]):
+        value, (low, high) = uncertain.value[:, j], limits[:, j].T
+        if is_categorical:
+            margins = np.maximum([value - low, high - value], 0)
+            ax.errorbar(
+                list(map(plain, grid)), value, margins, fmt="o", capsize=3, label=plain(label)
+            )
+        else:
+            (line,) = ax.plot(grid, value, label=plain(label))
+            ax.fill_between(grid, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    if target.labels:
+        ax.legend(title=plain(name), fontsize="small")
+    return ax
+
+
+def coefficients(estimates: Any, alpha: float = 0.05, ax: Axes = None) -> Axes:
+    """Coefficients or effects, with their intervals.
+
+    Parameters
+    ----------
+    estimates : results, MarginalEffects or DataFrame
+        A fit, whose slopes are shown; what ``get_margeff`` returns; or a frame with ``estimate``,
+        ``conf_low`` and ``conf_high``, such as ``avg_slopes`` and ``exp_params`` return.
+    alpha : float
+        One minus the intervals' coverage. A frame brings its own intervals.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    title, null = "Estimates", 0
+    if isinstance(estimates, Results):
+        terms = parameter_terms(estimates._fit)
+        is_slope = [
+            bool(t) and (t or "").split("_")[-1] not in ("const", "Intercept") for t in terms
+        ]
+        table, title = estimates.summary_frame(alpha)[is_slope], "Coefficients"
+    elif isinstance(estimates, MarginalEffects):
+        table, title = estimates.summary_frame(alpha).iloc[:, [0, 4, 5]], "Marginal effects"
+        table.columns = ["estimate", "conf_low", "conf_high"]
+    elif {"estimate", "conf_low", "conf_high"} <= set(getattr(estimates, "columns", ())):
+        table, columns = estimates, list(estimates.columns)
+        null = int("ratio" in columns or estimates.attrs.get("null") == 1)
+        if "term" in columns:
+            table = table.set_index(columns[: columns.index("estimate")])
+    else:
+        raise TypeError("coefficients takes results, marginal effects, or a frame of estimates.")
+    keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
+    names = [
+        ", ".join(plain(k) for k in key if k == k and k not in (None, "dY/dX")) for key in keys
+    ]
+    ax, places = prepare(ax, title, "estimate", ""), np.arange(len(table))[::-1]
+    ax.axvline(null, **GUIDE)
+    ax.hlines(places, table.conf_low, table.conf_high)
+    ax.plot(table.estimate, places, "o", markersize=5)
+    ax.set_yticks(places, names)
+    ax.set_ylim(-0.7, len(table) - 0.3)
+    return ax
+
+
+def convergence(res: Results, ax: Axes = None) -> Axes:
+    """The length of each of the solver's steps, in standard errors.
+
+    A curve that bends down is converging; a straight tail means separation or a boundary.
+
+    Parameters
+    ----------
+    res : results
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(res, Results):
+        raise TypeError(f"convergence takes the results of fit(); got {type(res).__name__}.")
+    title = f"{'Converged' if res.converged else 'Not converged'}: log-likelihood {res.llf:.6g}"
+    ax = prepare(ax, title, "iteration", "step, in standard errors")
+    steps = [max(step.decrement, 1e-16) for step in res.history]
+    ax.semilogy(np.arange(len(steps)) + 1, steps, "o-", markersize=4)
+    whole_ticks(ax.xaxis)
+    return ax
