@@ -26,6 +26,7 @@ from quantal._models.counts import (
     TruncatedPoisson,
 )
 from quantal._models.linear import OLS
+from quantal._models.loading import load
 from quantal._models.two_part import (
     HurdleNegativeBinomial,
     HurdlePoisson,
@@ -63,6 +64,7 @@ __all__ = [
     "causal",
     "datasets",
     "diagnostics",
+    "load",
     "plots",
     "show_config",
     "summary_col",

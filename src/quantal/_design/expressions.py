@@ -2,10 +2,12 @@
 
 import ast
 import builtins
+import importlib
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,13 +73,13 @@ class _NameColumns(ast.NodeTransformer):
 
 @dataclass
 class Expression:
-    """`code` reads column ``variables[i]`` as ``_i``. `state` holds knots, centres and the like."""
+    """`code` reads column ``variables[i]`` as ``_i``. `state` holds what transforms learned."""
 
     text: str
     code: str
     variables: tuple[str, ...]
     context: dict[str, Any] = field(default_factory=dict)
-    state: dict[str, Any] = field(default_factory=dict)
+    state: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
     def column(cls, name: str) -> "Expression":
@@ -126,18 +128,37 @@ class Expression:
 
         return widen
 
+    def _with_state(self, scope: dict[str, Any]) -> tuple[ast.Expression, list[ast.Call]]:
+        """The syntax tree, and its calls of transforms that learn from the data."""
+        tree = ast.parse(self.code, mode="eval")
+        calls = [
+            node
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Call)
+            and isinstance(node.func, ast.Name)
+            and getattr(scope.get(node.func.id), "__is_stateful_transform__", False)
+        ]
+        return tree, sorted(calls, key=lambda call: call.col_offset)
+
+    @property
+    def learns(self) -> bool:
+        """Whether it has any state to learn."""
+        return bool(self._with_state(transforms() | self.context)[1])
+
     def evaluate(self, frame: Any) -> Any:
         """Its value on the complete rows of a pandas frame. The first call fills in `state`."""
         if self.is_column:
             return frame[self.variables[0]]
-        from formulaic.utils.stateful_transforms import stateful_eval
-
         widen = self._widener()
-        columns = {f"_{i}": widen(frame[name]) for i, name in enumerate(self.variables)}
+        scope = transforms() | self.context
+        scope |= {f"_{i}": widen(frame[name]) for i, name in enumerate(self.variables)}
+        tree, calls = self._with_state(scope)
+        for i, call in enumerate(calls):
+            scope[name := f"_state{i}"] = self.state.setdefault(i, {})
+            call.keywords.append(ast.keyword("_state", ast.Name(name, ast.Load())))
         try:
             with np.errstate(all="ignore"):
-                scope = transforms() | self.context | columns
-                return stateful_eval(self.code, scope, None, self.state, None)
+                return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
         except MemoryError:
             raise
         except Exception as error:
@@ -145,3 +166,20 @@ class Expression:
                 f"The formula term {self.text!r} could not be computed: "
                 f"{type(error).__name__}: {error}"
             ) from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A module cannot be pickled or copied, but it can be imported again.
+        context = {
+            name: _Import(value.__name__) if isinstance(value, ModuleType) else value
+            for name, value in self.context.items()
+        }
+        return vars(self) | {"context": context}
+
+
+class _Import(NamedTuple):
+    """Turns into a module when it is unpickled."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.name,)

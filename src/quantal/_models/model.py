@@ -19,6 +19,7 @@ from quantal._errors import one_of, warn, whole_number
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
+from quantal._inference.specification import Specification
 from quantal._inference.statistics import objection
 from quantal._models.reporter import Reporter
 from quantal._models.structure import FromFormula, Structure, read_weights, specify
@@ -115,6 +116,13 @@ class Model(Generic[ResultsT]):
         initialize(model, data.endog, exog, **designs, **data.per_row, **call.options)
         return model
 
+    @classmethod
+    def _detached(cls, spec: Specification) -> Self:
+        """A model that has its names, and no rows."""
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
     def _without(self, unwanted: Array) -> Self:
         """The same model, with some of its rows dropped as if they had a missing value."""
         if self._formula is None:
@@ -192,6 +200,7 @@ class Model(Generic[ResultsT]):
         engine = Engine.checked(backend, n_threads)
         method, maxiter = one_of("method", method, METHODS), whole_number("maxiter", maxiter, 0)
         model = self
+        self._spec.data("Fitting")
         request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
         if request.groups and self._drops_missing and (ungrouped := request.ungrouped_rows()).any():
             model, request = self._without(ungrouped), request.without(ungrouped)

@@ -1,9 +1,11 @@
 """The object that ``fit`` returns. Its methods delegate."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+from quantal._effects.columns import find_columns
 from quantal._errors import one_of
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.distributions import interval
@@ -17,6 +19,8 @@ from quantal._results.labels import label_limits, label_matrix, parameter_index,
 from quantal._results.statistics import Statistics
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
+from quantal._storage.files import save
+from quantal._storage.records import Saved
 from quantal._typing import Array, Data, Labelled
 
 
@@ -207,6 +211,44 @@ class Results(Statistics, EffectMethods):
             return statistic(type(self)(self.model, fit))
 
         return bootstrap(self._fit, statistic and of_fit, nrep, groups, seed, progress)
+
+    def _without_rows(self) -> Saved:
+        spec = self._fit.spec
+        spec = replace(spec, observed=None, columns=tuple(find_columns(spec)))
+        ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
+        fit = replace(self._fit, spec=spec)
+        return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
+
+    def _remember(self, saved: Saved) -> None:
+        self._fit = saved.fit
+        self.__dict__.update(_baselines=saved.baselines, _pvalues=saved.pvalues)
+
+    def remove_data(self) -> None:
+        """Let go of the rows, so that the object's size no longer depends on their number.
+
+        The summary, tests, and predictions and effects on new data still work. The model object
+        that was fitted is not changed; `model` becomes one without rows.
+        """
+        saved, model = self._without_rows(), self.model
+        self.__dict__.clear()
+        self.model = model._detached(saved.fit.spec)
+        self._remember(saved)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, without its rows, as JSON that `quantal.load` reads.
+
+        An existing file is replaced in one step, and is left as it was if saving fails.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Raises
+        ------
+        ValueError
+            If the formula uses a function that is not one of the listed transforms.
+        """
+        save(self._without_rows(), path)
 
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit

@@ -1,0 +1,83 @@
+"""Labels, numbers and arrays as strict JSON. What JSON lacks is an object with one ``$`` key."""
+
+import datetime
+import decimal
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quantal._design.frames import is_pandas
+
+
+def encode(value: Any) -> Any:
+    """A value as JSON data; TypeError if the format has no form for it."""
+    if isinstance(value, np.ndarray):
+        return {"$array": encode(value.tolist())}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple):
+        return {"$tuple": encode(list(value))}
+    if isinstance(value, dict):
+        return {"$map": [encode([key, item]) for key, item in value.items()]}
+    if isinstance(value, datetime.date):
+        return {"$time" if isinstance(value, datetime.datetime) else "$date": value.isoformat()}
+    if isinstance(value, decimal.Decimal):
+        return {"$decimal": str(value)}
+    if isinstance(value, bytes):
+        return {"$bytes": value.hex()}
+    if is_pandas(value, "Interval"):
+        return {"$interval": encode([value.left, value.right, value.closed])}
+    if is_pandas(value, "Period"):
+        return {"$period": [str(value), value.freqstr]}
+    raise TypeError(f"a value of type {type(value).__name__}, {value!r:.60}")
+
+
+def _pandas(name: str) -> Any:
+    import pandas as pd
+
+    return getattr(pd, name)
+
+
+_DECODERS: dict[str, Callable[[Any], Any]] = {
+    "$array": np.array,
+    "$float": float,
+    "$tuple": tuple,
+    "$map": dict,
+    "$date": datetime.date.fromisoformat,
+    "$time": lambda text: _pandas("Timestamp")(text),
+    "$decimal": decimal.Decimal,
+    "$bytes": bytes.fromhex,
+    "$interval": lambda parts: _pandas("Interval")(*parts),
+    "$period": lambda parts: _pandas("Period")(*parts),
+}
+
+
+def decode(data: Any) -> Any:
+    """The inverse of `encode`."""
+    if isinstance(data, list):
+        return [decode(item) for item in data]
+    if isinstance(data, dict):
+        ((tag, content),) = data.items()
+        return _DECODERS[tag](decode(content))
+    return data
+
+
+def encode_numbers(values: Any) -> Any:
+    """A float, or an array of them, as plain nested lists."""
+    return encode(np.asarray(values, dtype=float).tolist())
+
+
+def decode_numbers(data: Any, *shape: int) -> Any:
+    """The inverse of `encode_numbers`, for an array of a known shape."""
+    values = np.array(decode(data), dtype=float)
+    if values.shape != shape and (values.size or math.prod(shape)):
+        raise ValueError(f"an array has shape {values.shape}, not {shape}")
+    return values.reshape(shape) if shape else float(values)

@@ -1,0 +1,47 @@
+"""Write a saved file for each model class: ``python -m tests.storage.make_fixtures``.
+
+Run it only when the format gets a new version. The files of earlier versions never change.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from quantal._storage.files import FORMAT_VERSION
+from tests.cases import CASES
+
+FIXTURES = Path(__file__).parent / "fixtures"
+TERMS = "x1 + bs(x2, df=4) + scale(x3) + C(g, Sum) + poly(year, 2) + h"
+NEW = {
+    "x1": [0.3, -1.0], "x2": [0.5, 1.2], "x3": [0.0, 1.0], "year": [1995, 2012],
+    "g": ["b", "c"], "h": ["u", "v"], "shift": [0.1, 0.0],
+}  # fmt: skip
+
+
+def fitted(case):
+    rows = np.arange(400)
+    extra = {"g": np.array(list("abc"))[rows % 3], "h": np.where(rows % 7 < 3, "u", "v")}
+    frame = case.simulate(offset=True).frame().assign(year=1990 + rows % 31, c=rows // 8, **extra)
+    model = case.from_formula(frame, TERMS, "np.exp(x1 / 3)", offset="shift")
+    return model.fit(cov_type="cluster", cov_kwds={"groups": "c"})
+
+
+def observations(res):
+    """What a loaded model must still give."""
+    return {
+        "table": res.summary_frame().to_numpy().tolist(),
+        "statistics": [res.llf, res.llnull, res.deviance, res.bic, res.nobs, res.df_model],
+        "predictions": np.asarray(res.predict(NEW)).tolist(),
+        "slopes": res.avg_slopes(newdata=NEW)[["estimate", "std_error"]].to_numpy().tolist(),
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = FIXTURES / f"v{FORMAT_VERSION}", {}
+    folder.mkdir(exist_ok=True)
+    for case in {case.cls: case for case in reversed(CASES)}.values():
+        name, res = f"{case.cls.__name__}.json", fitted(case)
+        res.save(folder / name)
+        expected[name] = observations(res)
+    (folder / "expected.txt").write_text(json.dumps(expected) + "\n")
