@@ -19,11 +19,11 @@ def check_parameters(count: int) -> None:
         )
 
 
-def check_levels(name: str, count: int, limit: int) -> None:
-    """Refuse a categorical variable with too many levels."""
-    if count > limit:
+def check_levels(name: str, count: int, limit: int, n_rows: float) -> None:
+    """Refuse a categorical variable with too many levels, or with one for each of many rows."""
+    if count > limit or count >= n_rows > limit / 10:
         raise DataError(
-            f"{name} has {count:,} distinct values, and the limit for a categorical variable in "
-            f"this place is {limit:,}. If it is an identifier or a measurement, it should not be "
-            "treated as categorical; otherwise merge its rare levels."
+            f"{name} has {count:,} distinct values in {n_rows:,.0f} rows. The limit here is "
+            f"{limit:,} levels, and fewer than one for each row. An identifier or a measurement "
+            "should not be treated as categorical; otherwise, merge the rare levels."
         )

@@ -37,9 +37,11 @@ def ordered(rng, x, wrong):
 
 
 def nested(rng, x, wrong):
-    """Under the alternative, the odds of 1 against 0 depend on whether 2 is taken."""
-    y = (np.c_[0 * x[:, 1], x[:, 1], -x[:, 2]] + rng.gumbel(size=(N, 3))).argmax(axis=1)
-    return qt.MNLogit(np.where(wrong & (x[:, 1] > 0.8) & (y == 1), 2, y), x).fit()
+    """A nested logit, in which 1 and 2 are close substitutes under the alternative."""
+    spread = 0.3 if wrong else 1
+    within = np.c_[x[:, 1], 0.3 * x[:, 2] - x[:, 1]] / spread
+    in_nest = spread * np.logaddexp(*within.T) + x[:, 2] > rng.logistic(size=N)
+    return qt.MNLogit(in_nest * (1 + (within + rng.gumbel(size=(N, 2))).argmax(axis=1)), x).fit()
 
 
 def rivals(rng, x, wrong):
@@ -61,7 +63,7 @@ TESTS = {
     "zero_inflation": (inflated, d.zero_inflation, EXACT),
     "zero_inflation in NB": (lambda *a: inflated(*a, qt.NegativeBinomial), d.zero_inflation, EXACT),
     "brant": (ordered, d.brant, EXACT),
-    "hausman_mcfadden": (nested, lambda r: d.hausman_mcfadden(r, 2), UNRELIABLE),
+    "hausman_mcfadden": (nested, lambda r: d.hausman_mcfadden(r, 0), UNRELIABLE),
     "vuong": (rivals, lambda fits: d.vuong(*fits), EXACT),
 }
 
@@ -84,4 +86,4 @@ def test_size(name):
 
 @pytest.mark.parametrize("name", TESTS)
 def test_power(name):
-    assert rejection_rate(name, True, 20) >= (0.5 if name == "hausman_mcfadden" else 0.8)
+    assert rejection_rate(name, True, 20) >= 0.8

@@ -10,7 +10,6 @@ from quantal._design.frames import is_missing, is_pandas
 from quantal._design.inputs import Labels, as_numbers, parses_as_number, read_labels
 from quantal._design.levels import factorize, recode
 from quantal._errors import DataError, listing, warn
-from quantal._limits import MAX_PREDICTOR_LEVELS, check_levels
 from quantal._typing import Array
 
 
@@ -30,7 +29,8 @@ class Value(NamedTuple):
         return np.asarray(np.any([is_missing(c) for c in self.columns.values()], axis=0))
 
 
-def _is_categorical(labels: Labels) -> bool:
+def is_categorical(labels: Labels) -> bool:
+    """Whether these are categories or text."""
     if labels.categories is not None or labels.values.dtype.kind in "UST":
         return True
     return labels.values.dtype.kind == "O" and any(isinstance(v, str) for v in labels.values)
@@ -52,7 +52,7 @@ def evaluate(expression: Expression, frame: Any) -> Value:
     parts = {key: read_labels(part, what) for key, part in result.items()}
     if any(len(part) != len(frame) for part in parts.values()):
         raise DataError(f"{what} does not give one value for each row.")
-    if None in parts and (request or _is_categorical(parts[None])):
+    if None in parts and (request or is_categorical(parts[None])):
         return Value(parts[None], request=request)
     columns = {key: as_numbers(part.plain(), what) for key, part in parts.items()}
     redundant = metadata.drop_field if metadata and metadata.spans_intercept else None
@@ -130,7 +130,6 @@ class Factor:
         request = value.request or Categorical(None)
         if value.request is None and value.labels is not None and value.labels.categories is None:
             _warn_of_numbers_as_text(name, found)
-        check_levels(f"The formula term {name!r}", len(found), MAX_PREDICTOR_LEVELS)
         if request.levels is not None:
             if stray := [level for level in found if level not in request.levels]:
                 raise DataError(f"{name!r} has values that its levels omit: {listing(stray)}.")

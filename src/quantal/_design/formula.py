@@ -1,5 +1,7 @@
 """From a formula and a frame to a model's arguments."""
 
+import keyword
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,9 +14,15 @@ from quantal._design.expressions import Expression
 from quantal._design.factors import Factor, Value, evaluate
 from quantal._design.frames import Frame
 from quantal._design.inputs import Labels, Table, read_table
-from quantal._design.levels import factorize
+from quantal._design.levels import factorize, level_totals
 from quantal._errors import DataError, warn
+from quantal._limits import MAX_PREDICTOR_LEVELS, check_levels
 from quantal._typing import Array, Data
+
+# formulaic drops the backticks of a name such as `class`, unless it is made to look less like one.
+_KEYWORDS, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), "\u200b"
+# Knots and centres are learned from rows repeated by their frequency weights, up to this many.
+_MAX_REPEATED_ROWS = 1 << 22
 
 
 class ParsedFormula(NamedTuple):
@@ -40,20 +48,26 @@ def parse(text: str, columns: Sequence[Any], scope: Mapping[str, Any]) -> Parsed
         raise TypeError(f"formula must be a string such as 'y ~ x'; got {type(text).__name__}.")
     available = [name for name in columns if isinstance(name, str)]
     try:
-        formula = Formula(text, _context={"__formulaic_variables_available__": available})
+        formula = Formula(
+            _KEYWORDS.sub(rf"`\1{_MARK}`", text),
+            _context={"__formulaic_variables_available__": available},
+        )
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(f"The formula {text!r} is not valid: {error}") from None
     left = getattr(formula, "lhs", ())
     if isinstance(left, tuple) or len(left) != 1 or len(left[0].factors) != 1:
         raise ValueError(f"The formula {text!r} needs exactly one outcome, as in 'y ~ x'.")
 
+    sides = formula.rhs if isinstance(formula.rhs, tuple) else [formula.rhs]
+    factors = [factor for side in sides for term in side for factor in term.factors]
+    for factor in (*factors, *left[0].factors):
+        factor.expr = factor.expr.replace(_MARK, "")
+
     def expression(factor: Any) -> Expression:
         if factor.eval_method.value == "lookup":
             return Expression.column(factor.expr)
         return Expression.parse(factor.expr, columns, scope)
 
-    sides = formula.rhs if isinstance(formula.rhs, tuple) else [formula.rhs]
-    factors = [factor for side in sides for term in side for factor in term.factors]
     expressions = {f.expr: expression(f) for f in factors if f.eval_method.value != "literal"}
     return ParsedFormula(expression(left[0].factors[0]), [list(s) for s in sides], expressions)
 
@@ -82,8 +96,40 @@ def _is_by_row(expression: Expression, value: Value, frame: Any) -> bool:
 def learn_factor(expression: Expression, value: Value, frame: Any) -> Factor:
     """Describe an expression from its value on all the rows."""
     found = None if value.labels is None else factorize(value.labels)[1]
+    if found is not None:
+        check_levels(
+            f"The formula term {expression.text!r}", len(found), MAX_PREDICTOR_LEVELS, len(frame)
+        )
     factor = Factor.learn(expression, value, found)
     return replace(factor, by_row=_is_by_row(expression, value, frame))
+
+
+def _repeats(tables: Mapping[str, Table]) -> Array | None:
+    """The frequency weights, if there are any that can be used; the model refuses bad ones."""
+    if (table := tables.get("freq_weights")) is None or table.matrix.width != 1:
+        return None
+    weights = table.vector().astype(float)
+    return None if ((weights < 0) | np.isinf(weights)).any() else weights
+
+
+def _repeated(counts: Array) -> Array:
+    """Row numbers, each as often as its count; in proportion, if that would be too many."""
+    is_exact = counts.sum() <= max(_MAX_REPEATED_ROWS, len(counts)) and not (counts % 1).any()
+    if is_exact:
+        return np.repeat(np.arange(len(counts)), counts.astype(np.intp))
+    size = min(100 * len(counts), _MAX_REPEATED_ROWS)
+    marks: Array = (np.arange(size) + 0.5) * (counts.sum() / size)
+    return np.searchsorted(np.cumsum(counts), marks)
+
+
+def _in_empty_levels(values: Mapping[str, Value], counts: Array) -> Array:
+    """The rows of any predictor's level that occurs only with a count of 0."""
+    idle = np.zeros(len(counts), dtype=bool)
+    for name, value in values.items():
+        if value.labels is not None and name != "~" and counts.any() and not counts.all():
+            codes, levels = factorize(value.labels)
+            idle |= (level_totals(codes, len(levels), counts) == 0)[codes]
+    return idle
 
 
 def make_encoding(terms: list[Any], factors: Mapping[str, Factor], intercept: bool) -> Encoding:
@@ -177,7 +223,7 @@ class FormulaCall:
         if unwanted is not None:
             dropped |= unwanted
 
-        rows, frame, values = self._evaluate(parsed, frame, rows, dropped)
+        rows, frame, values = self._evaluate(parsed, frame, rows, dropped, _repeats(tables))
         factors = {n: learn_factor(e, values[n], frame) for n, e in parsed.expressions.items()}
         encodings = [make_encoding(terms, factors, intercept) for terms in parsed.parts]
         designs = [
@@ -192,15 +238,23 @@ class FormulaCall:
         return FormulaData(endog, designs, per_row, encodings, rows, frame)
 
     def _evaluate(
-        self, parsed: ParsedFormula, frame: Any, rows: RowNames, dropped: Array
+        self,
+        parsed: ParsedFormula,
+        frame: Any,
+        rows: RowNames,
+        dropped: Array,
+        repeats: Array | None,
     ) -> tuple[RowNames, Any, dict[str, Value]]:
         """Evaluate each expression, again without the rows where any of them has no value."""
         expressions = {"~": parsed.outcome, **parsed.expressions}
         while not dropped.all():
             rows = replace(rows, kept=np.flatnonzero(~dropped) if dropped.any() else None)
             used = frame if rows.kept is None else frame.iloc[rows.kept]
+            counts = repeats if repeats is None or rows.kept is None else repeats[rows.kept]
             for expression in expressions.values():
                 expression.state.clear()
+                if counts is not None and counts.any() and expression.learns:
+                    expression.evaluate(used[list(expression.variables)].iloc[_repeated(counts)])
             values = {name: evaluate(expression, used) for name, expression in expressions.items()}
             flags = {
                 f"The formula term {expression.text!r}": missing
@@ -208,7 +262,11 @@ class FormulaCall:
                 if not expression.is_column and (missing := values[name].missing()).any()
             }
             if not flags:
-                return rows, used, values
+                if counts is None or not (idle := _in_empty_levels(values, counts)).any():
+                    return rows, used, values
+                rows = replace(rows, n_unselected=rows.n_unselected + int(idle.sum()))
+                dropped[np.flatnonzero(~dropped)[idle]] = True
+                continue
             self._refuse_missing(flags, rows)
             for what, missing in flags.items():
                 warn(f"{what} is NaN in {missing.sum():,} rows, which were dropped.")

@@ -151,7 +151,7 @@ class OutcomeReader:
     def nominal(self) -> tuple[Array, Outcome, tuple[float, ...]]:
         """Any labels, as codes. The third result is each level's total weight."""
         codes, levels, totals = self._levels()
-        check_levels(self.what, len(levels), MAX_OUTCOME_LEVELS)
+        check_levels(self.what, len(levels), MAX_OUTCOME_LEVELS, max(len(codes), totals.sum()))
         return codes, replace(self.outcome, levels=tuple(levels)), tuple(totals.tolist())
 
     def ordered(self, order: Sequence[Any] | None) -> tuple[Array, Outcome, tuple[float, ...]]:

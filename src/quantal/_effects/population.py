@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quantal._design.encoding import Encoding
+from quantal._design.factors import is_categorical
 from quantal._design.inputs import read_labels
 from quantal._design.levels import factorize, level_totals
 from quantal._design.matrix import Matrix
@@ -110,7 +111,11 @@ class FormulaPopulation:
         kind = self.frame[name].dtype.kind
         if kind == "b":
             return [False, True]
-        return None if kind in "iuf" else factorize(read_labels(self.frame[name], name))[1]
+        if kind in "iuf":
+            return None
+        labels = read_labels(self.frame[name], name)
+        is_boolean = isinstance(self.frame[name].iloc[0], bool)
+        return factorize(labels)[1] if is_boolean or is_categorical(labels) else None
 
     def _parts(self, name: str) -> list[tuple[Encoding, list[tuple[int, int]]]]:
         """For each design, the products that use a variable, and the places of their columns."""

@@ -78,14 +78,15 @@ def line_search(
     return None
 
 
-def _is_close(decrement: float, hessian_change: float, tolerance: float) -> bool:
+def _is_close(decrement: float, previous: float, hessian_change: float, tolerance: float) -> bool:
     """Whether the last step leaves both the estimate and its Hessian within the tolerance.
 
     The step's error is about its length times the change in the Hessian along it.
     """
-    if decrement <= 0.01 * tolerance:
-        return hessian_change <= max(1e-3, tolerance)
-    return hessian_change <= tolerance and decrement * hessian_change <= 0.01 * tolerance
+    if hessian_change <= tolerance:
+        return decrement * hessian_change <= 0.01 * tolerance
+    # The bound on that change can be far too high. Steps that have stopped shrinking are noise.
+    return previous / 10 < decrement <= 0.01 * tolerance and hessian_change <= 1e-4
 
 
 def maximize(
@@ -96,11 +97,13 @@ def maximize(
     maxiter: int = 100,
     tolerance: float = DEFAULT_TOLERANCE,
     good_enough: float = 0.0,
+    is_bounded: bool = False,
     report: Callable[[Iteration, Array], None] | None = None,
 ) -> Ascent:
     """Climb from a point that was evaluated for `rule`.
 
-    A rough fit may stop at a decrement of `good_enough`, whatever else is true.
+    A rough fit may stop at a decrement of `good_enough`, whatever else is true. If the maximum
+    `is_bounded`, tiny gains are no sign of a runaway.
     """
     history: list[Iteration] = []
     # Long steps could land on a plateau, so at first no predictor may move further than this.
@@ -122,7 +125,7 @@ def maximize(
         n_exact = n_exact + 1 if is_exact else 0
         # One Newton step solves least squares, and a second refines it.
         is_done = n_exact > 1 if objective.quadratic else is_exact and decrement < 1 and (
-            _is_close(decrement, movement * objective.sensitivity, tolerance)
+            _is_close(decrement, previous, movement * objective.sensitivity, tolerance)
         )  # fmt: skip
         if is_done or decrement < good_enough:
             last = point._replace(theta=point.theta + step, value=point.value + gain / 2)
@@ -132,7 +135,7 @@ def maximize(
 
         floor = _NO_GAIN + 1e-15 * abs(point.value) / objective.unit(point)
         is_idle = rule is NEWTON and decrement**2 < floor and decrement < 1.2 * previous + 1e-12
-        n_idle = n_idle + 1 if is_idle else 0
+        n_idle = n_idle + 1 if is_idle and not is_bounded else 0
         if n_idle == 3 or len(history) >= maxiter:
             status: Literal["runaway", "maxiter"] = "runaway" if n_idle == 3 else "maxiter"
             return Ascent(status, point.theta, point.value, point, direction, history)

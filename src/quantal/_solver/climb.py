@@ -35,6 +35,7 @@ class Climb:
     def __init__(self, task: Task, settings: Settings, objective: Likelihood) -> None:
         self.task, self.settings, self.objective = task, settings, objective
         self._first_layout = objective.layout
+        self._is_bounded = False
         self.history: list[Iteration] = []
         self.free = np.ones(objective.layout.n_params, dtype=bool)
         self.limits: dict[int, float] = {}
@@ -67,6 +68,7 @@ class Climb:
             target, point or target.evaluate(theta, "observed"), rule, report=report,
             maxiter=min(settings.maxiter - len(self.history), most),
             tolerance=settings.tolerance,
+            is_bounded=self._is_bounded,
         )  # fmt: skip
         self.history += ascent.history
         if ascent.status == "maxiter" and rule is not NEWTON:
@@ -168,6 +170,9 @@ class Climb:
             ascent.status != "maxiter" or len(self.history) > 20
         ):
             if (diagnosis := self.diagnose(ascent)) is None:
+                if ascent.status == "runaway":
+                    self._is_bounded = True
+                    ascent = self.run(ascent.theta)
                 break
             runaway, verdict = diagnosis
             notices.append(Notice(verdict.category, verdict.message))

@@ -11,6 +11,7 @@ from quantal._engine.cholesky import Cholesky
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
+from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.climb import Climb
 from quantal._solver.directions import rule_for
@@ -95,10 +96,12 @@ def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -
     if start.information is not None and layout.n_params > _REUSE_HESSIAN_ABOVE:
         seed = start.information * len(task.rows)
     rule, objective = rule_for(settings.method, seed), task.objective(layout, settings.engine)
-    if (point := objective.evaluate(start.theta, rule.matrix)).is_finite():
-        return Climb(task, settings, objective).finish(point, rule)
-    task.check_designs()
-    return None
+    point = objective.evaluate(start.theta, rule.matrix)
+    # This first sweep has read every value, and so serves as their check.
+    assert objective.box is not None
+    if not (point.is_finite() and np.abs(objective.box).max() < MAX_MAGNITUDE / 2):
+        task.check_designs()
+    return Climb(task, settings, objective).finish(point, rule) if point.is_finite() else None
 
 
 def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | None) -> Estimate:

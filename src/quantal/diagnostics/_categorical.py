@@ -159,9 +159,10 @@ def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
 def hausman_mcfadden(res: Results, omit: Any = None) -> Any:
     """The Hausman-McFadden test of the independence of irrelevant alternatives (IIA).
 
-    It compares the fit with one that leaves out a category and its rows. With regressors that do
-    not vary by alternative, as here, it does not hold its size and has little power, even in large
-    samples. The statistic is often negative; it is then reported as it is, with a p-value of 1.
+    It compares the fit with one that leaves out a category and its rows. It does not hold its size
+    below about ten thousand rows, where it rejects too often, and its power depends on which
+    category is left out. The statistic is often negative; it is then reported as it is, with a
+    p-value of 1.
 
     Parameters
     ----------
