@@ -7,6 +7,8 @@ libraries = [
   dependency('openmp', required: get_option('openmp'), language: 'c'),
 ]
 
+warnings = get_option('strict') ? ['-Wall', '-Wextra', '-Werror'] : []
+
 # Compiled once for each instruction set.
 kernel_sources = files(
   'families/binomial.c',
@@ -46,7 +48,7 @@ foreach name, flags : instruction_sets
     'kernels_' + name,
     kernel_sources,
     # ISO C mode turns fused multiply-add off; this turns it on, and relaxes nothing else.
-    c_args: flags + ['-ffp-contract=fast'],
+    c_args: flags + warnings + ['-ffp-contract=fast'],
     dependencies: libraries,
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -55,8 +57,8 @@ endforeach
 
 core_libraries += static_library(
   'common',
-  files('cholesky.c', 'dispatch.c', 'threads.c'),
-  c_args: dispatch_args,
+  files('arrays.c', 'cholesky.c', 'dispatch.c', 'threads.c'),
+  c_args: dispatch_args + warnings,
   dependencies: libraries,
   gnu_symbol_visibility: 'hidden',
   pic: true,

@@ -138,6 +138,17 @@ qt_status qt_scan(const qt_problem *, const qt_control *, double *out);
 /* Apply the vector function `name` to each element. False if there is none of that name. */
 bool qt_apply(const char *name, const double *x, int64_t count, double *out);
 
+/* One of the named single-design families, on strided doubles. Strides count elements. Any vector
+   or result may be NULL. */
+typedef struct {
+    const double *x;
+    int64_t n_rows, n_columns, row_stride, column_stride;
+    const double *y, *offset, *weights;
+} qt_array_data;
+
+qt_status qt_array_sweep(const char *family, const qt_array_data *, const double *params,
+                         int n_threads, double *loglike, double *score, double *hessian);
+
 /* Dense algebra on row-major n x n matrices, for use between sweeps, where a threaded BLAS would
    leave its workers spinning on the cores that the next sweep needs. */
 bool qt_cholesky(int n, const double *matrix, double *lower);

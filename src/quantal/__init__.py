@@ -1,73 +1,62 @@
 """Fast maximum-likelihood regression for binary, ordered, multinomial and count outcomes."""
 
-from quantal import _runtime, causal, datasets, diagnostics, plots
-from quantal._config import VERSION as __version__
-from quantal._config import show_config
-from quantal._design.constant import add_constant
-from quantal._errors import (
-    BoundaryWarning,
-    CollinearityWarning,
-    ConvergenceWarning,
-    DataError,
-    SeparationWarning,
-)
-from quantal._models.binary import CLogLog, FirthLogit, Logit, Probit
-from quantal._models.categorical import (
-    GeneralizedOrderedLogit,
-    MNLogit,
-    OrderedLogit,
-    OrderedModel,
-    OrderedProbit,
-)
-from quantal._models.counts import (
-    NegativeBinomial,
-    Poisson,
-    TruncatedNegativeBinomial,
-    TruncatedPoisson,
-)
-from quantal._models.linear import OLS
-from quantal._models.loading import load
-from quantal._models.two_part import (
-    HurdleNegativeBinomial,
-    HurdlePoisson,
-    ZeroInflatedNegativeBinomialP,
-    ZeroInflatedPoisson,
-)
-from quantal._results.side_by_side import summary_col
+import importlib as _importlib
 
-__all__ = [
-    "OLS",
-    "BoundaryWarning",
-    "CLogLog",
-    "CollinearityWarning",
-    "ConvergenceWarning",
-    "DataError",
-    "FirthLogit",
-    "GeneralizedOrderedLogit",
-    "HurdleNegativeBinomial",
-    "HurdlePoisson",
-    "Logit",
-    "MNLogit",
-    "NegativeBinomial",
-    "OrderedLogit",
-    "OrderedModel",
-    "OrderedProbit",
-    "Poisson",
-    "Probit",
-    "SeparationWarning",
-    "TruncatedNegativeBinomial",
-    "TruncatedPoisson",
-    "ZeroInflatedNegativeBinomialP",
-    "ZeroInflatedPoisson",
-    "__version__",
-    "add_constant",
-    "causal",
-    "datasets",
-    "diagnostics",
-    "load",
-    "plots",
-    "show_config",
-    "summary_col",
-]
+from quantal import _runtime
+from quantal._config import VERSION as __version__
+
+# Names and modules load on first use. __init__.pyi lists them for type checkers.
+_EXPORTS = {
+    "_config": ("show_config",),
+    "_design.constant": ("add_constant",),
+    "_errors": (
+        "BoundaryWarning",
+        "CollinearityWarning",
+        "ConvergenceWarning",
+        "DataError",
+        "SeparationWarning",
+    ),
+    "_models.binary": ("CLogLog", "FirthLogit", "Logit", "Probit"),
+    "_models.categorical": (
+        "GeneralizedOrderedLogit",
+        "MNLogit",
+        "OrderedLogit",
+        "OrderedModel",
+        "OrderedProbit",
+    ),
+    "_models.counts": (
+        "NegativeBinomial",
+        "Poisson",
+        "TruncatedNegativeBinomial",
+        "TruncatedPoisson",
+    ),
+    "_models.generic": ("GenericLikelihoodModel",),
+    "_models.linear": ("OLS",),
+    "_models.loading": ("load",),
+    "_models.two_part": (
+        "HurdleNegativeBinomial",
+        "HurdlePoisson",
+        "ZeroInflatedNegativeBinomialP",
+        "ZeroInflatedPoisson",
+    ),
+    "_results.side_by_side": ("summary_col",),
+}
+_MODULES = ("causal", "datasets", "diagnostics", "kernels", "plots", "sklearn")
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = ["__version__", *_HOMES]
 
 _runtime.select_instruction_set()
+
+
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return _importlib.import_module(f"quantal.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'quantal' has no attribute {name!r}")
+    value = globals()[name] = getattr(_importlib.import_module(f"quantal.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

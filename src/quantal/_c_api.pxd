@@ -82,6 +82,16 @@ cdef extern from "quantal.h" nogil:
         const int *first_push
         const qt_push *pushes
 
+    ctypedef struct qt_array_data:
+        const double *x
+        int64_t n_rows, n_columns, row_stride, column_stride
+        const double *y
+        const double *offset
+        const double *weights
+
+    qt_status qt_array_sweep(
+        const char *, const qt_array_data *, const double *, int, double *, double *, double *
+    )
     qt_status qt_sweep(
         const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
     )

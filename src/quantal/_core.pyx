@@ -379,3 +379,38 @@ def openmp_version():
 def max_threads():
     """The number of threads that OpenMP would use now."""
     return c.qt_max_threads()
+
+
+# What kernels.pxd declares, and documents.
+
+cdef api void log1pexp(const double *x, Py_ssize_t count, double *out) noexcept nogil:
+    c.qt_apply("log1pexp", x, count, out)
+
+
+cdef api void log_ndtr(const double *x, Py_ssize_t count, double *out) noexcept nogil:
+    c.qt_apply("log_ndtr", x, count, out)
+
+
+cdef api int gram(
+    const double *x, Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t row_stride,
+    Py_ssize_t column_stride, const double *weights, int n_threads, double *out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int status = sweep(
+        "gaussian", NULL, x, n_rows, n_columns, row_stride, column_stride, NULL, NULL, weights,
+        n_threads, NULL, NULL, out,
+    )
+    for i in range(0 if status else n_columns * n_columns):
+        out[i] = -out[i]
+    return status
+
+
+cdef api int sweep(
+    const char *family, const double *y, const double *x, Py_ssize_t n_rows, Py_ssize_t n_columns,
+    Py_ssize_t row_stride, Py_ssize_t column_stride, const double *params, const double *offset,
+    const double *weights, int n_threads, double *loglike, double *score, double *hessian,
+) noexcept nogil:
+    cdef c.qt_array_data data = c.qt_array_data(
+        x, n_rows, n_columns, row_stride, column_stride, y, offset, weights
+    )
+    return c.qt_array_sweep(family, &data, params, min(n_threads, 256), loglike, score, hessian)

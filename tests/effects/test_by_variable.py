@@ -38,7 +38,9 @@ class Oracle:
         self.case, self.data = case, data
         self.res = case.from_formula(data, TERMS, offset="shift", freq_weights="w").fit()
         terms = TERMS.replace("df=4", "df=4, extrapolation='extend'")
-        self.spec = formulaic.model_matrix(terms, data).model_spec
+        self.spec = formulaic.model_matrix(
+            terms, data.loc[data.index.repeat(data.w)].reset_index()
+        ).model_spec
 
     def mean(self, rows=slice(None), **changes):
         data = self.data.assign(**changes)[rows]

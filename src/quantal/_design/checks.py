@@ -99,11 +99,11 @@ def check_vector(table: Table, rows: RowNames) -> Array:
         raise DataError(f"{table.argument} must be one column; it has {table.matrix.width}.")
     scan, values = check_table(table, rows), table.vector()
     low, what = scan.low[0], table.describe(0)
-    if table.argument.endswith("weights"):
+    if "weight" in table.argument:
         if low < 0:
             raise rows.refuse(what, values, values < 0, "Weights must not be negative.")
         if scan.high[0] == 0:
-            raise DataError(f"{what} is 0 in every row, which leaves no data.")
+            raise DataError(f"{what} is 0 in every row; zero weights leave no data.")
     elif table.argument == "exposure" and low <= 0:
         reason = "Exposure must be positive, as its logarithm is taken; leave out unexposed rows."
         raise rows.refuse(what, values, values <= 0, reason)

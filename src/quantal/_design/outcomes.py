@@ -63,8 +63,12 @@ class OutcomeReader:
             raise self._constant(repr(levels[0]))
         return codes, levels, totals[used]
 
+    def numbers(self) -> tuple[Array, Outcome]:
+        """Any finite numbers."""
+        return self._numbers(self.labels)[0], self.outcome
+
     def continuous(self) -> tuple[Array, Outcome]:
-        """Any real numbers."""
+        """Finite numbers that vary."""
         values, scan = self._numbers(self.labels)
         low, high = self._range(values, scan)
         if low == high:

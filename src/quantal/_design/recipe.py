@@ -105,6 +105,8 @@ def _is_frame(value: Data) -> bool:
 
 
 def _read_design(design: Design, value: Data, argument: str) -> Table:
+    if isinstance(value, Table):
+        return value
     width = len(design.argument_names)
     is_row = is_pandas(value, "Series") and set(design.argument_names) <= set(map(str, value.index))
     if design.by_name and (is_row or _is_frame(value)):

@@ -149,6 +149,7 @@ def marginal_effects(
     method = one_of("method", method, ("dydx", "eyex", "dyex", "eydx"))
     if (dummy or count) and method.endswith("ex"):
         raise ValueError(f'dummy and count need method "dydx" or "eydx", not {method!r}.')
+    fit.spec.require_mean()
     rows = fit.spec.data("get_margeff").rows
     columns = find_columns(fit.spec)
     steps = _discrete_steps(rows, columns, dummy, count)

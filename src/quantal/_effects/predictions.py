@@ -23,6 +23,7 @@ def rows_to_predict(
     spec: Specification, given: Mapping[str, Data], transform: bool = True
 ) -> NewRows:
     """New data if ``exog`` is given; otherwise the rows of the fit, with any new offset."""
+    spec.require_mean()
     given = {name: value for name, value in given.items() if value is not None}
     allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
     if spec.family.kind == "count":
@@ -62,6 +63,7 @@ class Target(NamedTuple):
     def read(cls, fit: Fit, which: str, y_values: Data, variance: bool = True) -> "Target":
         """Check ``which`` and ``y_values``."""
         spec, family = fit.spec, fit.spec.family
+        spec.require_mean()
         has_variance = variance and family.kind in ("binary", "count")
         choices = (*family.quantities, *(["var"] if has_variance else []))
         which = one_of("which", "linear" if which == "linpred" else which, choices)

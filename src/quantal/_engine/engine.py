@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from quantal._design.rows import Rows
+from quantal._engine.custom import CustomKernel
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel
 from quantal._engine.reference import ReferenceKernel
@@ -25,6 +26,8 @@ class Engine(NamedTuple):
 
     def bind(self, rows: Rows, layout: Layout) -> Kernel:
         """Get ready to sweep these rows."""
+        if layout.family.kind == "custom":
+            return CustomKernel(rows, layout)
         if self.backend == "numpy":
             return ReferenceKernel(rows, layout)
         return NativeKernel(rows, layout, thread_count(self.n_threads))

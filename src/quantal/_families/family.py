@@ -142,9 +142,11 @@ def separation(runaway: Runaway, remedy: str = "") -> Verdict:
 class Family:
     """A row's log-likelihood as a function of its linear predictors, and what follows from it."""
 
-    kind: ClassVar[Literal["continuous", "binary", "count", "nominal", "ordered"]]
+    kind: ClassVar[Literal["continuous", "binary", "count", "nominal", "ordered", "custom"]]
     # The values of `which` that `quantity` knows.
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
+    # The variance inflation in a fit's information beyond which a better basis is sought.
+    max_inflation: ClassVar[float] = 1e8
     # Least squares: the variance is concentrated out, and the Hessian is constant.
     quadratic: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.

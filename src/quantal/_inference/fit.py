@@ -16,7 +16,7 @@ from quantal._typing import Array
 
 def square_root(variances: Array) -> Array:
     """Standard errors; NaN where two-way clustering has made a variance negative."""
-    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+    return np.asarray(np.sqrt(np.where(variances >= 0, variances, np.nan)))
 
 
 @dataclass(frozen=True)

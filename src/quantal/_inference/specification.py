@@ -69,6 +69,14 @@ class Specification:
             )
         return self.observed
 
+    def require_mean(self) -> None:
+        """Refuse what needs the outcome's distribution, if the model does not know it."""
+        if not self.family.quantities:
+            raise ValueError(
+                f"{self.title} defines only a likelihood, so it has no fitted means, and no "
+                "residuals, effects or diagnostics that rest on them."
+            )
+
     def check_designs(self) -> None:
         """Raise the error for the first design value that cannot be used."""
         observed = self.data("Checking the design")

@@ -6,6 +6,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
@@ -19,10 +20,15 @@ from quantal._errors import one_of, warn, whole_number
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
-from quantal._inference.specification import Specification
 from quantal._inference.statistics import objection
 from quantal._models.reporter import Reporter
-from quantal._models.structure import FromFormula, Structure, read_weights, specify
+from quantal._models.structure import (
+    FromFormula,
+    Structure,
+    check_enough_rows,
+    read_weights,
+    specify,
+)
 from quantal._progress import Progress
 from quantal._results.results import Results
 from quantal._solver.ascent import DEFAULT_TOLERANCE
@@ -45,6 +51,8 @@ class Model(Generic[ResultsT]):
     _formula_parts: ClassVar[tuple[str, ...]] = ("exog",)
     _formula_intercept: ClassVar[bool] = True
     _formula: FromFormula | None = None
+    # Whether a design may have more columns than rows; the later ones are then aliased.
+    _allows_wide = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
         inputs = Inputs.read(endog, arguments, missing)
@@ -60,6 +68,10 @@ class Model(Generic[ResultsT]):
             inputs, OutcomeReader(inputs.endog, inputs.rows, weights.weights())
         )
         self._inputs = inputs
+        for name in ("endog", "exog", "exog_names"):
+            vars(self).pop(name, None)
+        if not self._allows_wide:
+            check_enough_rows(structure, weights)
         self._spec = specify(type(self).__name__, inputs, weights, structure, self._formula)
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
@@ -108,8 +120,7 @@ class Model(Generic[ResultsT]):
     @classmethod
     def _from_call(cls, call: FormulaCall, unwanted: Array | None = None) -> Self:
         data = call.prepare(cls._formula_intercept, unwanted)
-        model = cls.__new__(cls)
-        model._formula = FromFormula(call, data, cls._formula_parts)
+        model = cls._prepared(_formula=FromFormula(call, data, cls._formula_parts))
         exog, *others = data.designs
         designs = dict(zip(cls._formula_parts[1:], others, strict=False))
         initialize: Callable[..., None] = cls.__init__
@@ -117,10 +128,10 @@ class Model(Generic[ResultsT]):
         return model
 
     @classmethod
-    def _detached(cls, spec: Specification) -> Self:
-        """A model that has its names, and no rows."""
+    def _prepared(cls, **state: Any) -> Self:
+        """An instance with this private state, on which ``__init__`` has not run."""
         model = cls.__new__(cls)
-        model._spec = spec
+        vars(model).update(state)
         return model
 
     def _without(self, unwanted: Array) -> Self:
@@ -224,12 +235,12 @@ class Model(Generic[ResultsT]):
                 warn(message, category)
         return cast("ResultsT", self._results_class(model, fit))
 
-    @property
+    @cached_property
     def endog(self) -> Array:
         """The outcome in the rows that are used; categories are coded 0, 1, ..."""
         return self._spec.data("endog").rows.outcome()
 
-    @property
+    @cached_property
     def exog(self) -> Array:
         """The design in the rows that are used, as an array."""
         self._spec.data("exog")
@@ -240,11 +251,14 @@ class Model(Generic[ResultsT]):
         """The outcome's name."""
         return self._spec.outcome.name
 
-    @property
+    @cached_property
     def exog_names(self) -> list[str]:
         """The parameters' names; for `MNLogit`, those of one equation."""
         parameters = self._spec.parameters
         return list(parameters.sections[0].names if parameters.columns else parameters.names)
+
+    def _likelihood(self, params: Data) -> LikelihoodAt:
+        return LikelihoodAt(self._spec, params)
 
     def loglike(self, params: Data) -> float:
         """The log-likelihood.
@@ -258,7 +272,7 @@ class Model(Generic[ResultsT]):
         -------
         float
         """
-        return LikelihoodAt(self._spec, params).loglike()
+        return self._likelihood(params).loglike()
 
     def loglikeobs(self, params: Data) -> Array:
         """Each row's log-likelihood, times its weight.
@@ -272,7 +286,7 @@ class Model(Generic[ResultsT]):
         -------
         ndarray of shape (rows,)
         """
-        return LikelihoodAt(self._spec, params).loglikeobs()
+        return self._likelihood(params).loglikeobs()
 
     def score(self, params: Data) -> Array:
         """The gradient of the log-likelihood.
@@ -286,7 +300,7 @@ class Model(Generic[ResultsT]):
         -------
         ndarray of shape (parameters,)
         """
-        return LikelihoodAt(self._spec, params).score()
+        return self._likelihood(params).score()
 
     def score_obs(self, params: Data) -> Array:
         """Each row's score, times its weight.
@@ -300,7 +314,7 @@ class Model(Generic[ResultsT]):
         -------
         ndarray of shape (rows, parameters)
         """
-        return LikelihoodAt(self._spec, params).score_obs()
+        return self._likelihood(params).score_obs()
 
     def hessian(self, params: Data) -> Array:
         """The second derivatives of the log-likelihood.
@@ -314,4 +328,4 @@ class Model(Generic[ResultsT]):
         -------
         ndarray of shape (parameters, parameters)
         """
-        return LikelihoodAt(self._spec, params).hessian()
+        return self._likelihood(params).hessian()

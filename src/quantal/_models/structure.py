@@ -62,6 +62,17 @@ def read_weights(inputs: Inputs) -> Rows:
     )
 
 
+def check_enough_rows(structure: Structure, weights: Rows) -> None:
+    """Refuse a design with more columns than observations."""
+    n_rows, width = len(structure.y), max(len(design.columns) for design in structure.designs)
+    if n_rows < width and (weights.freq_weights is None or weights.freq_weights.sum() < width):
+        raise DataError(
+            f"exog has fewer rows ({n_rows:,}) than columns ({width:,}), so the coefficients "
+            "cannot be identified. Use fewer columns, and check that rows and columns are not "
+            "swapped."
+        )
+
+
 def _recipe(inputs: Inputs, structure: Structure, formula: FromFormula | None) -> Recipe:
     n_offsets = 1 + max(p.offset or 0 for p in structure.predictors)
     extras = dict.fromkeys(name for name in inputs.tables if name in ("offset", "exposure"))
@@ -97,12 +108,6 @@ def specify(
         weights.prob_weights,
     )
     nobs, mean_prob_weight = count_observations(rows)
-    if max(n_rows, nobs) < max(widths):
-        raise DataError(
-            f"exog has fewer rows ({n_rows:,}) than columns ({max(widths):,}), so the "
-            "coefficients cannot be identified. Use fewer columns, and check that rows and "
-            "columns are not swapped."
-        )
     observed = Observed(rows, names)
     if formula is not None:
         observed = Observed(rows, names, formula.call.data, formula.data.frame)

@@ -14,7 +14,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
 from quantal._families.family import Runaway, Verdict
 from quantal._solver.ascent import Ascent, Iteration, maximize
-from quantal._solver.basis import MAX_INFLATION, refine_bases
+from quantal._solver.basis import refine_bases
 from quantal._solver.directions import NEWTON, MatrixRule
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.objective import Likelihood, Point, Restricted
@@ -87,7 +87,9 @@ class Climb:
     def improve_basis(self, ascent: Ascent) -> Ascent:
         """Resume in a better basis, if the information is too ill-conditioned to trust."""
         factor = ascent.direction.factor
-        is_fine = isinstance(factor, Cholesky) and factor.inflation <= 100 * MAX_INFLATION
+        is_fine = (
+            isinstance(factor, Cholesky) and factor.inflation <= self.layout.family.max_inflation
+        )
         if is_fine or ascent.status == "maxiter" or ascent.point.matrix is None:
             return ascent
         layout = replace(self.layout, bases=tuple(refine_bases(self.layout, ascent.point.matrix)))
@@ -115,7 +117,7 @@ class Climb:
     @cached_property
     def separation(self) -> tuple[bool, Separation | None]:
         """Whether the exact check could be made, and what it found."""
-        if self.layout.n_params <= _MAX_PROGRAM_PARAMETERS:
+        if self.layout.n_params <= _MAX_PROGRAM_PARAMETERS and self.layout.family.kind != "custom":
             with contextlib.suppress(ArithmeticError):
                 return True, find_separation(
                     self.task.rows, self._first_layout, self.settings.engine

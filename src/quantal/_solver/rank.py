@@ -45,6 +45,8 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
     """The layout without aliased columns, and a notice if there were any."""
     natural = task.layout
+    if natural.family.kind == "custom":
+        return natural, []
     bases = [_design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []

@@ -24,6 +24,8 @@ def fit_of(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
     fit.spec.data(function)
+    if function not in ("lr_test", "vuong"):
+        fit.spec.require_mean()
     if likelihood and fit.spec.mean_prob_weight is not None:
         raise ValueError(
             f"{function} rests on a likelihood, which a fit with prob_weights does not have. Use "

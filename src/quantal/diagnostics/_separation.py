@@ -59,7 +59,7 @@ def separation(res: Any) -> SeparationCheck:
     spec = getattr(getattr(res, "_fit", None), "spec", None) or getattr(res, "_spec", None)
     if not isinstance(spec, Specification):
         raise TypeError(f"separation takes a model or its results; got {type(res).__name__}.")
-    if spec.family.kind == "continuous":
+    if spec.family.kind in ("continuous", "custom"):
         raise ValueError(
             f"separation does not apply to {spec.title}. It takes a binary, count, ordered or "
             "multinomial model."

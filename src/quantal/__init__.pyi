@@ -1,0 +1,36 @@
+from quantal import causal as causal
+from quantal import datasets as datasets
+from quantal import diagnostics as diagnostics
+from quantal import kernels as kernels
+from quantal import plots as plots
+from quantal import sklearn as sklearn
+from quantal._config import show_config as show_config
+from quantal._design.constant import add_constant as add_constant
+from quantal._errors import BoundaryWarning as BoundaryWarning
+from quantal._errors import CollinearityWarning as CollinearityWarning
+from quantal._errors import ConvergenceWarning as ConvergenceWarning
+from quantal._errors import DataError as DataError
+from quantal._errors import SeparationWarning as SeparationWarning
+from quantal._models.binary import CLogLog as CLogLog
+from quantal._models.binary import FirthLogit as FirthLogit
+from quantal._models.binary import Logit as Logit
+from quantal._models.binary import Probit as Probit
+from quantal._models.categorical import GeneralizedOrderedLogit as GeneralizedOrderedLogit
+from quantal._models.categorical import MNLogit as MNLogit
+from quantal._models.categorical import OrderedLogit as OrderedLogit
+from quantal._models.categorical import OrderedModel as OrderedModel
+from quantal._models.categorical import OrderedProbit as OrderedProbit
+from quantal._models.counts import NegativeBinomial as NegativeBinomial
+from quantal._models.counts import Poisson as Poisson
+from quantal._models.counts import TruncatedNegativeBinomial as TruncatedNegativeBinomial
+from quantal._models.counts import TruncatedPoisson as TruncatedPoisson
+from quantal._models.generic import GenericLikelihoodModel as GenericLikelihoodModel
+from quantal._models.linear import OLS as OLS
+from quantal._models.loading import load as load
+from quantal._models.two_part import HurdleNegativeBinomial as HurdleNegativeBinomial
+from quantal._models.two_part import HurdlePoisson as HurdlePoisson
+from quantal._models.two_part import ZeroInflatedNegativeBinomialP as ZeroInflatedNegativeBinomialP
+from quantal._models.two_part import ZeroInflatedPoisson as ZeroInflatedPoisson
+from quantal._results.side_by_side import summary_col as summary_col
+
+__version__: str

@@ -1,0 +1,34 @@
+"""A likelihood that the user wrote, as a function of the parameters themselves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from quantal._errors import ConvergenceWarning, listing
+from quantal._families.family import Family, Runaway, Twin, Verdict
+
+
+@dataclass(frozen=True)
+class Custom(Family):
+    """`model` has ``loglikeobs``, and those of its derivatives that `analytic` names."""
+
+    model: Any
+    analytic: frozenset[str]
+    kind = "custom"
+    quantities = ()
+    # Differences have fewer digits to lose than analytic derivatives do.
+    max_inflation = 100.0
+
+    @property
+    def twin(self) -> Twin:
+        return Twin("custom")
+
+    @property
+    def concave(self) -> bool:
+        return False
+
+    def explain(self, runaway: Runaway) -> Verdict:
+        return Verdict(
+            ConvergenceWarning,
+            "The fit did not converge: the likelihood is flat, or keeps rising, along "
+            f"{listing(runaway.columns[0])}. They are not identified, or have no finite estimate.",
+        )

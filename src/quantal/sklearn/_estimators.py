@@ -1,0 +1,387 @@
+"""The estimators."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from quantal._design.checks import RowNames, check_vector
+from quantal._design.constant import constant_columns
+from quantal._design.inputs import Labels, Table, read_table
+from quantal._errors import DataError, listing, one_of, warn
+from quantal._models import binary, categorical, counts, two_part
+from quantal._models.model import Model
+from quantal._typing import Array, Data
+
+_CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32]}
+
+
+class _Estimator(BaseEstimator):  # type: ignore[misc]
+    max_iter: int
+    n_threads: int | None
+    fit_intercept: bool
+    _drops_constants = False
+
+    def _read(
+        self, X: Data, y: Data, sample_weight: Data, **checks: Any
+    ) -> tuple[Array, Array, Array | None]:
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
+        if sample_weight is None:
+            weights = None
+        elif len(table := read_table(sample_weight, "sample_weight")) != len(y):
+            raise DataError(f"sample_weight has {len(table):,} rows but X has {len(y):,}.")
+        else:
+            weights = check_vector(table, RowNames(len(y)))
+        return X, y, weights
+
+    def _design(self, X: Array) -> Table:
+        """The columns of X, after an intercept if there is one; X is not copied."""
+        matrix = read_table(X, "X").matrix
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(matrix.width)])
+        chosen = [names[j] for j in self._columns]
+        matrix = matrix.select(self._columns)
+        if self.fit_intercept:
+            return Table("exog", matrix.insert(0, 1.0), ("const", *chosen))
+        return Table("exog", matrix, tuple(chosen))
+
+    def _fit(
+        self,
+        cls: type[Model[Any]],
+        y: Data,
+        X: Array,
+        weights: Array | None,
+        *,
+        second: str | None = None,
+        **options: Any,
+    ) -> Array:
+        """Fit, and give the parameters with 0 for aliased columns."""
+        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
+        self._columns = [j for j in range(X.shape[1]) if j not in constants]
+        design = self._design(X)
+        designs = {"exog": design, **({second: design} if second else {})}
+        model = cls._prepared(_allows_wide=True)
+        initialize: Any = cls.__init__
+        initialize(model, y, **designs, freq_weights=weights, **options)
+        self.results_ = model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+        self.n_iter_ = max(len(self.results_.history), 1)
+        return np.asarray(self.results_._fit.natural)
+
+    def _predict(self, X: Data, which: str) -> Array:
+        check_is_fitted(self)
+        design = self._design(validate_data(self, X, reset=False, **_CHECKS))
+        arguments = {d.argument for d in self.results_._fit.spec.recipe.designs if d.argument}
+        return np.array(self.results_.predict(**dict.fromkeys(arguments, design), which=which))
+
+    def _split(self, coefficients: Array) -> tuple[Any, Array]:
+        """Intercepts and slopes, along the last axis."""
+        if self.fit_intercept:
+            return coefficients[..., 0][()], coefficients[..., 1:]
+        return 0 * coefficients[..., 0], coefficients
+
+
+class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+    def _outcome(
+        self, y: Array, weights: Array | None, levels: Sequence[Any] | None = None
+    ) -> Labels:
+        """Set ``classes_``, and code y in the order of `levels` or else of the classes."""
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if np.count_nonzero(np.bincount(codes, weights)) < 2:
+            raise DataError("y has only one class with any weight; a classifier needs two or more.")
+        return Labels("y", codes, categories=tuple(self.classes_.tolist()), ordered=levels is None)
+
+    def _in_class_order(self, values: Array, absent: float) -> Array:
+        """A column for each of ``classes_``, from one for each level of the fit."""
+        result = np.full((len(values), len(self.classes_)), absent)
+        result[:, np.searchsorted(self.classes_, self.results_._fit.spec.outcome.levels)] = values
+        return result
+
+    def predict_proba(self, X: Data) -> Array:
+        """Each class's probability.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+        """
+        p = self._predict(X, "mean")
+        return self._in_class_order(p if p.ndim == 2 else np.c_[1 - p, p], 0.0)
+
+    def predict(self, X: Data) -> Array:
+        """The most likely class.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        best = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+
+class LogitClassifier(_Classifier):
+    """A binary or multinomial logit.
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog"}
+        The last two are for two classes only.
+    firth : bool
+        Use Firth's penalty, for finite estimates under separation; for a two-class logit only.
+    fit_intercept : bool
+    max_iter : int
+    n_threads : int, optional
+
+    Attributes
+    ----------
+    results_ : results
+        The whole fit, with standard errors, tests and effects.
+    classes_ : ndarray
+    coef_, intercept_ : ndarray
+        One row for two classes; otherwise a row for each class, with zeros for the first.
+    """
+
+    def __init__(
+        self,
+        link: str = "logit",
+        *,
+        firth: bool = False,
+        fit_intercept: bool = True,
+        max_iter: int = 100,
+        n_threads: int | None = None,
+    ) -> None:
+        self.link, self.firth, self.fit_intercept = link, firth, fit_intercept
+        self.max_iter, self.n_threads = max_iter, n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self.link == "logit" and not self.firth
+        return tags
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+        y : array_like of shape (rows,)
+        sample_weight : array_like of shape (rows,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        classes: dict[str, Any] = {
+            "logit": binary.Logit,
+            "probit": binary.Probit,
+            "cloglog": binary.CLogLog,
+        }
+        cls = classes[one_of("link", self.link, classes)]
+        if self.firth and cls is not binary.Logit:
+            raise ValueError('firth=True needs link="logit".')
+        X, y, weights = self._read(X, y, sample_weight)
+        outcome = self._outcome(y, weights)
+        if len(self.classes_) == 2:
+            coefficients = self._fit(binary.FirthLogit if self.firth else cls, outcome, X, weights)[
+                None
+            ]
+        elif cls is not binary.Logit or self.firth:
+            raise ValueError(
+                "Only binary classification is supported with this link, or with firth."
+            )
+        else:
+            found = self._fit(categorical.MNLogit, outcome, X, weights).reshape(
+                -1, X.shape[1] + self.fit_intercept
+            )
+            coefficients = self._in_class_order(np.insert(found, 0, 0, axis=0).T, np.nan).T
+        self.intercept_, self.coef_ = self._split(coefficients)
+        return self
+
+    def decision_function(self, X: Data) -> Array:
+        """The linear predictor: one column for two classes, and otherwise one for each.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray
+        """
+        eta = self._predict(X, "linear")
+        if eta.ndim == 2:
+            return self._in_class_order(eta, -np.inf)
+        # The cloglog link gives even odds at log(log 2), and the sign must give the class.
+        return eta - np.log(np.log(2)) if self.link.lower() == "cloglog" else eta
+
+
+class OrdinalClassifier(_Classifier):
+    """An ordered logit or probit.
+
+    Parameters
+    ----------
+    link : {"logit", "probit"}
+    levels : sequence, optional
+        The classes from lowest to highest. Without it they are sorted, with a warning if they are
+        text.
+    max_iter : int
+    n_threads : int, optional
+
+    Attributes
+    ----------
+    results_ : results
+        The whole fit.
+    classes_ : ndarray
+        Sorted, as scikit-learn requires; the columns of `predict_proba` follow it.
+    coef_, cutpoints_ : ndarray
+    """
+
+    fit_intercept, _drops_constants = False, True
+
+    def __init__(
+        self,
+        link: str = "logit",
+        *,
+        levels: Sequence[Any] | None = None,
+        max_iter: int = 100,
+        n_threads: int | None = None,
+    ) -> None:
+        self.link, self.levels, self.max_iter, self.n_threads = link, levels, max_iter, n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn's own test classes have no order.
+        tags.classifier_tags.poor_score = True
+        return tags
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+        y : array_like of shape (rows,)
+        sample_weight : array_like of shape (rows,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        is_logit = one_of("link", self.link, ("logit", "probit")) == "logit"
+        levels, kind = self.levels, getattr(y, "dtype", None)
+        if levels is None and getattr(kind, "ordered", False):
+            levels = list(y.dtype.categories)
+        X, y, weights = self._read(X, y, sample_weight)
+        outcome = self._outcome(y, weights, levels)
+        if levels is None and len(self.classes_) > 2 and isinstance(self.classes_[0], str):
+            warn(
+                f"The classes are taken in alphabetical order: {listing(self.classes_)}. Pass "
+                "levels."
+            )
+        cls = categorical.OrderedLogit if is_logit else categorical.OrderedProbit
+        slopes = self._fit(cls, outcome, X, weights, levels=levels)[: len(self._columns)]
+        self.coef_, self.cutpoints_ = np.zeros(X.shape[1]), np.asarray(self.results_.cutpoints)
+        self.coef_[self._columns] = slopes
+        return self
+
+
+class CountRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
+    """A Poisson or negative binomial regression, with or without a part for the zeros.
+
+    Parameters
+    ----------
+    family : {"poisson", "nb2", "nb1"}
+        Only a plain Poisson accepts an outcome that is not whole.
+    zeros : {None, "inflated", "hurdle"}
+        The zero part is a logit on the same features.
+    fit_intercept : bool
+    max_iter : int
+    n_threads : int, optional
+
+    Attributes
+    ----------
+    results_ : results
+        The whole fit, with the zero part and ``alpha``.
+    coef_ : ndarray
+    intercept_ : float
+        Both of the count part.
+    """
+
+    def __init__(
+        self,
+        family: str = "poisson",
+        *,
+        zeros: str | None = None,
+        fit_intercept: bool = True,
+        max_iter: int = 100,
+        n_threads: int | None = None,
+    ) -> None:
+        self.family, self.zeros, self.fit_intercept = family, zeros, fit_intercept
+        self.max_iter, self.n_threads = max_iter, n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+        y : array_like of shape (rows,)
+        sample_weight : array_like of shape (rows,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        family = one_of("family", self.family, ("poisson", "nb2", "nb1"))
+        zeros = self.zeros and one_of("zeros", self.zeros, ("inflated", "hurdle"))
+        choices: dict[str | None, tuple[Any, Any, str | None]] = {
+            None: (counts.Poisson, counts.NegativeBinomial, None),
+            "inflated": (
+                two_part.ZeroInflatedPoisson,
+                two_part.ZeroInflatedNegativeBinomialP,
+                "exog_infl",
+            ),
+            "hurdle": (two_part.HurdlePoisson, two_part.HurdleNegativeBinomial, None),
+        }
+        cls, dispersed, second = choices[zeros]
+        options: dict[str, Any] = {}
+        if family != "poisson":
+            cls, options = (
+                dispersed,
+                {"p": int(family[-1])} if second else {"loglike_method": family},
+            )
+        X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
+        params = self._fit(cls, y, X, weights, second=second, **options)
+        width = X.shape[1] + self.fit_intercept
+        self.intercept_, self.coef_ = self._split(params[width * bool(zeros) :][:width])
+        return self
+
+    def predict(self, X: Data) -> Array:
+        """The expected count.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        return self._predict(X, "mean")

@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from quantal.sklearn import CountRegressor, LogitClassifier, OrdinalClassifier
+from tests.cases import BY_NAME, assert_same_fit
+
+
+# The checks' toy data are separated and collinear, and Quantal says so.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        LogitClassifier(),
+        LogitClassifier("probit"),
+        LogitClassifier(firth=True),
+        OrdinalClassifier(),
+        OrdinalClassifier("probit"),
+        CountRegressor(),
+    ],
+    ids=str,
+)
+def test_check_estimator(estimator):
+    results = check_estimator(estimator, on_fail=None)
+    assert {
+        r["check_name"]: str(r["exception"])[:300] for r in results if r["status"] == "failed"
+    } == {}
+    assert len(results) > 50
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        ("logit", LogitClassifier()),
+        ("cloglog", LogitClassifier("cloglog")),
+        ("firth", LogitClassifier(firth=True)),
+        ("multinomial", LogitClassifier()),
+        ("ordered-probit", OrdinalClassifier("probit")),
+        ("poisson", CountRegressor()),
+        ("nb1", CountRegressor("nb1")),
+        ("zip", CountRegressor(zeros="inflated")),
+        ("zinb2", CountRegressor("nb2", zeros="inflated")),
+        ("hurdle-nb2", CountRegressor("nb2", zeros="hurdle")),
+    ],
+    ids=str,
+)
+def test_results_are_those_of_the_model(name, estimator):
+    sample, weights = BY_NAME[name].simulate(900), np.arange(900) % 3
+    second = {sample.case.zero_argument: sample.x} if sample.case.zero_argument else {}
+    expected = sample.model(freq_weights=weights, **second).fit()
+    estimator.fit(sample.x[:, 1:], sample.y, weights)
+    assert_same_fit(estimator.results_, expected)
+    if sample.case.is_count:
+        assert_allclose(estimator.predict(sample.x[:, 1:]), expected.predict())
+        assert_allclose(
+            sample.x[:, 1:] @ estimator.coef_ + estimator.intercept_, expected.fittedvalues
+        )
+    else:
+        p = estimator.predict_proba(sample.x[:, 1:])
+        assert_allclose(p if sample.case.is_categorical else p[:, 1], expected.predict())
+
+
+def test_coefficients_are_scikit_learns():
+    sample = BY_NAME["logit"].simulate()
+    ours, theirs = (
+        e.fit(sample.x[:, 1:], sample.y)
+        for e in (LogitClassifier(), LogisticRegression(C=1e15, tol=1e-10))
+    )
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-6)
+
+
+def test_ordinal_levels():
+    sample, levels = BY_NAME["ordered-logit"].simulate(), ["none", "low", "mid", "high"]
+    x, y = sample.x[:, 1:], np.array(levels)[sample.y.astype(int)]
+    expected = sample.fit().predict()[:, np.argsort(levels)]
+    assert_allclose(OrdinalClassifier(levels=levels).fit(x, y).predict_proba(x), expected)
+    categories = pd.Series(pd.Categorical(y, levels, ordered=True))
+    assert_allclose(OrdinalClassifier().fit(x, categories).predict_proba(x), expected)
+    with pytest.warns(UserWarning, match="alphabetical"):
+        OrdinalClassifier().fit(x, y)
+
+
+def test_pipeline_and_parallel_search():
+    frame = BY_NAME["hurdle-nb2"].simulate(1500).frame()
+    pipeline = make_pipeline(StandardScaler(), CountRegressor()).set_output(transform="pandas")
+    grid = {"countregressor__family": ["poisson", "nb2"], "countregressor__zeros": [None, "hurdle"]}
+    searches = [
+        GridSearchCV(pipeline, grid, cv=3, n_jobs=n).fit(frame[["x1", "x2", "x3"]], frame.y)
+        for n in (1, 2)
+    ]
+    assert_allclose(
+        *(search.cv_results_["mean_test_score"] for search in searches), equal_nan=False
+    )
+    assert "x2" in searches[1].best_estimator_[-1].results_.params
