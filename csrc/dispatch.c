@@ -72,3 +72,15 @@ qt_status qt_scan(const qt_problem *problem, const qt_control *control, double *
 bool qt_apply(const char *name, const double *x, int64_t count, double *out) {
     return current->kernels->apply(name, x, count, out);
 }
+
+bool qt_cholesky(int n, const double *matrix, double *lower) {
+    return current->kernels->cholesky(n, matrix, lower);
+}
+
+void qt_cholesky_solve(int n, const double *lower, const double *right, double *solution) {
+    current->kernels->cholesky_solve(n, lower, right, solution);
+}
+
+void qt_invert_cholesky(int n, const double *lower, double *whitening, double *inverse) {
+    current->kernels->invert_cholesky(n, lower, whitening, inverse);
+}

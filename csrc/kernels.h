@@ -9,6 +9,9 @@ typedef struct {
     __typeof__(qt_effects) *effects;
     __typeof__(qt_scan) *scan;
     __typeof__(qt_apply) *apply;
+    __typeof__(qt_cholesky) *cholesky;
+    __typeof__(qt_cholesky_solve) *cholesky_solve;
+    __typeof__(qt_invert_cholesky) *invert_cholesky;
 } qt_kernels;
 
 extern const qt_kernels qt_kernels_baseline, qt_kernels_avx2, qt_kernels_avx512;

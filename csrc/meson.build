@@ -21,6 +21,7 @@ kernel_sources = files(
   'families/multinomial.c',
   'families/ordered.c',
   'families/truncated.c',
+  'math/cholesky.c',
   'passes/apply.c',
   'passes/effects.c',
   'passes/pass.c',
@@ -29,6 +30,7 @@ kernel_sources = files(
   'passes/sweep.c',
   'tiles/load.c',
   'tiles/products.c',
+  'tiles/sparse.c',
   'tiles/tile.c',
 )
 
@@ -57,7 +59,7 @@ endforeach
 
 core_libraries += static_library(
   'common',
-  files('arrays.c', 'cholesky.c', 'dispatch.c', 'threads.c'),
+  files('arrays.c', 'dispatch.c', 'threads.c'),
   c_args: dispatch_args + warnings,
   dependencies: libraries,
   gnu_symbol_visibility: 'hidden',

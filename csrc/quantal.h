@@ -28,11 +28,23 @@ typedef struct {
     qt_type type;
 } qt_column;
 
+/* Sparse columns. Row i has the stored entries starts[i] .. starts[i + 1], or entry i alone if
+   there are no starts: that is a column of category codes. */
+typedef struct {
+    qt_column starts, indices;
+    qt_column values; /* 1 if absent */
+    int64_t n_stored;
+    int most_per_row, n_indices;
+    const int32_t *column_of; /* each index's place among the design's sparse columns, or -1 */
+} qt_sparse_block;
+
 typedef struct {
     const qt_column *columns;
     int width;
     const int64_t *rows;     /* where each row of the problem lies in the columns, or NULL */
     const double *transform; /* upper triangular, row-major: the design is read as X T; or NULL */
+    const qt_sparse_block *sparse_blocks;
+    int n_sparse_blocks, sparse_width;
 } qt_design;
 
 /* eta = (columns first .. first + width of a design) . coefficients + offset + log(exposure).
@@ -45,6 +57,7 @@ typedef struct {
     int start; /* position of the first coefficient among the parameters */
     int n_sets, shift;
     qt_column offset, exposure;
+    bool sparse; /* it also uses all of the design's sparse columns, whose coefficients come last */
 } qt_predictor;
 
 typedef enum { QT_LOGIT, QT_PROBIT, QT_CLOGLOG } qt_link;
@@ -85,7 +98,8 @@ typedef enum {
 
 typedef struct {
     qt_matrix matrix;
-    /* For one predictor: upper triangular R, with R R' the inverse information; or NULL. */
+    /* For one predictor: upper triangular R, with R R' the inverse information, or that inverse
+       itself if the predictor is sparse; or NULL. */
     const double *whitening;
     int leverage_power;
     bool expected_leverage; /* leverages use the expected curvature, not the observed */
@@ -102,7 +116,10 @@ typedef struct {
     const double *whitening;
     double *predictors; /* n_predictors x n_rows */
     double *loglike;    /* n_rows, weighted */
-    double *scores;     /* n_rows x n_params, weighted */
+    double *scores;     /* n_rows x n_params, weighted; added to */
+    /* If present, the row of `scores` that each row adds to. One thread then does all the work. */
+    qt_column groups;
+    int64_t n_groups;
 } qt_row_outputs;
 
 qt_status qt_rows(const qt_problem *, const double *params, const qt_row_outputs *,

@@ -1,6 +1,7 @@
 /* The pass behind marginal effects and their Jacobians. qt_effects says what is summed. */
 #include "../math/log.h"
 #include "../tiles/products.h"
+#include "../tiles/sparse.h"
 #include "pass.h"
 
 /* The wanted function f is a function of the family's value v. With g and h the family's slopes
@@ -98,6 +99,8 @@ static void add_outcome(tile *t, const qt_effect_options *options, double *total
         add_cross(t, lines, 1 + options->n_directions, columns_of(t, l),
                   problem->predictors[l].width, gradients + start_in_row(t, l, 0),
                   problem->n_params);
+        for (int64_t d = 0; d <= options->n_directions; d++)
+            add_sparse_cross(t, l, LINE(lines, d), gradients + d * problem->n_params);
     }
 }
 

@@ -30,3 +30,6 @@ __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_effects) ISA(effects);
 __typeof__(qt_scan) ISA(scan);
 __typeof__(qt_apply) ISA(apply);
+__typeof__(qt_cholesky) ISA(cholesky);
+__typeof__(qt_cholesky_solve) ISA(cholesky_solve);
+__typeof__(qt_invert_cholesky) ISA(invert_cholesky);

@@ -1,18 +1,32 @@
 /* A pass that reports on each row instead of summing. */
+#include "../tiles/load.h"
 #include "../tiles/products.h"
+#include "../tiles/sparse.h"
 #include "pass.h"
 
-static void write_scores(tile *t, double *scores) {
+static void add_scores(tile *t, const qt_row_outputs *out) {
     int64_t n = t->problem->n_params;
-    memset(scores, 0, (size_t)(t->n_rows * n) * sizeof(double));
+    double *groups = LINE(t->spare, 1), *targets[TILE_ROWS];
+    read_vector(t, &out->groups, 0, groups);
+    for (int r = 0; r < t->n_rows; r++) {
+        bool known = groups[r] >= 0 && groups[r] < (double)out->n_groups;
+        targets[r] = !out->groups.data ? out->scores + (t->first + r) * n
+                     : known           ? out->scores + (int64_t)groups[r] * n
+                                       : NULL;
+    }
     transpose_tile(t);
     for (int k = 0; k < t->rows.n_predictors; k++) {
         const double *slope = weigh(t, LINE(t->rows.slope, k), t->spare);
         const double *x = t->by_row + first_column_of(t, k);
+        const sparse_rows *sparse = sparse_of(t, k);
         for (int r = 0; r < t->n_rows; r++, x += t->row_stride) {
             int64_t start = start_in_row(t, k, r);
-            if (start >= 0)
-                add_scaled(scores + r * n + start, slope[r], x, t->problem->predictors[k].width);
+            if (start < 0 || !targets[r])
+                continue;
+            add_scaled(targets[r] + start, slope[r], x, t->problem->predictors[k].width);
+            if (sparse)
+                FOR_EACH_ENTRY (e, sparse, r)
+                    targets[r][sparse_start(t, k) + e->column] += slope[r] * e->value;
         }
     }
 }
@@ -33,7 +47,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     if (out->loglike)
         memcpy(out->loglike + at, weigh(t, t->rows.value, t->spare), n_bytes);
     if (out->scores)
-        write_scores(t, out->scores + at * p->problem->n_params);
+        add_scores(t, out);
 }
 
 qt_status ISA(rows)(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
@@ -46,8 +60,9 @@ qt_status ISA(rows)(const qt_problem *problem, const double *params, const qt_ro
               .family = f,
               .params = params,
               .options = outputs,
-              .n_spare_lines = 1 + (outputs->whitening ? problem->predictors[0].width : 0),
-              .products_per_row = 8.0 * problem->n_params,
+              .n_spare_lines = 2 + (outputs->whitening ? problem->predictors[0].width : 0),
+              .products_per_row = 8.0 * problem->n_predictors * total_width(problem),
               .visit = visit};
-    return run_pass(&p, control, NULL);
+    qt_control serial = {1, control->interrupted};
+    return run_pass(&p, outputs->groups.data ? &serial : control, NULL);
 }

@@ -1,16 +1,18 @@
 /* The sweep: parameters in; log-likelihood, score and information out. */
 #include "../tiles/products.h"
+#include "../tiles/sparse.h"
 #include "pass.h"
 
-static bool uses_sets(const qt_problem *problem) {
+static bool scatters(const qt_problem *problem) {
     for (int k = 0; k < problem->n_predictors; k++)
-        if (problem->predictors[k].n_sets)
+        if (problem->predictors[k].n_sets || problem->predictors[k].sparse)
             return true;
     return false;
 }
 
 static void add_score(tile *t, int k, const double *slope, double *score) {
     const qt_predictor *p = &t->problem->predictors[k];
+    add_sparse_cross(t, k, slope, score);
     if (!p->n_sets) {
         add_cross(t, slope, 1, columns_of(t, k), p->width, score + p->start, 0);
         return;
@@ -27,6 +29,7 @@ static void add_score(tile *t, int k, const double *slope, double *score) {
 static void add_block(tile *t, int k, int l, const double *w, double *matrix) {
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
     int64_t n = t->problem->n_params;
+    add_sparse_block(t, k, l, w, matrix);
     if (!a.n_sets && !b.n_sets) {
         add_weighted_cross(t, columns_of(t, k), a.width, w, columns_of(t, l), b.width,
                            matrix + a.start * n + b.start, n);
@@ -87,7 +90,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     totals[0] += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (uses_sets(p->problem))
+    if (scatters(p->problem))
         transpose_tile(t);
     for (int k = 0; k < t->rows.n_predictors; k++)
         add_score(t, k, weigh(t, LINE(t->rows.slope, k), t->spare), score);
@@ -122,7 +125,7 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
     int64_t n = problem->n_params, n_entries = options->matrix == QT_NO_MATRIX ? 0 : n * n;
     double used = 0;
     for (int k = 0; k < problem->n_predictors; k++)
-        used += problem->predictors[k].width;
+        used += problem->predictors[k].width + 20 * problem->predictors[k].sparse;
     pass p = {.problem = problem,
               .family = f,
               .params = params,

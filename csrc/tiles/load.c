@@ -3,22 +3,7 @@
 #include "load.h"
 
 #include "products.h"
-
-/* The rows of a tile within a column: numbers[0 .. count) if there are any, else first onwards. */
-typedef struct {
-    int64_t first;
-    const int64_t *numbers;
-    int count;
-} row_span;
-
-static row_span span_of(const int64_t *rows, int64_t first, int count) {
-    if (!rows)
-        return (row_span){first, NULL, count};
-    int64_t gaps = 0;
-    for (int r = 0; r < count; r++)
-        gaps |= rows[first + r] - rows[first] - r;
-    return (row_span){rows[first], gaps ? rows + first : NULL, count};
-}
+#include "sparse.h"
 
 INLINE const char *cell(const qt_column *column, row_span span, int r) {
     return column->data + (span.numbers ? span.numbers[r] : span.first + r) * column->stride;
@@ -42,7 +27,7 @@ INLINE const char *cell(const qt_column *column, row_span span, int r) {
         break;                                                                                     \
     }
 
-static void read_cells(qt_column column, row_span span, double *restrict out) {
+void read_cells(qt_column column, row_span span, double *restrict out) {
     switch (column.type) {
         // clang-format off
     case QT_FLOAT64: READ_CELLS(double, +)
@@ -183,8 +168,10 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     int n_next = rows_from(first + t->n_rows, end);
 
     t->n_upcoming = t->n_prefetched = 0;
-    for (int d = 0; d < problem->n_designs; d++)
+    for (int d = 0; d < problem->n_designs; d++) {
         read_design(t, &problem->designs[d], n_next, LINE(t->x, t->first_column[d]));
+        read_sparse(t, d);
+    }
     note_upcoming(t, &problem->y, 1, span_of(NULL, first + t->n_rows, n_next));
     for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
         t->upcoming[t->n_upcoming + i] = (const char *)t->x;

@@ -6,6 +6,7 @@
 #include "../math/log.h"
 #include "load.h"
 #include "products.h"
+#include "sparse.h"
 
 static double *take_lines(double **pool, int64_t n_lines) {
     double *lines = *pool;
@@ -34,7 +35,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
         2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
     double *pool = aligned_alloc(64, (size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
-    if (!pool || !t->upcoming)
+    if (!pool || !t->upcoming || !open_sparse(t))
         return false;
     take_lines(&pool, t->n_columns);
     int n_padding = t->row_stride - t->n_columns;
@@ -57,6 +58,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
 }
 
 void close_tile(tile *t) {
+    close_sparse(t);
     free(t->first_column);
     free((void *)t->upcoming);
     free(t->x);
@@ -95,6 +97,7 @@ static void compute_predictor(tile *t, int k, const double *params) {
         gather_predictor(t, k, params, eta);
     else
         combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
+    add_sparse_products(t, k, params, eta);
     if (p->offset.data) {
         read_vector(t, &p->offset, 0, extra);
         FOR_EACH_VECTOR (r, t->rows.count)
@@ -120,6 +123,11 @@ void recompute_sets(tile *t, const double *params) {
 
 void compute_spread(tile *t, const double *whitening) {
     int width = t->problem->predictors[0].width;
+    t->rows.spread = t->spread;
+    if (sparse_of(t, 0)) {
+        sparse_spread(t, whitening, t->spread);
+        return;
+    }
     multiply_triangular(t, columns_of(t, 0), width, whitening, t->spare);
     FOR_EACH_VECTOR (r, t->rows.count) {
         vec sum = {0};
@@ -127,7 +135,6 @@ void compute_spread(tile *t, const double *whitening) {
             sum += load(LINE(t->spare, c) + r) * load(LINE(t->spare, c) + r);
         store(t->spread + r, sum);
     }
-    t->rows.spread = t->spread;
 }
 
 const double *weigh(const tile *t, const double *values, double *spare) {

@@ -8,6 +8,18 @@
 #define LINES_PER_LOOP (TILE_ROWS / 8)
 
 typedef struct {
+    int column;
+    double value;
+} entry;
+
+/* Row r has counts[r] entries, from number r * capacity on. */
+typedef struct {
+    entry *entries;
+    int64_t capacity;
+    int counts[TILE_ROWS];
+} sparse_rows;
+
+typedef struct {
     const qt_problem *problem;
     const family *family; /* NULL in a pass that needs no likelihood */
     int64_t first;        /* the problem's number for the tile's first row */
@@ -19,6 +31,7 @@ typedef struct {
     double *x;         /* a line per column: all designs, side by side */
     double *by_row;    /* x transposed, after transpose_tile */
     int row_stride;
+    sparse_rows *sparse; /* for each design */
 
     double *y, *trials, *eta, *spread;
     int *set;       /* TILE_ROWS for each predictor: the row's set of coefficients, or -1 */

@@ -1,5 +1,5 @@
 # The declarations of csrc/quantal.h, which documents them.
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 
 cdef extern from "quantal.h" nogil:
@@ -13,6 +13,7 @@ cdef extern from "quantal.h" nogil:
         QT_FLOAT64
         QT_FLOAT32
         QT_INT8
+        QT_INT32
         QT_INT64
         QT_UINT8
         QT_BOOL
@@ -31,15 +32,24 @@ cdef extern from "quantal.h" nogil:
         int64_t stride
         qt_type type
 
+    ctypedef struct qt_sparse_block:
+        qt_column starts, indices, values
+        int64_t n_stored
+        int most_per_row, n_indices
+        const int32_t *column_of
+
     ctypedef struct qt_design:
         const qt_column *columns
         int width
         const int64_t *rows
         const double *transform
+        const qt_sparse_block *sparse_blocks
+        int n_sparse_blocks, sparse_width
 
     ctypedef struct qt_predictor:
         int design, first, width, start, n_sets, shift
         qt_column offset, exposure
+        bint sparse
 
     ctypedef struct qt_family:
         const char *name
@@ -70,6 +80,8 @@ cdef extern from "quantal.h" nogil:
         double *predictors
         double *loglike
         double *scores
+        qt_column groups
+        int64_t n_groups
 
     ctypedef struct qt_push:
         int direction, column

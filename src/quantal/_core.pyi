@@ -11,9 +11,9 @@ class Problem:
     def __init__(
         self,
         n_rows: int,
-        designs: Sequence[tuple[Sequence[NDArray[Any]], _Vector, _Floats | None]],
+        designs: Sequence[tuple[Any, ...]],
         family: tuple[str, str, str, int, int] = ...,
-        predictors: Sequence[tuple[int, int, int, int, int, int, _Vector, _Vector]] = ...,
+        predictors: Sequence[tuple[Any, ...]] = ...,
         n_params: int = ...,
         y: _Vector = ...,
         trials: _Vector = ...,
@@ -38,6 +38,7 @@ class Problem:
         loglike: _Floats | None = ...,
         scores: _Floats | None = ...,
         whitening: _Floats | None = ...,
+        groups: _Vector = ...,
     ) -> None: ...
     def effects(
         self,

@@ -8,7 +8,7 @@ from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer,
 )
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport strchr, strlen
 
 from . cimport _c_api as c
@@ -100,6 +100,14 @@ cdef class Arena:
         require(count == 0 or <size_t>view.buf % view.itemsize == 0, "aligned arrays")
         return view.buf
 
+    cdef c.qt_column column(self, array, int64_t count) except *:
+        """A vector of any real type, which is absent for None. A count of -1 accepts any."""
+        if array is None:
+            return c.qt_column(NULL, 0, c.QT_FLOAT64)
+        cdef Py_buffer *view = self.view(array, PyBUF_RECORDS_RO)
+        require(view.ndim == 1 and count in (-1, view.shape[0]), "vectors that conform")
+        return c.qt_column(<char *>view.buf, view.strides[0], type_of(view))
+
     cdef double *doubles(self, array, int64_t count) except? NULL:
         return <double *>self.packed(array, c.QT_FLOAT64, count)
 
@@ -138,26 +146,18 @@ cdef class Problem(Arena):
         self.problem.n_params = n_params
         self.problem.designs = all_designs
         self.problem.predictors = all_predictors
-        for i, (blocks, rows, transform) in enumerate(designs):
-            self.read_design(blocks, rows, transform, &all_designs[i])
+        for i, (blocks, rows, transform, *sparse) in enumerate(designs):
+            self.read_design(blocks, rows, transform, sparse, &all_designs[i])
         self.problem.n_designs = len(designs)
         for i, predictor in enumerate(predictors):
             self.read_predictor(predictor, &all_predictors[i])
         self.problem.n_predictors = len(predictors)
-        self.read_vector(y, &self.problem.y)
-        self.read_vector(trials, &self.problem.trials)
-        self.read_vector(freq_weights, &self.problem.freq_weights)
-        self.read_vector(prob_weights, &self.problem.prob_weights)
+        self.problem.y = self.column(y, self.problem.n_rows)
+        self.problem.trials = self.column(trials, self.problem.n_rows)
+        self.problem.freq_weights = self.column(freq_weights, self.problem.n_rows)
+        self.problem.prob_weights = self.column(prob_weights, self.problem.n_rows)
 
-    cdef int read_vector(self, array, c.qt_column *column) except -1:
-        if array is None:
-            return 0
-        cdef Py_buffer *view = self.view(array, PyBUF_RECORDS_RO)
-        require(view.ndim == 1 and view.shape[0] == self.problem.n_rows, "one value per row")
-        column[0] = c.qt_column(<char *>view.buf, view.strides[0], type_of(view))
-        return 0
-
-    cdef int read_design(self, blocks, rows, transform, c.qt_design *design) except -1:
+    cdef int read_design(self, blocks, rows, transform, sparse, c.qt_design *design) except -1:
         cdef int64_t i, j, at = 0, height = self.problem.n_rows
         cdef Py_buffer *view
         cdef c.qt_type kind
@@ -184,26 +184,54 @@ cdef class Problem(Arena):
                 )
                 at += 1
         self.total_width += design.width
+        cdef c.qt_sparse_block *sparse_blocks = <c.qt_sparse_block *>self.allocate(
+            len(sparse), sizeof(c.qt_sparse_block)
+        )
+        design.sparse_blocks, design.n_sparse_blocks = sparse_blocks, len(sparse)
+        for i, fields in enumerate(sparse):
+            design.sparse_width = self.read_sparse(
+                fields, height, design.sparse_width, &sparse_blocks[i]
+            )
         return 0
 
+    cdef int read_sparse(self, fields, int64_t height, int width, c.qt_sparse_block *b) except -1:
+        """Returns the number of sparse columns, with this block's added to `width`."""
+        cdef int i
+        starts, indices, values, column_of, b.most_per_row = fields
+        b.n_stored, b.n_indices = len(indices), len(column_of)
+        b.column_of = <int32_t *>self.packed(column_of, c.QT_INT32, b.n_indices)
+        b.indices = self.column(indices, b.n_stored)
+        b.values = self.column(values, b.n_stored)
+        b.starts = self.column(starts, -1)
+        require(
+            (b.n_stored if starts is None else len(starts) - 1) >= height and b.most_per_row >= 0,
+            "a sparse block with every row",
+        )
+        for i in range(b.n_indices):
+            width = max(width, b.column_of[i] + 1)
+        return width
+
     cdef int read_predictor(self, fields, c.qt_predictor *p) except -1:
-        p.design, p.first, p.width, p.start, p.n_sets, p.shift, offset, exposure = fields
+        p.design, p.first, p.width, p.start, p.n_sets, p.shift, offset, exposure = fields[:8]
+        p.sparse = any(fields[8:])
         require(
             0 <= p.design < self.problem.n_designs
             and min(p.first, p.width, p.start, p.n_sets) >= 0
             and p.first + p.width <= self.problem.designs[p.design].width
-            and p.start + <int64_t>max(p.n_sets, 1) * p.width <= self.problem.n_params,
+            and p.start + <int64_t>max(p.n_sets, 1) * p.width <= self.problem.n_params
+            - p.sparse * self.problem.designs[p.design].sparse_width
+            and not (p.sparse and p.n_sets),
             "predictors within their design and the parameters",
         )
-        self.read_vector(offset, &p.offset)
-        self.read_vector(exposure, &p.exposure)
+        p.offset = self.column(offset, self.problem.n_rows)
+        p.exposure = self.column(exposure, self.problem.n_rows)
         return 0
 
     cdef const double *whitening(self, Arena arena, matrix) except? NULL:
         if matrix is None:
             return NULL
         require(self.problem.n_predictors == 1, "a single predictor for leverages")
-        cdef int64_t width = self.problem.predictors[0].width
+        cdef int64_t width = self.problem.n_params
         return arena.doubles(matrix, width * width)
 
     def sweep(
@@ -230,15 +258,17 @@ cdef class Problem(Arena):
 
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,
-        whitening=None,
+        whitening=None, groups=None,
     ):
         """Fill the given arrays, as qt_rows does."""
         cdef Arena arena = Arena()
         cdef int64_t n_rows = self.problem.n_rows
+        cdef int64_t n_groups = n_rows if groups is None else len(scores)
         cdef c.qt_row_outputs outputs = c.qt_row_outputs(
             self.whitening(arena, whitening),
             arena.doubles(predictors, n_rows * self.problem.n_predictors),
-            arena.doubles(loglike, n_rows), arena.doubles(scores, n_rows * self.problem.n_params),
+            arena.doubles(loglike, n_rows), arena.doubles(scores, n_groups * self.problem.n_params),
+            arena.column(groups, n_rows), n_groups,
         )
         cdef const double *theta = arena.doubles(params, self.problem.n_params)
         cdef c.qt_control control = control_for(n_threads)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quantal as qt
-from quantal._effects import by_variable
+from quantal._effects import averager
 from tests.cases import BY_NAME, differences, flat
 
 TERMS = "x1 + age * sex + I(age**2) + bs(income, df=4) + smoker"
@@ -65,7 +65,7 @@ class Oracle:
 
 @pytest.fixture
 def oracle(kind, monkeypatch):
-    monkeypatch.setattr(by_variable, "_BLOCK_CELLS", 4000)
+    monkeypatch.setattr(averager, "_BLOCK_CELLS", 4000)
     return Oracle(kind, survey(kind))
 
 

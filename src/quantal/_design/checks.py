@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._design.inputs import Labels, Table, read_labels, read_table
 from quantal._design.matrix import Matrix, Scan
-from quantal._errors import DataError, one_of
+from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
 from quantal._typing import Array, Data
 
@@ -122,9 +122,8 @@ class Inputs:
     rows: RowNames
 
     @classmethod
-    def read(cls, endog: Data, arguments: Mapping[str, Data], missing: str) -> "Inputs":
+    def read(cls, endog: Data, arguments: Mapping[str, Data], drop: bool) -> "Inputs":
         """Read the outcome and the other arguments, of which those that are None are left out."""
-        drop = one_of("missing", missing, ("raise", "drop", "none")) == "drop"
         labels = read_labels(endog, "endog")
         tables = {
             name: read_table(value, name)

@@ -26,6 +26,18 @@ def constant_columns(matrix: Matrix) -> dict[int, float]:
     return dict(zip(columns, scan.low[same].tolist(), strict=True))
 
 
+def _add_lazily(data: Data, prepend: bool, action: str) -> Any:
+    if action != "add":
+        raise DataError(
+            'A Dask collection is not searched for a constant; pass has_constant="add".'
+        )
+    if not hasattr(data, "chunks"):
+        return data.map_partitions(add_constant, prepend, "add")
+    columns = data if data.ndim == 2 else data[:, None]
+    ones = np.ones_like(columns[:, :1], dtype=float)
+    return np.concatenate([ones, columns] if prepend else [columns, ones], axis=1)
+
+
 def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -> Any:
     """Add a column of ones, named ``const`` in a frame.
 
@@ -45,6 +57,8 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
         A frame of the same library for a frame or a series, and otherwise an array.
     """
     action = one_of("has_constant", has_constant, ("skip", "add", "raise"))
+    if type(data).__module__.startswith("dask"):
+        return _add_lazily(data, prepend, action)
     table = read_table(data, "data")
     present = [column for column, value in constant_columns(table.matrix).items() if value]
     if present and action == "raise":
@@ -56,6 +70,12 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
         if not skip:
             frame.insert(position, "const", 1.0, allow_duplicates=True)
         return frame
+    if table.matrix.has_sparse:
+        from scipy import sparse
+
+        parts = [data]
+        parts.insert(0 if prepend else 1, type(data)(np.ones((len(table), 1))))
+        return data if skip else sparse.hstack(parts, format="csr")
     if is_foreign(data) and hasattr(data, "schema"):
         import narwhals as nw
 

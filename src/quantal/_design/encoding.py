@@ -9,13 +9,14 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._design.factors import Factor, Value, evaluate
 from quantal._design.matrix import Matrix
+from quantal._design.sparse import SparseBlock, multiply
 from quantal._errors import DataError
 from quantal._limits import check_parameters
 from quantal._typing import Array
@@ -99,8 +100,8 @@ class Encoding:
         factors = {name: self.factors[name] for p in products for name, _ in p.factors}
         return Encoding(factors, products), positions
 
-    def evaluate(self, frame: Any) -> dict[str, Value]:
-        """Evaluate each factor on complete rows other than those of the fit."""
+    def check_by_row(self) -> None:
+        """Refuse a factor that cannot be computed for some rows alone."""
         for name, factor in self.factors.items():
             if not factor.by_row:
                 raise DataError(
@@ -108,16 +109,22 @@ class Encoding:
                     "rows, so it cannot be repeated on other data. Use center() or scale(), which "
                     "remember what they learned, or compute the column before fitting."
                 )
-        return {name: evaluate(factor.expression, frame) for name, factor in self.factors.items()}
 
-    def _block(self, product: Product, values: Mapping[str, Value], n_rows: int) -> Array:
-        blocks = [self.factors[name].columns(values[name], r) for name, r in product.factors]
-        block, *others = blocks or Matrix.ones(n_rows).blocks
-        for other in others:
-            kind = bool if block.dtype == other.dtype == bool else float
-            products = np.multiply(other.T[:, None, :], block.T[None, :, :], dtype=kind)
-            block = products.reshape(other.shape[1] * block.shape[1], n_rows).T
-        return block if product.scale == 1 else np.multiply(block, product.scale, dtype=float)
+    def evaluate(self, frame: Any, known: Mapping[Any, Value] | None = None) -> dict[str, Value]:
+        """Evaluate each factor on other complete rows, unless its value is `known`."""
+        self.check_by_row()
+        return {
+            name: (known or {}).get(name) or evaluate(factor.expression, frame)
+            for name, factor in self.factors.items()
+        }
+
+    def _block(
+        self, term: Product, values: Mapping[str, Value], n_rows: int
+    ) -> Array | SparseBlock:
+        blocks = [self.factors[name].columns(values[name], r) for name, r in term.factors]
+        if term.scale != 1 or not blocks:
+            blocks.append(np.broadcast_to(term.scale, (n_rows, 1)))
+        return reduce(multiply, blocks)
 
     def build(self, values: Mapping[str, Value], n_rows: int) -> Matrix:
         """The design, from the factors' values. A plain numeric column is not copied."""

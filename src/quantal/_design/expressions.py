@@ -140,10 +140,9 @@ class Expression:
         ]
         return tree, sorted(calls, key=lambda call: call.col_offset)
 
-    @property
-    def learns(self) -> bool:
-        """Whether it has any state to learn."""
-        return bool(self._with_state(transforms() | self.context)[1])
+    def learning_calls(self) -> list[ast.Call]:
+        """Its calls of transforms that learn from the data, in the order of their `state`."""
+        return [] if self.is_column else self._with_state(transforms() | self.context)[1]
 
     def evaluate(self, frame: Any) -> Any:
         """Its value on the complete rows of a pandas frame. The first call fills in `state`."""

@@ -9,8 +9,12 @@ from quantal._design.expressions import Categorical, Expression
 from quantal._design.frames import is_missing, is_pandas
 from quantal._design.inputs import Labels, as_numbers, parses_as_number, read_labels
 from quantal._design.levels import factorize, recode
+from quantal._design.sparse import SparseBlock
 from quantal._errors import DataError, listing, warn
 from quantal._typing import Array
+
+# Up to this many dummies, a byte each, are quicker to sweep than their codes.
+_FEW_COLUMNS = 4
 
 
 class Value(NamedTuple):
@@ -156,11 +160,20 @@ class Factor:
             )
         return recode(codes, np.array([position[level] for level in found], dtype=int))
 
-    def columns(self, value: Value, reduced: bool) -> Array:
+    def columns(self, value: Value, reduced: bool) -> Array | SparseBlock:
         """The factor's columns, in the narrowest type that holds them."""
         coding = self.coding(reduced)
         if self.levels is not None:
             codes = self.codes(value)
+            if len(coding.names) > _FEW_COLUMNS and coding.matrix is None:
+                return SparseBlock.of_codes(codes, len(self.levels), coding.picks)
+            if (
+                coding.matrix is not None
+                and np.count_nonzero(coding.matrix) < coding.matrix.size / 8
+            ):
+                from scipy.sparse import csr_array
+
+                return SparseBlock.of_matrix(csr_array(coding.matrix)[codes.astype(np.intp)])
             if coding.matrix is not None:
                 return np.asarray(coding.matrix.T[:, codes].T)
             return np.asarray((np.array(coding.picks, dtype=int)[:, None] == codes).T)

@@ -173,6 +173,8 @@ class FormulaCall:
     subset: Data
     drop_missing: bool
     options: Mapping[str, Any]
+    # If `data` is an excerpt: what transforms have already learned from all the rows.
+    states: Mapping[str, Mapping[int, Any]] | None = None
 
     @staticmethod
     def columns_named(value: Data) -> list[str] | None:
@@ -251,9 +253,10 @@ class FormulaCall:
             rows = replace(rows, kept=np.flatnonzero(~dropped) if dropped.any() else None)
             used = frame if rows.kept is None else frame.iloc[rows.kept]
             counts = repeats if repeats is None or rows.kept is None else repeats[rows.kept]
-            for expression in expressions.values():
-                expression.state.clear()
-                if counts is not None and counts.any() and expression.learns:
+            for name, expression in expressions.items():
+                expression.state = dict((self.states or {}).get(name, {}))
+                is_unlearned = self.states is None and expression.learning_calls()
+                if is_unlearned and counts is not None and counts.any():
                     expression.evaluate(used[list(expression.variables)].iloc[_repeated(counts)])
             values = {name: evaluate(expression, used) for name, expression in expressions.items()}
             flags = {

@@ -89,7 +89,7 @@ class Frame:
             self.names = list(getattr(data, "column_names", None) or data.columns)
         else:
             raise DataError(
-                f"{name} must be a pandas, Polars or PyArrow table, or a dict of columns; got "
+                f"{name} must be in memory: a pandas, Polars or PyArrow table, or a dict; got "
                 f"{type(data).__name__}."
             )
         self.index = data.index if self.has_index else pd.RangeIndex(len(data))

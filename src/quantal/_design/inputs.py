@@ -1,5 +1,6 @@
 """Reading one argument: numbers as a `Table`, and outcomes or groups as `Labels`."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from quantal._design.frames import foreign_to_pandas, is_foreign, is_missing, is_pandas
 from quantal._design.matrix import Matrix
+from quantal._design.sparse import SparseBlock
 from quantal._errors import DataError
 from quantal._limits import check_parameters
 from quantal._typing import Array, Data
@@ -48,7 +50,9 @@ class Table:
 
     def vector(self) -> Array:
         """The only column, in its own type."""
-        column = self.matrix.blocks[0][:, 0]
+        if self.matrix.has_sparse:
+            return self.matrix.column(0)
+        column = self.matrix.dense_blocks[0][:, 0]
         return column if self.matrix.rows is None else column[self.matrix.rows]
 
 
@@ -156,6 +160,13 @@ def read_table(value: Data, argument: str) -> Table:
     index = value.index if is_pandas(value, "Series", "DataFrame") else None
     if is_foreign(value):
         value = foreign_to_pandas(value)
+    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(value):
+        if value.ndim != 2:
+            return Table(argument, Matrix.of(as_numbers(value.toarray(), argument)))
+        check_parameters(value.shape[1])
+        block = SparseBlock.of_matrix(value)
+        block = replace(block, values=as_numbers(np.asarray(block.values), argument))
+        return Table(argument, Matrix([block], len(block)))
     if is_pandas(value, "Series"):
         value = value.to_frame("x1" if value.name is None else value.name)
     if is_pandas(value, "DataFrame"):

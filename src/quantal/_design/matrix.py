@@ -1,11 +1,14 @@
 """A design matrix made of the user's own memory."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal import _core
+from quantal._design.sparse import SparseBlock
 from quantal._runtime import thread_count
 from quantal._typing import Array
 
@@ -23,15 +26,20 @@ class Scan(NamedTuple):
 
 
 class Matrix:
-    """Two-dimensional blocks of any real type and layout, side by side, and a choice of rows."""
+    """Sparse blocks and arrays of any real type and layout, side by side; and a choice of rows."""
 
-    __slots__ = ("blocks", "n_rows", "rows", "width")
+    __slots__ = ("blocks", "has_sparse", "n_rows", "rows", "width")
 
-    def __init__(self, blocks: Sequence[Array], n_rows: int, rows: Array | None = None) -> None:
+    def __init__(
+        self, blocks: Sequence[Array | SparseBlock], n_rows: int, rows: Array | None = None
+    ) -> None:
         self.blocks = tuple(blocks)
         self.rows = rows
         self.n_rows = n_rows
-        self.width: int = sum(block.shape[1] for block in blocks)
+        self.width, self.has_sparse = 0, False
+        for block in blocks:
+            self.width += block.shape[1]
+            self.has_sparse |= isinstance(block, SparseBlock)
 
     @classmethod
     def of(cls, values: Array) -> "Matrix":
@@ -57,6 +65,22 @@ class Matrix:
         return cls([part.dense() for part in parts], parts[0].n_rows)
 
     @property
+    def dense_blocks(self) -> list[Array]:
+        """The blocks that are arrays."""
+        return [block for block in self.blocks if not isinstance(block, SparseBlock)]
+
+    @property
+    def sparse_blocks(self) -> list[SparseBlock]:
+        """The others."""
+        return [block for block in self.blocks if isinstance(block, SparseBlock)]
+
+    @property
+    def is_sparse(self) -> Array:
+        """Which columns are in sparse blocks."""
+        flags = np.array([isinstance(block, SparseBlock) for block in self.blocks], dtype=bool)
+        return np.repeat(flags, [block.shape[1] for block in self.blocks])
+
+    @property
     def _height(self) -> int:
         return len(self.blocks[0]) if self.blocks else self.n_rows
 
@@ -71,14 +95,27 @@ class Matrix:
 
     def select(self, columns: Sequence[int]) -> "Matrix":
         """Choose columns, in any order, without copying any."""
-        places = [(b, j) for b, block in enumerate(self.blocks) for j in range(block.shape[1])]
-        runs: list[list[int]] = []
-        for b, j in (places[column] for column in columns):
-            if runs and runs[-1][0] == b and runs[-1][2] == j:
-                runs[-1][2] += 1
+        ends = list(accumulate(block.shape[1] for block in self.blocks))
+        runs: list[tuple[int, list[int]]] = []
+        for column in (column % self.width for column in columns):
+            b = bisect_right(ends, column)
+            j = column - ends[b] + self.blocks[b].shape[1]
+            is_sparse = isinstance(self.blocks[b], SparseBlock)
+            if (
+                runs
+                and runs[-1][0] == b
+                and (j > runs[-1][1][-1] if is_sparse else j == runs[-1][1][-1] + 1)
+            ):
+                runs[-1][1].append(j)
             else:
-                runs.append([b, j, j + 1])
-        return Matrix([self.blocks[b][:, i:j] for b, i, j in runs], self.n_rows, self.rows)
+                runs.append((b, [j]))
+        blocks = [
+            block.select(run)
+            if isinstance(block := self.blocks[b], SparseBlock)
+            else block[:, run[0] : run[-1] + 1]
+            for b, run in runs
+        ]
+        return Matrix(blocks, self.n_rows, self.rows)
 
     def insert(self, position: int, values: float | Array) -> "Matrix":
         """Add a column: a constant, or a value for each chosen row."""
@@ -102,13 +139,20 @@ class Matrix:
 
     def dense(self) -> Array:
         """The matrix as a float64 array, which is a view where that is possible."""
-        blocks = [block if self.rows is None else block[self.rows] for block in self.blocks]
+        rows = slice(None) if self.rows is None else self.rows
+        blocks = [
+            b.dense(self.rows) if isinstance(b, SparseBlock) else b[rows] for b in self.blocks
+        ]
         if len(blocks) == 1:
             return blocks[0].astype(float, copy=False)
         return np.concatenate([np.empty((self.n_rows, 0)), *blocks], axis=1, dtype=float)
 
     def scan(self) -> Scan:
         """Check each column in one pass. The ranges mean nothing unless it is finite."""
-        problem = _core.Problem(self.n_rows, [(self.blocks, self.rows, None)])
-        flags, fractions, high, negated_low = problem.scan(thread_count())
+        problem = _core.Problem(self.n_rows, [(self.dense_blocks, self.rows, None)])
+        found = problem.scan(thread_count())
+        if self.has_sparse:
+            found = np.hstack([found, *(block.scan(self.rows) for block in self.sparse_blocks)])
+            found = found[:, np.argsort(np.argsort(self.is_sparse, kind="stable"))]
+        flags, fractions, high, negated_low = found
         return Scan(flags == 0, fractions == 0, -negated_low, high)

@@ -9,6 +9,7 @@ import numpy as np
 from quantal._design.checks import RowNames, check_alignment, check_vector
 from quantal._design.constant import constant_columns
 from quantal._design.encoding import Encoding
+from quantal._design.factors import Value
 from quantal._design.formula import FormulaCall
 from quantal._design.frames import Frame, is_foreign, is_pandas
 from quantal._design.inputs import Labels, Table, read_table
@@ -118,7 +119,7 @@ def _read_design(design: Design, value: Data, argument: str) -> Table:
             value = frame.data
         return replace(read_table(value, argument), index=frame.index if frame.has_index else None)
     table = read_table(value, argument)
-    if np.ndim(value) == 1 and len(table) == width != 1:
+    if not table.matrix.has_sparse and np.ndim(value) == 1 and len(table) == width != 1:
         table = Table(argument, Matrix.of(table.vector()[None, :]))
     if table.matrix.width != width:
         raise DataError(
@@ -172,12 +173,14 @@ class Recipe:
             )
         return tables
 
-    def encode(self, frame: Any) -> tuple[Matrix, ...]:
+    def encode(self, frame: Any, known: Mapping[Any, Value] | None = None) -> tuple[Matrix, ...]:
         """Each design, from a pandas frame with no missing values."""
         matrices = []
         for design in self.designs:
             encoding = design.encoding
-            matrix = encoding.build(encoding.evaluate(frame), len(frame)) if encoding else None
+            matrix = (
+                encoding.build(encoding.evaluate(frame, known), len(frame)) if encoding else None
+            )
             matrices.append(design.arrange(matrix, len(frame)))
         return tuple(matrices)
 

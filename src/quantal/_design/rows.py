@@ -1,12 +1,15 @@
 """The rows that a model is fitted to, as the engines read them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._typing import Array
+
+T = TypeVar("T")
 
 _VECTORS = ("y", "exposure", "trials", "freq_weights", "prob_weights")
 # Rows are sampled in runs, so that a column-ordered array gives a whole cache line to each.
@@ -37,6 +40,19 @@ class Rows:
             offsets=tuple(offset[rows] for offset in self.offsets),
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
+
+    @property
+    def excerpt(self) -> "Rows":
+        """All of them. With `map` and `collect`, this lets them pass for `StreamedRows`."""
+        return self
+
+    def map(self, function: Callable[["Rows"], "Rows"]) -> "Rows":
+        """What a function makes of them."""
+        return function(self)
+
+    def collect(self, function: Callable[["Rows"], T]) -> Iterator[T]:
+        """The function's value on the only partition."""
+        yield function(self)
 
     def blocks(self, size: int) -> Iterator[tuple[slice, "Rows"]]:
         """Consecutive pieces of at most `size` rows, each with its place."""

@@ -1,6 +1,7 @@
 """Weighted sums of means and of their slopes, with Jacobians: the one engine behind all effects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,12 @@ def total_weight(rows: Rows) -> float:
     return float(len(rows) if weights is None else weights.sum())
 
 
+def mean_of(sums: Iterable[tuple[Effects, float]]) -> Effects:
+    """The average, from the sums and total weights of some sets of rows."""
+    effects, weight = reduce(lambda a, b: (a[0].plus(b[0]), a[1] + b[1]), sums)
+    return effects.times(1 / weight)
+
+
 def sum_of_means(fit: Fit, rows: Rows, logarithm: bool = False) -> Effects:
     """For each outcome, the sum of its mean, or of the mean's logarithm."""
     request = EffectRequest(logarithm, 0, [()] * len(fit.spec.layout.equations))
@@ -93,10 +100,10 @@ def sum_of_slopes(
             pushes[equation].append(Push(v, column, fit.natural[position]))
 
     request = EffectRequest(logarithm, mixing.shape[1], pushes)
-    sums = fit.bind(rows).effects(fit.estimate.theta, left, request)
+    sums = fit.bind(rows, left).effects(fit.estimate.theta, left, request)
     value = np.zeros((len(variables), len(sums.value)))
     jacobian = np.einsum("vd,jdp->vjp", mixing, sums.second)
-    natural_by_working = fit.to_natural(np.eye(len(fit.estimate.theta)))
+    natural_by_working = fit.natural_by_working
     for v, equation, column, position in terms:
         slopes = sums.slopes[:, equation, column]
         value[v] += slopes * fit.natural[position]

@@ -50,7 +50,7 @@ def find_columns(spec: Specification) -> list[Column]:
     """The columns that are not intercepts. One that stands in both parts of a model counts once."""
     if spec.columns is not None:
         return [Column(*fields) for fields in spec.columns]
-    designs, rows = spec.recipe.designs, spec.data("Finding the variables").rows
+    designs, rows = spec.recipe.designs, spec.excerpt("Finding the variables").rows
     found: list[Column] = []
     # The main design comes first, and in the order in which the user gave its columns.
     for d in sorted(range(len(designs)), key=lambda d: bool(designs[d].prefix)):
@@ -77,7 +77,7 @@ def find_columns(spec: Specification) -> list[Column]:
                     Column(
                         design.prefix + name if is_taken else name,
                         [(d, j)],
-                        own.blocks[0].dtype == bool,
+                        getattr(own.blocks[0], "dtype", None) == np.bool_,
                     )
                 )
     return found

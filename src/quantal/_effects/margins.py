@@ -1,16 +1,19 @@
 """Marginal effects by design column, as statsmodels' ``get_margeff`` defines them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._effects.averages import (
     Change,
     Effects,
     coefficients_of,
+    mean_of,
     sum_of_means,
     sum_of_slopes,
     total_weight,
@@ -78,16 +81,15 @@ class _Step(NamedTuple):
 
 
 def _discrete_steps(
-    rows: Rows, columns: Sequence[Column], dummy: bool, count: bool
+    rows: AnyRows, columns: Sequence[Column], dummy: bool, count: bool
 ) -> dict[int, _Step]:
-    steps = {}
-    scan = _beside(rows, columns).scan() if dummy or count else None
-    for v, column in enumerate(columns):
-        if scan is not None and scan.whole[v] and scan.low[v] >= 0:
-            is_dummy = bool(scan.high[v] <= 1)
-            if dummy if is_dummy else count:
-                steps[v] = _Step(column, is_dummy)
-    return steps
+    if not (dummy or count):
+        return {}
+    scans = list(rows.collect(lambda part: _beside(part, columns).scan()))
+    is_count = np.all([scan.whole & (scan.low >= 0) for scan in scans], axis=0)
+    is_dummy = np.all([scan.high <= 1 for scan in scans], axis=0)
+    chosen = np.flatnonzero(is_count & np.where(is_dummy, dummy, count)).tolist()
+    return {v: _Step(columns[v], bool(is_dummy[v])) for v in chosen}
 
 
 def _beside(rows: Rows, columns: Sequence[Column]) -> Matrix:
@@ -95,19 +97,23 @@ def _beside(rows: Rows, columns: Sequence[Column]) -> Matrix:
 
 
 def _average(
-    fit: Fit, rows: Rows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
+    fit: Fit, rows: AnyRows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
 ) -> Effects:
-    logarithm, by_log_x = method.startswith("ey"), method.endswith("ex")
-    left = _beside(rows, columns) if by_log_x else Matrix.ones(len(rows))
+    fit, logarithm, by_log_x = fit.within(rows), method.startswith("ey"), method.endswith("ex")
     changes = [
         [Change(d, j, v if by_log_x else 0) for d, j in column.places]
         for v, column in enumerate(columns)
     ]
-    effects = sum_of_slopes(fit, rows, left, changes, logarithm)
-    for v, step in steps.items():
-        low, high = (sum_of_means(fit, end, logarithm) for end in step.ends(rows))
-        effects.value[v], effects.jacobian[v] = high.plus(low, -1).times(step.factor)
-    return effects.times(1 / total_weight(rows))
+
+    def sums(part: Rows) -> tuple[Effects, float]:
+        left = _beside(part, columns) if by_log_x else Matrix.ones(len(part))
+        effects = sum_of_slopes(fit, part, left, changes, logarithm)
+        for v, step in steps.items():
+            low, high = (sum_of_means(fit, end, logarithm) for end in step.ends(part))
+            effects.value[v], effects.jacobian[v] = high.plus(low, -1).times(step.factor)
+        return effects, total_weight(part)
+
+    return mean_of(rows.collect(sums))
 
 
 def _each_row(
@@ -150,17 +156,18 @@ def marginal_effects(
     if (dummy or count) and method.endswith("ex"):
         raise ValueError(f'dummy and count need method "dydx" or "eydx", not {method!r}.')
     fit.spec.require_mean()
-    rows = fit.spec.data("get_margeff").rows
+    purpose = f"get_margeff(at={at!r})"
+    rows = fit.spec.rows(purpose) if at == "overall" else fit.spec.data(purpose).rows
     columns = find_columns(fit.spec)
     steps = _discrete_steps(rows, columns, dummy, count)
     if at not in ("overall", "all"):
-        rows = typical_row(rows, columns, at)
+        rows = typical_row(rows.excerpt, columns, at)
     for column, value in [] if atexog is None else _fixed_values(fit, columns, atexog):
-        rows = column.set(rows, value)
+        rows = rows.map(partial(column.set, values=value))
 
     names, aliased = [c.name for c in columns], [c.is_aliased(fit) for c in columns]
     if at == "all":
-        each = _each_row(fit, rows, columns, steps, method)
+        each = _each_row(fit, rows.excerpt, columns, steps, method)
         each[:, aliased] = np.nan
         return Margins(names, at, method, each, None)
     effects = _average(fit, rows, columns, steps, method)

@@ -1,22 +1,25 @@
 """The rows that effects are averaged over, and how a variable can be changed in them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from quantal._design.encoding import Encoding
 from quantal._design.factors import is_categorical
-from quantal._design.inputs import read_labels
+from quantal._design.inputs import Labels, read_labels
 from quantal._design.levels import factorize, level_totals
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
+from quantal._design.streams import Part, StreamedRows
 from quantal._effects.averages import Change
 from quantal._effects.columns import Column, typical_row, typical_value
 from quantal._errors import DataError
 from quantal._typing import Array
+
+T = TypeVar("T")
 
 # The step of a central difference, as a share of the variable's standard deviation.
 _STEP = 2.0**-16
@@ -184,6 +187,33 @@ class FormulaPopulation:
 
 
 Population = ColumnPopulation | FormulaPopulation
+
+
+@dataclass(frozen=True)
+class StreamedPopulation:
+    """The rows of a stream or, given `labels` and their `values`, one subgroup of them."""
+
+    rows: StreamedRows
+    template: Population  # with no rows
+    labels: Sequence[Any] = ()
+    values: Sequence[Any] = ()
+
+    def collect(self, function: Callable[[Population], T]) -> Iterator[T]:
+        """A function's value on each partition that has any of the rows."""
+        template, values = self.template, self.values
+
+        def apply(part: Part, labels: list[Labels]) -> list[T]:
+            population = replace(template, rows=part.rows)
+            if isinstance(population, FormulaPopulation):
+                population = replace(population, frame=part.frame)
+            if labels:
+                matches = (
+                    column.plain() == value for column, value in zip(labels, values, strict=True)
+                )
+                population = population.take(np.flatnonzero(np.all(list(matches), axis=0)))
+            return [function(population)] if len(population.rows) else []
+
+        return (value for found in self.rows.visit(apply, self.labels) for value in found)
 
 
 def small_steps(population: Population, names: Sequence[str]) -> dict[str, float]:

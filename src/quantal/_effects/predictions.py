@@ -14,6 +14,7 @@ from quantal._errors import DataError, one_of, warn
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._inference.statistics import by_row, objection
+from quantal._sources.source import kind_of
 from quantal._typing import Array, Data, Labelled
 
 _MAX_DEFAULT_CELLS = 1 << 28
@@ -32,10 +33,12 @@ def rows_to_predict(
         raise TypeError(
             f"This {spec.title} model has no {unused[0]}, so it cannot predict with one."
         )
+    if any(map(kind_of, given.values())):
+        raise DataError("This needs the new rows in memory; only predict reads them lazily.")
     if "exog" in given:
         return spec.recipe.read_new(given, transform)
 
-    observed = spec.data("Predicting without new data")
+    observed = spec.data("This, without new data,")
     rows = observed.rows
     names = RowNames(len(rows), observed.names.labels())
     for name, value in given.items():
@@ -124,3 +127,22 @@ def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
     if message := objection(fit, new.rows):
         warn(message)
     return label_rows(by_row(fit, new.rows, values), new, target.labels)
+
+
+def predict_anywhere(fit: Fit, given: Mapping[str, Data], transform: bool, target: Target) -> Data:
+    """`predict`, or for data that is not in memory, its lazy value on each partition."""
+    stream = None if fit.spec.observed is None else fit.spec.observed.stream
+    is_own = stream is not None and all(value is None for value in given.values())
+    if not (is_own or kind_of(given["exog"])):
+        return predict(fit, rows_to_predict(fit.spec, given, transform), target)
+    light = replace(fit, spec=replace(fit.spec, observed=None))
+
+    def of_piece(piece: Mapping[str, Data]) -> Data:
+        used = {k: v for k, v in piece.items() if k.startswith(("exog", "offset", "exposure"))}
+        return predict(light, rows_to_predict(light.spec, used, transform), target)
+
+    if stream is not None and is_own:
+        return stream.partitions.apply_lazily(of_piece)
+    from quantal._sources.opening import predict_lazily
+
+    return predict_lazily(fit.spec.recipe, given, of_piece)

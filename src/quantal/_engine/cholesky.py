@@ -9,7 +9,7 @@ from quantal._typing import Array
 
 # Up to this order the core's serial routines take less time than a threaded BLAS, whose workers
 # go on spinning, would take away from the next sweep.
-_LAPACK_ABOVE = 400
+_LAPACK_ABOVE = 800
 
 
 class Cholesky:

@@ -155,5 +155,10 @@ class CustomKernel:
             steps = self._choose_steps(theta, self._loglikes(theta))
             return times(self._weights[:, None], self._scores(theta, steps))
 
+    def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
+        totals = np.zeros((n_groups, len(theta)))
+        np.add.at(totals, codes, self.row_scores(theta))
+        return totals
+
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         raise ValueError("A likelihood of your own has no mean, and so no effects.")

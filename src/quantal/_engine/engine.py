@@ -1,13 +1,16 @@
-"""The one interface to sweeps, whichever engine runs them."""
+"""The one interface to sweeps, whichever engine runs them and wherever the rows are."""
 
 from typing import NamedTuple
 
+from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.custom import CustomKernel
 from quantal._engine.layout import Layout
-from quantal._engine.native import NativeKernel
+from quantal._engine.native import NativeKernel, keeps_sparse
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import Kernel
+from quantal._engine.split import ExpandingKernel, StreamSweeper, Sweeper
 from quantal._errors import one_of
 from quantal._runtime import thread_count
 
@@ -21,13 +24,32 @@ class Engine(NamedTuple):
     @classmethod
     def checked(cls, backend: str, n_threads: int | None) -> "Engine":
         """From a user's arguments."""
-        thread_count(n_threads)
+        if n_threads is not None:
+            thread_count(n_threads)
         return cls(one_of("backend", backend, ("native", "numpy")), n_threads)
 
-    def bind(self, rows: Rows, layout: Layout) -> Kernel:
-        """Get ready to sweep these rows."""
+    def bind(self, rows: Rows, layout: Layout, left: Matrix | None = None) -> Kernel:
+        """Get ready to work on rows in memory and, for effects, on a `left` matrix."""
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
         if self.backend == "numpy":
             return ReferenceKernel(rows, layout)
+        must_expand = left is not None and left.has_sparse
+        for d, design in enumerate(rows.designs):
+            if design.has_sparse:
+                predictors = [p for p in layout.predictors if p.design == d]
+                must_expand |= not keeps_sparse(design, layout.bases[d], predictors)
+        if must_expand:
+            return ExpandingKernel(rows, layout, self.bind)
         return NativeKernel(rows, layout, thread_count(self.n_threads))
+
+    def within(self, rows: AnyRows) -> "Engine":
+        """The engine for each piece of these rows: one thread, if a scheduler runs many at once."""
+        is_scheduled = not isinstance(rows, Rows) and rows.partitions.is_parallel
+        return self._replace(n_threads=self.n_threads or 1) if is_scheduled else self
+
+    def sweeper(self, rows: AnyRows, layout: Layout) -> Sweeper:
+        """Get ready to sweep rows, in memory or not."""
+        if isinstance(rows, Rows):
+            return self.bind(rows, layout)
+        return StreamSweeper(rows, layout, self.within(rows).bind)

@@ -2,16 +2,49 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
-from quantal._engine.layout import Layout, Predictor
+from quantal._engine.layout import Basis, Layout, Predictor
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
 from quantal._typing import Array
+
+
+def _design_fields(design: Matrix, transform: Array | None) -> tuple[Any, ...]:
+    """A design as the binding takes it: its dense columns, and then each sparse block."""
+    if not design.has_sparse:
+        return design.blocks, design.rows, transform
+    if transform is not None:
+        transform = np.ascontiguousarray(transform[np.ix_(~design.is_sparse, ~design.is_sparse)])
+    sparse, width = [], 0
+    for block in design.sparse_blocks:
+        column_of = np.where(block.column_of < 0, -1, block.column_of + width).astype(np.int32)
+        sparse.append((block.starts, block.indices, block.values, column_of, block.most_per_row))
+        width += block.width
+    return design.dense_blocks, design.rows, transform, *sparse
+
+
+def keeps_sparse(design: Matrix, basis: Basis, predictors: Sequence[Predictor]) -> bool:
+    """Whether the core can work on a design's sparse columns as they are stored."""
+    is_sparse = basis.select(design).is_sparse
+    if basis.transform is not None:
+        moved = basis.transform != np.eye(len(is_sparse))
+        if moved[is_sparse].any() or moved[:, is_sparse].any():
+            return False
+    counts = [(int(is_sparse[p.columns].sum()), p.n_sets) for p in predictors]
+    return all(count == 0 or (count == is_sparse.sum() and not n_sets) for count, n_sets in counts)
+
+
+class _Order(NamedTuple):
+    """In the core, each equation's dense coefficients come before its sparse ones."""
+
+    forward: Array
+    back: Array
 
 
 class NativeKernel:
@@ -19,69 +52,122 @@ class NativeKernel:
 
     def __init__(self, rows: Rows, layout: Layout, n_threads: int) -> None:
         self._rows, self._layout, self._n_threads = rows, layout, n_threads
+        self._designs = [b.select(d) for d, b in zip(rows.designs, layout.bases, strict=True)]
+        self._order = None
+        if any(design.has_sparse for design in self._designs):
+            flags = (self._designs[e.design].is_sparse[e.columns] for e in layout.equations)
+            parts = (
+                e.start + np.argsort(f, kind="stable")
+                for e, f in zip(layout.equations, flags, strict=True)
+            )
+            forward = np.concatenate(list(parts))
+            self._order = _Order(forward, np.argsort(forward))
+
+    def _inward(self, theta: Array) -> Array:
+        return theta if self._order is None else theta[self._order.forward]
+
+    def _outward(self, values: Array) -> Array:
+        return values if self._order is None else values[..., self._order.back]
+
+    def _whitening(self, whitening: Array | None) -> Array | None:
+        if whitening is None or self._order is None:
+            return whitening
+        root = whitening[self._order.forward]
+        return np.asarray(root @ root.T)
+
+    def _predictor_fields(self, p: Predictor) -> tuple[Any, ...]:
+        rows, design = self._rows, self._designs[p.design]
+        offset = rows.offsets[p.offset] if rows.offsets and p.offset is not None else None
+        extras = offset, rows.exposure if p.exposed else None
+        if not design.has_sparse:
+            return *p[:6], *extras
+        first, width = (
+            int((~design.is_sparse[part]).sum()) for part in (slice(p.first), p.columns)
+        )
+        return p.design, first, width, p.start, p.n_sets, p.shift, *extras, width < p.width
 
     def _bind(self, predictors: Sequence[Predictor], left: Matrix | None = None) -> _core.Problem:
         rows, layout = self._rows, self._layout
         designs = [
-            (basis.select(design).blocks, design.rows, basis.transform)
-            for design, basis in zip(rows.designs, layout.bases, strict=True)
+            _design_fields(d, b.transform) for d, b in zip(self._designs, layout.bases, strict=True)
         ]
         if left is not None:
-            designs.append((left.blocks, left.rows, None))
-        fields = [
-            (
-                *p[:6],
-                rows.offsets[p.offset] if rows.offsets and p.offset is not None else None,
-                rows.exposure if p.exposed else None,
-            )
-            for p in predictors
-        ]
+            designs.append(_design_fields(left, None))
         return _core.Problem(
-            len(rows), designs, layout.family.twin, fields, layout.n_params,
-            rows.y, rows.trials, rows.freq_weights, rows.prob_weights,
+            len(rows), designs, layout.family.twin, [self._predictor_fields(p) for p in predictors],
+            layout.n_params, rows.y, rows.trials, rows.freq_weights, rows.prob_weights,
         )  # fmt: skip
 
     @cached_property
     def _problem(self) -> _core.Problem:
         return self._bind(self._layout.predictors)
 
-    def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
-        is_expected = request.matrix == "expected" or request.expected_leverage
-        if is_expected and not self._layout.family.twin_has_expectation:
-            return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
-        totals = self._problem.sweep(theta, self._n_threads, *request)
-        n = len(theta)
-        end = 1 + n + (n * n if request.matrix else 0)
-        return Sweep(
-            totals.item(0),
-            totals[1 : 1 + n],
-            totals[1 + n : end].reshape(n, n) if request.matrix else None,
-            totals[end:].reshape(2, -1) if request.ranges else None,
+    def _all_ranges(self, dense: Array) -> Array:
+        """Bounds for the sparse columns too."""
+        is_sparse = np.concatenate([design.is_sparse for design in self._designs])
+        ranges = np.empty((2, len(is_sparse)))
+        ranges[:, ~is_sparse] = dense
+        ranges[:, is_sparse] = np.hstack(
+            [
+                np.tile([[1.0], [0.0]], block.width)
+                if block.values is None
+                else block.scan(design.rows)[2:]
+                for design in self._designs
+                for block in design.sparse_blocks
+            ]
         )
+        return ranges
+
+    def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
+        kind, whitening, power, expected_leverage, wants_ranges = request
+        if (
+            kind == "expected" or expected_leverage
+        ) and not self._layout.family.twin_has_expectation:
+            return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
+        totals = self._problem.sweep(
+            self._inward(theta), self._n_threads, kind, self._whitening(whitening), power,
+            expected_leverage, wants_ranges,
+        )  # fmt: skip
+        n = len(theta)
+        end = 1 + n + (n * n if kind else 0)
+        score = totals[1 : 1 + n]
+        matrix = totals[1 + n : end].reshape(n, n) if kind else None
+        ranges = totals[end:].reshape(2, -1) if wants_ranges else None
+        if self._order is not None:
+            score = self._outward(score)
+            matrix = None if matrix is None else matrix[self._order.back].take(self._order.back, 1)
+            ranges = None if ranges is None else self._all_ranges(ranges)
+        return Sweep(totals.item(0), score, matrix, ranges)
 
     def equations(self, theta: Array) -> Array:
         values = np.empty((len(self._layout.equations), len(self._rows)))
-        self._bind(self._layout.equations).rows(theta, self._n_threads, predictors=values)
+        self._bind(self._layout.equations).rows(self._inward(theta), self._n_threads, values)
         return values
 
     def row_loglikes(self, theta: Array) -> Array:
         values = np.empty(len(self._rows))
-        self._problem.rows(theta, self._n_threads, loglike=values)
+        self._problem.rows(self._inward(theta), self._n_threads, loglike=values)
         return values
 
     def row_scores(self, theta: Array, whitening: Array | None = None) -> Array:
-        scores = np.empty((len(self._rows), len(theta)))
-        self._problem.rows(theta, self._n_threads, scores=scores, whitening=whitening)
-        return scores
+        scores, spread = np.zeros((len(self._rows), len(theta))), self._whitening(whitening)
+        self._problem.rows(self._inward(theta), self._n_threads, scores=scores, whitening=spread)
+        return self._outward(scores)
+
+    def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
+        scores = np.zeros((n_groups, len(theta)))
+        self._problem.rows(self._inward(theta), 1, scores=scores, groups=codes)
+        return self._outward(scores)
 
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         layout = self._layout
         n_outcomes, n_equations = layout.family.n_outcomes, len(layout.equations)
         totals = self._bind(layout.predictors, left).effects(
-            theta, self._n_threads, request.logarithm, n_outcomes, request.n_directions,
-            layout.equation_of, request.pushes,
+            self._inward(theta), self._n_threads, request.logarithm, n_outcomes,
+            request.n_directions, layout.equation_of, request.pushes,
         )  # fmt: skip
         end = 1 + n_equations * left.width
         slopes = totals[:, 1:end].reshape(n_outcomes, n_equations, left.width)
-        gradients = totals[:, end:].reshape(n_outcomes, 1 + request.n_directions, len(theta))
+        shape = n_outcomes, 1 + request.n_directions, len(theta)
+        gradients = self._outward(totals[:, end:].reshape(shape))
         return EffectSums(totals[:, 0], slopes, gradients[:, 0], gradients[:, 1:])

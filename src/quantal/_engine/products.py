@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import Sweep, SweepRequest
@@ -14,21 +15,26 @@ from quantal._typing import Array
 
 def least_squares_sweep(
     engine: Engine,
-    rows: Rows,
+    rows: AnyRows,
     design: int,
     basis: Basis,
     target: Array | float = 0.0,
     gram: bool = True,
+    theta: Array | None = None,
 ) -> Sweep:
-    """With the rows' weights W: ``score`` is X'W target, and ``matrix`` is X'WX."""
+    """With the rows' weights W: ``score`` is X'W (target - X theta), and ``matrix`` is X'WX."""
     layout = replace(Layout.single(Gaussian(), len(basis.kept)), bases=(basis,))
-    y = np.broadcast_to(target, len(rows))
-    plain = replace(rows, designs=(rows.designs[design],), y=y, trials=None)
+
+    def plain(part: Rows) -> Rows:
+        y = np.broadcast_to(target, len(part))
+        return replace(part, designs=(part.designs[design],), y=y, trials=None)
+
     request = SweepRequest("observed" if gram else None)
-    return engine.bind(plain, layout).sweep(np.zeros(layout.n_params), request)
+    theta = np.zeros(layout.n_params) if theta is None else theta
+    return engine.sweeper(rows.map(plain), layout).sweep(theta, request)
 
 
-def gram(engine: Engine, rows: Rows, design: int, basis: Basis) -> Array:
+def gram(engine: Engine, rows: AnyRows, design: int, basis: Basis) -> Array:
     """X'WX for the working columns of a design."""
     matrix = least_squares_sweep(engine, rows, design, basis).matrix
     assert matrix is not None

@@ -131,6 +131,12 @@ class ReferenceKernel:
 
         return self._by_row(theta, theta.shape, scores)
 
+    def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
+        totals = np.zeros((n_groups, len(theta)))
+        for place, rows in self._rows.blocks(block_rows(self._layout)):
+            np.add.at(totals, codes[place], ReferenceKernel(rows, self._layout).row_scores(theta))
+        return totals
+
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         family, n_equations = self._layout.family, len(self._layout.equations)
         shapes = (), (n_equations, left.width), theta.shape, (request.n_directions, len(theta))

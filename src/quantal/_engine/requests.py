@@ -68,5 +68,8 @@ class Kernel(Protocol):
     def row_scores(self, theta: Array, whitening: Array | None = None) -> Array:
         """Each row's score."""
 
+    def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
+        """The total score of the rows with each code."""
+
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         """Sum what marginal effects and their Jacobians need."""

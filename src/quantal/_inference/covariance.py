@@ -13,7 +13,7 @@ from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
-from quantal._inference.clusters import cluster_codes, cluster_meat, count_clusters
+from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
@@ -28,7 +28,8 @@ class CovarianceRequest:
     cov_type: str
     information: str
     use_t: bool
-    groups: tuple[Labels, ...] = ()
+    # Labels in memory, or else columns that each partition has a share of.
+    groups: tuple[Any, ...] = ()
     correction: bool | str = True
 
     @classmethod
@@ -66,8 +67,11 @@ class CovarianceRequest:
         correction = options.get("use_correction", True)
         if correction not in (True, False, "stata"):
             raise ValueError(f'use_correction must be True, False or "stata"; got {correction!r}.')
-        observed = spec.data("A cluster covariance")
-        groups = read_groups(options["groups"], "groups", observed.data, observed.names)
+        observed = spec.excerpt("A cluster covariance")
+        if observed.stream is None:
+            groups = read_groups(options["groups"], "groups", observed.data, observed.names)
+        else:
+            groups = observed.stream.partitions.read_labels(options["groups"], "groups")
         if len(groups) not in (1, 2):
             raise DataError(
                 f"groups has {len(groups)} columns; give one, or two to cluster both ways."
@@ -76,7 +80,9 @@ class CovarianceRequest:
 
     def ungrouped_rows(self) -> Array:
         """Which rows lack a cluster."""
-        return np.asarray(np.any([labels.missing() for labels in self.groups], axis=0))
+        return np.asarray(
+            np.any([g.missing() for g in self.groups if isinstance(g, Labels)], axis=0)
+        )
 
     def without(self, unwanted: Array) -> "CovarianceRequest":
         """The same request, after some rows were dropped."""
@@ -132,12 +138,12 @@ class _Sandwich:
 
     def __init__(self, spec: Specification, estimate: Estimate, engine: Engine) -> None:
         self.spec, self.estimate, self.engine = spec, estimate, engine
-        self.rows = spec.data("This covariance").rows
+        self.rows = spec.rows("This covariance")
         n, k = spec.nobs, estimate.layout.n_params
         self.per_residual_df = 1 / (n - k) if n > k else np.nan
 
     def matrix(self, request: SweepRequest) -> Array:
-        kernel = self.engine.bind(self.rows, self.estimate.layout)
+        kernel = self.engine.sweeper(self.rows, self.estimate.layout)
         matrix = kernel.sweep(self.estimate.theta, request).matrix
         assert matrix is not None
         return matrix
@@ -154,18 +160,23 @@ class _Sandwich:
     def cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
         layout, theta = self.estimate.layout, self.estimate.theta
 
-        def scores_of(rows: Rows) -> Array:
-            return self.engine.bind(rows, layout).row_scores(theta)
+        engine, rows = self.engine.within(self.rows), self.rows
 
-        meat, counts = np.zeros((len(theta),) * 2), []
+        def scores(part: Rows, codes: Array, n_groups: int) -> Array:
+            return engine.bind(part, layout).group_scores(theta, codes, n_groups)
+
+        if isinstance(rows, Rows):
+            ways = cluster_meats(rows, request.groups, scores, len(theta))
+        else:
+            ways = streamed_meats(rows, request.groups, scores, len(theta))
+        meat = np.zeros((len(theta),) * 2)
         # Two ways: rows that share both clusters would otherwise count twice.
-        for sign, codes in zip((1, 1, -1), cluster_codes(request.groups), strict=False):
-            counts.append(count_clusters(codes, self.rows.weights()))
-            factor = counts[-1] / (counts[-1] - 1) if request.correction else 1
+        for sign, (matrix, count) in zip((1, 1, -1), ways, strict=False):
+            factor = count / (count - 1) if request.correction else 1
             if request.correction and request.correction != "stata":
                 factor *= (self.spec.nobs - 1) * self.per_residual_df
-            meat += sign * factor * cluster_meat(self.rows, scores_of, codes, len(theta))
-        return meat, tuple(counts[:2])
+            meat += sign * factor * matrix
+        return meat, tuple(way.n_clusters for way in ways[:2])
 
 
 def estimate_covariance(

@@ -1,11 +1,13 @@
 """The record that inference, effects and reports work from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
 from quantal._inference.covariance import Covariance, reference_df
@@ -28,9 +30,17 @@ class Fit:
     covariance: Covariance
     engine: Engine
 
-    def bind(self, rows: Rows) -> Kernel:
+    def bind(self, rows: Rows, left: Matrix | None = None) -> Kernel:
         """Get ready to apply the estimate to some rows."""
-        return self.engine.bind(rows, self.estimate.layout)
+        return self.engine.bind(rows, self.estimate.layout, left)
+
+    def within(self, rows: AnyRows) -> "Fit":
+        """The fit as each partition of these rows needs it: with no data of its own to send."""
+        if isinstance(rows, Rows):
+            return self
+        return replace(
+            self, spec=replace(self.spec, observed=None), engine=self.engine.within(rows)
+        )
 
     def to_natural(self, values: Array) -> Array:
         """Map working parameters, along the first axis, to natural ones."""
@@ -40,6 +50,11 @@ class Fit:
     def natural(self) -> Array:
         """The natural parameters, with 0 for aliased columns."""
         return self.to_natural(self.estimate.theta)
+
+    @cached_property
+    def natural_by_working(self) -> Array:
+        """Their Jacobian by the working parameters."""
+        return self.to_natural(np.eye(len(self.estimate.theta)))
 
     def _marks(self, working: Array) -> Array:
         marks = np.zeros(self.spec.layout.n_params, dtype=bool)

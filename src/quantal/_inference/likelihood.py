@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantal._engine.engine import Engine
+from quantal._engine.requests import Kernel
 from quantal._inference.specification import Specification
 from quantal._inference.statistics import reported_loglike
 from quantal._typing import Array, Data
@@ -24,6 +25,9 @@ class LikelihoodAt:
             spec.check_designs()
         self._variance = -2 * self._point.value / spec.total_weight if spec.family.quadratic else 1
 
+    def _kernel(self) -> Kernel:
+        return Engine().bind(self._spec.data("A value for each row").rows, self._spec.layout)
+
     def loglike(self) -> float:
         """The log-likelihood; minus infinity outside the parameter space."""
         value = self._point.value
@@ -31,7 +35,7 @@ class LikelihoodAt:
 
     def loglikeobs(self) -> Array:
         """Each row's share of it."""
-        values = self._objective.kernel.row_loglikes(self._theta) / self._variance
+        values = self._kernel().row_loglikes(self._theta) / self._variance
         if self._spec.family.quadratic or self._spec.family.jeffreys_penalty:
             weights = self._spec.data("").rows.weights()
             shares = (1 if weights is None else weights) / self._spec.total_weight
@@ -47,7 +51,9 @@ class LikelihoodAt:
 
     def score_obs(self) -> Array:
         """Each row's share of it."""
-        return self._chain(self._objective.row_scores(self._theta))
+        return self._chain(
+            self._kernel().row_scores(self._theta, self._objective.row_whitening(self._theta))
+        )
 
     def hessian(self) -> Array:
         """The matrix of second derivatives."""

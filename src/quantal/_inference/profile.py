@@ -96,8 +96,8 @@ def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
             "A profile needs a fit that converged. Under separation, FirthLogit gives finite "
             "estimates and intervals."
         )
-    fit.spec.data("A profile likelihood")
-    combinations = fit.spec.parameters.combine(fit.to_natural(np.eye(len(fit.estimate.theta))))
+    fit.spec.rows("A profile likelihood")
+    combinations = fit.spec.parameters.combine(fit.natural_by_working)
     return combinations, fit.spec.task().objective(fit.estimate.layout, fit.engine)
 
 

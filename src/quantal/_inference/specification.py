@@ -10,6 +10,7 @@ from quantal._design.frames import Frame
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows, StreamedRows
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family
@@ -19,12 +20,16 @@ from quantal._solver.task import Task
 
 @dataclass(frozen=True)
 class Observed:
-    """The rows of a fit. A formula also has the user's `data`, and its variables in `frame`."""
+    """The rows of a fit. A formula also has the user's `data`, and its variables in `frame`.
+
+    If there is a `stream`, it has the rows, and the other fields describe an excerpt of them.
+    """
 
     rows: Rows
     names: RowNames
     data: Frame | None = None
     frame: Any = None
+    stream: StreamedRows | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,21 @@ class Specification:
         return self.nobs * self.weight_unit
 
     def data(self, purpose: str) -> Observed:
-        """The rows of the fit, or an error that says what needed them."""
+        """The rows of the fit in memory, or an error that says what needed them."""
+        if (observed := self.excerpt(purpose)).stream is not None:
+            raise DataError(
+                f"{purpose or 'This'} needs all the rows in memory, and this model reads its data "
+                "in partitions. Collect the data, or a sample of it, and fit that."
+            )
+        return observed
+
+    def rows(self, purpose: str) -> AnyRows:
+        """The rows of the fit, wherever they are."""
+        observed = self.excerpt(purpose)
+        return observed.rows if observed.stream is None else observed.stream
+
+    def excerpt(self, purpose: str) -> Observed:
+        """The rows of the fit, or else a sample that shows their levels and ranges."""
         if self.observed is None:
             raise DataError(
                 f"{purpose} needs the rows of the fit, which a loaded model, or one after "
@@ -79,7 +98,7 @@ class Specification:
 
     def check_designs(self) -> None:
         """Raise the error for the first design value that cannot be used."""
-        observed = self.data("Checking the design")
+        observed = self.excerpt("Checking the design")
         for design, matrix in zip(self.recipe.designs, observed.rows.designs, strict=True):
             if design.argument is not None:
                 labels = map(repr, design.names) if design.by_name else map(str, design.columns)
@@ -89,7 +108,7 @@ class Specification:
     def task(self) -> Task:
         """What the solver needs."""
         names = [design.prefixed_names for design in self.recipe.designs]
-        rows = self.data("Fitting").rows
+        rows = self.rows("Fitting")
         return Task(rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs)
 
 

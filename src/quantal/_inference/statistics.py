@@ -10,16 +10,19 @@ import numpy as np
 from quantal._design.constant import constant_columns
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import factorize
 from quantal._engine.layout import Basis, Layout
+from quantal._engine.products import least_squares_sweep
 from quantal._engine.reference import block_rows
 from quantal._engine.requests import SweepRequest
-from quantal._families.gaussian import Gaussian
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
 from quantal._typing import Array
+
+_MAX_DISTINCT = 1000
 
 
 class Baselines(NamedTuple):
@@ -52,31 +55,49 @@ def null_layout(layout: Layout) -> Layout:
     return layout.on_bases([Basis((0,))] * len(layout.bases))
 
 
-def _null_loglike(fit: Fit) -> float:
-    task = fit.spec.task()
-    rows, closed_form = task.rows, fit.spec.family.null_loglike()
-    if closed_form is not None and not rows.offsets:
-        return closed_form
-    rows = replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs))
-    task = replace(task, rows=rows, layout=null_layout(task.layout))
-    return estimate(task, Settings(fit.engine), layout=task.layout).loglike
+def _without_designs(rows: Rows) -> Rows:
+    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs))
 
 
-def _constant_coefficients(fit: Fit, rows: Rows, design: int) -> list[float] | None:
+def _distinct(rows: Rows) -> Rows | None:
+    """Each distinct outcome once, with its total weight, if nothing else sets rows apart."""
+    y, position = np.unique(rows.outcome(), return_inverse=True)
+    if len(y) > _MAX_DISTINCT:
+        return None
+    designs = (Matrix.ones(len(y)),) * len(rows.designs)
+    return Rows(designs, y, freq_weights=np.bincount(position, rows.weights_or_ones()))
+
+
+def _null_rows(rows: AnyRows) -> AnyRows:
+    """Rows for the null model. Those of a stream are cut down, so that one pass is enough."""
+    few = rows.excerpt
+    is_plain = not few.offsets and few.exposure is None and few.trials is None
+    if not isinstance(rows, Rows) and is_plain and _distinct(few) is not None:
+        parts = list(rows.collect(_distinct))
+        if all(part is not None for part in parts):
+            y, weights = np.hstack(
+                [[part.outcome(), part.weights_or_ones()] for part in parts if part]
+            )
+            return Rows((Matrix.ones(len(y)),) * len(few.designs), y, freq_weights=weights)
+    return rows.map(_without_designs)
+
+
+def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] | None:
     """The working coefficients that make a design equal 1 in every row, if there are any."""
     basis = fit.estimate.layout.bases[design]
-    layout = replace(Layout.single(Gaussian(), len(basis.kept)), bases=(basis,))
-    theta = np.zeros(layout.n_params)
-    for column, value in constant_columns(basis.select(rows.designs[design])).items():
+    for column, value in constant_columns(basis.select(rows.excerpt.designs[design])).items():
         if value:
-            theta[column] = 1 / value
-            return list(layout.transform(theta, inverse=True).tolist())
-    ones = replace(rows, designs=(rows.designs[design],), y=np.broadcast_to(1.0, len(rows)))
-    kernel = fit.engine.bind(ones, layout)
-    total, score, gram, _ = kernel.sweep(theta, SweepRequest("observed"))
+            unit = np.eye(1, len(basis.kept), column)[0] / value
+            return list(
+                (
+                    unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
+                ).tolist()
+            )
+    total, score, gram, _ = least_squares_sweep(fit.engine, rows, design, basis, 1.0)
     assert gram is not None
     theta = factorize(gram).solve(score)
-    return theta.tolist() if kernel.sweep(theta, SweepRequest()).loglike > 1e-16 * total else None
+    left = least_squares_sweep(fit.engine, rows, design, basis, 1.0, False, theta).loglike
+    return theta.tolist() if left > 1e-16 * total else None
 
 
 def by_row(fit: Fit, rows: Rows, function: Callable[[Rows, Array], Array]) -> Array:
@@ -94,12 +115,23 @@ def by_row(fit: Fit, rows: Rows, function: Callable[[Rows, Array], Array]) -> Ar
         )
 
 
-def total(fit: Fit, rows: Rows, function: Callable[[Rows, Array], Array]) -> Array:
+def _over_blocks(fit: Fit, rows: AnyRows, function: Callable[[Rows, Array], Array]) -> Array:
+    """The sum, over blocks of the rows, of a function of a block and its equations."""
+    fit, size = fit.within(rows), 4 * block_rows(fit.estimate.layout)
+
+    def of_part(part: Rows) -> Array:
+        with np.errstate(all="ignore"):
+            blocks = (block for _, block in part.blocks(size))
+            return np.asarray(
+                sum(function(b, fit.bind(b).equations(fit.estimate.theta)) for b in blocks)
+            )
+
+    return np.asarray(sum(rows.collect(of_part)))
+
+
+def total(fit: Fit, rows: AnyRows, function: Callable[[Rows, Array], Array]) -> Array:
     """The weighted sum of what `by_row` would give."""
-    blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
-    with np.errstate(all="ignore"):
-        theta = fit.estimate.theta
-        return np.asarray(sum(b.total(function(b, fit.bind(b).equations(theta))) for b in blocks))
+    return _over_blocks(fit, rows, lambda block, eta: block.total(function(block, eta)))
 
 
 def _trials(rows: Rows) -> Array | None:
@@ -108,13 +140,32 @@ def _trials(rows: Rows) -> Array | None:
 
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
-    family, rows = fit.spec.family, fit.spec.data("The null model").rows
-    saturated = total(fit, rows, lambda b, eta: family.saturated(b.outcome(), eta, _trials(b)))
-    constants = [_constant_coefficients(fit, rows, d) for d in range(len(rows.designs))]
-    result = Baselines(_null_loglike(fit), float(saturated), None not in constants)
+    task, family = fit.spec.task(), fit.spec.family
+    constants = [_constant_coefficients(fit, task.rows, d) for d in range(len(task.names))]
+    result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)
+    if result.null and not task.rows.excerpt.offsets:
+        return result
+    rows, layout = _null_rows(task.rows), null_layout(task.layout)
+    null = estimate(replace(task, rows=rows, layout=layout), Settings(fit.engine), layout=layout)
+    # The saturated model needs only the fit's dispersion, which is the same in every row.
+    eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
+
+    def saturated(part: Rows) -> float:
+        with np.errstate(all="ignore"):
+            return sum(
+                float(
+                    b.total(
+                        family.saturated(
+                            b.outcome(), np.broadcast_to(eta, (len(eta), len(b))), _trials(b)
+                        )
+                    )
+                )
+                for _, b in part.blocks(1 << 16)
+            )
+
+    result = result._replace(null=null.loglike, saturated=sum(rows.collect(saturated)))
     if family.quadratic:
-        zeros = np.zeros_like(fit.estimate.theta)
-        empty = fit.bind(rows).sweep(zeros, SweepRequest()).loglike
+        empty = fit.engine.sweeper(rows, layout).sweep(np.zeros(1), SweepRequest()).loglike
         return result._replace(empty=empty, constant=constants[0])
     return result
 
@@ -144,12 +195,10 @@ def residual_function(fit: Fit, kind: str) -> Callable[[Rows, Array], Array]:
     return categorical if family.n_outcomes > 1 else numeric
 
 
-def objection(fit: Fit, rows: Rows) -> str | None:
+def objection(fit: Fit, rows: AnyRows) -> str | None:
     """What the family has to say if the fitted model makes no sense in some of these rows."""
     family = fit.spec.family
     if not family.may_object:
         return None
-    blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
-    found = [family.objection(fit.bind(block).equations(fit.estimate.theta)) for block in blocks]
-    count = sum(count for count, _ in found)
-    return found[0][1].format(rows=f"{count:,}") if count else None
+    count = int(_over_blocks(fit, rows, lambda _, eta: np.array(family.objection(eta)[0])))
+    return family.objection(np.empty((2, 0)))[1].format(rows=f"{count:,}") if count else None

@@ -41,6 +41,8 @@ class MNLogit(Model[Results]):
     {shared}
     """
 
+    _has_levels = True
+
     def __init__(
         self,
         endog: Data,
@@ -107,6 +109,7 @@ def _ordered_parameters(
 class _OrderedModel(Model[OrderedResults]):
     _results_class = OrderedResults
     _formula_intercept = False
+    _has_levels = True
     _link = Link("logit")
     _log_steps = False
 

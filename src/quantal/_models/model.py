@@ -7,7 +7,7 @@ from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from quantal._design.checks import Inputs
 from quantal._design.formula import FormulaCall, parse
 from quantal._design.frames import Frame
 from quantal._design.outcomes import OutcomeReader
+from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
-from quantal._errors import one_of, warn, whole_number
+from quantal._errors import DataError, one_of, warn, whole_number
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
+from quantal._inference.specification import Specification
 from quantal._inference.statistics import objection
 from quantal._models.reporter import Reporter
 from quantal._models.structure import (
@@ -36,7 +38,11 @@ from quantal._solver.directions import METHODS
 from quantal._solver.estimate import Notice
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
+from quantal._sources.source import kind_of
 from quantal._typing import Array, Data
+
+if TYPE_CHECKING:
+    from quantal._sources.opening import Opened
 
 ResultsT = TypeVar("ResultsT", bound=Results)
 
@@ -50,17 +56,36 @@ class Model(Generic[ResultsT]):
     # The arguments that the parts of a formula's right side become.
     _formula_parts: ClassVar[tuple[str, ...]] = ("exog",)
     _formula_intercept: ClassVar[bool] = True
+    _spec: Specification
     _formula: FromFormula | None = None
+    _opened: "Opened | None" = None
+    # Whether the outcome is categorical.
+    _has_levels: ClassVar[bool] = False
     # Whether a design may have more columns than rows; the later ones are then aliased.
     _allows_wide = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
-        inputs = Inputs.read(endog, arguments, missing)
-        self._drops_missing = missing.lower() == "drop"
+        self._drops_missing = one_of("missing", missing, ("raise", "drop", "none")) == "drop"
+        if kind_of(endog) or any(map(kind_of, arguments.values())):
+            from quantal._sources.opening import open_arrays
+
+            self._opened, arguments = open_arrays(
+                {"endog": endog, **arguments}, self._drops_missing, self._has_levels
+            )
+            endog = arguments.pop("endog")
+        inputs = Inputs.read(endog, arguments, self._drops_missing)
         if self._formula is not None:
             inputs = replace(inputs, rows=self._formula.data.rows)
             self._drops_missing = self._formula.call.drop_missing
+        if self._opened is not None:
+            inputs = replace(
+                inputs, rows=replace(inputs.rows, kept=self._opened.row_numbers, index=None)
+            )
         self._specify(inputs)
+        if self._opened is not None:
+            from quantal._models.streaming import over_all_rows
+
+            self._spec = over_all_rows(self._spec, self._opened)
 
     def _specify(self, inputs: Inputs) -> None:
         weights = read_weights(inputs)
@@ -88,7 +113,8 @@ class Model(Generic[ResultsT]):
         formula : str
             Such as ``"y ~ x + C(group)"``. Two-part models read ``"y ~ count terms | zero terms"``.
         data : frame or dict
-            A pandas, Polars or PyArrow table.
+            A pandas, Polars or PyArrow table; or, to read it in partitions, a PyArrow dataset, a
+            Polars LazyFrame or a Dask frame.
         subset : array_like, optional
             A mask, or index labels, of the rows to use.
         missing : {"drop", "raise"}
@@ -106,8 +132,11 @@ class Model(Generic[ResultsT]):
             is_open = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
             if name in ("endog", *cls._formula_parts) or not (name in accepted or is_open):
                 raise TypeError(f"{cls.__name__}.from_formula() takes no argument {name!r}.")
-        frame = Frame(data)
-        parsed = parse(formula, frame.names, ChainMap(caller.f_locals, caller.f_globals))
+        from quantal._sources.opening import open_formula, table_names
+
+        frame = None if kind_of(data) else Frame(data)
+        columns = table_names(data) if frame is None else frame.names
+        parsed = parse(formula, columns, ChainMap(caller.f_locals, caller.f_globals))
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
@@ -115,12 +144,21 @@ class Model(Generic[ResultsT]):
             )
         drop = one_of("missing", missing, ("drop", "raise", "none")) == "drop"
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
-        return cls._from_call(FormulaCall(formula, parsed, frame, per_row, subset, drop, options))
+        if frame is not None:
+            return cls._from_call(
+                FormulaCall(formula, parsed, frame, per_row, subset, drop, options)
+            )
+        if subset is not None:
+            raise DataError("subset needs the data in memory; filter the lazy table instead.")
+        opened, call = open_formula(formula, parsed, data, per_row, drop, options, cls._has_levels)
+        return cls._from_call(call, opened=opened)
 
     @classmethod
-    def _from_call(cls, call: FormulaCall, unwanted: Array | None = None) -> Self:
+    def _from_call(
+        cls, call: FormulaCall, unwanted: Array | None = None, opened: "Opened | None" = None
+    ) -> Self:
         data = call.prepare(cls._formula_intercept, unwanted)
-        model = cls._prepared(_formula=FromFormula(call, data, cls._formula_parts))
+        model = cls._prepared(_formula=FromFormula(call, data, cls._formula_parts), _opened=opened)
         exog, *others = data.designs
         designs = dict(zip(cls._formula_parts[1:], others, strict=False))
         initialize: Callable[..., None] = cls.__init__
@@ -196,7 +234,8 @@ class Model(Generic[ResultsT]):
         n_threads : int, optional
             By default, what ``OMP_NUM_THREADS``, threadpoolctl and the CPU quota allow.
         progress : bool, optional
-            Show a progress line on standard error.
+            Show progress on standard error; by default, only while reading a dataset for long, at a
+            terminal or notebook.
 
         Returns
         -------
@@ -211,11 +250,14 @@ class Model(Generic[ResultsT]):
         engine = Engine.checked(backend, n_threads)
         method, maxiter = one_of("method", method, METHODS), whole_number("maxiter", maxiter, 0)
         model = self
-        self._spec.data("Fitting")
+        task = self._spec.task()
         request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
         if request.groups and self._drops_missing and (ungrouped := request.ungrouped_rows()).any():
             model, request = self._without(ungrouped), request.without(ungrouped)
+            task = model._spec.task()
         request.check_groups(model._spec)
+        if not isinstance(task.rows, Rows):
+            task = replace(task, rows=replace(task.rows, progress=progress))
         spec, parameters = model._spec, model._spec.parameters
         start = None
         if start_params is not None:
@@ -225,9 +267,9 @@ class Model(Generic[ResultsT]):
             reporter = (
                 Reporter(parameters, disp, callback, line) if disp or callback or progress else None
             )
-            result = estimate(spec.task(), Settings(engine, method, maxiter, tol, reporter), start)
+            result = estimate(task, Settings(engine, method, maxiter, tol, reporter), start)
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
-        if message := objection(fit, spec.data("Fitting").rows):
+        if message := objection(fit, task.rows):
             notices = (*result.notices, Notice(UserWarning, message))
             fit = replace(fit, estimate=replace(result, notices=notices))
         for category, message in fit.estimate.notices:

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from quantal._effects.averager import Average, Averager
 from quantal._effects.by_variable import (
-    Average,
-    Averager,
     average_comparisons,
     average_predictions,
     average_slopes,
 )
 from quantal._effects.margins import marginal_effects
-from quantal._effects.predictions import Target, predict, rows_to_predict
+from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
 from quantal._inference.fit import Fit
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
@@ -82,11 +81,12 @@ class EffectMethods:
         Returns
         -------
         ndarray, Series or DataFrame
-            A value for each row, or a column for each count or category.
+            A value for each row, or a column for each count or category. For Dask data it is a
+            lazy collection, and for a dataset or a lazy frame an iterator of batches.
         """
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
         target = Target.read(self._fit, which, y_values)
-        return predict(self._fit, rows_to_predict(self._fit.spec, given, transform), target)
+        return predict_anywhere(self._fit, given, transform, target)
 
     def get_margeff(
         self,

@@ -12,6 +12,7 @@ import numpy as np
 
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.layout import Basis, Layout
+from quantal._engine.requests import Sweep
 from quantal._typing import Array
 
 # Standard errors lose about 1e-15 times the variance inflation, against a contract of 1e-6.
@@ -31,8 +32,8 @@ def is_sound(matrix: Array, limit: float = MAX_INFLATION) -> bool:
     return factor is not None and factor.inflation <= limit
 
 
-def _orthogonalize(gram: Array, noise: Callable[[Array], float]) -> tuple[Array, list[int]]:
-    """Gram-Schmidt in order: the triangular transform, and the columns that are only noise."""
+def _orthogonalize(gram: Array, noise: Callable[[Array], float]) -> tuple[Array, Array, list[int]]:
+    """Gram-Schmidt in order: the transform, which columns it resolves, and those that are noise."""
     n = len(gram)
     upper, aliased = np.eye(n), []
     # A column whose length is not yet known cannot be subtracted from others.
@@ -46,7 +47,7 @@ def _orthogonalize(gram: Array, noise: Callable[[Array], float]) -> tuple[Array,
         elif pivot > _RESOLUTION * gram[j, j]:
             upper[:, j] /= np.sqrt(pivot)
             resolved[j] = 1
-    return upper, aliased
+    return upper, resolved != 0, aliased
 
 
 def find_basis(gram_of: Gram, kept: tuple[int, ...], gram: Array) -> Basis:
@@ -60,7 +61,7 @@ def find_basis(gram_of: Gram, kept: tuple[int, ...], gram: Array) -> Basis:
         return _ALIAS_TOLERANCE * float(np.abs(transform @ column) @ lengths)
 
     for _ in range(_MAX_ROUNDS):
-        upper, aliased = _orthogonalize(current, noise)
+        upper, _, aliased = _orthogonalize(current, noise)
         if aliased:
             rest = [j for j in range(len(kept)) if j not in aliased]
             return find_basis(gram_of, tuple(kept[j] for j in rest), gram[np.ix_(rest, rest)])
@@ -70,6 +71,27 @@ def find_basis(gram_of: Gram, kept: tuple[int, ...], gram: Array) -> Basis:
         transform = transform @ upper
         current = gram_of(Basis(kept, transform))
     return Basis(kept, transform)
+
+
+def exact_aliases(gram: Array, residuals: Callable[[Array], Sweep]) -> Array | None:
+    """Which columns are aliased, if each is plainly either that or not; otherwise None.
+
+    This needs no second Gram matrix. What is left of all the suspect columns is tested at once, as
+    one linear predictor, whose squared length and products with the columns `residuals` gives.
+    """
+    if is_sound(gram, 100 * MAX_INFLATION):
+        return np.zeros(len(gram), dtype=bool)
+    upper, resolved, _ = _orthogonalize(gram, lambda column: 0.0)
+    if not is_sound(gram[np.ix_(resolved, resolved)], 100 * MAX_INFLATION):
+        return None
+    lengths = np.sqrt(gram.diagonal())
+    # Irrational weights, so that no remainders cancel each other.
+    mix = np.sqrt(2 + np.arange(len(gram)) / len(gram)) / np.where(lengths > 0, lengths, 1)
+    combination = upper @ (mix * ~resolved)
+    for _ in range(2):
+        combination += upper[:, resolved] @ (residuals(combination).score @ upper[:, resolved])
+    noise = _ALIAS_TOLERANCE * (np.abs(combination) @ lengths) / max(np.count_nonzero(~resolved), 1)
+    return ~resolved if -2 * residuals(combination).loglike <= noise**2 else None
 
 
 def refine_bases(layout: Layout, information: Array) -> list[Basis]:

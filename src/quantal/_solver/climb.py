@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quantal._design.rows import Rows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
@@ -90,7 +91,14 @@ class Climb:
         is_fine = (
             isinstance(factor, Cholesky) and factor.inflation <= self.layout.family.max_inflation
         )
-        if is_fine or ascent.status == "maxiter" or ascent.point.matrix is None:
+        # A new basis would make sparse columns dense, which a runaway is not worth.
+        is_sparse = any(design.has_sparse for design in self.task.rows.excerpt.designs)
+        if (
+            is_fine
+            or (is_sparse and ascent.status == "runaway")
+            or ascent.status == "maxiter"
+            or ascent.point.matrix is None
+        ):
             return ascent
         layout = replace(self.layout, bases=tuple(refine_bases(self.layout, ascent.point.matrix)))
         theta = layout.transform(self.layout.transform(ascent.theta), inverse=True)
@@ -117,11 +125,10 @@ class Climb:
     @cached_property
     def separation(self) -> tuple[bool, Separation | None]:
         """Whether the exact check could be made, and what it found."""
-        if self.layout.n_params <= _MAX_PROGRAM_PARAMETERS and self.layout.family.kind != "custom":
+        rows, is_known = self.task.rows, self.layout.family.kind != "custom"
+        if is_known and isinstance(rows, Rows) and self.layout.n_params <= _MAX_PROGRAM_PARAMETERS:
             with contextlib.suppress(ArithmeticError):
-                return True, find_separation(
-                    self.task.rows, self._first_layout, self.settings.engine
-                )
+                return True, find_separation(rows, self._first_layout, self.settings.engine)
         return False, None
 
     def first_run(self, point: Point, rule: MatrixRule) -> Ascent:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
@@ -40,7 +41,7 @@ class _Search:
     def __init__(self, task: Task, layout: Layout, engine: Engine) -> None:
         self._task, self._layout, self._engine = task, layout, engine
 
-    def _rough_fits(self, rows: Rows, starts: list[_Start], good_enough: float) -> list[Ascent]:
+    def _rough_fits(self, rows: AnyRows, starts: list[_Start], good_enough: float) -> list[Ascent]:
         """The distinct ends of short climbs. Of two that are equally high, the earlier is kept."""
         objective = self._task.objective(self._layout, self._engine, rows)
         ends: list[Ascent] = []
@@ -87,13 +88,19 @@ class _Search:
                 yield self._ranked(self.warm(sample))
             if self._layout.family.concave:
                 yield self.cold(sample)
-        yield self._ranked(self.cold(self._task.rows))
+        yield self._ranked(self.cold(self._task.rows.excerpt))
+
+
+def _hessian_is_dear(rows: AnyRows, layout: Layout) -> bool:
+    """Whether it costs several sweeps for the score. Sparse columns add little, as does reading."""
+    is_in_memory = isinstance(rows, Rows) and not any(d.has_sparse for d in rows.designs)
+    return is_in_memory and sum(p.width for p in layout.predictors) > _REUSE_HESSIAN_ABOVE
 
 
 def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -> Estimate | None:
     """None if the likelihood is not finite at the start."""
     seed = None
-    if start.information is not None and layout.n_params > _REUSE_HESSIAN_ABOVE:
+    if start.information is not None and _hessian_is_dear(task.rows, layout):
         seed = start.information * len(task.rows)
     rule, objective = rule_for(settings.method, seed), task.objective(layout, settings.engine)
     point = objective.evaluate(start.theta, rule.matrix)

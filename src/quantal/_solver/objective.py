@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from quantal._engine.layout import Layout
-from quantal._engine.requests import Kernel, MatrixKind, SweepRequest
+from quantal._engine.requests import MatrixKind, SweepRequest
+from quantal._engine.split import Sweeper
 from quantal._typing import Array
 
 
@@ -45,7 +46,7 @@ class Objective(Protocol):
 class Likelihood:
     """The log-likelihood of a layout on some rows."""
 
-    def __init__(self, kernel: Kernel, layout: Layout, size: float, weight_unit: float) -> None:
+    def __init__(self, kernel: Sweeper, layout: Layout, size: float, weight_unit: float) -> None:
         self.kernel, self.layout = kernel, layout
         self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
         self.sensitivity = layout.family.sensitivity
@@ -86,9 +87,9 @@ class Likelihood:
             return float(sums.max()) * math.sqrt(self._weight_unit / self.unit(point))
         return float(sums.max())
 
-    def row_scores(self, theta: Array) -> Array:
-        """Each row's share of the score."""
-        return self.kernel.row_scores(theta)
+    def row_whitening(self, theta: Array) -> Array | None:
+        """What a kernel needs to give each row's share of the score."""
+        return None
 
     def exact_information(self, theta: Array) -> Array:
         """Minus the Hessian."""

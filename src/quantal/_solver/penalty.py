@@ -1,14 +1,17 @@
 """A likelihood with Jeffreys' penalty: half the log-determinant of the information."""
 
 import math
+from functools import partial, reduce
 
 import numpy as np
 
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.layout import Layout
 from quantal._engine.reference import Block
-from quantal._engine.requests import Kernel, MatrixKind, SweepRequest
+from quantal._engine.requests import MatrixKind, SweepRequest
+from quantal._engine.split import Sweeper
 from quantal._solver.objective import Likelihood, Point
 from quantal._typing import Array
 
@@ -18,11 +21,25 @@ _MAX_EXACT_PARAMETERS = 200
 _SLIGHT_BEND = 0.05
 
 
+def _higher_derivatives(layout: Layout, theta: Array, whitening: Array, rows: Rows) -> Array:
+    """Side by side: the fourth derivatives, traced over two whitened axes, and the third ones."""
+    n = len(theta)
+    sums = np.zeros((n, n + n * n))
+    for _, part in rows.blocks(max((1 << 20) // n**2, 32)):
+        block = Block(part, layout, theta)
+        _, first, second = layout.family.curvature_derivatives(block.eta, block.trials)
+        x, z = block.x[0], block.x[0] @ whitening
+        sums[:, :n] += x.T @ (x * block.weigh(second * np.square(z).sum(axis=1))[:, None])
+        squares = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+        sums[:, n:] += (x * block.weigh(first)[:, None]).T @ squares
+    return sums
+
+
 class PenalizedLikelihood(Likelihood):
     """Each evaluation sweeps twice: for the information, and then for the leverages."""
 
     def __init__(
-        self, kernel: Kernel, layout: Layout, size: float, weight_unit: float, rows: Rows
+        self, kernel: Sweeper, layout: Layout, size: float, weight_unit: float, rows: AnyRows
     ) -> None:
         super().__init__(kernel, layout, size, weight_unit)
         self._rows, self._n_evaluations = rows, 0
@@ -59,15 +76,10 @@ class PenalizedLikelihood(Likelihood):
 
     def _exact(self, theta: Array, factor: Cholesky) -> Array:
         """Minus the Hessian, in which the penalty brings the likelihood's next two derivatives."""
-        n, whitening = len(theta), factor.whitening
-        fourth, third = np.zeros((n, n)), np.zeros((n, n * n))
-        for _, rows in self._rows.blocks(max((1 << 20) // n**2, 32)):
-            block = Block(rows, self.layout, theta)
-            _, first, second = self.layout.family.curvature_derivatives(block.eta, block.trials)
-            x, z = block.x[0], block.x[0] @ whitening
-            fourth += x.T @ (x * block.weigh(second * np.square(z).sum(axis=1))[:, None])
-            squares = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1)
-            third += (x * block.weigh(first)[:, None]).T @ squares
+        sums = self._rows.collect(
+            partial(_higher_derivatives, self.layout, theta, factor.whitening)
+        )
+        fourth, third = np.hsplit(reduce(np.add, sums), [len(theta)])
         return np.asarray(factor.matrix + self._weight_unit * (third @ third.T - fourth) / 2)
 
     def _factor(self, theta: Array) -> Cholesky:
@@ -75,8 +87,8 @@ class PenalizedLikelihood(Likelihood):
             raise ValueError("The penalty is not defined here, as the information is singular.")
         return factor
 
-    def row_scores(self, theta: Array) -> Array:
-        return self.kernel.row_scores(theta, self._whitening(self._factor(theta)))
+    def row_whitening(self, theta: Array) -> Array | None:
+        return self._whitening(self._factor(theta))
 
     def exact_information(self, theta: Array) -> Array:
         return self._exact(theta, self._factor(theta))

@@ -2,30 +2,59 @@
 
 from functools import partial
 
+import numpy as np
+
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
-from quantal._engine.products import gram
+from quantal._engine.products import gram, least_squares_sweep
 from quantal._errors import CollinearityWarning, DataError, listing
 from quantal._limits import MAX_MAGNITUDE
-from quantal._solver.basis import find_basis, is_sound
+from quantal._solver.basis import exact_aliases, find_basis, is_sound
 from quantal._solver.estimate import Notice
 from quantal._solver.task import Task
 from quantal._typing import Array
 
 
-def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
-    def gram_of(rows: Rows, basis: Basis) -> Array:
-        assert rows.y is not None
-        informative = task.layout.family.informative_rows(design, rows.y)
-        return gram(
-            engine, rows if informative is None else rows.reweighted(informative), design, basis
-        )
+def _sparse_basis(
+    engine: Engine, rows: AnyRows, design: int, whole: Basis, first: Array
+) -> Basis | None:
+    """A basis that leaves the sparse columns as they are; None if that is not good enough."""
+    is_sparse, gram_of = rows.excerpt.designs[design].is_sparse, partial(gram, engine, rows, design)
 
-    whole = task.layout.bases[design]
+    def among(columns: Array) -> Basis:
+        """These columns, with the dense ones conditioned among themselves."""
+        chosen = columns[~is_sparse[columns]]
+        dense = find_basis(gram_of, tuple(chosen.tolist()), first[np.ix_(chosen, chosen)])
+        columns = columns[is_sparse[columns] | np.isin(columns, dense.kept)]
+        if dense.transform is None:
+            return Basis(tuple(columns.tolist()))
+        transform = np.eye(len(columns))
+        transform[np.ix_(~is_sparse[columns], ~is_sparse[columns])] = dense.transform
+        return Basis(tuple(columns.tolist()), transform)
+
+    basis = among(np.array(whole.kept))
+    kept = np.array(basis.kept)
+    current = first[np.ix_(kept, kept)] if basis.transform is None else gram_of(basis)
+    aliased = exact_aliases(
+        current, partial(least_squares_sweep, engine, rows, design, basis, 0.0, False)
+    )
+    return None if aliased is None else among(kept[~aliased])
+
+
+def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
+    family, whole = task.layout.family, task.layout.bases[design]
+
+    def informative(rows: Rows) -> Rows:
+        assert rows.y is not None
+        chosen = family.informative_rows(design, rows.y)
+        return rows if chosen is None else rows.reweighted(chosen)
+
     # Columns that are independent in a sample are independent in all the rows.
-    for rows in [task.rows] if sample is None else [sample, task.rows]:
-        first = gram_of(rows, whole)
+    candidates = [task.rows] if sample is None else [sample, task.rows]
+    for rows in (candidate.map(informative) for candidate in candidates):
+        first = gram(engine, rows, design, whole)
         squares = first.diagonal()
         if (
             not MAX_MAGNITUDE**-2
@@ -36,9 +65,12 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
             task.check_designs()
         if is_sound(first):
             return whole
-        basis = find_basis(partial(gram_of, rows), whole.kept, first)
+        is_sparse = rows.excerpt.designs[design].has_sparse
+        basis = _sparse_basis(engine, rows, design, whole, first) if is_sparse else None
+        basis = basis or find_basis(partial(gram, engine, rows, design), whole.kept, first)
         if basis.kept == whole.kept:
-            break
+            return basis
+    assert basis is not None
     return basis
 
 

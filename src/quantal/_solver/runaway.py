@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._families.family import Runaway
@@ -15,22 +16,25 @@ _MIN_SHARE = 1e-4
 
 
 def _equation_ranges(
-    rows: Rows, layout: Layout, engine: Engine, theta: Array, step: Array
+    rows: AnyRows, layout: Layout, engine: Engine, theta: Array, step: Array
 ) -> Array:
     """Minima and maxima, over the rows that count, of the equations and of their changes."""
-    found = []
-    for _, block in rows.blocks(_BLOCK_ROWS):
+    engine = engine.within(rows)
+
+    def extremes(block: Rows) -> list[Array]:
         kernel, weights = engine.bind(block, layout), block.weights()
         values = kernel.equations(theta)
         both = np.array([values, kernel.equations(theta + step) - values])
         both = both if weights is None else both[:, :, weights != 0]
-        found.append([both.min(axis=2, initial=np.inf), -both.max(axis=2, initial=-np.inf)])
-    low, negated_high = np.min(found, axis=0)
+        return [both.min(axis=2, initial=np.inf), -both.max(axis=2, initial=-np.inf)]
+
+    found = rows.collect(lambda part: np.min([extremes(b) for _, b in part.blocks(_BLOCK_ROWS)], 0))
+    low, negated_high = np.min(list(found), axis=0)
     return np.stack([low, -negated_high], axis=-1)
 
 
 def describe_runaway(
-    rows: Rows,
+    rows: AnyRows,
     layout: Layout,
     engine: Engine,
     names: list[list[str]],
@@ -42,7 +46,7 @@ def describe_runaway(
 
     `std_errors` are those of the kept columns' coefficients, and `names` has a list per design.
     """
-    spread, size = column_extents(rows, layout)
+    spread, size = column_extents(rows.excerpt, layout)
     reach = np.where(spread > 0, spread, size)
     moves = np.abs(layout.transform(step)) * reach
     involved = (std_errors * reach > 1e3) & (moves > _MIN_SHARE * moves.max())

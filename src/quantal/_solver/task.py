@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
@@ -29,23 +30,25 @@ class Settings(NamedTuple):
 class Task:
     """`names` has a list for each design. `check_designs` raises if a value cannot be used."""
 
-    rows: Rows
+    rows: AnyRows
     layout: Layout
     names: list[list[str]]
     nobs: float
     weight_unit: float  # the mean sampling weight, so that its scale does not matter
     check_designs: Callable[[], object]
 
-    def objective(self, layout: Layout, engine: Engine, rows: Rows | None = None) -> Likelihood:
+    def objective(self, layout: Layout, engine: Engine, rows: AnyRows | None = None) -> Likelihood:
         """The function to maximise, on all the rows or on some."""
         rows = self.rows if rows is None else rows
-        kernel = engine.bind(rows, layout)
+        kernel = engine.sweeper(rows, layout)
         if layout.family.jeffreys_penalty:
             return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
         return Likelihood(kernel, layout, self.nobs, self.weight_unit)
 
-    def sample_of(self, rows: Rows) -> Rows | None:
+    def sample_of(self, rows: AnyRows) -> Rows | None:
         """Enough rows to land within a few dozen standard errors, if that is a small share."""
+        if not isinstance(rows, Rows):
+            return rows.excerpt
         fewest = 2048 if self.layout.family.concave else 6144
         size = max(min(len(rows) // 16, _MAX_SAMPLE_ROWS), 50 * self.layout.n_params, fewest)
         return rows.sample(size) if len(rows) >= 5 * size else None

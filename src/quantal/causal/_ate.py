@@ -190,15 +190,15 @@ def ate(
 
     propensity = Logit(prepared.endog, prepared.designs[0], **weights).fit()  # type: ignore[arg-type]
     fit, task = propensity._fit, propensity._fit.spec.task()
-    if not Matrix.of(task.rows.outcome()).scan().whole[0]:
+    if not Matrix.of(task.rows.excerpt.outcome()).scan().whole[0]:
         raise DataError("The treatment must be 0 or 1, not a fraction.")
     if not propensity.converged:
         raise DataError(
             "The covariates predict the treatment perfectly in some rows: there is no overlap."
         )
     regression = replace(
-        task, rows=replace(task.rows, designs=(last.matrix,), y=y), names=[list(last.names or ())],
-        layout=Layout.single(Gaussian(), last.matrix.width),
+        task, rows=replace(task.rows.excerpt, designs=(last.matrix,), y=y),
+        names=[list(last.names or ())], layout=Layout.single(Gaussian(), last.matrix.width),
     )  # fmt: skip
     study = Study(fit, y, method, regression if method == "aipw" else None)
     effect, influence, regressions = study.solve()

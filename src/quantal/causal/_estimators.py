@@ -58,7 +58,7 @@ class Study:
                 weight *= size / rows.total(weight)
                 fitted = float(rows.total(weight * y)) / size
             elif self.regression is not None:
-                everyone = replace(self.regression.rows, freq_weights=rows.freq_weights)
+                everyone = replace(self.regression.rows.excerpt, freq_weights=rows.freq_weights)
                 task = replace(self.regression, rows=everyone.reweighted(treated == arm))
                 regressions.append(result := estimate(task, Settings(engine)))
                 fitted = engine.bind(everyone, result.layout).equations(result.theta)[0]

@@ -45,12 +45,12 @@ def _loglike_with(fit: Fit, distribution: str) -> float:
     assert isinstance(family, Count)
     n, other = family.first + 1, replace(family, distribution=distribution)
     predictors, bases = task.layout.predictors[:n], task.layout.bases[:n]
-    designs, names = task.rows.designs[:n], task.names[:n]
+    designs, names = task.rows.excerpt.designs[:n], task.names[:n]
     if other.counts.has_alpha:
         predictors += (Predictor(n, 0, 1, predictors[-1].params.stop),)
         bases, designs = (*bases, Basis((0,))), (*designs, Matrix.ones(len(task.rows)))
         names = [*names, ["alpha"]]
-    rows, layout = replace(task.rows, designs=designs), Layout(other, predictors, bases)
+    rows, layout = replace(task.rows.excerpt, designs=designs), Layout(other, predictors, bases)
     if not Matrix.of(rows.outcome()).scan().whole[0]:
         raise DataError(
             'The likelihood-ratio test needs whole counts; use method="cameron-trivedi".'

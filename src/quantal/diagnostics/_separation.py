@@ -64,11 +64,12 @@ def separation(res: Any) -> SeparationCheck:
             f"separation does not apply to {spec.title}. It takes a binary, count, ordered or "
             "multinomial model."
         )
+    rows = spec.data("separation").rows
     spec.check_designs()
     task, engine = spec.task(), Engine()
     with np.errstate(all="ignore"):
         layout, _ = working_layout(task, task.sample_of(task.rows), engine)
-        found = find_separation(task.rows, layout, engine)
+        found = find_separation(rows, layout, engine)
     if found is None:
         return SeparationCheck("none", [], 0)
     names = (name for names in name_columns(layout, task.names, found.columns) for name in names)

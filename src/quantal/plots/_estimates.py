@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quantal._effects.by_variable import Averager
+from quantal._effects.averager import Averager
 from quantal._effects.intervals import each_row, link_limits
 from quantal._effects.predictions import Target
 from quantal._inference.wald import parameter_terms

@@ -16,7 +16,7 @@ from quantal._models import binary, categorical, counts, two_part
 from quantal._models.model import Model
 from quantal._typing import Array, Data
 
-_CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32]}
+_CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
 
 
 class _Estimator(BaseEstimator):  # type: ignore[misc]
@@ -24,6 +24,11 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     n_threads: int | None
     fit_intercept: bool
     _drops_constants = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _read(
         self, X: Data, y: Data, sample_weight: Data, **checks: Any

@@ -2,20 +2,21 @@
 #include <math.h>
 #include <string.h>
 
-#include "quantal.h"
+#include "vec.h"
 
 static double dot(const double *a, const double *b, int count) {
-    double sums[4] = {0};
+    vec sums[2] = {{0}};
     int i = 0;
-    for (; i + 4 <= count; i += 4)
-        for (int j = 0; j < 4; j++)
-            sums[j] += a[i + j] * b[i + j];
+    for (; i + 2 * LANES <= count; i += 2 * LANES)
+        UNROLL for (int j = 0; j < 2; j++) sums[j] +=
+            load(a + i + j * LANES) * load(b + i + j * LANES);
+    double rest = 0;
     for (; i < count; i++)
-        sums[0] += a[i] * b[i];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+        rest += a[i] * b[i];
+    return lane_sum(sums[0] + sums[1]) + rest;
 }
 
-bool qt_cholesky(int n, const double *matrix, double *lower) {
+bool ISA(cholesky)(int n, const double *matrix, double *lower) {
     for (int64_t i = 0; i < n; i++) {
         double *row = lower + i * n;
         for (int64_t j = 0; j < i; j++)
@@ -29,7 +30,7 @@ bool qt_cholesky(int n, const double *matrix, double *lower) {
     return true;
 }
 
-void qt_cholesky_solve(int n, const double *lower, const double *right, double *solution) {
+void ISA(cholesky_solve)(int n, const double *lower, const double *right, double *solution) {
     for (int64_t i = 0; i < n; i++)
         solution[i] = (right[i] - dot(lower + i * n, solution, (int)i)) / lower[i * n + i];
     for (int64_t i = n - 1; i >= 0; i--) {
@@ -40,7 +41,7 @@ void qt_cholesky_solve(int n, const double *lower, const double *right, double *
 }
 
 /* whitening is the inverse of L', and inverse is whitening times its transpose. */
-void qt_invert_cholesky(int n, const double *lower, double *whitening, double *inverse) {
+void ISA(invert_cholesky)(int n, const double *lower, double *whitening, double *inverse) {
     for (int64_t i = 0; i < n; i++) {
         double *row = whitening + i * n;
         memset(row, 0, (size_t)i * sizeof(double));

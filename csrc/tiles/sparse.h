@@ -1,0 +1,47 @@
+/* A design's sparse columns within a tile: a short list of entries for each row. A categorical term
+   gives one entry, so the work per row follows the number of terms, and not that of levels. */
+#pragma once
+
+#include "tile.h"
+
+#define open_sparse ISA(open_sparse)
+#define close_sparse ISA(close_sparse)
+#define read_sparse ISA(read_sparse)
+#define add_sparse_products ISA(add_sparse_products)
+#define add_sparse_cross ISA(add_sparse_cross)
+#define add_sparse_block ISA(add_sparse_block)
+#define sparse_spread ISA(sparse_spread)
+
+bool open_sparse(tile *);
+void close_sparse(tile *);
+void read_sparse(tile *, int design);
+
+/* The entries of predictor k's design, or NULL if it does not use them. */
+static inline const sparse_rows *sparse_of(const tile *t, int k) {
+    const qt_predictor *p = &t->problem->predictors[k];
+    return p->sparse ? &t->sparse[p->design] : NULL;
+}
+
+/* Where predictor k's sparse coefficients start among the parameters. */
+static inline int64_t sparse_start(const tile *t, int k) {
+    return t->problem->predictors[k].start + t->problem->predictors[k].width;
+}
+
+#define FOR_EACH_ENTRY(e, s, r)                                                                    \
+    for (const entry *e = (s)->entries + (int64_t)(r) * (s)->capacity,                             \
+                     *e##_end = e + (s)->counts[r];                                                \
+         e < e##_end; e++)
+
+/* Each of these is for predictor k's sparse columns S, and does nothing if it has none. */
+
+/* eta += S params. */
+void add_sparse_products(const tile *, int k, const double *params, double *eta);
+
+/* out += S' values, at the places of their parameters. */
+void add_sparse_cross(const tile *, int k, const double *values, double *out);
+
+/* The parts of the block of predictors k >= l that involve sparse columns. Needs by_row. */
+void add_sparse_block(const tile *, int k, int l, const double *w, double *matrix);
+
+/* Each row's x' V x, for the only predictor. */
+void sparse_spread(const tile *, const double *inverse, double *out);

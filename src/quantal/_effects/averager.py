@@ -1,0 +1,190 @@
+"""Averaging over the rows of a fit or of new data, and over their subgroups."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._design.checks import RowNames
+from quantal._design.frames import Frame
+from quantal._design.groups import read_groups
+from quantal._design.inputs import Labels
+from quantal._design.levels import factorize
+from quantal._design.recipe import NewRows
+from quantal._design.rows import Rows
+from quantal._design.streams import Part, StreamedRows
+from quantal._effects.averages import Effects, mean_of, sum_of_means, sum_of_slopes, total_weight
+from quantal._effects.columns import find_columns
+from quantal._effects.population import (
+    ColumnPopulation,
+    FormulaPopulation,
+    Population,
+    StreamedPopulation,
+)
+from quantal._effects.predictions import rows_to_predict
+from quantal._errors import DataError, listing, one_of
+from quantal._inference.fit import Fit
+from quantal._sources.source import kind_of
+from quantal._typing import Array, Data
+
+_BLOCK_CELLS = 1 << 21
+
+Subgroup = Population | StreamedPopulation
+
+
+class Average(NamedTuple):
+    """One quantity, with a value for each outcome. `null` is what it is tested against."""
+
+    term: str | None
+    contrast: str | None
+    effects: Effects
+    subgroup: dict[str, Any] = {}  # noqa: RUF012
+    null: float = 0.0
+
+
+def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects]) -> Effects:
+    def sums(population: Population) -> tuple[Effects, float]:
+        n_rows = len(population.rows)
+        size = max(_BLOCK_CELLS // sum(design.width for design in population.rows.designs), 256)
+        blocks = (population.take(slice(at, at + size)) for at in range(0, n_rows, size))
+        return reduce(Effects.plus, map(sum_of, blocks)), total_weight(population.rows)
+
+    return mean_of(
+        subgroup.collect(sums) if isinstance(subgroup, StreamedPopulation) else [sums(subgroup)]
+    )
+
+
+def _split(groups: list[Labels]) -> Iterator[tuple[dict[str, Any], Array]]:
+    """Each combination of labels that occurs, with its rows."""
+    labelled = np.flatnonzero(~np.any([labels.missing() for labels in groups], axis=0))
+    coded = [factorize(labels.take(labelled)) for labels in groups]
+    codes = np.array([codes for codes, _ in coded])
+    order = np.lexsort(codes[::-1])
+    starts = np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1
+    titles = [labels.name or (f"by{i + 1}" if i else "by") for i, labels in enumerate(groups)]
+    for members in np.split(order, starts) if len(order) else ():
+        values = (levels[own[members[0]]] for own, levels in coded)
+        yield dict(zip(titles, values, strict=True)), labelled[members]
+
+
+def _subgroups(
+    population: Population, by: Data, data: Frame | None, names: RowNames
+) -> Iterator[tuple[dict[str, Any], Population]]:
+    if by is None:
+        yield {}, population
+        return
+    for key, members in _split(read_groups(by, "by", data, names)):
+        if total_weight((subgroup := population.take(members)).rows):
+            yield key, subgroup
+
+
+def _streamed_subgroups(
+    stream: StreamedRows, excerpt: Population, by: Data
+) -> Iterator[tuple[dict[str, Any], StreamedPopulation]]:
+    template = replace(excerpt, rows=Rows(()))
+    if isinstance(template, FormulaPopulation):
+        template = replace(template, frame=None)
+    if by is None:
+        yield {}, StreamedPopulation(stream, template)
+        return
+
+    def keys(part: Part, labels: list[Labels]) -> list[dict[str, Any]]:
+        return [key for key, _ in _split(labels)]
+
+    columns = stream.partitions.read_labels(by, "by")
+    found = {tuple(key.values()): key for some in stream.visit(keys, columns) for key in some}
+    for values, key in sorted(found.items()):
+        yield key, StreamedPopulation(stream, template, columns, values)
+
+
+class Averager:
+    """Averages over the rows of the fit, over new rows, or at one typical row."""
+
+    def __init__(self, fit: Fit, newdata: Data, by: Data, extras: Mapping[str, Data]) -> None:
+        spec, self._fit, self._by = fit.spec, fit, by
+        spec.require_mean()
+        self._at = (
+            one_of("newdata", newdata, ("mean", "median")) if isinstance(newdata, str) else None
+        )
+        if kind_of(newdata):
+            raise DataError("newdata must be in memory; collect it, or a sample of it.")
+        self._stream = None
+        if newdata is None and not extras:
+            observed = spec.excerpt("An average without newdata")
+            new, self._stream = (
+                NewRows(observed.rows, observed.names, True, observed.frame, observed.data),
+                observed.stream,
+            )
+        else:
+            new = rows_to_predict(spec, {"exog": None if self._at else newdata, **extras})
+            if newdata is None or self._at:
+                new = new._replace(names=spec.data("").names, data=spec.data("").data)
+        if not len(new.rows):
+            raise DataError("newdata has no complete rows.")
+        self._data, self._names = new.data, new.names
+        if self._stream is not None:
+            self._fit = fit.within(self._stream)
+        # Of a stream, this is the excerpt, which knows the variables and their levels.
+        self.everyone: Population
+        if spec.recipe.formula is None:
+            self.everyone = ColumnPopulation(new.rows, {c.name: c for c in find_columns(spec)})
+        else:
+            self.everyone = FormulaPopulation(new.rows, new.frame, spec.recipe)
+
+    def read_variables(self, variables: Data) -> dict[str, Any]:
+        """Each chosen variable, with what was said about its values, or None."""
+        known = self.everyone.variables
+        variables = (
+            known if variables is None else [variables] if isinstance(variables, str) else variables
+        )
+        chosen = dict(variables) if isinstance(variables, Mapping) else dict.fromkeys(variables)
+        if unknown := [name for name in chosen if name not in known]:
+            raise DataError(
+                f"{listing(unknown)} is not a variable of the model: {listing(known, 20)}."
+            )
+        return chosen
+
+    def over_subgroups(self, compute: Callable[[Subgroup], list[Average]]) -> list[Average]:
+        """The averages of each subgroup, with those of one quantity together."""
+        subgroups: Iterator[tuple[dict[str, Any], Subgroup]]
+        if self._stream is not None:
+            subgroups = _streamed_subgroups(self._stream, self.everyone, self._by)
+        else:
+            whole = _subgroups(self.everyone, self._by, self._data, self._names)
+            subgroups = ((key, p.typical(self._at) if self._at else p) for key, p in whole)
+        found = [[a._replace(subgroup=key) for a in compute(rows)] for key, rows in subgroups]
+        if not found:
+            raise DataError("by is missing in every row.")
+        return [average for same in zip(*found, strict=True) for average in same]
+
+    def mean(self, subgroup: Subgroup, values: Mapping[str, Any], shift: bool = False) -> Effects:
+        """The average prediction, with some variables set to, or shifted by, these values."""
+        fit = self._fit
+
+        def sum_of(block: Population) -> Effects:
+            new = (
+                {name: block.values(name) + by for name, by in values.items()} if shift else values
+            )
+            return sum_of_means(fit, block.set(new))
+
+        effects = _average(subgroup, sum_of)
+        if not np.isfinite(effects.value).all():
+            changed = listing(values) or "the data"
+            raise DataError(f"Some predictions are not finite at these values of {changed}.")
+        return effects
+
+    def slopes(self, subgroup: Subgroup, steps: Mapping[str, float]) -> Effects:
+        """The average derivative by each variable."""
+        fit = self._fit
+        return _average(
+            subgroup, lambda block: sum_of_slopes(fit, block.rows, *block.derivatives(steps))
+        )
+
+    def unless_aliased(self, average: Average) -> Average:
+        """NaN in place of an effect that rests on aliased columns alone."""
+        bases, places = self._fit.estimate.layout.bases, self.everyone.places(average.term or "")
+        if any(column in bases[design].kept for design, column in places):
+            return average
+        return average._replace(effects=average.effects.times(np.nan))

@@ -1,0 +1,1 @@
+"""Data that is read a partition at a time: PyArrow datasets, Polars queries and Dask."""

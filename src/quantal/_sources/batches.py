@@ -1,0 +1,144 @@
+"""PyArrow datasets and Polars queries, which are read again, batch by batch, in each pass."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from quantal._design.formula import FormulaCall
+from quantal._design.frames import foreign_to_pandas
+from quantal._design.inputs import Labels
+from quantal._design.streams import Part
+from quantal._errors import DataError, listing
+from quantal._progress import Progress
+from quantal._sources.source import Piece, kind_of, visit_part
+from quantal._sources.unreadable import read_error, unreadable_files
+from quantal._typing import Data
+
+T = TypeVar("T")
+
+_BATCH_CELLS = 1 << 21
+
+
+def column_names(table: Data) -> list[str]:
+    """Those of a dataset or a query."""
+    if kind_of(table) == "arrow":
+        return list(table.schema.names)
+    try:
+        return list(table.collect_schema().names())
+    except Exception as error:
+        raise read_error(unreadable_files(table), error) from error
+
+
+def _arrow_batches(dataset: Any, columns: list[str], size: int) -> Iterator[Any]:
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+    options: dict[str, Any] = {"columns": columns, "batch_size": size, "batch_readahead": 1}
+    if isinstance(getattr(dataset, "format", None), ds.ParquetFileFormat):
+        # By default, whole files are read ahead into memory.
+        options["fragment_scan_options"] = ds.ParquetFragmentScanOptions(
+            pre_buffer=False, use_buffered_stream=True, buffer_size=1 << 20
+        )
+    try:
+        parts = [fragment.to_batches for fragment in dataset.get_fragments()]
+        options["schema"] = dataset.schema
+    except ValueError:
+        # A filtered dataset does not show its fragments.
+        parts = [dataset.to_batches]
+    for read in parts:
+        # Small row groups are joined, since each batch has a fixed cost.
+        waiting: list[Any] = []
+        for batch in read(**options, fragment_readahead=1):
+            waiting.append(batch)
+            if sum(map(len, waiting)) >= size // 4:
+                yield pa.Table.from_batches(waiting)
+                waiting = []
+        if waiting:
+            yield pa.Table.from_batches(waiting)
+
+
+class BatchSource:
+    """Implements `Source` for some columns of a table."""
+
+    quota = 1 << 14
+
+    def __init__(self, table: Data, columns: Sequence[str]) -> None:
+        self.table, self.names = table, column_names(table)
+        self._columns = self.checked(columns, "data")
+        self._n_rows: int | None = None
+
+    def checked(self, columns: Sequence[str], argument: str) -> list[str]:
+        """The names, if the table has them all."""
+        if absent := [name for name in columns if name not in self.names]:
+            raise DataError(
+                f"{argument} needs the column {listing(absent)}; there are "
+                f"{listing(self.names, 12)}."
+            )
+        return list(dict.fromkeys(columns))
+
+    def frames(self, extra: Sequence[str] = (), progress: bool | None = None) -> Iterator[Any]:
+        """One pass, as pandas frames that are indexed by row number."""
+        import pandas as pd
+
+        columns = list(dict.fromkeys([*self._columns, *extra])) or self.names[:1]
+        size, done = max(_BATCH_CELLS // len(columns), 4096), 0
+        if kind_of(self.table) == "arrow":
+            batches = _arrow_batches(self.table, columns, size)
+        else:
+            batches = iter(self.table.select(columns).collect_batches(chunk_size=size, lazy=True))
+        with Progress(progress) as line:
+            while True:
+                try:
+                    batch = next(batches, None)
+                except MemoryError:
+                    raise
+                except Exception as error:
+                    raise read_error(unreadable_files(self.table), error) from error
+                if batch is None:
+                    break
+                yield foreign_to_pandas(batch).set_axis(pd.RangeIndex(done, done + len(batch)))
+                done += len(batch)
+                line.update(
+                    f"Reading: {done:,}"
+                    + (f" of {self._n_rows:,} rows" if self._n_rows else " rows")
+                )
+        if self._n_rows not in (None, done):
+            raise DataError(
+                f"The data changed between passes, from {self._n_rows:,} to {done:,} rows."
+            )
+        self._n_rows = done
+
+    def each(self, function: Callable[[Piece], T]) -> Iterator[T]:
+        return (function({"exog": frame}) for frame in self.frames())
+
+    def apply_lazily(self, function: Callable[[Piece], Data]) -> Data:
+        return self.each(function)
+
+    def built(self, build: Callable[[Piece], Part]) -> "BatchPartitions":
+        return BatchPartitions(self, build)
+
+
+@dataclass(frozen=True)
+class BatchPartitions:
+    """Implements `Partitions`."""
+
+    source: BatchSource
+    build: Callable[[Piece], Part]
+    is_parallel = False
+
+    def visit(
+        self,
+        function: Callable[[Part, list[Labels]], T],
+        labels: Sequence[Data],
+        progress: bool | None,
+    ) -> Iterator[T]:
+        for frame in self.source.frames(labels, progress):
+            yield from visit_part(function, self.build({"exog": frame}), [frame[n] for n in labels])
+
+    def read_labels(self, value: Data, argument: str) -> list[Data]:
+        if (names := FormulaCall.columns_named(value)) is None:
+            raise DataError(f"For data that is not in memory, {argument} must name its columns.")
+        return self.source.checked(names, argument)
+
+    def apply_lazily(self, function: Callable[[Piece], Data]) -> Data:
+        return self.source.apply_lazily(function)

@@ -1,0 +1,201 @@
+"""The first pass over data that is not in memory.
+
+It keeps an *excerpt*: a spread sample, and a witness for every level and every extreme value. A
+model that is built on the excerpt in the ordinary way therefore learns the same levels, and makes
+the same objections, as it would on all the rows. Only totals have to be corrected afterwards.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantal._design.frames import is_pandas
+from quantal._design.inputs import Labels
+from quantal._design.levels import factorize, level_totals
+from quantal._design.rows import Rows
+from quantal._errors import DataError
+from quantal._limits import MAX_OUTCOME_LEVELS, MAX_PREDICTOR_LEVELS, check_levels
+from quantal._sources.source import Piece, Source
+from quantal._typing import Array
+
+_MAX_SAMPLE_CELLS = 1 << 22
+_MAX_WITNESSES = 50_000
+
+
+class Sighting(NamedTuple):
+    """What a piece shows, in its rows that are complete and have weight."""
+
+    kept: Array
+    n_given: int
+    n_dropped: int
+    outcome: Labels
+    weights: Rows
+    categories: dict[str, Labels]
+    numbers: list[Array]
+    # Those whose mean and variance a transform learns.
+    moments: dict[Any, Array]
+
+
+class Moments(NamedTuple):
+    """A total weight, a mean and a sum of squares about it."""
+
+    weight: float
+    mean: float
+    squares: float
+
+    def plus(self, other: "Moments") -> "Moments":
+        """Those of both sets of rows."""
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        between = gap**2 * self.weight * other.weight / weight
+        return Moments(
+            weight, self.mean + gap * other.weight / weight, self.squares + other.squares + between
+        )
+
+
+@dataclass
+class Survey:
+    """Totals over some pieces. Each excerpt is a piece with its rows' numbers under ``"row"``."""
+
+    n_given: int = 0
+    n_rows: int = 0
+    n_dropped: int = 0
+    nobs: float = 0.0
+    total_weight: float = 0.0
+    level_weights: Counter[Any] = field(default_factory=Counter)
+    moments: dict[Any, Moments] = field(default_factory=dict)
+    samples: list[Piece] = field(default_factory=list)
+    witnesses: list[Piece] = field(default_factory=list)
+
+
+def take(piece: Piece, rows: Array) -> Piece:
+    """A copy of some rows."""
+    return {
+        name: v.iloc[rows] if hasattr(v, "iloc") else np.asarray(v)[rows]
+        for name, v in piece.items()
+    }
+
+
+def _join(values: Sequence[Any]) -> Any:
+    if not hasattr(values[0], "iloc"):
+        return np.concatenate(values)
+    import pandas as pd
+
+    if values[0].ndim == 2:
+        return pd.DataFrame(
+            {name: _join([v[name] for v in values]) for name in values[0]}, copy=False
+        )
+    if all(is_pandas(v.dtype, "CategoricalDtype") for v in values):
+        try:
+            return pd.Series(pd.api.types.union_categoricals(values), name=values[0].name)
+        except TypeError:
+            raise DataError(
+                f"The partitions of {values[0].name!r} have different ordered categories."
+            ) from None
+    return pd.concat(values, ignore_index=True)
+
+
+def join(pieces: Sequence[Piece]) -> Piece:
+    """The rows of several pieces."""
+    return {name: _join([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _witnesses(seen: Sighting, has_levels: bool) -> tuple[Array, Counter[Any]]:
+    """Rows that show each level and extreme, and the total weight of each level of the outcome."""
+    found: list[Array] = []
+    weights: Counter[Any] = Counter()
+    numbers, outcome = list(seen.numbers), seen.outcome
+    categories = [(name, labels, MAX_PREDICTOR_LEVELS) for name, labels in seen.categories.items()]
+    if outcome.values.dtype.kind in "biuf":
+        numbers.append(outcome.values)
+        if seen.weights.trials is not None:
+            numbers.append(outcome.values / np.maximum(seen.weights.trials, 1))
+    if has_levels or outcome.values.dtype.kind not in "biuf" or outcome.categories is not None:
+        categories.append(
+            (outcome.describe(), outcome, MAX_OUTCOME_LEVELS if has_levels else 2**62)
+        )
+    for name, labels, limit in categories:
+        codes, levels = factorize(labels)
+        if len(levels) > limit:
+            check_levels(name, len(levels), limit, len(codes))
+        last = np.empty(len(levels), dtype=np.intp)
+        last[codes] = np.arange(len(codes))
+        found.append(last[: MAX_PREDICTOR_LEVELS + 1])
+        if labels is outcome and has_levels:
+            weights.update(
+                dict(
+                    zip(
+                        levels,
+                        level_totals(codes, len(levels), seen.weights.weights()),
+                        strict=True,
+                    )
+                )
+            )
+    found += [np.array([values.argmin(), values.argmax()]) for values in numbers]
+    for values in (outcome.values, seen.weights.trials):
+        if values is not None and values.dtype.kind == "f":
+            found.append(np.flatnonzero(values != np.floor(values))[:1])
+    return np.unique(np.concatenate(found)), weights
+
+
+def _survey_piece(
+    look: Callable[[Piece], Sighting], has_levels: bool, quota: int, piece: Piece
+) -> Survey:
+    seen = look(piece)
+    result = Survey(seen.n_given, n_rows := len(seen.kept), seen.n_dropped)
+    if not n_rows:
+        return result
+    freq, weights = seen.weights.freq_weights, seen.weights.weights()
+    result.nobs = float(n_rows if freq is None else freq.sum(dtype=float))
+    result.total_weight = float(n_rows if weights is None else weights.sum())
+    for key, values in seen.moments.items():
+        mean = float(np.average(values, weights=freq))
+        squares = result.nobs * float(np.average((values - mean) ** 2, weights=freq))
+        result.moments[key] = Moments(result.nobs, mean, squares)
+    witnesses, result.level_weights = _witnesses(seen, has_levels)
+    size = min(n_rows, quota, max(n_rows // 16, 2048))
+    # Steps of the golden ratio follow no period in the data, and any start of them is spread too.
+    spread = (np.arange(size) * 0.6180339887498949 % 1 * n_rows).astype(np.intp)
+    numbered = {"row": np.arange(seen.n_given)} | piece if "row" not in piece else piece
+    result.witnesses = [take(numbered, seen.kept[witnesses])]
+    result.samples = [take(numbered, seen.kept[spread] if size < n_rows else seen.kept)]
+    return result
+
+
+def survey(
+    source: Source, look: Callable[[Piece], Sighting], has_levels: bool
+) -> tuple[Survey, Piece]:
+    """The totals and the excerpt. `has_levels` says whether the outcome is categorical."""
+    quota, whole, share = source.quota, Survey(), 1.0
+
+    def size(pieces: list[Piece]) -> int:
+        return sum(len(piece["row"]) for piece in pieces)
+
+    def thinned(piece: Piece, share: float) -> Piece:
+        return take(piece, np.arange(int(np.ceil(share * len(piece["row"])))))
+
+    for one in source.each(lambda piece: _survey_piece(look, has_levels, quota, piece)):
+        for piece in (*one.samples, *one.witnesses):
+            piece["row"] = piece["row"] + whole.n_given
+        for name in ("n_given", "n_rows", "n_dropped", "nobs", "total_weight"):
+            setattr(whole, name, getattr(whole, name) + getattr(one, name))
+        whole.level_weights.update(one.level_weights)
+        for key, moments in one.moments.items():
+            whole.moments[key] = (
+                whole.moments[key].plus(moments) if key in whole.moments else moments
+            )
+        whole.witnesses += one.witnesses
+        if size(whole.witnesses) > _MAX_WITNESSES:
+            whole.witnesses = _survey_piece(look, has_levels, 0, join(whole.witnesses)).witnesses
+        whole.samples += [piece if share == 1 else thinned(piece, share) for piece in one.samples]
+        if one.samples:
+            width = sum(int(np.prod(np.shape(value)[1:])) for value in one.samples[0].values())
+            if size(whole.samples) * width > _MAX_SAMPLE_CELLS:
+                whole.samples, share = [thinned(piece, 0.5) for piece in whole.samples], share / 2
+    if not whole.n_rows:
+        raise DataError("The data has no rows, or none that is complete and has a positive weight.")
+    excerpt = join([*whole.samples, *whole.witnesses])
+    whole.samples, whole.witnesses = [], []
+    return whole, take(excerpt, np.unique(excerpt["row"], return_index=True)[1])
