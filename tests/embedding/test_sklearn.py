@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -99,3 +100,12 @@ def test_pipeline_and_parallel_search():
         *(search.cv_results_["mean_test_score"] for search in searches), equal_nan=False
     )
     assert "x2" in searches[1].best_estimator_[-1].results_.params
+
+
+def test_a_large_sparse_matrix_gives_the_dense_fit():
+    rng = np.random.default_rng(0)
+    x = sparse.random(3000, 12, density=0.2, format="csr", random_state=rng)
+    y = rng.random(3000) < 0.3 + 0.4 * x[:, [0]].toarray().ravel()
+    fits = [LogitClassifier().fit(form, y) for form in (x, x.toarray())]
+    assert_allclose(fits[0].coef_, fits[1].coef_, atol=1e-9)
+    assert_allclose(fits[0].predict_proba(x), fits[1].predict_proba(x.toarray()), atol=1e-9)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -17,6 +18,9 @@ from quantal._models.model import Model
 from quantal._typing import Array, Data
 
 _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
+# A small sparse X is fitted as a dense one: it is faster, and the two then agree even where
+# separation leaves the estimate arbitrary.
+_MAX_EXPANDED_CELLS = 10_000
 
 
 class _Estimator(BaseEstimator):  # type: ignore[misc]
@@ -34,6 +38,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         self, X: Data, y: Data, sample_weight: Data, **checks: Any
     ) -> tuple[Array, Array, Array | None]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _MAX_EXPANDED_CELLS:
+            X = X.toarray()
         if sample_weight is None:
             weights = None
         elif len(table := read_table(sample_weight, "sample_weight")) != len(y):
