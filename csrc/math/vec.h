@@ -173,6 +173,21 @@ INLINE void load_transposed(const char *const line[LANES], int64_t at, vec out[4
 #endif
 }
 
+/* target += factor * source, for fewer than LANES elements. */
+INLINE void add_scaled_part(double *target, double factor, const double *source, int count) {
+#if LANES == 8
+    if (count > 2) {
+        __mmask8 part = (__mmask8)((1u << count) - 1);
+        vec sum =
+            _mm512_maskz_loadu_pd(part, target) + factor * _mm512_maskz_loadu_pd(part, source);
+        _mm512_mask_storeu_pd(target, part, sum);
+        return;
+    }
+#endif
+    for (int i = 0; i < 3 && i < count; i++)
+        target[i] += factor * source[i];
+}
+
 /* Subnormal results cost hundreds of cycles each on some processors, and matter to no sum. The
    caller restores the floating-point environment. */
 INLINE void flush_subnormals(void) {

@@ -34,10 +34,11 @@ static chain_rule evaluate(tile *t, bool logarithm) {
 
 /* Here every row has the same y, and so the same sets. -1 where the predictor has no such set. */
 static int equation_of(const tile *t, const qt_effect_options *options, int k) {
-    if (!t->problem->predictors[k].n_sets)
-        return options->equation_of[k];
-    int set = t->set[k * TILE_ROWS];
-    return set < 0 ? -1 : options->equation_of[k] + set;
+    const qt_predictor *p = &t->problem->predictors[k];
+    int64_t start = start_in_row(t, k, 0);
+    return start < 0
+               ? -1
+               : options->equation_of[k] + (p->width ? (int)(start - p->start) / p->width : 0);
 }
 
 static void second_derivative(const tile *t, chain_rule chain, int k, int l, double *out) {

@@ -40,7 +40,7 @@ static void plan_chunks(schedule *s) {
     double row_work = 100 + 16.0 * total_width(p->problem) + p->products_per_row;
     double work = fmax(row_work * (double)p->problem->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
     /* A chunk must also be worth the clearing and adding of its totals. */
-    work = fmax(fmin(work, MAX_CHUNK_WORK), 40.0 * (double)s->n_totals);
+    work = fmax(fmin(work, MAX_CHUNK_WORK), 160.0 * (double)s->n_totals);
     s->chunk_rows = TILE_ROWS * (int64_t)ceil(work / row_work / TILE_ROWS);
     s->n_chunks = divide_up(p->problem->n_rows, s->chunk_rows);
     s->chunk_work = row_work * (double)s->chunk_rows;

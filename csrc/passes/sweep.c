@@ -10,25 +10,37 @@ static bool scatters(const qt_problem *problem) {
     return false;
 }
 
+/* The rows that have a set of coefficients in both predictors. Listing them without a branch is
+   far cheaper than guessing wrong about a fifth of them. */
+static int rows_with_sets(const tile *t, int k, int l, int *rows) {
+    int n = 0;
+    for (int r = 0; r < t->n_rows; r++) {
+        rows[n] = r;
+        n += (start_in_row(t, k, r) | start_in_row(t, l, r)) >= 0;
+    }
+    return n;
+}
+
 static void add_score(tile *t, int k, const double *slope, double *score) {
-    const qt_predictor *p = &t->problem->predictors[k];
+    const qt_predictor p = t->problem->predictors[k];
     add_sparse_cross(t, k, slope, score);
-    if (!p->n_sets) {
-        add_cross(t, slope, 1, columns_of(t, k), p->width, score + p->start, 0);
+    if (!p.n_sets) {
+        add_cross(t, slope, 1, columns_of(t, k), p.width, score + p.start, 0);
         return;
     }
-    const double *x = t->by_row + first_column_of(t, k);
-    for (int r = 0; r < t->n_rows; r++, x += t->row_stride) {
-        int64_t start = start_in_row(t, k, r);
-        if (start >= 0)
-            add_scaled(score + start, slope[r], x, p->width);
+    int rows[TILE_ROWS], n_rows = rows_with_sets(t, k, k, rows);
+    const int *starts = t->starts + k * TILE_ROWS;
+    for (int c = 0; c < p.width; c++) {
+        const double *x = LINE(columns_of(t, k), c);
+        for (int i = 0; i < n_rows; i++)
+            score[starts[rows[i]] + c] += slope[rows[i]] * x[rows[i]];
     }
 }
 
 /* Add the block of predictors k >= l, whose rows have weights w, to the matrix. */
 static void add_block(tile *t, int k, int l, const double *w, double *matrix) {
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
-    int64_t n = t->problem->n_params;
+    int64_t n = t->problem->n_params, stride = t->row_stride;
     add_sparse_block(t, k, l, w, matrix);
     if (!a.n_sets && !b.n_sets) {
         add_weighted_cross(t, columns_of(t, k), a.width, w, columns_of(t, l), b.width,
@@ -36,12 +48,20 @@ static void add_block(tile *t, int k, int l, const double *w, double *matrix) {
         return;
     }
     /* Each row adds to the block of its own sets, at a cost that is free of their number. */
-    const double *left = t->by_row + first_column_of(t, k),
-                 *right = t->by_row + first_column_of(t, l);
-    for (int r = 0; r < t->n_rows; r++, left += t->row_stride, right += t->row_stride) {
-        int64_t i = start_in_row(t, k, r), j = start_in_row(t, l, r);
-        for (int c = 0; i >= 0 && j >= 0 && c < a.width; c++)
-            add_scaled(matrix + (i + c) * n + j, w[r] * left[c], right, b.width);
+    int rows[TILE_ROWS], n_rows = rows_with_sets(t, k, l, rows);
+    int64_t corners[TILE_ROWS];
+    for (int i = 0; i < n_rows; i++)
+        corners[i] = start_in_row(t, k, rows[i]) * n + start_in_row(t, l, rows[i]);
+    const double *right = t->by_row + first_column_of(t, l);
+    for (int c = 0; c < a.width; c++, matrix += n) {
+        const double *left = LINE(columns_of(t, k), c);
+        if (b.width == 1)
+            for (int i = 0; i < n_rows; i++)
+                matrix[corners[i]] += w[rows[i]] * left[rows[i]] * right[rows[i] * stride];
+        else
+            for (int i = 0; i < n_rows; i++)
+                add_scaled(matrix + corners[i], w[rows[i]] * left[rows[i]],
+                           right + rows[i] * stride, b.width);
     }
 }
 
@@ -83,6 +103,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     double *score = totals + 1, *matrix = score + p->problem->n_params;
     if (options->ranges)
         track_ranges(t, totals + p->n_sums);
+    t->has_gram = options->matrix != QT_NO_MATRIX;
     compute_predictors(t, p->params);
     if (options->whitening)
         compute_spread(t, options->whitening);
@@ -90,7 +111,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     totals[0] += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (scatters(p->problem))
+    if (t->has_gram && scatters(p->problem))
         transpose_tile(t);
     for (int k = 0; k < t->rows.n_predictors; k++)
         add_score(t, k, weigh(t, LINE(t->rows.slope, k), t->spare), score);

@@ -90,8 +90,13 @@ static void read_adjacent_doubles(const qt_column *column, int width, row_span s
     const qt_column first = *column;
     FOR_EACH_VECTOR (r, padded) {
         const char *lines[LANES];
-        UNROLL for (int i = 0; i < LANES; i++) {
-            lines[i] = cell(&first, span, r + i < span.count ? r + i : span.count - 1);
+        if (!span.numbers && r + LANES <= span.count) {
+            const char *top = cell(&first, span, r);
+            UNROLL for (int i = 0; i < LANES; i++) lines[i] = top + i * first.stride;
+        } else {
+            UNROLL for (int i = 0; i < LANES; i++) {
+                lines[i] = cell(&first, span, r + i < span.count ? r + i : span.count - 1);
+            }
         }
         for (int c = 0; c < width; c += 4) {
             int at = c + 4 <= width ? c : width - 4; /* the last group overlaps the one before */
@@ -176,6 +181,8 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
         t->upcoming[t->n_upcoming + i] = (const char *)t->x;
 
+    if (!problem->n_predictors)
+        return;
     read_vector(t, &problem->y, 0, t->y);
     if (problem->trials.data)
         read_vector(t, &problem->trials, 1, t->trials);

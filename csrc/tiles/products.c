@@ -2,12 +2,21 @@
 
 void combine_columns(tile *t, const double *x, int width, const double *b, double *out) {
     int count = t->rows.count;
+    /* With no Gram matrix to come, three quarters of the next tile must be asked for here. */
+    const char *const *line = t->upcoming + t->n_prefetched;
+    int left = t->n_upcoming - t->n_prefetched;
+    const char *const *last = line + (t->has_gram || left < 0 ? 0 : left * 3 / 4);
+    enum { LINES = (3 * LANES + 7) / 8 };
     for (int r = 0; r < count; r += 4 * LANES) {
         vec sums[4] = {{0}};
-        for (int c = 0; c < width; c++)
+        for (int c = 0; c < width; c++) {
             UNROLL for (int i = 0; i < 4; i++) sums[i] += b[c] * load(LINE(x, c) + r + i * LANES);
+            if (line < last)
+                UNROLL for (int i = 0; i < LINES; i++) prefetch(*line++);
+        }
         UNROLL for (int i = 0; i < 4; i++) store(out + r + i * LANES, sums[i]);
     }
+    t->n_prefetched = (int)(line - t->upcoming);
 }
 
 /* Columns [first, first + n) of X T, for 2 * LANES rows. */
@@ -53,15 +62,19 @@ INLINE void cross_block(tile *t, const double *a, int n_a, const double *b, int 
     const char *const *upcoming = take_upcoming(t);
     int count = t->rows.count;
     vec sums[GRAM_ROWS][4] = {{{0}}};
-    for (int64_t r = 0; r < count; r += LANES) {
-        prefetch(upcoming[r >> 3]);
-        vec left[GRAM_ROWS];
-        UNROLL for (int i = 0; i < n_a; i++) left[i] = load(LINE(a, i) + r);
-        UNROLL for (int j = 0; j < n_b; j++) {
-            vec right = load(LINE(b, j) + r);
-            UNROLL for (int i = triangle ? j : 0; i < n_a; i++) sums[i][j] += left[i] * right;
+    /* A whole number of cache lines of each column per turn, with a prefetch for each. */
+    enum { STEP = LANES == 8 ? 16 : 8 };
+    for (const double *end = a + count; a < end; a += STEP, b += STEP, upcoming += STEP / 8)
+        UNROLL for (int r = 0; r < STEP; r += LANES) {
+            if (r % 8 == 0)
+                prefetch(upcoming[r / 8]);
+            vec left[GRAM_ROWS];
+            UNROLL for (int i = 0; i < n_a; i++) left[i] = load(LINE(a, i) + r);
+            UNROLL for (int j = 0; j < n_b; j++) {
+                vec right = load(LINE(b, j) + r);
+                UNROLL for (int i = triangle ? j : 0; i < n_a; i++) sums[i][j] += left[i] * right;
+            }
         }
-    }
     UNROLL for (int i = 0; i < n_a; i++) {
         if (n_b == 4)
             add_lane_sums(out + i * stride, sums[i]);

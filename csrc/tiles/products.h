@@ -33,9 +33,5 @@ INLINE void add_scaled(double *restrict target, double factor, const double *res
     int i = 0;
     for (; i + LANES <= count; i += LANES)
         store(target + i, load(target + i) + factor * load(source + i));
-    UNROLL for (int j = 0; j < LANES - 1; j++) {
-        if (i + j >= count)
-            break;
-        target[i + j] += factor * source[i + j];
-    }
+    add_scaled_part(target + i, factor, source + i, count - i);
 }

@@ -20,7 +20,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->first_column = malloc((size_t)(problem->n_designs + n * TILE_ROWS + 1) * sizeof(int));
     if (!t->first_column)
         return false;
-    t->set = t->first_column + problem->n_designs;
+    t->starts = t->first_column + problem->n_designs;
     for (int d = 0; d < problem->n_designs; d++) {
         t->first_column[d] = t->n_columns;
         t->n_columns += problem->designs[d].width;
@@ -80,14 +80,19 @@ void transpose_tile(tile *t) {
 static void gather_predictor(tile *t, int k, const double *params, double *eta) {
     const qt_predictor p = t->problem->predictors[k];
     const double *x = columns_of(t, k);
-    int *sets = t->set + k * TILE_ROWS;
-    for (int r = 0; r < t->rows.count; r++) {
-        double set = t->y[r] + p.shift, sum = 0;
-        sets[r] = set >= 0 && set < p.n_sets ? (int)set : -1;
-        for (int c = 0; sets[r] >= 0 && c < p.width; c++)
-            sum += LINE(x, c)[r] * params[p.start + (int64_t)sets[r] * p.width + c];
-        eta[r] = sum;
+    int *starts = t->starts + k * TILE_ROWS, count = t->rows.count;
+    const double *y = t->y;
+    for (int r = 0; r < count; r++) {
+        double set = y[r] + p.shift;
+        bool exists = set >= 0 && set < p.n_sets;
+        starts[r] = exists ? p.start + (int)(exists ? set : 0) * p.width : -1;
+        eta[r] = 0;
     }
+    for (int c = 0; c < p.width; c++)
+        for (int r = 0; r < count; r++) {
+            double coefficient = params[(starts[r] < 0 ? p.start : starts[r]) + c];
+            eta[r] += (starts[r] >= 0) * LINE(x, c)[r] * coefficient;
+        }
 }
 
 static void compute_predictor(tile *t, int k, const double *params) {

@@ -34,7 +34,7 @@ typedef struct {
     sparse_rows *sparse; /* for each design */
 
     double *y, *trials, *eta, *spread;
-    int *set;       /* TILE_ROWS for each predictor: the row's set of coefficients, or -1 */
+    int *starts;    /* TILE_ROWS for each predictor: where the row's coefficients start, or -1 */
     bool weighted;  /* false if every row has weight 1 */
     double *weight; /* frequency weight times sampling weight */
     double *prob_weight;
@@ -43,6 +43,7 @@ typedef struct {
 
     const char **upcoming; /* cache lines of the next tile */
     int n_upcoming, n_prefetched, max_upcoming;
+    bool has_gram; /* whether the pass has long loops of its own to prefetch in */
 } tile;
 
 #define open_tile ISA(open_tile)
@@ -87,10 +88,7 @@ static inline const double *columns_of(const tile *t, int k) {
 /* Where the coefficients that row r uses in predictor k start among the parameters, or -1. */
 static inline int64_t start_in_row(const tile *t, int k, int r) {
     const qt_predictor *p = &t->problem->predictors[k];
-    if (!p->n_sets)
-        return p->start;
-    int set = t->set[k * TILE_ROWS + r];
-    return set < 0 ? -1 : p->start + (int64_t)set * p->width;
+    return p->n_sets ? t->starts[k * TILE_ROWS + r] : p->start;
 }
 
 /* The next LINES_PER_LOOP lines to prefetch. Arithmetic loops each take their share, so that the

@@ -71,11 +71,14 @@ def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
 def check_values(matrix: Matrix, names: Iterable[str], rows: RowNames) -> Scan:
     """Refuse NaN, infinity, and numbers too large or too small to square."""
     scan = matrix.scan()
-    size = np.maximum(scan.high, -scan.low)
-    fine = scan.finite & (size <= MAX_MAGNITUDE) & ((size >= 1 / MAX_MAGNITUDE) | (size <= 0))
-    if fine.all():
+    size = np.maximum(scan.high, -scan.low).tolist()
+    fine = [
+        is_finite and (largest <= 0 or 1 / MAX_MAGNITUDE <= largest <= MAX_MAGNITUDE)
+        for is_finite, largest in zip(scan.finite.tolist(), size, strict=True)
+    ]
+    if all(fine):
         return scan
-    column = int(np.argmin(fine))
+    column = fine.index(False)
     what, values = list(names)[column], matrix.column(column)
     if np.isnan(values).any():
         row = rows.name(int(np.argmax(np.isnan(values))))

@@ -1,5 +1,6 @@
 """Adding an intercept to a design."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,19 @@ from quantal._errors import DataError, one_of
 from quantal._typing import Data
 
 # A column that varies nearly always does so within this many rows.
-_GLANCE_ROWS = 256
+_GLANCE_ROWS = 1024
 
 
 def constant_columns(matrix: Matrix) -> dict[int, float]:
     """The columns that hold one value throughout, with that value."""
-    columns = list(range(matrix.width))
-    for part in (matrix.take(slice(_GLANCE_ROWS)), matrix):
-        scan = part.select(columns).scan()
-        same = scan.finite & (scan.low == scan.high)
-        columns = [column for column, is_same in zip(columns, same, strict=True) if is_same]
+    columns: Sequence[int] = range(matrix.width)
+    if matrix.n_rows > _GLANCE_ROWS:
+        columns = list(constant_columns(matrix.take(slice(_GLANCE_ROWS))))
         if not columns:
-            break
-    return dict(zip(columns, scan.low[same].tolist(), strict=True))
+            return {}
+        matrix = matrix.select(columns)
+    finite, _, low, high = (values.tolist() for values in matrix.scan())
+    return {column: low[j] for j, column in enumerate(columns) if finite[j] and low[j] == high[j]}
 
 
 def _add_lazily(data: Data, prepend: bool, action: str) -> Any:

@@ -12,7 +12,7 @@ from quantal._design.checks import RowNames, check_alignment
 from quantal._design.encoding import Encoding, plan_products
 from quantal._design.expressions import Expression
 from quantal._design.factors import Factor, Value, evaluate
-from quantal._design.frames import Frame
+from quantal._design.frames import Frame, any_of, missing_in
 from quantal._design.inputs import Labels, Table, read_table
 from quantal._design.levels import factorize, level_totals
 from quantal._errors import DataError, warn
@@ -217,11 +217,12 @@ class FormulaCall:
         }
         check_alignment([Labels("data", np.empty(len(frame), bool), None, index), *tables.values()])
         left_out = self._left_out()
-        flags = {f"Column {name!r}": frame[name].isna().to_numpy() for name in frame}
+        flags = {f"Column {name!r}": missing_in(frame[name]) for name in frame}
         flags |= {name: table.missing() for name, table in tables.items()}
         rows = RowNames(len(frame), self.data.index, n_unselected=int(left_out.sum()))
-        self._refuse_missing({what: flag & ~left_out for what, flag in flags.items()}, rows)
-        dropped = np.any([left_out, *flags.values()], axis=0)
+        if not self.drop_missing:
+            self._refuse_missing({what: flag & ~left_out for what, flag in flags.items()}, rows)
+        dropped = any_of([left_out, *flags.values()], len(frame))
         if unwanted is not None:
             dropped |= unwanted
 

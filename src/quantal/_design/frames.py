@@ -29,6 +29,25 @@ def is_missing(values: Array) -> Array:
     return missing | np.equal(values, np.array(None)) if values.dtype.kind == "O" else missing
 
 
+def missing_in(column: Any) -> Array:
+    """Which values of a pandas series are missing; quick, and of no size, if none can be."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        values = column.to_numpy()
+        # A minimum is NaN if any value is.
+        if column.dtype.kind != "f" or not np.isnan(values.min(initial=0)):
+            return np.broadcast_to(False, len(values))
+    return np.asarray(column.isna())
+
+
+def any_of(flags: Iterable[Array], n_rows: int) -> Array:
+    """The rows in which any of these flags is set."""
+    found = np.zeros(n_rows, dtype=bool)
+    for flag in flags:
+        if flag.strides != (0,) or flag[:1].any():
+            found |= flag
+    return found
+
+
 def _foreign_column(column: Any) -> Any:
     """A Narwhals series as something that pandas can hold, with the order of its levels."""
     import narwhals as nw

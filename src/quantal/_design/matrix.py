@@ -28,13 +28,14 @@ class Scan(NamedTuple):
 class Matrix:
     """Sparse blocks and arrays of any real type and layout, side by side; and a choice of rows."""
 
-    __slots__ = ("blocks", "has_sparse", "n_rows", "rows", "width")
+    __slots__ = ("_scan", "blocks", "has_sparse", "n_rows", "rows", "width")
 
     def __init__(
         self, blocks: Sequence[Array | SparseBlock], n_rows: int, rows: Array | None = None
     ) -> None:
         self.blocks = tuple(blocks)
         self.rows = rows
+        self._scan: Scan | None = None
         self.n_rows = n_rows
         self.width, self.has_sparse = 0, False
         for block in blocks:
@@ -89,6 +90,8 @@ class Matrix:
         if self.rows is not None:
             chosen = np.ascontiguousarray(self.rows[rows])
             return Matrix(self.blocks, len(chosen), chosen)
+        if isinstance(rows, slice) and rows.step:
+            rows = np.arange(*rows.indices(self.n_rows))
         if isinstance(rows, slice):
             return Matrix([block[rows] for block in self.blocks], len(range(self.n_rows)[rows]))
         return Matrix(self.blocks, len(rows), np.ascontiguousarray(rows, dtype=np.int64))
@@ -148,7 +151,12 @@ class Matrix:
         return np.concatenate([np.empty((self.n_rows, 0)), *blocks], axis=1, dtype=float)
 
     def scan(self) -> Scan:
-        """Check each column in one pass. The ranges mean nothing unless it is finite."""
+        """Check each column, once. The ranges mean nothing unless it is finite."""
+        if self._scan is None:
+            self._scan = self._scan_now()
+        return self._scan
+
+    def _scan_now(self) -> Scan:
         problem = _core.Problem(self.n_rows, [(self.dense_blocks, self.rows, None)])
         found = problem.scan(thread_count())
         if self.has_sparse:

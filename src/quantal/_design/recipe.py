@@ -19,6 +19,7 @@ from quantal._errors import DataError, listing
 from quantal._typing import Array, Data
 
 ONES = -1
+_NAMING_ROWS = 4096
 
 
 def column_names(table: Table) -> tuple[str, ...]:
@@ -26,7 +27,13 @@ def column_names(table: Table) -> tuple[str, ...]:
     if table.names is not None:
         return table.names
     names = [f"x{j}" for j in range(1, table.matrix.width + 1)]
-    constants = [column for column, value in constant_columns(table.matrix).items() if value]
+    # A name is not worth a pass over millions of rows.
+    spread = (
+        table.matrix
+        if len(table) <= _NAMING_ROWS
+        else table.matrix.take(slice(None, None, len(table) // _NAMING_ROWS + 1))
+    )
+    constants = [column for column, value in constant_columns(spread).items() if value]
     if constants:
         names.insert(constants[0], "const")
     return tuple(names[: table.matrix.width])

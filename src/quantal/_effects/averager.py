@@ -129,7 +129,7 @@ class Averager:
         # Of a stream, this is the excerpt, which knows the variables and their levels.
         self.everyone: Population
         if spec.recipe.formula is None:
-            self.everyone = ColumnPopulation(new.rows, {c.name: c for c in find_columns(spec)})
+            self.everyone = ColumnPopulation(new.rows, {c.name: c for c in find_columns(fit)})
         else:
             self.everyone = FormulaPopulation(new.rows, new.frame, spec.recipe)
 

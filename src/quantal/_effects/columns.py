@@ -11,7 +11,6 @@ from quantal._design.matrix import Matrix
 from quantal._design.recipe import ONES
 from quantal._design.rows import Rows
 from quantal._inference.fit import Fit
-from quantal._inference.specification import Specification
 from quantal._typing import Array
 
 _GLANCE = slice(256)
@@ -43,19 +42,36 @@ class Column(NamedTuple):
 
 
 def _same_values(a: Matrix, b: Matrix) -> bool:
-    return all(np.array_equal(a.take(s).dense(), b.take(s).dense()) for s in (_GLANCE, slice(None)))
+    if not np.array_equal(a.take(_GLANCE).dense(), b.take(_GLANCE).dense()):
+        return False
+    # Two parts of a formula, or two slices of one array, often share the column itself.
+    places = [getattr(m.blocks[0], "__array_interface__", None) for m in (a, b)]
+    is_shared = (
+        a.rows is None and b.rows is None and places[0] is not None and places[0] == places[1]
+    )
+    return is_shared or np.array_equal(a.dense(), b.dense())
 
 
-def find_columns(spec: Specification) -> list[Column]:
+def _intercepts(fit: Fit, design: int, matrix: Matrix) -> list[int]:
+    """The columns that hold one nonzero value; the fit's first sweep has usually seen which."""
+    bases, constants = fit.estimate.layout.bases, fit.estimate.constants
+    is_plain = bases[design].transform is None and len(bases[design].kept) == matrix.width
+    if constants is None or not is_plain or matrix.has_sparse:
+        return [j for j, value in constant_columns(matrix).items() if value]
+    first = sum(len(basis.kept) for basis in bases[:design])
+    return list(np.flatnonzero(constants[first : first + matrix.width]).tolist())
+
+
+def find_columns(fit: Fit) -> list[Column]:
     """The columns that are not intercepts. One that stands in both parts of a model counts once."""
-    if spec.columns is not None:
+    if (spec := fit.spec).columns is not None:
         return [Column(*fields) for fields in spec.columns]
     designs, rows = spec.recipe.designs, spec.excerpt("Finding the variables").rows
     found: list[Column] = []
     # The main design comes first, and in the order in which the user gave its columns.
     for d in sorted(range(len(designs)), key=lambda d: bool(designs[d].prefix)):
         design, earlier = designs[d], list(found)
-        constants = [j for j, value in constant_columns(rows.designs[d]).items() if value]
+        constants = _intercepts(fit, d, rows.designs[d])
         for source, j in sorted((source, j) for j, source in enumerate(design.columns)):
             if source == ONES or j in constants:
                 continue

@@ -158,7 +158,7 @@ def marginal_effects(
     fit.spec.require_mean()
     purpose = f"get_margeff(at={at!r})"
     rows = fit.spec.rows(purpose) if at == "overall" else fit.spec.data(purpose).rows
-    columns = find_columns(fit.spec)
+    columns = find_columns(fit)
     steps = _discrete_steps(rows, columns, dummy, count)
     if at not in ("overall", "all"):
         rows = typical_row(rows.excerpt, columns, at)

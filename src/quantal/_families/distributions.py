@@ -144,6 +144,13 @@ class Distribution(NamedTuple):
         counts = np.broadcast_to(np.asarray(y, dtype=float), eta.shape[1])
         return self.extend(self.bounded_log_probability(counts, eta), eta)
 
+    def log_zero(self, eta: Array) -> Array:
+        """Return the value of log P(0), for a dispersion that is not tiny."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        return np.asarray(
+            -np.exp(log_mu) if self.name == "poisson" else -np.log1p(a * np.exp(log_mu)) / a
+        )
+
     def log_positive(self, eta: Array) -> Jet:
         """Return log P(y > 0), at the bounded log mean."""
         return self.bounded_log_probability(np.zeros(eta.shape[1]), eta).log_complement()

@@ -29,6 +29,8 @@ _NO_EXCESS_IN_PART = (
 _EM_STEPS = 3
 # With fewer zeros than this the likelihood often has several maxima, and more starts are cheap.
 _FEW_ZEROS = 100
+# With more than this, the first start is enough.
+_MANY_ZEROS = 1000
 _MAX_TILTS = 4
 
 
@@ -89,8 +91,10 @@ class Inflated(Count):
         for step in range(_EM_STEPS):
             if step:
                 eta = np.array([starter.evaluate(k, c) for k, c in enumerate(start)])
-                posterior = np.exp(self.quantity("prob-structural", eta).jet.value)
-                structural = np.where(y == 0, np.nan_to_num(posterior, nan=1), 0)
+                # Bayes' rule in log odds; only values are needed, so no jet is built.
+                prior = self.link.log_odds(eta[0])
+                log_odds = prior - self.counts.log_zero(eta)
+                structural = np.where(y == 0, np.nan_to_num(LOGIT.cdf(log_odds), nan=1), 0)
             zeros = starter.improve(Binomial(self.link), 0, start[0], structural, ones, 2)
             slopes = starter.improve(working, 1, start[1], y, 1 - structural, 2)
             start = [zeros, slopes, *self.start_alpha(starter, slopes, 1 - structural)]
@@ -112,6 +116,8 @@ class Inflated(Count):
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         is_zero = starter.y == 0
         yield (even := self._expectation_maximization(starter, 0.5 * is_zero))
+        if np.count_nonzero(is_zero) > _MANY_ZEROS:
+            return
         # Other maxima blame nearly all of the zeros on one part or the other.
         yield self._expectation_maximization(starter, 0.99 * is_zero)
         yield (sampled := self._expectation_maximization(starter, 0.03 * is_zero))

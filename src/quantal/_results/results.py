@@ -214,7 +214,7 @@ class Results(Statistics, EffectMethods):
 
     def _without_rows(self) -> Saved:
         spec = self._fit.spec
-        spec = replace(spec, observed=None, columns=tuple(find_columns(spec)))
+        spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
         fit = replace(self._fit, spec=spec)
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)

@@ -13,8 +13,6 @@ from quantal._typing import Array
 DEFAULT_TOLERANCE = 1e-6
 _SUFFICIENT_GAIN = 1e-4
 _MAX_BACKTRACKS = 40
-# Other rules hand over to Newton's when they expect to be this many standard errors away.
-_HANDOVER = 1e-5
 # Steps that gain no more than this, and yet stay long, are heading for infinity.
 _NO_GAIN = 1e-10
 
@@ -143,9 +141,12 @@ def maximize(
             step = _leave_saddle(point, step, factor)
             movement = objective.movement(point, step)
 
+        # Other rules hand over to Newton's when its one Hessian is expected to be the last.
         expected = decrement * min(decrement / previous, 1) if history else decrement
-        is_slow = 2 * len(history) >= maxiter or (len(history) >= 10 and rule.name == "secant")
-        following = NEWTON if expected < _HANDOVER or is_slow else rule
+        is_slow = 2 * len(history) >= maxiter or (len(history) >= 14 and rule.name == "secant")
+        change = movement * objective.sensitivity * expected / (decrement or 1)
+        is_near = expected < 0.01 * tolerance or (expected < 1 and change < tolerance / 2)
+        following = NEWTON if is_near or is_slow else rule
         allowed = min(radius / movement, 1.0) if movement > 0 else 1.0
         found = line_search(objective, point, step, allowed, movement, following.matrix)
         if found is None and rule is NEWTON:

@@ -210,6 +210,7 @@ class Climb:
             converged=ascent.status == "converged",
             history=tuple(self.history),
             notices=tuple(notices),
+            constants=self.objective.constants,
         )
 
 

@@ -37,3 +37,5 @@ class Estimate:
     converged: bool
     history: tuple[Iteration, ...]
     notices: tuple[Notice, ...]
+    # Which working columns hold one value, if the first sweep is at hand to say.
+    constants: Array | None = None

@@ -1,10 +1,12 @@
 """The function that the solver maximises."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from quantal._design.matrix import Matrix
 from quantal._engine.layout import Layout
 from quantal._engine.requests import MatrixKind, SweepRequest
 from quantal._engine.split import Sweeper
@@ -21,8 +23,8 @@ class Point(NamedTuple):
 
     def is_finite(self) -> bool:
         """Whether the solver can go on from here."""
-        size = self.value + self.score.sum() + (0 if self.matrix is None else self.matrix.trace())
-        return math.isfinite(size)
+        diagonal = [] if self.matrix is None else self.matrix.diagonal().tolist()
+        return math.isfinite(self.value + sum(self.score.tolist()) + sum(diagonal))
 
 
 class Objective(Protocol):
@@ -46,7 +48,14 @@ class Objective(Protocol):
 class Likelihood:
     """The log-likelihood of a layout on some rows."""
 
-    def __init__(self, kernel: Sweeper, layout: Layout, size: float, weight_unit: float) -> None:
+    def __init__(
+        self,
+        kernel: Sweeper,
+        layout: Layout,
+        size: float,
+        weight_unit: float,
+        designs: Sequence[Matrix] = (),
+    ) -> None:
         self.kernel, self.layout = kernel, layout
         self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
         self.sensitivity = layout.family.sensitivity
@@ -54,6 +63,12 @@ class Likelihood:
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
         self.box: Array | None = None
+        self.constants: Array | None = None
+        self._sparse = None
+        if any(design.has_sparse for design in designs):
+            kept = [basis.select(d) for d, basis in zip(designs, layout.bases, strict=True)]
+            per_row = max(sum(b.most_per_row for b in design.sparse_blocks) for design in kept)
+            self._sparse = np.concatenate([d.is_sparse for d in kept])[layout.column_of], per_row
         self._starts = [e.start for e in layout.equations if e.width]
 
     def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
@@ -64,6 +79,7 @@ class Likelihood:
         if sweep.ranges is not None:
             high, negated_low = sweep.ranges[:, self.layout.column_of] / 2
             self.box = np.array([high - negated_low, high + negated_low])
+            self.constants = sweep.ranges[0] == -sweep.ranges[1]
         point = Point(theta, sweep.loglike, sweep.score, sweep.matrix if known is None else known)
         if is_gram:
             self._gram = point.matrix
@@ -80,12 +96,22 @@ class Likelihood:
         assert self.box is not None
         if not len(step):
             return 0.0
-        middle, spread = self.box * step
-        sums = np.abs(np.add.reduceat(middle, self._starts))
-        sums += np.add.reduceat(np.abs(spread), self._starts)
+        scattered = 0.0
+        if self._sparse is not None:
+            # Only a few of the sparse columns are nonzero in any one row.
+            is_sparse, per_row = self._sparse
+            moves = np.abs(self.box * step).sum(axis=0)[is_sparse]
+            scattered = float(min(per_row * moves.max(initial=0), moves.sum()))
+            step = np.where(is_sparse, 0, step)
+        if len(self._starts) == 1:
+            reach = abs(float(self.box[0] @ step)) + float(self.box[1] @ np.abs(step))
+        else:
+            middle, spread = np.add.reduceat(self.box * [step, np.abs(step)], self._starts, axis=1)
+            reach = float((np.abs(middle) + spread).max())
+        reach += scattered
         if self.quadratic:
-            return float(sums.max()) * math.sqrt(self._weight_unit / self.unit(point))
-        return float(sums.max())
+            return reach * math.sqrt(self._weight_unit / self.unit(point))
+        return reach
 
     def row_whitening(self, theta: Array) -> Array | None:
         """What a kernel needs to give each row's share of the score."""

@@ -41,7 +41,7 @@ class PenalizedLikelihood(Likelihood):
     def __init__(
         self, kernel: Sweeper, layout: Layout, size: float, weight_unit: float, rows: AnyRows
     ) -> None:
-        super().__init__(kernel, layout, size, weight_unit)
+        super().__init__(kernel, layout, size, weight_unit, rows.excerpt.designs)
         self._rows, self._n_evaluations = rows, 0
         # The penalty is that of the natural parameters, with weights of mean 1.
         transform = layout.bases[0].transform

@@ -43,7 +43,7 @@ class Task:
         kernel = engine.sweeper(rows, layout)
         if layout.family.jeffreys_penalty:
             return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
-        return Likelihood(kernel, layout, self.nobs, self.weight_unit)
+        return Likelihood(kernel, layout, self.nobs, self.weight_unit, rows.excerpt.designs)
 
     def sample_of(self, rows: AnyRows) -> Rows | None:
         """Enough rows to land within a few dozen standard errors, if that is a small share."""

@@ -16,7 +16,7 @@ from quantal._typing import Data
 
 T = TypeVar("T")
 
-_BATCH_CELLS = 1 << 21
+_BATCH_CELLS = 3 << 20
 
 
 def column_names(table: Data) -> list[str]:

@@ -12,6 +12,7 @@ from quantal._design.checks import RowNames, check_alignment
 from quantal._design.expressions import Expression
 from quantal._design.factors import Value, evaluate
 from quantal._design.formula import ParsedFormula, outcome_labels
+from quantal._design.frames import any_of, missing_in
 from quantal._design.inputs import Labels, Table, as_numbers, read_labels, read_table
 from quantal._design.levels import factorize, recode
 from quantal._design.matrix import Matrix
@@ -60,7 +61,7 @@ def _choose(
     for what, missing in flags.items():
         if not drop and missing.any():
             raise DataError(f'{what} is missing in some rows. Pass missing="drop", or fill it in.')
-    unused = np.any(list(flags.values()), axis=0)
+    unused = any_of(flags.values(), len(next(iter(flags.values()))))
     n_dropped = int(unused.sum())
     for name in tables.keys() & {"freq_weights", "prob_weights"}:
         unused |= tables[name].vector() == 0
@@ -173,7 +174,6 @@ class FormulaReader:
         self, parsed: ParsedFormula, per_row: Mapping[str, Sequence[str]], drop_missing: bool
     ) -> None:
         self._per_row, self._drop_missing, self._outcome = per_row, drop_missing, parsed.outcome
-        self._variables = parsed.variables
         self.columns = list(
             dict.fromkeys([*parsed.variables, *(n for names in per_row.values() for n in names)])
         )
@@ -190,7 +190,7 @@ class FormulaReader:
         tables = {
             name: read_table(whole[list(names)], name) for name, names in self._per_row.items()
         }
-        flags = {f"Column {name!r}": whole[name].isna().to_numpy() for name in self.columns}
+        flags = {f"Column {name!r}": missing_in(whole[name]) for name in self.columns}
         expressions: dict[Any, Expression] = {
             "~": self._outcome,
             **self._known,
@@ -258,4 +258,4 @@ class FormulaReader:
             return _EMPTY
         outcome = outcome_labels(self._outcome.text, values["~"])
         rows = target.rows(target.recipe.encode(frame, values), outcome, tables)
-        return Part(rows, frame[self._variables], kept if len(kept) < len(piece["exog"]) else None)
+        return Part(rows, frame, kept if len(kept) < len(piece["exog"]) else None)
