@@ -2,8 +2,7 @@ import time
 
 import pytest
 
-# Idle BLAS and OpenMP workers spin for a while, and would slow the next contender.
-PAUSE_SECONDS = 0.5
+from benchmarks.timing import PAUSE_SECONDS
 
 
 @pytest.fixture

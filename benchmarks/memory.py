@@ -21,4 +21,9 @@ def peak_megabytes(job: Callable[[], object]) -> float:
     Path("/proc/self/clear_refs").write_text("5")
     before = _megabytes("VmRSS")
     job()
-    return _megabytes("VmHWM") - before
+    return high_water_megabytes() - before
+
+
+def high_water_megabytes() -> float:
+    """The most that the process has held."""
+    return _megabytes("VmHWM")

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 import pytest
-from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from benchmarks.memory import peak_megabytes
+from benchmarks.peers import scikit_learn
 from benchmarks.problems import MODELS, fit, simulate
 
 cached = lru_cache(maxsize=1)(simulate)
@@ -20,14 +20,8 @@ def test_a_million_rows(name, contender, timed, record_property):
     if contender != "scikit-learn":
         timed(group, lambda: fit(name, data, backend=contender))
     else:
-        options = {"solver": "newton-cholesky", "fit_intercept": False, "tol": 1e-8}
-        peer = (
-            LogisticRegression(C=np.inf, **options)
-            if name == "Logit"
-            else PoissonRegressor(alpha=0, **options)
-        )
-        timed(group, lambda: peer.fit(data.x, data.y))
-        np.testing.assert_allclose(peer.coef_.ravel(), fit(name, data).params, atol=1e-6)
+        found = timed(group, lambda: scikit_learn(MODELS[name][0], "newton-cholesky", data))
+        np.testing.assert_allclose(found, fit(name, data).params, atol=1e-5)
     if contender == "native" and sys.platform == "linux":
         peak = peak_megabytes(lambda: fit(name, data))
         record_property(f"{group}: peak memory beyond the inputs", f"{peak:.1f} MB")

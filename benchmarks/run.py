@@ -1,0 +1,255 @@
+"""Quantal against its peers, in one run: ``python -m benchmarks.run``.
+
+It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
+``peers``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
+"""
+
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import quantal as qt
+from benchmarks.memory import peak_megabytes
+from benchmarks.peers import PEERS, statsmodels_fit
+from benchmarks.problems import MODELS, Data, fit, simulate
+from benchmarks.timing import DOCS, best_time, machine, publish, seconds, table
+from quantal import _core
+from quantal._engine.requests import SweepRequest
+
+PAGE = "performance.md"
+MILLION = 1_000_000
+# A peer counts as having done the job if it ends within this many standard errors.
+NEAR = 0.1
+
+
+class Job(NamedTuple):
+    label: str
+    model: str
+    n_rows: int
+    n_columns: int
+    target: int
+
+
+JOBS = [
+    Job("logit", "Logit", MILLION, 20, 12),
+    Job("Poisson", "Poisson", MILLION, 20, 12),
+    Job("probit", "Probit", MILLION, 20, 20),
+    Job("NB2", "NB2", MILLION, 20, 30),
+    Job("multinomial, 5 outcomes", "MNLogit", MILLION, 20, 15),
+    Job("ordered logit, 5 levels", "OrderedLogit", 100_000, 20, 700),
+    Job("zero-inflated Poisson", "ZeroInflatedPoisson", 100_000, 20, 50),
+    Job("zero-inflated NB", "ZeroInflatedNB", 100_000, 20, 200),
+    Job("wide logit", "Logit", 200_000, 200, 5),
+    Job("small logit", "Logit", 500, 5, 4),
+    Job("Firth logit", "FirthLogit", 100_000, 20, 4),
+]
+
+
+def data_for(model: str, n_rows: int = MILLION, n_columns: int = 20) -> Data:
+    return simulate(MODELS[model][0], n_rows, n_columns)
+
+
+def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
+    """The data's size, and each contender's time and distance from the exact estimate."""
+    data = data_for(job.model, job.n_rows, job.n_columns)
+    exact = fit(job.model, data, tol=1e-10)
+    params, errors = (np.ravel(values, order="F") for values in (exact.params, exact.bse))
+
+    def ours(backend: str, data: Data) -> np.ndarray:
+        return np.ravel(fit(job.model, data, backend=backend).params, order="F")
+
+    contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
+    results = {}
+    for name, contender in (contenders | PEERS[job.model]).items():
+        # These two take many times as long as the others on a wide design.
+        if job.n_columns > 100 and name in ("statsmodels", "rustystats"):
+            continue
+        elapsed, found = best_time(partial(contender, data), 3 if name == "Quantal" else 1)
+        results[name] = (
+            elapsed,
+            float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max()),
+        )
+    return "{:,} x {}".format(*data.x.shape), results
+
+
+def draw(ratios: dict[str, float]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.5, 4.4), layout="constrained")
+    ax = figure.subplots()
+    ax.bar_label(
+        ax.barh(list(ratios), list(ratios.values()), log=True),
+        [f"{r:,.0f}x" if r > 9 else f"{r:.1f}x" for r in ratios.values()],
+        padding=3,
+    )
+    ax.set(
+        xlim=(1, 3 * max(ratios.values())),
+        xlabel="times as fast as the fastest peer, in the same run",
+    )
+    ax.invert_yaxis()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "speed.png", dpi=110)
+
+
+def peers() -> None:
+    headline, details, ratios = [], [], {}
+
+    def add(label: str, size: str, ours: float, peer: str, theirs: float, target: int) -> None:
+        ratios[label] = theirs / ours
+        headline.append(
+            [
+                label,
+                size,
+                seconds(ours),
+                f"{peer}: {seconds(theirs)}",
+                f"**{theirs / ours:,.1f}x**",
+                f"{target}x",
+            ]
+        )
+        print(*headline[-1], file=sys.stderr, flush=True)
+
+    for job in JOBS:
+        size, results = race(job)
+        others = list(results)[2:]
+        fastest = min(
+            [n for n in others if results[n][1] < NEAR] or others, key=lambda n: results[n][0]
+        )
+        add(job.label, size, results["Quantal"][0], fastest, results[fastest][0], job.target)
+        details += [
+            [job.label, name, seconds(t), f"{gap:.0e}"] for name, (t, gap) in results.items()
+        ]
+
+    data = data_for("Logit")
+    res, theirs = fit("Logit", data), statsmodels_fit("Logit", data)
+    times = [best_time(lambda r=r: r.get_margeff().margeff_se)[0] for r in (res, theirs)]
+    add("logit average effects", "1,000,000 x 20", times[0], "statsmodels", times[1], 500)
+    draw(ratios)
+    names = ["numpy", "statsmodels", "scikit-learn", "glum", "rustystats", "firthmodels"]
+    versions = ", ".join(f"{name} {version(name)}" for name in names)
+    header = ["job", "rows x columns", "Quantal", "fastest peer", "ratio", "target"]
+    publish(
+        PAGE,
+        "headline",
+        f"{table(header, headline)}\n\nOn {machine()}; {versions}.".replace("*:", "\\*:"),
+    )
+    publish(
+        PAGE,
+        "contenders",
+        table(["job", "contender", "time", "distance"], details).replace("*", "\\*"),
+    )
+
+
+def inputs() -> None:
+    data, best_isa = data_for("Logit"), _core.current_isa()
+    variants: dict[str, Any] = {
+        "C order, all threads": lambda: fit("Logit", data),
+        "one thread": lambda: fit("Logit", data, n_threads=1),
+    }
+    forms = {
+        "Fortran order": np.asfortranarray,
+        "pandas frame": pd.DataFrame,
+        "float32": np.float32,
+    }
+    for label, convert in forms.items():
+        variants[label] = partial(fit, "Logit", data._replace(x=convert(data.x)))
+    times = {label: best_time(job, 2)[0] for label, job in variants.items()}
+    for isa in _core.available_isas()[:-1]:
+        _core.select_isa(isa)
+        times[f"instruction set {isa}"] = best_time(partial(fit, "Logit", data))[0]
+    _core.select_isa(best_isa)
+    first = next(iter(times.values()))
+    rows = [[label, seconds(t), f"{t / first:.2f}"] for label, t in times.items()]
+    publish(PAGE, "inputs", table(["logit, 1,000,000 x 20", "time", "relative"], rows))
+
+
+def growth() -> None:
+    rows = []
+    for n_rows in 10 ** np.arange(3, 8):
+        job = partial(fit, "Logit", data_for("Logit", int(n_rows)))
+        elapsed = best_time(job)[0]
+        rows.append(
+            [
+                f"{n_rows:,}",
+                seconds(elapsed),
+                f"{elapsed / n_rows * 1e9:,.0f}",
+                f"{peak_megabytes(job):.1f} MB",
+            ]
+        )
+    publish(
+        PAGE, "growth", table(["rows", "time", "ns per row", "peak memory beyond the inputs"], rows)
+    )
+
+
+def sweep_of(res: Any, backend: str = "native") -> Any:
+    """One sweep with a Hessian, at the estimate."""
+    record = res._fit
+    kernel = record.engine._replace(backend=backend).bind(
+        record.spec.observed.rows, record.estimate.layout
+    )
+    return partial(kernel.sweep, record.estimate.theta, SweepRequest("observed"))
+
+
+def roofline() -> None:
+    n_threads, square = qt.show_config("dicts")["threads"], np.ones((2000, 2000))
+    peak = 2 * 2000**3 / best_time(lambda: square @ square)[0]
+    rows = []
+    for model, n_rows, width, n_blocks in [
+        *((name, MILLION, 20, 1) for name in ("Logit", "Poisson", "Probit", "NB2")),
+        ("MNLogit", MILLION, 20, 10),
+        ("Logit", 200_000, 200, 1),
+    ]:
+        data = data_for(model, n_rows, width)
+        with ThreadPoolExecutor(n_threads) as pool:
+            parts = np.array_split(data.x, n_threads)
+            read = best_time(lambda parts=parts: list(pool.map(np.max, parts)), 0.5)[0]
+        arithmetic = n_rows * n_blocks * width * (width + 5) / peak
+        res = fit(model, data)
+        native, twin = (best_time(sweep_of(res, backend), 1)[0] for backend in ("native", "numpy"))
+        times = map(seconds, (native, read, arithmetic))
+        rows.append(
+            [
+                f"{model}, {n_rows:,} x {width}",
+                *times,
+                f"{native / max(read, arithmetic):.1f}",
+                f"{twin / native:.1f}x",
+            ]
+        )
+    header = ["sweep", "time", "read time", "flop time", "times the roofline", "against NumPy"]
+    publish(
+        PAGE,
+        "roofline",
+        f"{table(header, rows)}\n\nMatrix multiplication reached {peak / 1e9:.0f} GFLOP/s.",
+    )
+
+
+def effects() -> None:
+    rows = []
+    for model in (
+        "Logit",
+        "Poisson",
+        "NB2",
+        "MNLogit",
+        "OrderedLogit",
+        "ZeroInflatedNB",
+        "HurdleNB",
+    ):
+        res = fit(model, data_for(model))
+        sweep, elapsed = (
+            best_time(sweep_of(res), 0.7)[0],
+            best_time(lambda r=res: r.get_margeff().margeff_se, 0.7)[0],
+        )
+        rows.append([model, seconds(elapsed), f"{elapsed / sweep:.1f}"])
+    publish(PAGE, "effects", table(["1,000,000 x 20", "average effects", "in sweeps"], rows))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    sections = {section.__name__: section for section in (peers, inputs, growth, roofline, effects)}
+    for name in sys.argv[1:] or sections:
+        sections[name]()

@@ -1,0 +1,54 @@
+"""Timing a job, and writing results into the manual."""
+
+import os
+import platform
+import re
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import quantal as qt
+
+DOCS = Path(__file__).parents[1] / "docs"
+# Idle BLAS and OpenMP workers spin for a while, and would slow the next contender.
+PAUSE_SECONDS = 0.4
+
+
+def best_time(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
+    """The least time in as many runs as the budget allows, and the job's result.
+
+    Any job under four seconds is run at least twice, so that a first call's set-up does not count.
+    """
+    time.sleep(PAUSE_SECONDS)
+    times: list[float] = []
+    while sum(times) < budget or (len(times) < 2 and sum(times) < 4):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def seconds(value: float) -> str:
+    return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms"
+
+
+def machine() -> str:
+    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    config = qt.show_config("dicts")
+    assert config
+    processor = found[1] if found else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, {config['instruction_set']}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page: str, section: str, text: str) -> None:
+    """Print the text, and put it between a page's two markers for that section."""
+    print(text, end="\n\n", flush=True)
+    path, marker = DOCS / page, f"<!-- {section} -->"
+    before, _, after = path.read_text().split(marker)
+    path.write_text(f"{before}{marker}\n{text}\n{marker}{after}")
