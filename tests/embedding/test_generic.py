@@ -105,5 +105,10 @@ def test_what_it_cannot_do_is_refused(tmp_path):
             call()
     with pytest.raises(TypeError, match="must define loglikeobs"):
         qt.GenericLikelihoodModel(sample.y, sample.x).fit()
+
+
+@pytest.mark.thorough
+def test_a_likelihood_without_a_maximum_does_not_converge():
+    sample = BY_NAME["logit"].simulate()
     with pytest.warns(qt.ConvergenceWarning):
         assert not Plain(sample.x[:, 1] > 0, sample.x).fit().converged

@@ -73,7 +73,9 @@ def collected(predictions):
     )
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    "source", ["arrow", *(pytest.param(s, marks=pytest.mark.thorough) for s in ("polars", "dask"))]
+)
 def test_every_model_on_every_source(kind, source, tmp_path):
     frame = table(kind)
     lazy = SOURCES[source](write(frame, tmp_path))
