@@ -1,4 +1,5 @@
 import os
+import zlib
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,19 @@ def pytest_configure(config):
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test over every model runs a fixed quarter of its grid by default, and CI runs the rest."""
+    for item in items:
+        over_models = {"case", "kind"} & set(item.fixturenames)
+        if (
+            over_models
+            and zlib.crc32(item.name.encode()) % 4
+            and not item.get_closest_marker("slow")
+        ):
+            item.add_marker(pytest.mark.thorough)
 
 
 @pytest.fixture(params=CASES, ids=str)

@@ -77,7 +77,7 @@ def rejection_rate(name, wrong, n_draws):
         return np.mean([test(simulate(rng, x, wrong)).pvalue < 0.05 for x in designs])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TESTS)
 def test_size(name):
     low, high = TESTS[name][2]

@@ -167,7 +167,7 @@ def test_bad_arguments():
             call()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_intervals_for_effects_cover_95_percent(kind):
     """The design is fixed, so the target is the true average slope over its rows."""
     sample, rng, covered = kind.simulate(1000, signal=0.6), np.random.default_rng(1), []

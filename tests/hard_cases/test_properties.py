@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
-import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -43,7 +42,6 @@ def interior_fit(sample):
     return res
 
 
-@pytest.mark.thorough
 @QUICK
 @given(PROBLEMS, SEEDS)
 def test_row_order_layout_and_engine(case, problem, rng):
@@ -86,7 +84,6 @@ def test_weights_equal_repeated_rows(case, problem, rng):
         assert_same_fit(sample.model(freq_weights=counts).fit(), res)
 
 
-@pytest.mark.thorough
 @QUICK
 @given(PROBLEMS)
 def test_probabilities_sum_to_one(case, problem):

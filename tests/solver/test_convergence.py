@@ -62,7 +62,7 @@ def outcome_of(case, seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(12), pytest.param(range(200), marks=pytest.mark.thorough)], ids=len
+    "seeds", [range(12), pytest.param(range(200), marks=pytest.mark.slow)], ids=len
 )
 def test_default_start_finds_the_maximum_or_names_the_reason(case, seeds):
     outcomes = {seed: outcome_of(case, seed) for seed in seeds}

@@ -73,9 +73,7 @@ def collected(predictions):
     )
 
 
-@pytest.mark.parametrize(
-    "source", ["arrow", *(pytest.param(s, marks=pytest.mark.thorough) for s in ("polars", "dask"))]
-)
+@pytest.mark.parametrize("source", SOURCES)
 def test_every_model_on_every_source(kind, source, tmp_path):
     frame = table(kind)
     lazy = SOURCES[source](write(frame, tmp_path))
