@@ -22,7 +22,7 @@ INLINE vec stirling_series(vec r, int order) {
 
 /* log Gamma(y + 1), for y >= 0: a table for small counts, and Stirling's series for the rest. */
 INLINE vec log_factorial(vec y) {
-    vec rounded = y + ROUNDER, tabled;
+    vec rounded = y + ROUNDER, tabled = {0};
     vmask in_table = (rounded - ROUNDER == y) & (y < QT_N_FACTORIALS) & (y >= 0);
     vbits index = (vbits)rounded & (QT_N_FACTORIALS - 1);
     UNROLL for (int i = 0; i < LANES; i++) tabled[i] = qt_log_factorials[index[i]];
