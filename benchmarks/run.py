@@ -89,7 +89,7 @@ def draw(ratios: dict[str, float]) -> None:
         padding=3,
     )
     ax.set(
-        xlim=(1, 3 * max(ratios.values())),
+        xlim=(min(1, 0.8 * min(ratios.values())), 3 * max(ratios.values())),
         xlabel="times as fast as the fastest peer, in the same run",
     )
     ax.invert_yaxis()
