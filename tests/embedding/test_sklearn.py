@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +11,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+import quantal as qt
 from quantal.sklearn import CountRegressor, LogitClassifier, OrdinalClassifier
 from tests.cases import BY_NAME, assert_same_fit
+
+COUNT_FORMS = list(product(["poisson", "nb2", "nb1"], [None, "inflated", "hurdle"]))
 
 
 # The checks' toy data are separated and collinear, and Quantal says so.
@@ -23,7 +28,7 @@ from tests.cases import BY_NAME, assert_same_fit
         LogitClassifier(firth=True),
         OrdinalClassifier(),
         OrdinalClassifier("probit"),
-        CountRegressor(),
+        *(CountRegressor(family, zeros=zeros) for family, zeros in COUNT_FORMS),
     ],
     ids=str,
 )
@@ -65,6 +70,43 @@ def test_results_are_those_of_the_model(name, estimator):
     else:
         p = estimator.predict_proba(sample.x[:, 1:])
         assert_allclose(p if sample.case.is_categorical else p[:, 1], expected.predict())
+
+
+@pytest.mark.parametrize(("family", "zeros"), [("nb2", None), ("poisson", "hurdle")])
+def test_a_fraction_is_the_two_counts_around_it(family, zeros):
+    sample = BY_NAME["hurdle-nb2"].simulate(500)
+    x, y = sample.x[:, 1:], sample.y
+    with pytest.warns(UserWarning, match="not whole in 500 rows"):
+        ours = CountRegressor(family, zeros=zeros).fit(x, y + 0.25, np.full(500, 4))
+    expected = CountRegressor(family, zeros=zeros).fit(np.tile(x, (4, 1)), np.r_[y, y, y, y + 1])
+    assert_allclose(ours.results_.params, expected.results_.params, atol=1e-8)
+    assert_allclose(ours.results_.bse, expected.results_.bse, rtol=1e-6)
+    with pytest.raises(qt.DataError, match=r"-0\.5 .*negative"):
+        CountRegressor(family, zeros=zeros).fit(x, y - 0.5)
+
+
+@pytest.mark.parametrize(
+    ("zeros", "limit"), [("inflated", qt.Poisson), ("hurdle", qt.TruncatedPoisson)]
+)
+def test_without_zeros_the_limit_is_fitted(zeros, limit):
+    sample = BY_NAME["poisson"].simulate()
+    x, used = sample.x[:, 1:], sample.y > 0
+    with pytest.warns(qt.BoundaryWarning, match="no zeros"):
+        ours = CountRegressor(zeros=zeros).fit(x, sample.y, used)
+    expected = limit(sample.y[used], sample.x[used]).fit()
+    assert_allclose(np.r_[ours.intercept_, ours.coef_], expected.params, atol=1e-8)
+    assert_allclose(ours.predict(x), expected.predict(sample.x))
+
+
+@pytest.mark.parametrize(("zeros", "lowest"), [(None, 0), ("hurdle", 1)])
+def test_a_separated_count_part_predicts_its_group_means(zeros, lowest):
+    y = np.array([0, 0, lowest, lowest, 0, 1, 2, 5] * 5)
+    x = np.array([1.0, 1, 1, 1, 0, 0, 0, 0] * 5)[:, None]
+    with pytest.warns(qt.SeparationWarning):
+        ours = CountRegressor(zeros=zeros).fit(x, y)
+    assert not ours.results_.converged
+    raised = y + 1e-6 * (y == lowest)
+    assert_allclose(ours.predict([[1], [0]]), [raised[:4].mean(), raised[4:8].mean()], rtol=1e-9)
 
 
 def test_coefficients_are_scikit_learns():

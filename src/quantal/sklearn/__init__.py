@@ -4,10 +4,7 @@ from quantal._extras import import_extra as _import_extra
 
 _import_extra("sklearn.base", "sklearn")
 
-from quantal.sklearn._estimators import (  # noqa: E402
-    CountRegressor,
-    LogitClassifier,
-    OrdinalClassifier,
-)
+from quantal.sklearn._classifiers import LogitClassifier, OrdinalClassifier  # noqa: E402
+from quantal.sklearn._counts import CountRegressor  # noqa: E402
 
 __all__ = ["CountRegressor", "LogitClassifier", "OrdinalClassifier"]

@@ -1,99 +1,20 @@
-"""The estimators."""
+"""The classifiers."""
 
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from quantal._design.checks import RowNames, check_vector
-from quantal._design.constant import constant_columns
-from quantal._design.inputs import Labels, Table, read_table
+from quantal._design.inputs import Labels
 from quantal._errors import DataError, listing, one_of, warn
-from quantal._models import binary, categorical, counts, two_part
-from quantal._models.model import Model
+from quantal._models import binary, categorical
 from quantal._typing import Array, Data
-
-_CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
-# A small sparse X is fitted as a dense one: it is faster, and the two then agree even where
-# separation leaves the estimate arbitrary.
-_MAX_EXPANDED_CELLS = 10_000
+from quantal.sklearn._base import Estimator
 
 
-class _Estimator(BaseEstimator):  # type: ignore[misc]
-    max_iter: int
-    n_threads: int | None
-    fit_intercept: bool
-    _drops_constants = False
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    def _read(
-        self, X: Data, y: Data, sample_weight: Data, **checks: Any
-    ) -> tuple[Array, Array, Array | None]:
-        X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
-        if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _MAX_EXPANDED_CELLS:
-            X = X.toarray()
-        if sample_weight is None:
-            weights = None
-        elif len(table := read_table(sample_weight, "sample_weight")) != len(y):
-            raise DataError(f"sample_weight has {len(table):,} rows but X has {len(y):,}.")
-        else:
-            weights = check_vector(table, RowNames(len(y)))
-        return X, y, weights
-
-    def _design(self, X: Array) -> Table:
-        """The columns of X, after an intercept if there is one; X is not copied."""
-        matrix = read_table(X, "X").matrix
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(matrix.width)])
-        chosen = [names[j] for j in self._columns]
-        matrix = matrix.select(self._columns)
-        if self.fit_intercept:
-            return Table("exog", matrix.insert(0, 1.0), ("const", *chosen))
-        return Table("exog", matrix, tuple(chosen))
-
-    def _fit(
-        self,
-        cls: type[Model[Any]],
-        y: Data,
-        X: Array,
-        weights: Array | None,
-        *,
-        second: str | None = None,
-        **options: Any,
-    ) -> Array:
-        """Fit, and give the parameters with 0 for aliased columns."""
-        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
-        self._columns = [j for j in range(X.shape[1]) if j not in constants]
-        design = self._design(X)
-        designs = {"exog": design, **({second: design} if second else {})}
-        model = cls._prepared(_allows_wide=True)
-        initialize: Any = cls.__init__
-        initialize(model, y, **designs, freq_weights=weights, **options)
-        self.results_ = model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
-        self.n_iter_ = max(len(self.results_.history), 1)
-        return np.asarray(self.results_._fit.natural)
-
-    def _predict(self, X: Data, which: str) -> Array:
-        check_is_fitted(self)
-        design = self._design(validate_data(self, X, reset=False, **_CHECKS))
-        arguments = {d.argument for d in self.results_._fit.spec.recipe.designs if d.argument}
-        return np.array(self.results_.predict(**dict.fromkeys(arguments, design), which=which))
-
-    def _split(self, coefficients: Array) -> tuple[Any, Array]:
-        """Intercepts and slopes, along the last axis."""
-        if self.fit_intercept:
-            return coefficients[..., 0][()], coefficients[..., 1:]
-        return 0 * coefficients[..., 0], coefficients
-
-
-class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
     def _outcome(
         self, y: Array, weights: Array | None, levels: Sequence[Any] | None = None
     ) -> Labels:
@@ -305,94 +226,3 @@ class OrdinalClassifier(_Classifier):
         self.coef_, self.cutpoints_ = np.zeros(X.shape[1]), np.asarray(self.results_.cutpoints)
         self.coef_[self._columns] = slopes
         return self
-
-
-class CountRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
-    """A Poisson or negative binomial regression, with or without a part for the zeros.
-
-    Parameters
-    ----------
-    family : {"poisson", "nb2", "nb1"}
-        Only a plain Poisson accepts an outcome that is not whole.
-    zeros : {None, "inflated", "hurdle"}
-        The zero part is a logit on the same features.
-    fit_intercept : bool
-    max_iter : int
-    n_threads : int, optional
-
-    Attributes
-    ----------
-    results_ : results
-        The whole fit, with the zero part and ``alpha``.
-    coef_ : ndarray
-    intercept_ : float
-        Both of the count part.
-    """
-
-    def __init__(
-        self,
-        family: str = "poisson",
-        *,
-        zeros: str | None = None,
-        fit_intercept: bool = True,
-        max_iter: int = 100,
-        n_threads: int | None = None,
-    ) -> None:
-        self.family, self.zeros, self.fit_intercept = family, zeros, fit_intercept
-        self.max_iter, self.n_threads = max_iter, n_threads
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
-
-    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fit by maximum likelihood.
-
-        Parameters
-        ----------
-        X : array_like of shape (rows, features)
-        y : array_like of shape (rows,)
-        sample_weight : array_like of shape (rows,), optional
-            Frequency weights.
-
-        Returns
-        -------
-        self
-        """
-        family = one_of("family", self.family, ("poisson", "nb2", "nb1"))
-        zeros = self.zeros and one_of("zeros", self.zeros, ("inflated", "hurdle"))
-        choices: dict[str | None, tuple[Any, Any, str | None]] = {
-            None: (counts.Poisson, counts.NegativeBinomial, None),
-            "inflated": (
-                two_part.ZeroInflatedPoisson,
-                two_part.ZeroInflatedNegativeBinomialP,
-                "exog_infl",
-            ),
-            "hurdle": (two_part.HurdlePoisson, two_part.HurdleNegativeBinomial, None),
-        }
-        cls, dispersed, second = choices[zeros]
-        options: dict[str, Any] = {}
-        if family != "poisson":
-            cls, options = (
-                dispersed,
-                {"p": int(family[-1])} if second else {"loglike_method": family},
-            )
-        X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
-        params = self._fit(cls, y, X, weights, second=second, **options)
-        width = X.shape[1] + self.fit_intercept
-        self.intercept_, self.coef_ = self._split(params[width * bool(zeros) :][:width])
-        return self
-
-    def predict(self, X: Data) -> Array:
-        """The expected count.
-
-        Parameters
-        ----------
-        X : array_like of shape (rows, features)
-
-        Returns
-        -------
-        ndarray of shape (rows,)
-        """
-        return self._predict(X, "mean")

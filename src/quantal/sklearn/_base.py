@@ -1,0 +1,92 @@
+"""What the estimators share: checking X and y, and calling a model."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from quantal._design.checks import RowNames, check_vector
+from quantal._design.constant import constant_columns
+from quantal._design.inputs import Table, read_table
+from quantal._errors import DataError
+from quantal._models.model import Model
+from quantal._typing import Array, Data
+
+_CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
+# A small sparse X is fitted as a dense one: it is faster, and the two then agree even where
+# separation leaves the estimate arbitrary.
+_MAX_EXPANDED_CELLS = 10_000
+
+
+class Estimator(BaseEstimator):  # type: ignore[misc]
+    max_iter: int
+    n_threads: int | None
+    fit_intercept: bool
+    _drops_constants = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _read(
+        self, X: Data, y: Data, sample_weight: Data, **checks: Any
+    ) -> tuple[Array, Array, Array | None]:
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _MAX_EXPANDED_CELLS:
+            X = X.toarray()
+        if sample_weight is None:
+            weights = None
+        elif len(table := read_table(sample_weight, "sample_weight")) != len(y):
+            raise DataError(f"sample_weight has {len(table):,} rows but X has {len(y):,}.")
+        else:
+            weights = check_vector(table, RowNames(len(y)))
+        return X, y, weights
+
+    def _design(self, X: Array) -> Table:
+        """The columns of X, after an intercept if there is one; X is not copied."""
+        matrix = read_table(X, "X").matrix
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(matrix.width)])
+        chosen = [names[j] for j in self._columns]
+        matrix = matrix.select(self._columns)
+        if self.fit_intercept:
+            return Table("exog", matrix.insert(0, 1.0), ("const", *chosen))
+        return Table("exog", matrix, tuple(chosen))
+
+    def _fit(
+        self,
+        cls: type[Model[Any]],
+        y: Data,
+        X: Array,
+        weights: Array | None,
+        *,
+        rows: Array | None = None,
+        second: str | None = None,
+        **options: Any,
+    ) -> Array:
+        """Fit y, which may be for some `rows` of X. Aliased columns get coefficients of 0."""
+        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
+        self._columns = [j for j in range(X.shape[1]) if j not in constants]
+        design = self._design(X) if rows is None else self._design(X).take(rows)
+        designs = {"exog": design, **({second: design} if second else {})}
+        model = cls._prepared(_allows_wide=True)
+        initialize: Any = cls.__init__
+        initialize(model, y, **designs, freq_weights=weights, **options)
+        self.results_ = model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+        self._predictor = self.results_
+        self.n_iter_ = max(len(self.results_.history), 1)
+        return np.asarray(self.results_._fit.natural)
+
+    def _predict(self, X: Data, which: str) -> Array:
+        check_is_fitted(self)
+        design = self._design(validate_data(self, X, reset=False, **_CHECKS))
+        arguments = {d.argument for d in self._predictor._fit.spec.recipe.designs if d.argument}
+        return np.array(self._predictor.predict(**dict.fromkeys(arguments, design), which=which))
+
+    def _split(self, coefficients: Array) -> tuple[Any, Array]:
+        """Intercepts and slopes, along the last axis."""
+        if self.fit_intercept:
+            return coefficients[..., 0][()], coefficients[..., 1:]
+        return 0 * coefficients[..., 0], coefficients

@@ -1,0 +1,161 @@
+"""The regressor for counts."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from quantal._errors import BoundaryWarning, one_of, warn
+from quantal._models import counts, two_part
+from quantal._models.model import Model
+from quantal._typing import Array, Data
+from quantal.sklearn._base import Estimator
+
+# The class for each kind of zero part: without a dispersion, and with one.
+_MODELS: dict[str | None, tuple[type[Model[Any]], type[Model[Any]]]] = {
+    None: (counts.Poisson, counts.NegativeBinomial),
+    "truncated": (counts.TruncatedPoisson, counts.TruncatedNegativeBinomial),
+    "inflated": (two_part.ZeroInflatedPoisson, two_part.ZeroInflatedNegativeBinomialP),
+    "hurdle": (two_part.HurdlePoisson, two_part.HurdleNegativeBinomial),
+}
+
+
+# The share of each lowest count that is raised by one, where that alone gives a finite maximum.
+_NUDGE = 1e-6
+
+
+def _split_fractions(y: Array, weights: Array | None) -> tuple[Array, Array | None, Array | None]:
+    """Whole outcomes with the same means, their weights, and the row of X that each belongs to."""
+    fraction = y % 1
+    split = np.flatnonzero(fraction)
+    # The model refuses a negative outcome, and should see it as it was given.
+    if not len(split) or y.min() < 0:
+        return y, weights, None
+    rows, shares = np.r_[np.arange(len(y)), split], np.r_[1 - fraction, fraction[split]]
+    whole = np.r_[np.floor(y), np.ceil(y[split])]
+    return whole, shares if weights is None else shares * weights[rows], rows
+
+
+def _warn_of_fractions(y: Array) -> None:
+    if len(found := y[y % 1 != 0]) and y.min() >= 0:
+        warn(
+            f"y is not whole in {len(found):,} rows, such as {found[0]:g}. Each is fitted as the "
+            "two counts around it, weighted to keep its mean, so the standard errors in results_ "
+            'are only a guide. Pass counts, or use family="poisson" with no zero part.'
+        )
+
+
+def _zero_part(zeros: str | None, y: Array, weights: Array | None) -> str | None:
+    """`zeros`; or if y has none, the model that the likelihood rises towards."""
+    if zeros is None or (y if weights is None else y[weights != 0]).min() < 1:
+        return zeros
+    limit = "truncated" if zeros == "hurdle" else None
+    warn(
+        f"y has no zeros, so the zero part has probability 0, and results_ is the "
+        f"{limit or 'plain'} count model that remains. Pass zeros=None if zeros cannot occur.",
+        BoundaryWarning,
+    )
+    return limit
+
+
+class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
+    """A Poisson or negative binomial regression, with or without a part for the zeros.
+
+    Parameters
+    ----------
+    family : {"poisson", "nb2", "nb1"}
+    zeros : {None, "inflated", "hurdle"}
+        The zero part is a logit on the same features. If y has no zeros, it is left out, with a
+        `BoundaryWarning`.
+    fit_intercept : bool
+    max_iter : int
+    n_threads : int, optional
+
+    Attributes
+    ----------
+    results_ : results
+        The whole fit, with the zero part and ``alpha``.
+    coef_ : ndarray
+    intercept_ : float
+        Both of the count part.
+
+    Notes
+    -----
+    Like other regressors, it takes any non-negative y. Unless the model is a plain Poisson, a row
+    with y = 2.25 is fitted, with a warning, as a 2 of weight 0.75 and a 3 of weight 0.25. In
+    ``results_``, the rows that were rounded up follow all the others.
+
+    If the count part is separated, ``results_`` says that no finite estimate exists. ``coef_`` and
+    `predict` then come from a second fit, in which the lowest counts are raised by a millionth.
+    """
+
+    def __init__(
+        self,
+        family: str = "poisson",
+        *,
+        zeros: str | None = None,
+        fit_intercept: bool = True,
+        max_iter: int = 100,
+        n_threads: int | None = None,
+    ) -> None:
+        self.family, self.zeros, self.fit_intercept = family, zeros, fit_intercept
+        self.max_iter, self.n_threads = max_iter, n_threads
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+        y : array_like of shape (rows,)
+        sample_weight : array_like of shape (rows,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self
+        """
+        family = one_of("family", self.family, ("poisson", "nb2", "nb1"))
+        zeros = one_of("zeros", self.zeros, ("inflated", "hurdle")) if self.zeros else None
+        X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
+        zeros = _zero_part(zeros, y, weights)
+        second = "exog_infl" if zeros == "inflated" else None
+        options: dict[str, Any] = {}
+        if family != "poisson":
+            options = {"p": int(family[-1])} if second else {"loglike_method": family}
+        cls = _MODELS[zeros][family != "poisson"]
+
+        def fit_to(y: Array) -> Array:
+            is_free = cls is counts.Poisson
+            y, shares, rows = (y, weights, None) if is_free else _split_fractions(y, weights)
+            return self._fit(cls, y, X, shares, rows=rows, second=second, **options)
+
+        if cls is not counts.Poisson:
+            _warn_of_fractions(y)
+        params, results = fit_to(y), self.results_
+        count_part = results._fit.spec.family
+        if count_part.first in results._fit.estimate.runaway:
+            # Where a runaway stops is an accident of rounding, and predictions must not be.
+            params = fit_to(y + np.where(y == count_part.lowest, _NUDGE, 0))
+            self.results_ = results
+        width = X.shape[1] + self.fit_intercept
+        self.intercept_, self.coef_ = self._split(params[width * count_part.first :][:width])
+        return self
+
+    def predict(self, X: Data) -> Array:
+        """The expected count.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        return self._predict(X, "mean")
