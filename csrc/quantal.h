@@ -111,6 +111,29 @@ typedef struct {
 qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
                    const qt_control *, double *out);
 
+/* A step is the last if it moves no predictor by more than last_movement, and that movement times
+   its decrement is within last_error. */
+typedef struct {
+    double last_movement, last_error;
+    double radius; /* the furthest that any step may move a predictor */
+    double unit;   /* the gain in log-likelihood that stands for a squared standard error */
+    double max_inflation;
+    int max_steps;
+} qt_newton_options;
+
+typedef struct {
+    double *params;                /* the start, and then the maximum */
+    double *information, *inverse; /* just before the last step */
+    double *loglikes, *decrements; /* of each step */
+    bool *constants;               /* which design columns hold one value */
+    int n_steps;
+} qt_newton_result;
+
+/* Take full Newton steps on dense designs. It gives up, with n_steps = 0, if a step is too long or
+   goes downhill, or the information is indefinite or ends up ill-conditioned. */
+qt_status qt_newton(const qt_problem *, const qt_newton_options *, const qt_control *,
+                    qt_newton_result *);
+
 /* Per-row results. Any pointer may be NULL. */
 typedef struct {
     const double *whitening;

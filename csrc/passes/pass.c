@@ -77,6 +77,56 @@ static void merge_slots(const schedule *s, int64_t n_slots, int64_t first, int64
     }
 }
 
+/* What one thread keeps from chunk to chunk. */
+typedef struct {
+    tile tile;
+    fenv_t callers_environment;
+    bool polls;
+    double unpolled_work;
+} worker;
+
+static void start_worker(schedule *s, worker *w, bool polls) {
+    /* Overflow in a trial step is expected: it must neither trap nor leave its flags behind. */
+    feholdexcept(&w->callers_environment);
+    flush_subnormals();
+    w->polls = polls && s->control->interrupted;
+    w->unpolled_work = 0;
+    if (!open_tile(&w->tile, s->pass->problem, s->pass->family, s->pass->n_spare_lines))
+        s->status = QT_NO_MEMORY;
+}
+
+static void stop_worker(worker *w) {
+    close_tile(&w->tile);
+    fesetenv(&w->callers_environment);
+}
+
+static void work_on_chunk(schedule *s, worker *w, int64_t chunk, double *totals) {
+    if (s->status != QT_OK)
+        return;
+    total_chunk(s, &w->tile, chunk, totals);
+    if (w->polls && (w->unpolled_work += s->chunk_work) >= WORK_BETWEEN_POLLS) {
+        w->unpolled_work = 0;
+        fenv_t ours;
+        fegetenv(&ours);
+        fesetenv(&w->callers_environment);
+        if (s->control->interrupted())
+            s->status = QT_INTERRUPTED;
+        fesetenv(&ours);
+    }
+}
+
+/* Without OpenMP, whose team of one would cost more than a small pass does. */
+static void work_alone(schedule *s, double *totals) {
+    worker w;
+    start_worker(s, &w, true);
+    for (int64_t chunk = 0; chunk < s->n_chunks; chunk++) {
+        work_on_chunk(s, &w, chunk, chunk ? s->slots : totals);
+        if (chunk && s->status == QT_OK)
+            merge_slots(s, 1, 0, s->n_totals, totals);
+    }
+    stop_worker(&w);
+}
+
 #ifdef _OPENMP
 #define OMP(directive) _Pragma(#directive)
 #else
@@ -84,42 +134,20 @@ static void merge_slots(const schedule *s, int64_t n_slots, int64_t first, int64
 #endif
 
 /* Run by every thread of the team. */
-static void work_on(schedule *s, double *totals) {
-    const pass *p = s->pass;
-    /* Overflow in a trial step is expected: it must neither trap nor leave its flags behind. */
-    fenv_t environment;
-    feholdexcept(&environment);
-    flush_subnormals();
-    tile t;
-    if (!open_tile(&t, p->problem, p->family, p->n_spare_lines))
-        s->status = QT_NO_MEMORY;
-    bool polls = s->control->interrupted && qt_thread_number() == 0;
-    double unpolled_work = 0;
-
+static void work_together(schedule *s, double *totals) {
+    worker w;
+    start_worker(s, &w, qt_thread_number() == 0);
     for (int64_t first = 0; first < s->n_chunks; first += s->wave) {
         int64_t n_slots = s->n_chunks - first < s->wave ? s->n_chunks - first : s->wave;
         OMP(omp for schedule(dynamic))
-        for (int64_t slot = 0; slot < n_slots; slot++) {
-            if (s->status != QT_OK)
-                continue;
-            total_chunk(s, &t, first + slot, s->slots + slot * s->slot_size);
-            if (polls && (unpolled_work += s->chunk_work) >= WORK_BETWEEN_POLLS) {
-                unpolled_work = 0;
-                fenv_t ours;
-                fegetenv(&ours);
-                fesetenv(&environment);
-                if (s->control->interrupted())
-                    s->status = QT_INTERRUPTED;
-                fesetenv(&ours);
-            }
-        }
+        for (int64_t slot = 0; slot < n_slots; slot++)
+            work_on_chunk(s, &w, first + slot, s->slots + slot * s->slot_size);
         OMP(omp for schedule(static))
         for (int64_t i = 0; i < s->n_totals; i += 4096)
             if (s->status == QT_OK)
                 merge_slots(s, n_slots, i, i + 4096 < s->n_totals ? i + 4096 : s->n_totals, totals);
     }
-    close_tile(&t);
-    fesetenv(&environment);
+    stop_worker(&w);
 }
 
 qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
@@ -132,14 +160,19 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
     int team = s.n_chunks < n_threads ? (int)s.n_chunks : n_threads;
     s.slot_size = 8 * (s.n_totals / 8 + 1); /* whole cache lines, so that threads share none */
     s.wave = team <= 1 ? 1 : team * divide_up(WAVE_BYTES, 8 * s.slot_size * team);
-    s.wave = s.wave > s.n_chunks && s.n_chunks > 0 ? s.n_chunks : s.wave;
-    s.slots = aligned_alloc(64, (size_t)(s.wave * s.slot_size) * sizeof(double));
-    if (s.slots) {
-        OMP(omp parallel num_threads(team > 1 ? team : 1))
-        work_on(&s, totals);
+    s.wave = s.wave > s.n_chunks ? s.n_chunks : s.wave;
+    if (s.n_chunks > 1)
+        s.slots = aligned_alloc(64, (size_t)(s.wave * s.slot_size) * sizeof(double));
+
+    if (s.n_chunks > 1 && !s.slots) {
+        s.status = QT_NO_MEMORY;
+    } else if (team <= 1) {
+        work_alone(&s, totals);
+    } else {
+        OMP(omp parallel num_threads(team))
+        work_together(&s, totals);
     }
     qt_release_threads(n_threads);
-    qt_status status = s.slots ? s.status : QT_NO_MEMORY;
     free(s.slots);
-    return status;
+    return s.status;
 }

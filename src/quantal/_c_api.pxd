@@ -75,6 +75,19 @@ cdef extern from "quantal.h" nogil:
         int leverage_power
         bint expected_leverage, ranges
 
+    ctypedef struct qt_newton_options:
+        double last_movement, last_error, radius, unit, max_inflation
+        int max_steps
+
+    ctypedef struct qt_newton_result:
+        double *params
+        double *information
+        double *inverse
+        double *loglikes
+        double *decrements
+        void *constants
+        int n_steps
+
     ctypedef struct qt_row_outputs:
         const double *whitening
         double *predictors
@@ -106,6 +119,9 @@ cdef extern from "quantal.h" nogil:
     )
     qt_status qt_sweep(
         const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
+    )
+    qt_status qt_newton(
+        const qt_problem *, const qt_newton_options *, const qt_control *, qt_newton_result *
     )
     qt_status qt_rows(
         const qt_problem *, const double *, const qt_row_outputs *, const qt_control *

@@ -8,6 +8,7 @@ from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer,
 )
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport strchr, strlen
 
@@ -256,6 +257,32 @@ cdef class Problem(Arena):
         finish(status)
         return totals
 
+    def newton(self, start not None, int n_threads, limits):
+        """What qt_newton finds, with (log-likelihood, decrement) for each step; or None."""
+        cdef Arena arena = Arena()
+        cdef int64_t n = self.problem.n_params
+        cdef c.qt_newton_options o
+        o.last_movement, o.last_error, o.radius, o.unit, o.max_inflation, o.max_steps = limits
+        require(o.max_steps >= 0, "a number of steps")
+        params, information, inverse = start.copy(), empty((n, n)), empty((n, n))
+        constants = empty(self.total_width, bool)
+        cdef c.qt_newton_result r
+        r.params = arena.doubles(params, n)
+        r.information = arena.doubles(information, n * n)
+        r.inverse = arena.doubles(inverse, n * n)
+        r.loglikes = <double *>arena.allocate(o.max_steps, 2 * sizeof(double))
+        r.decrements = r.loglikes + o.max_steps
+        r.constants = arena.packed(constants, c.QT_BOOL, self.total_width)
+        cdef c.qt_control control = control_for(n_threads)
+        cdef c.qt_status status
+        with nogil:
+            status = c.qt_newton(&self.problem, &o, &control, &r)
+        finish(status)
+        if not r.n_steps:
+            return None
+        steps = [(r.loglikes[i], r.decrements[i]) for i in range(r.n_steps)]
+        return params, information, inverse, constants, steps
+
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,
         whitening=None, groups=None,
@@ -322,16 +349,19 @@ cdef class Problem(Arena):
         return totals
 
     def scan(self, int n_threads):
-        """The four rows of qt_scan."""
+        """Lists over the columns: which are finite, which are whole, their minima and maxima."""
         cdef Arena arena = Arena()
-        totals = empty((4, self.total_width))
-        cdef double *out = arena.doubles(totals, 4 * self.total_width)
+        cdef int j, n = self.total_width
+        cdef double *out = <double *>arena.allocate(n, 4 * sizeof(double))
         cdef c.qt_control control = control_for(n_threads)
         cdef c.qt_status status
         with nogil:
             status = c.qt_scan(&self.problem, &control, out)
         finish(status)
-        return totals
+        return (
+            [out[j] == 0 for j in range(n)], [out[n + j] == 0 for j in range(n)],
+            [-out[3 * n + j] for j in range(n)], [out[2 * n + j] for j in range(n)],
+        )
 
 
 def apply(str name, x not None):
@@ -381,6 +411,23 @@ def invert_cholesky(lower not None):
         arena.doubles(inverse, n * n),
     )
     return whitening, inverse
+
+
+def inflation(matrix not None):
+    """The largest variance inflation factor; infinity if the matrix is not positive definite."""
+    cdef Arena arena = Arena()
+    cdef int64_t i, n = len(matrix)
+    cdef const double *cells = arena.doubles(matrix, n * n)
+    cdef double *lower = <double *>arena.allocate(3 * n * n, sizeof(double))
+    cdef double *inverse = lower + 2 * n * n
+    cdef double largest = 1
+    if not c.qt_cholesky(n, cells, lower):
+        return INFINITY
+    c.qt_invert_cholesky(n, lower, lower + n * n, inverse)
+    for i in range(0, n * n, n + 1):
+        if not cells[i] * inverse[i] <= largest:
+            largest = cells[i] * inverse[i] if cells[i] * inverse[i] > 0 else INFINITY
+    return largest
 
 
 def available_isas():

@@ -57,6 +57,8 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """Return the choice that `value` names, in any letter case."""
+    if type(value) is str and value in choices:
+        return value
     for choice in choices:
         if isinstance(value, str) and value.lower() == choice.lower():
             return choice

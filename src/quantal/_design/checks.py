@@ -1,7 +1,7 @@
 """Checking a model's per-row arguments against each other, and dropping incomplete rows."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ import numpy as np
 from quantal._design.inputs import Labels, Table, read_labels, read_table
 from quantal._design.matrix import Matrix, Scan
 from quantal._errors import DataError
+from quantal._immutable import immutable
 from quantal._limits import MAX_MAGNITUDE
 from quantal._typing import Array, Data
 
 _MISSING_REMEDY = 'Pass missing="drop" to leave such rows out, or fill them in.'
 
 
-@dataclass(frozen=True)
+@immutable
 class RowNames:
     """Where the rows in use stood in the user's data."""
 
@@ -52,11 +53,12 @@ def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
     """Check that the inputs have the same length and, where they have one, the same index."""
     first, *others = inputs
     indexed = first if first.index is not None else None
+    n_rows = len(first)
     for other in others:
-        if len(other) != len(first):
+        if len(other) != n_rows:
             raise DataError(
                 f"{other.argument} has {len(other):,} rows but {first.argument} has "
-                f"{len(first):,}. Each needs one row per observation."
+                f"{n_rows:,}. Each needs one row per observation."
             )
         if other.index is not None:
             if indexed is not None and not other.index.equals(indexed.index):
@@ -65,35 +67,34 @@ def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
                     "may not match. Align them, or pass arrays to pair rows by position."
                 )
             indexed = other if indexed is None else indexed
-    return RowNames(len(first), None if indexed is None else indexed.index)
+    return RowNames(n_rows, None if indexed is None else indexed.index)
 
 
-def check_values(matrix: Matrix, names: Iterable[str], rows: RowNames) -> Scan:
+def check_values(matrix: Matrix, describe: Callable[[int], str], rows: RowNames) -> Scan:
     """Refuse NaN, infinity, and numbers too large or too small to square."""
-    scan = matrix.scan()
-    size = np.maximum(scan.high, -scan.low).tolist()
-    fine = [
-        is_finite and (largest <= 0 or 1 / MAX_MAGNITUDE <= largest <= MAX_MAGNITUDE)
-        for is_finite, largest in zip(scan.finite.tolist(), size, strict=True)
-    ]
-    if all(fine):
-        return scan
-    column = fine.index(False)
-    what, values = list(names)[column], matrix.column(column)
+    finite, _, lows, highs = scan = matrix.scan()
+    for j, high in enumerate(highs):
+        size = high if high > -lows[j] else -lows[j]
+        if not (finite[j] and (size <= 0 or 1 / MAX_MAGNITUDE <= size <= MAX_MAGNITUDE)):
+            raise _unusable(describe(j), matrix.column(j), size, rows)
+    return scan
+
+
+def _unusable(what: str, values: Array, size: float, rows: RowNames) -> DataError:
     if np.isnan(values).any():
         row = rows.name(int(np.argmax(np.isnan(values))))
-        raise DataError(f"{what} is missing (NaN) in {row}. {_MISSING_REMEDY}")
+        return DataError(f"{what} is missing (NaN) in {row}. {_MISSING_REMEDY}")
     if np.isinf(values).any():
-        raise rows.refuse(what, values, np.isinf(values), "Remove or correct the infinite values.")
+        return rows.refuse(what, values, np.isinf(values), "Remove or correct the infinite values.")
     reason = (
         f"Rescale it: its largest size must lie within {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}."
     )
-    raise rows.refuse(what, values, abs(values) == size[column], reason)
+    return rows.refuse(what, values, abs(values) == size, reason)
 
 
 def check_table(table: Table, rows: RowNames) -> Scan:
     """`check_values`, for a whole argument."""
-    return check_values(table.matrix, map(table.describe, range(table.matrix.width)), rows)
+    return check_values(table.matrix, table.describe, rows)
 
 
 def check_vector(table: Table, rows: RowNames) -> Array:
@@ -116,7 +117,7 @@ def check_vector(table: Table, rows: RowNames) -> Array:
     return values
 
 
-@dataclass(frozen=True)
+@immutable
 class Inputs:
     """A model's per-row arguments: read and aligned, with no incomplete row."""
 
@@ -134,7 +135,7 @@ class Inputs:
             if value is not None or name == "exog"
         }
         inputs = cls(labels, tables, check_alignment([labels, *tables.values()]))
-        if not len(labels):
+        if not inputs.rows.n_given:
             raise DataError("endog has no rows. Check any filter that was applied to the data.")
         if drop:
             incomplete = labels.missing()

@@ -23,7 +23,7 @@ def constant_columns(matrix: Matrix) -> dict[int, float]:
         if not columns:
             return {}
         matrix = matrix.select(columns)
-    finite, _, low, high = (values.tolist() for values in matrix.scan())
+    finite, _, low, high = matrix.scan()
     return {column: low[j] for j, column in enumerate(columns) if finite[j] and low[j] == high[j]}
 
 

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from quantal._design.factors import Factor, Value, evaluate
 from quantal._design.matrix import Matrix
 from quantal._design.sparse import SparseBlock, multiply
 from quantal._errors import DataError
+from quantal._immutable import cached_property
 from quantal._limits import check_parameters
 from quantal._typing import Array
 

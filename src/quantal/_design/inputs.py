@@ -1,7 +1,7 @@
 """Reading one argument: numbers as a `Table`, and outcomes or groups as `Labels`."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from quantal._design.frames import foreign_to_pandas, is_foreign, is_missing, is
 from quantal._design.matrix import Matrix
 from quantal._design.sparse import SparseBlock
 from quantal._errors import DataError
+from quantal._immutable import immutable
 from quantal._limits import check_parameters
 from quantal._typing import Array, Data
 
 _BLOCK_ROWS = 1 << 16
+_READ_IN_PLACE = frozenset(map(np.dtype, "?bhilqBHILQfd"))
 
 
-@dataclass(frozen=True)
+@immutable
 class Table:
     """A numeric argument."""
 
@@ -42,7 +44,9 @@ class Table:
     def missing(self) -> Array:
         """Which rows hold a NaN."""
         found = np.zeros(len(self), dtype=bool)
-        suspects = self.matrix.select(np.flatnonzero(~self.matrix.scan().finite).tolist())
+        suspects = self.matrix.select(
+            [j for j, ok in enumerate(self.matrix.scan().finite) if not ok]
+        )
         for start in range(0, len(self) if suspects.width else 0, _BLOCK_ROWS):
             rows = slice(start, start + _BLOCK_ROWS)
             found[rows] = np.isnan(suspects.take(rows).dense()).any(axis=1)
@@ -56,7 +60,7 @@ class Table:
         return column if self.matrix.rows is None else column[self.matrix.rows]
 
 
-@dataclass(frozen=True)
+@immutable
 class Labels:
     """One value of any type per row. With `categories`, the values are positions in it, or -1."""
 
@@ -121,11 +125,12 @@ def parses_as_number(text: str | bytes) -> bool:
 
 def as_numbers(values: Array, what: str) -> Array:
     """`values` in a type that the core reads in place; they are copied only if need be."""
+    if values.dtype in _READ_IN_PLACE:
+        return values
     kind = values.dtype.kind
     if kind in "biuf":
-        if kind == "f" and values.itemsize not in (4, 8):
-            return values.astype(float)
-        return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+        native = values.dtype.newbyteorder("=")
+        return values.astype(native if native in _READ_IN_PLACE else float)
     if kind in "OUST":
         cells = values.astype(object)
         if texts := [cell for cell in cells.flat if isinstance(cell, str | bytes)]:
@@ -155,6 +160,8 @@ def _read_frame(frame: Any, argument: str, index: Any) -> Table:
 
 def read_table(value: Data, argument: str) -> Table:
     """Read a matrix, or a vector as a matrix of one column."""
+    if type(value) is np.ndarray and 0 < value.ndim < 3 and value.dtype in _READ_IN_PLACE:
+        return Table(argument, Matrix.of(value))
     if isinstance(value, Table):
         return replace(value, argument=argument)
     index = value.index if is_pandas(value, "Series", "DataFrame") else None
@@ -183,6 +190,8 @@ def read_table(value: Data, argument: str) -> Table:
 
 def read_labels(value: Data, argument: str) -> Labels:
     """Read one value per row, of any type."""
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype in _READ_IN_PLACE:
+        return Labels(argument, value)
     if isinstance(value, Labels):
         return replace(value, argument=argument)
     index = value.index if is_pandas(value, "Series", "DataFrame") else None

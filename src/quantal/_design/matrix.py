@@ -19,16 +19,16 @@ _ONE.flags.writeable = False
 class Scan(NamedTuple):
     """What one pass finds out about each column."""
 
-    finite: Array
-    whole: Array
-    low: Array
-    high: Array
+    finite: list[bool]
+    whole: list[bool]
+    low: list[float]
+    high: list[float]
 
 
 class Matrix:
     """Sparse blocks and arrays of any real type and layout, side by side; and a choice of rows."""
 
-    __slots__ = ("_scan", "blocks", "has_sparse", "n_rows", "rows", "width")
+    __slots__ = ("_scan", "blocks", "dense_blocks", "has_sparse", "n_rows", "rows", "width")
 
     def __init__(
         self, blocks: Sequence[Array | SparseBlock], n_rows: int, rows: Array | None = None
@@ -37,10 +37,14 @@ class Matrix:
         self.rows = rows
         self._scan: Scan | None = None
         self.n_rows = n_rows
+        self.dense_blocks: list[Array] = []
         self.width, self.has_sparse = 0, False
         for block in blocks:
             self.width += block.shape[1]
-            self.has_sparse |= isinstance(block, SparseBlock)
+            if isinstance(block, SparseBlock):
+                self.has_sparse = True
+            else:
+                self.dense_blocks.append(block)
 
     @classmethod
     def of(cls, values: Array) -> "Matrix":
@@ -66,13 +70,8 @@ class Matrix:
         return cls([part.dense() for part in parts], parts[0].n_rows)
 
     @property
-    def dense_blocks(self) -> list[Array]:
-        """The blocks that are arrays."""
-        return [block for block in self.blocks if not isinstance(block, SparseBlock)]
-
-    @property
     def sparse_blocks(self) -> list[SparseBlock]:
-        """The others."""
+        """The blocks that are not among `dense_blocks`."""
         return [block for block in self.blocks if isinstance(block, SparseBlock)]
 
     @property
@@ -153,14 +152,15 @@ class Matrix:
     def scan(self) -> Scan:
         """Check each column, once. The ranges mean nothing unless it is finite."""
         if self._scan is None:
-            self._scan = self._scan_now()
+            problem = _core.Problem(self.n_rows, [(self.dense_blocks, self.rows, None)])
+            found = Scan(*problem.scan(thread_count()))
+            self._scan = self._with_sparse_columns(found) if self.has_sparse else found
         return self._scan
 
-    def _scan_now(self) -> Scan:
-        problem = _core.Problem(self.n_rows, [(self.dense_blocks, self.rows, None)])
-        found = problem.scan(thread_count())
-        if self.has_sparse:
-            found = np.hstack([found, *(block.scan(self.rows) for block in self.sparse_blocks)])
-            found = found[:, np.argsort(np.argsort(self.is_sparse, kind="stable"))]
-        flags, fractions, high, negated_low = found
-        return Scan(flags == 0, fractions == 0, -negated_low, high)
+    def _with_sparse_columns(self, dense: Scan) -> Scan:
+        sparse = np.hstack([block.scan(self.rows) for block in self.sparse_blocks])
+        order = np.argsort(np.argsort(self.is_sparse, kind="stable"))
+        flags, fractions, high, negated_low = sparse
+        others: list[Array] = [flags == 0, fractions == 0, -negated_low, high]
+        parts = zip(dense, others, strict=True)
+        return Scan(*(np.concatenate([np.array(a, b.dtype), b])[order].tolist() for a, b in parts))

@@ -1,7 +1,7 @@
 """Checking and coding each kind of outcome."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from quantal._design.inputs import Labels, as_numbers
 from quantal._design.levels import factorize, level_totals, recode
 from quantal._design.matrix import Matrix, Scan
 from quantal._errors import DataError, listing
+from quantal._immutable import immutable
 from quantal._limits import MAX_OUTCOME_LEVELS, check_levels
 from quantal._typing import Array
 
 
-@dataclass(frozen=True)
+@immutable
 class Outcome:
     """What is modelled. `levels` are in the order in which they are reported."""
 
@@ -30,11 +31,11 @@ class OutcomeReader:
     def __init__(self, labels: Labels, rows: RowNames, weights: Array | None) -> None:
         self.labels, self.rows, self.weights = labels, rows, weights
         self.what = labels.describe()
-        self.outcome = Outcome(labels.name or "y")
+        self.name = labels.name or "y"
 
     def _numbers(self, labels: Labels) -> tuple[Array, Scan]:
         values = as_numbers(labels.plain(), self.what)
-        return values, check_values(Matrix.of(values), [self.what], self.rows)
+        return values, check_values(Matrix.of(values), lambda _: self.what, self.rows)
 
     def _used(self, values: Array) -> Array:
         return values if self.weights is None else values[self.weights != 0]
@@ -65,7 +66,7 @@ class OutcomeReader:
 
     def numbers(self) -> tuple[Array, Outcome]:
         """Any finite numbers."""
-        return self._numbers(self.labels)[0], self.outcome
+        return self._numbers(self.labels)[0], Outcome(self.name)
 
     def continuous(self) -> tuple[Array, Outcome]:
         """Finite numbers that vary."""
@@ -73,7 +74,7 @@ class OutcomeReader:
         low, high = self._range(values, scan)
         if low == high:
             raise self._constant(f"{low:g}")
-        return values, self.outcome
+        return values, Outcome(self.name)
 
     def binary(self) -> tuple[Array, Outcome]:
         """0 and 1, fractions between them, or two labels, of which the second is modelled."""
@@ -87,7 +88,7 @@ class OutcomeReader:
                     f"{self.what} has {len(levels):,} levels ({listing(levels)}), but a binary "
                     "outcome has two. Recode it, or use MNLogit or an ordered model."
                 )
-            return codes, replace(self.outcome, levels=tuple(levels))
+            return codes, Outcome(self.name, tuple(levels))
         values, scan = self._numbers(labels)
         if scan.low[0] < 0 or scan.high[0] > 1:
             found = np.unique(values)
@@ -100,7 +101,7 @@ class OutcomeReader:
         if low == high:
             raise self._constant(f"{low:g}")
         levels = [False, True] if values.dtype.kind == "b" else [0, 1]
-        return values, replace(self.outcome, levels=tuple(levels) if scan.whole[0] else None)
+        return values, Outcome(self.name, tuple(levels) if scan.whole[0] else None)
 
     def successes(self, trials: Array) -> tuple[Array, Outcome]:
         """Whole numbers from 0 to `trials`."""
@@ -116,7 +117,7 @@ class OutcomeReader:
             raise self._constant(0)
         if self._used(values == trials).all():
             raise self._constant("equal to trials")
-        return values, self.outcome
+        return values, Outcome(self.name)
 
     def counts(
         self, model: str, *, whole: bool = True, minimum: int = 0, needs_zeros: bool = False
@@ -150,13 +151,13 @@ class OutcomeReader:
                 f"{self.what} has no zeros, so the zero part of {model} cannot be estimated. Use "
                 "Poisson or NegativeBinomial, or their truncated versions if zeros cannot occur."
             )
-        return values, Outcome(self.outcome.name, largest=float(high))
+        return values, Outcome(self.name, largest=float(high))
 
     def nominal(self) -> tuple[Array, Outcome, tuple[float, ...]]:
         """Any labels, as codes. The third result is each level's total weight."""
         codes, levels, totals = self._levels()
         check_levels(self.what, len(levels), MAX_OUTCOME_LEVELS, max(len(codes), totals.sum()))
-        return codes, replace(self.outcome, levels=tuple(levels)), tuple(totals.tolist())
+        return codes, Outcome(self.name, tuple(levels)), tuple(totals.tolist())
 
     def ordered(self, order: Sequence[Any] | None) -> tuple[Array, Outcome, tuple[float, ...]]:
         """The same, in the order given, or else that of numbers or of an ordered categorical."""

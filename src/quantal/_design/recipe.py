@@ -1,7 +1,8 @@
 """How each of a model's designs is made from the user's arguments, for the fit and for new data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,30 +17,34 @@ from quantal._design.inputs import Labels, Table, read_table
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._errors import DataError, listing
+from quantal._immutable import cached_property, immutable
 from quantal._typing import Array, Data
 
 ONES = -1
 _NAMING_ROWS = 4096
 
 
-def column_names(table: Table) -> tuple[str, ...]:
-    """A frame's names; for an array, ``const`` and ``x1``, ``x2``, ... as in statsmodels."""
-    if table.names is not None:
-        return table.names
-    names = [f"x{j}" for j in range(1, table.matrix.width + 1)]
+def _first_constant(matrix: Matrix) -> int | None:
+    """The first column that holds one nonzero value, as far as a name requires."""
     # A name is not worth a pass over millions of rows.
-    spread = (
-        table.matrix
-        if len(table) <= _NAMING_ROWS
-        else table.matrix.take(slice(None, None, len(table) // _NAMING_ROWS + 1))
-    )
-    constants = [column for column, value in constant_columns(spread).items() if value]
-    if constants:
-        names.insert(constants[0], "const")
-    return tuple(names[: table.matrix.width])
+    if matrix.n_rows > _NAMING_ROWS:
+        matrix = matrix.take(slice(None, None, matrix.n_rows // _NAMING_ROWS + 1))
+    for column, value in constant_columns(matrix).items():
+        if value:
+            return column
+    return None
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=64)
+def _array_design(argument: str, width: int, constant: int | None, prefix: str) -> "Design":
+    """Its columns are ``const`` and ``x1``, ``x2``, ... as in statsmodels."""
+    names = [f"x{j}" for j in range(1, width + (constant is None))]
+    if constant is not None:
+        names.insert(constant, "const")
+    return Design(argument, tuple(names), tuple(range(width)), prefix)
+
+
+@immutable
 class Design:
     """Some `columns` of an argument, in which `ONES` stands for a column of ones.
 
@@ -58,20 +63,26 @@ class Design:
         """All of a table, or else an intercept."""
         if table is None:
             return cls(None, (), (ONES,), prefix)
-        if not table.matrix.width:
+        if not (width := table.matrix.width):
             raise DataError(f"{table.argument} has no columns; give it at least an intercept.")
-        columns = tuple(range(table.matrix.width))
-        return cls(table.argument, column_names(table), columns, prefix, table.names is not None)
+        if table.names is None:
+            return _array_design(table.argument, width, _first_constant(table.matrix), prefix)
+        return cls(table.argument, table.names, tuple(range(width)), prefix, True)
 
     @property
     def names(self) -> list[str]:
         """The names of its columns, without the prefix."""
         return ["const" if j == ONES else self.argument_names[j] for j in self.columns]
 
-    @property
+    @cached_property
     def prefixed_names(self) -> list[str]:
         """The names of its columns."""
-        return [self.prefix + name for name in self.names]
+        return [self.prefix + name for name in self.names] if self.prefix else self.names
+
+    def describe(self, column: int) -> str:
+        """Name one of its columns for a message."""
+        label = repr(self.names[column]) if self.by_name else self.columns[column]
+        return f"{self.argument} column {label}"
 
     @property
     def terms(self) -> list[str]:
@@ -87,6 +98,11 @@ class Design:
         if self.columns == tuple(range(matrix.width)):
             return matrix
         return matrix.insert(matrix.width, 1.0).select(self.columns)
+
+
+def column_names(table: Table) -> tuple[str, ...]:
+    """A frame's names, or those that an array's columns are given. There may be none."""
+    return Design.of(table).argument_names if table.matrix.width else ()
 
 
 class NewRows(NamedTuple):
@@ -136,7 +152,7 @@ def _read_design(design: Design, value: Data, argument: str) -> Table:
     return table
 
 
-@dataclass(frozen=True)
+@immutable
 class Recipe:
     """A model's designs, and its offset and exposure: the column that each came from, or None."""
 

@@ -1,12 +1,13 @@
 """The rows that a model is fitted to, as the engines read them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
+from quantal._immutable import immutable
 from quantal._typing import Array
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ _RUN = 16
 _GOLDEN_FRACTION = 0.6180339887498949
 
 
-@dataclass(frozen=True)
+@immutable
 class Rows:
     """Designs and per-row vectors of equal length. Vectors may have any real type."""
 
@@ -74,12 +75,11 @@ class Rows:
 
     def weights(self) -> Array | None:
         """The product of both kinds of weight, or None if there are none."""
-        given = [w for w in (self.freq_weights, self.prob_weights) if w is not None]
-        if not given:
-            return None
-        return (
-            given[0].astype(float, copy=False) if len(given) == 1 else given[0] * (1.0 * given[1])
-        )
+        freq, prob = self.freq_weights, self.prob_weights
+        if freq is None or prob is None:
+            only = prob if freq is None else freq
+            return None if only is None else only.astype(float, copy=False)
+        return np.asarray(freq * (1.0 * prob))
 
     def weights_or_ones(self) -> Array:
         """The same, with ones if there are none."""

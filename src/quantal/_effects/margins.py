@@ -86,8 +86,8 @@ def _discrete_steps(
     if not (dummy or count):
         return {}
     scans = list(rows.collect(lambda part: _beside(part, columns).scan()))
-    is_count = np.all([scan.whole & (scan.low >= 0) for scan in scans], axis=0)
-    is_dummy = np.all([scan.high <= 1 for scan in scans], axis=0)
+    _, whole, low, high = np.swapaxes(scans, 0, 1)
+    is_count, is_dummy = (whole.all(axis=0) & (low >= 0).all(axis=0)), (high <= 1).all(axis=0)
     chosen = np.flatnonzero(is_count & np.where(is_dummy, dummy, count)).tolist()
     return {v: _Step(columns[v], bool(is_dummy[v])) for v in chosen}
 

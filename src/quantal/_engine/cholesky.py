@@ -1,10 +1,9 @@
 """Factorising the information matrix."""
 
-from functools import cached_property
-
 import numpy as np
 
 from quantal import _core
+from quantal._immutable import cached_property
 from quantal._typing import Array
 
 # Up to this order the core's serial routines take less time than a threaded BLAS, whose workers
@@ -85,6 +84,14 @@ class Spectrum:
     def solve(self, right: Array) -> Array:
         """The inverse times a vector."""
         return np.asarray(self.whitening @ (right @ self.whitening))
+
+
+def inflation(matrix: Array) -> float:
+    """The largest variance inflation factor; infinity if the matrix is not positive definite."""
+    if len(matrix) <= _LAPACK_ABOVE:
+        return _core.inflation(np.ascontiguousarray(matrix))
+    factor = Cholesky.of(matrix)
+    return np.inf if factor is None else factor.inflation
 
 
 def factorize(matrix: Array) -> Cholesky | Spectrum:

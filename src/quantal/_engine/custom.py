@@ -1,7 +1,6 @@
 """The engine for a likelihood that the user wrote. Derivatives that it lacks are differenced."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from quantal._engine.layout import Layout
 from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
 from quantal._families.custom import Custom
 from quantal._families.jet import times
+from quantal._immutable import cached_property
 from quantal._typing import Array
 
 # A step is sized to change the most sensitive row's log-likelihood by about this. Fourth-order

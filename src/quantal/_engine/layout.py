@@ -5,14 +5,14 @@ the aliased columns and, if need be, on better-conditioned combinations of the r
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._families.family import Family
+from quantal._immutable import cached_property, immutable
 from quantal._typing import Array
 
 
@@ -55,7 +55,30 @@ class Basis(NamedTuple):
         return columns if self.transform is None else columns @ self.transform
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=64)
+def _whole_basis(width: int) -> Basis:
+    return Basis(tuple(range(width)))
+
+
+@lru_cache(maxsize=64)
+def _unroll(
+    predictors: tuple[Predictor, ...],
+) -> tuple[tuple[Predictor, ...], tuple[int, ...], int]:
+    equations: list[Predictor] = []
+    first_of: list[int] = []
+    for k, p in enumerate(predictors):
+        # Neighbouring predictors with sets choose among the same equations.
+        if p.n_sets and k and predictors[k - 1].n_sets:
+            first_of.append(first_of[-1])
+            continue
+        first_of.append(len(equations))
+        equations += [
+            p._replace(start=p.start + s * p.width, n_sets=0, shift=0) for s in range(p.n_sets)
+        ] or [p]
+    return tuple(equations), tuple(first_of), max(int(p.params.stop) for p in predictors)
+
+
+@immutable
 class Layout:
     """A family and its predictors, on a basis for each design."""
 
@@ -63,45 +86,19 @@ class Layout:
     predictors: tuple[Predictor, ...]
     bases: tuple[Basis, ...]
 
+    def __post_init__(self) -> None:
+        # Each set of coefficients as a predictor of its own, and each predictor's first such one.
+        self.equations, self.equation_of, self.n_params = _unroll(self.predictors)
+
     @classmethod
     def of(cls, family: Family, predictors: Sequence[Predictor], widths: Sequence[int]) -> "Layout":
         """A natural layout, on designs of these widths."""
-        return cls(family, tuple(predictors), tuple(Basis(tuple(range(w))) for w in widths))
+        return cls(family, tuple(predictors), tuple(map(_whole_basis, widths)))
 
     @classmethod
     def single(cls, family: Family, width: int) -> "Layout":
         """One predictor on one whole design, with no offset."""
         return cls.of(family, [Predictor(0, 0, width, 0)], [width])
-
-    @cached_property
-    def n_params(self) -> int:
-        """The number of parameters."""
-        return max(int(p.params.stop) for p in self.predictors)
-
-    @cached_property
-    def _unrolled(self) -> tuple[tuple[Predictor, ...], tuple[int, ...]]:
-        equations: list[Predictor] = []
-        first_of: list[int] = []
-        for k, p in enumerate(self.predictors):
-            # Neighbouring predictors with sets choose among the same equations.
-            if p.n_sets and k and self.predictors[k - 1].n_sets:
-                first_of.append(first_of[-1])
-                continue
-            first_of.append(len(equations))
-            equations += [
-                p._replace(start=p.start + s * p.width, n_sets=0, shift=0) for s in range(p.n_sets)
-            ] or [p]
-        return tuple(equations), tuple(first_of)
-
-    @property
-    def equations(self) -> tuple[Predictor, ...]:
-        """Each set of coefficients, as a predictor of its own."""
-        return self._unrolled[0]
-
-    @property
-    def equation_of(self) -> tuple[int, ...]:
-        """Each predictor's first equation."""
-        return self._unrolled[1]
 
     @cached_property
     def column_of(self) -> Array:

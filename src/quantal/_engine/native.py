@@ -1,7 +1,7 @@
 """The compiled engine."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,15 @@ from quantal._design.rows import Rows
 from quantal._engine.layout import Basis, Layout, Predictor
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
+from quantal._immutable import cached_property
 from quantal._typing import Array
 
+_has_sparse = attrgetter("has_sparse")
 
-def _design_fields(design: Matrix, transform: Array | None) -> tuple[Any, ...]:
+
+def _design_fields(design: Matrix, basis: Basis | None) -> tuple[Any, ...]:
     """A design as the binding takes it: its dense columns, and then each sparse block."""
+    transform = None if basis is None else basis.transform
     if not design.has_sparse:
         return design.blocks, design.rows, transform
     if transform is not None:
@@ -52,9 +56,9 @@ class NativeKernel:
 
     def __init__(self, rows: Rows, layout: Layout, n_threads: int) -> None:
         self._rows, self._layout, self._n_threads = rows, layout, n_threads
-        self._designs = [b.select(d) for d, b in zip(rows.designs, layout.bases, strict=True)]
+        self._designs = list(map(Basis.select, layout.bases, rows.designs))
         self._order = None
-        if any(design.has_sparse for design in self._designs):
+        if any(map(_has_sparse, self._designs)):
             flags = (self._designs[e.design].is_sparse[e.columns] for e in layout.equations)
             parts = (
                 e.start + np.argsort(f, kind="stable")
@@ -88,13 +92,11 @@ class NativeKernel:
 
     def _bind(self, predictors: Sequence[Predictor], left: Matrix | None = None) -> _core.Problem:
         rows, layout = self._rows, self._layout
-        designs = [
-            _design_fields(d, b.transform) for d, b in zip(self._designs, layout.bases, strict=True)
-        ]
+        designs = list(map(_design_fields, self._designs, layout.bases))
         if left is not None:
             designs.append(_design_fields(left, None))
         return _core.Problem(
-            len(rows), designs, layout.family.twin, [self._predictor_fields(p) for p in predictors],
+            len(rows), designs, layout.family.twin, list(map(self._predictor_fields, predictors)),
             layout.n_params, rows.y, rows.trials, rows.freq_weights, rows.prob_weights,
         )  # fmt: skip
 
@@ -138,6 +140,20 @@ class NativeKernel:
             matrix = None if matrix is None else matrix[self._order.back].take(self._order.back, 1)
             ranges = None if ranges is None else self._all_ranges(ranges)
         return Sweep(totals.item(0), score, matrix, ranges)
+
+    def newton(
+        self,
+        theta: Array,
+        last_movement: float,
+        last_error: float,
+        radius: float,
+        unit: float,
+        max_inflation: float,
+        max_steps: int,
+    ) -> tuple[Array, Array, Array, Array, list[tuple[float, float]]] | None:
+        """What ``qt_newton`` in ``csrc/quantal.h`` finds; None if it gives up."""
+        limits = last_movement, last_error, radius, unit, max_inflation, max_steps
+        return self._problem.newton(theta, self._n_threads, limits)
 
     def equations(self, theta: Array) -> Array:
         values = np.empty((len(self._layout.equations), len(self._rows)))

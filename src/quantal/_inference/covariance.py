@@ -1,7 +1,7 @@
 """Every `cov_type`, in the working layout."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
+from quantal._immutable import immutable
 from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
@@ -21,7 +22,7 @@ from quantal._typing import Array
 COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster")
 
 
-@dataclass(frozen=True)
+@immutable
 class CovarianceRequest:
     """A user's checked choice of covariance."""
 
@@ -48,6 +49,8 @@ class CovarianceRequest:
             one_of("information", information, ("observed", "expected")),
             spec.family.quadratic if use_t is None else bool(use_t),
         )
+        if cov_type is None and cov_kwds is None:
+            return request
         options = dict(cov_kwds or {})
         allowed = {"groups", "use_correction"} if request.cov_type == "cluster" else set()
         if unknown := options.keys() - allowed:
@@ -190,7 +193,7 @@ def estimate_covariance(
         information = _Sandwich(spec, estimate, engine).matrix(SweepRequest("expected"))
         bread = _invert(information, estimate.free)
     if request.cov_type == "nonrobust":
-        matrix = scale * bread
+        matrix = bread if scale == 1 else scale * bread
     else:
         sandwich = _Sandwich(spec, estimate, engine)
         if request.cov_type == "opg":
@@ -203,7 +206,5 @@ def estimate_covariance(
             with np.errstate(all="ignore"):
                 matrix = bread @ meat @ bread
                 matrix = (matrix + matrix.T) / 2
-    df = reference_df(spec, estimate, n_clusters)
-    return Covariance(
-        matrix, request.cov_type, request.information, df if request.use_t else None, n_clusters
-    )
+    df = reference_df(spec, estimate, n_clusters) if request.use_t else None
+    return Covariance(matrix, request.cov_type, request.information, df, n_clusters)

@@ -1,7 +1,6 @@
 """The record that inference, effects and reports work from."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
+from quantal._immutable import cached_property, immutable
 from quantal._inference.covariance import Covariance, reference_df
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
@@ -21,7 +21,7 @@ def square_root(variances: Array) -> Array:
     return np.asarray(np.sqrt(np.where(variances >= 0, variances, np.nan)))
 
 
-@dataclass(frozen=True)
+@immutable
 class Fit:
     """A model, its estimate and a covariance. Vectors here are flat, and in the users' order."""
 
@@ -73,9 +73,19 @@ class Fit:
             return self.estimate.free
         return self.spec.parameters.rearrange(self._marks(self.estimate.free))
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether `params` are the working parameters, as they are."""
+        estimate, spec = self.estimate, self.spec
+        return (
+            estimate.layout is spec.layout and spec.parameters.is_identity and not estimate.limits
+        )
+
     @cached_property
     def params(self) -> Array:
         """NaN for an aliased column, and for the coefficients of an equation at an edge."""
+        if self._is_plain:
+            return self.estimate.theta
         parameters = self.spec.parameters
         params = np.where(self.estimable, parameters.bend(parameters.combine(self.natural)), np.nan)
         for equation, limit in self.estimate.limits.items():
@@ -104,6 +114,8 @@ class Fit:
     @cached_property
     def bse(self) -> Array:
         """The standard errors of `params`."""
+        if self._is_plain and self.estimate.converged and self.covariance.cov_type == "nonrobust":
+            return np.asarray(np.sqrt(self.covariance.matrix.diagonal()))
         return square_root(self.cov_params.diagonal())
 
     @property

@@ -1,10 +1,10 @@
 """The parameters that users see, as functions of the natural ones."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._immutable import immutable
 from quantal._typing import Array
 
 
@@ -16,7 +16,7 @@ class Section(NamedTuple):
     names: list[str]
 
 
-@dataclass(frozen=True)
+@immutable
 class Parameterization:
     """Each parameter is a linear combination of natural ones, or its exponential or logarithm.
 
@@ -33,6 +33,11 @@ class Parameterization:
     columns: tuple[Any, ...] | None = None
     sections: tuple[Section, ...] = ()
     notes: tuple[str, ...] = ()  # for the summary
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the parameters are simply the natural ones."""
+        return not (self.order or self.signs or self.exponentials or self.log_steps)
 
     def rearrange(self, natural: Array) -> Array:
         """Put values in the parameters' order, along the first axis."""

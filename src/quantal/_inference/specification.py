@@ -1,6 +1,5 @@
 """A model, described fully enough to fit it, report on it and apply it to new data."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from quantal._design.streams import AnyRows, StreamedRows
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family
+from quantal._immutable import immutable
 from quantal._inference.parameters import Parameterization
 from quantal._solver.task import Task
 
 
-@dataclass(frozen=True)
+@immutable
 class Observed:
     """The rows of a fit. A formula also has the user's `data`, and its variables in `frame`.
 
@@ -32,7 +32,7 @@ class Observed:
     stream: StreamedRows | None = None
 
 
-@dataclass(frozen=True)
+@immutable
 class Specification:
     """Only `observed` grows with the number of rows."""
 
@@ -101,9 +101,7 @@ class Specification:
         observed = self.excerpt("Checking the design")
         for design, matrix in zip(self.recipe.designs, observed.rows.designs, strict=True):
             if design.argument is not None:
-                labels = map(repr, design.names) if design.by_name else map(str, design.columns)
-                names = (f"{design.argument} column {label}" for label in labels)
-                check_values(matrix, names, observed.names)
+                check_values(matrix, design.describe, observed.names)
 
     def task(self) -> Task:
         """What the solver needs."""

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from quantal._design.recipe import Design, column_names
 from quantal._engine.custom import row_numbers
 from quantal._engine.layout import Predictor
 from quantal._families.custom import Custom
+from quantal._immutable import cached_property
 from quantal._inference.parameters import Parameterization
 from quantal._models.model import Model
 from quantal._models.structure import Structure

@@ -6,7 +6,6 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
@@ -18,6 +17,7 @@ from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of, warn, whole_number
+from quantal._immutable import cached_property
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
@@ -263,11 +263,13 @@ class Model(Generic[ResultsT]):
         if start_params is not None:
             start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
 
-        with Progress(bool(progress)) as line:
-            reporter = (
-                Reporter(parameters, disp, callback, line) if disp or callback or progress else None
-            )
-            result = estimate(task, Settings(engine, method, maxiter, tol, reporter), start)
+        settings = Settings(engine, method, maxiter, tol)
+        if disp or callback or progress:
+            with Progress(bool(progress)) as line:
+                settings = settings._replace(report=Reporter(parameters, disp, callback, line))
+                result = estimate(task, settings, start)
+        else:
+            result = estimate(task, settings, start)
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
         if message := objection(fit, task.rows):
             notices = (*result.notices, Notice(UserWarning, message))

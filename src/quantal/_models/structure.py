@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from quantal._design.checks import Inputs, check_table
@@ -20,6 +21,7 @@ from quantal._typing import Array
 # A design of up to this many cells is checked at once. A larger one is checked by the first pass
 # of a fit, which costs nothing extra.
 _CHECK_AT_ONCE = 1 << 18
+_UNWEIGHTED = Rows(())
 
 
 class Structure(NamedTuple):
@@ -37,14 +39,19 @@ class Structure(NamedTuple):
         cls, coded: tuple[Array, Outcome], family: Family, designs: Sequence[Design]
     ) -> "Structure":
         """A predictor on each design; the one without a prefix takes the offset and exposure."""
-        predictors, start = [], 0
-        for d, design in enumerate(designs):
-            is_main = not design.prefix
-            offset = 0 if is_main else None
-            predictors.append(Predictor(d, 0, len(design.columns), start, 0, 0, offset, is_main))
-            start += len(design.columns)
-        names = tuple(name for design in designs for name in design.prefixed_names)
-        return cls(*coded, family, designs, predictors, Parameterization(names))
+        return cls(*coded, family, designs, *_in_turn(*designs))
+
+
+@lru_cache(maxsize=64)
+def _in_turn(*designs: Design) -> tuple[tuple[Predictor, ...], Parameterization]:
+    predictors, start = [], 0
+    for d, design in enumerate(designs):
+        is_main = not design.prefix
+        offset = 0 if is_main else None
+        predictors.append(Predictor(d, 0, len(design.columns), start, 0, 0, offset, is_main))
+        start += len(design.columns)
+    names = tuple(name for design in designs for name in design.prefixed_names)
+    return tuple(predictors), Parameterization(names)
 
 
 class FromFormula(NamedTuple):
@@ -57,6 +64,8 @@ class FromFormula(NamedTuple):
 
 def read_weights(inputs: Inputs) -> Rows:
     """Rows that have their weights, and nothing else yet."""
+    if inputs.tables.keys().isdisjoint(("freq_weights", "prob_weights")):
+        return _UNWEIGHTED
     return Rows(
         (), freq_weights=inputs.vector("freq_weights"), prob_weights=inputs.vector("prob_weights")
     )
@@ -64,18 +73,22 @@ def read_weights(inputs: Inputs) -> Rows:
 
 def check_enough_rows(structure: Structure, weights: Rows) -> None:
     """Refuse a design with more columns than observations."""
-    n_rows, width = len(structure.y), max(len(design.columns) for design in structure.designs)
-    if n_rows < width and (weights.freq_weights is None or weights.freq_weights.sum() < width):
-        raise DataError(
-            f"exog has fewer rows ({n_rows:,}) than columns ({width:,}), so the coefficients "
-            "cannot be identified. Use fewer columns, and check that rows and columns are not "
-            "swapped."
-        )
+    n_rows = len(structure.y)
+    for design in structure.designs:
+        width = len(design.columns)
+        if n_rows < width and (weights.freq_weights is None or weights.freq_weights.sum() < width):
+            raise DataError(
+                f"{design.argument} has fewer rows ({n_rows:,}) than columns ({width:,}), so the "
+                "coefficients cannot be identified. Use fewer columns, and check that rows and "
+                "columns are not swapped."
+            )
 
 
 def _recipe(inputs: Inputs, structure: Structure, formula: FromFormula | None) -> Recipe:
-    n_offsets = 1 + max(p.offset or 0 for p in structure.predictors)
-    extras = dict.fromkeys(name for name in inputs.tables if name in ("offset", "exposure"))
+    n_offsets = 1
+    for predictor in structure.predictors:
+        n_offsets = max(n_offsets, 1 + (predictor.offset or 0))
+    extras = dict.fromkeys(filter(("offset", "exposure").__contains__, inputs.tables))
     if formula is None:
         return Recipe(tuple(structure.designs), extras, n_offsets)
     encodings = dict(zip(formula.arguments, formula.data.encodings, strict=False))
@@ -88,41 +101,32 @@ def specify(
     title: str, inputs: Inputs, weights: Rows, structure: Structure, formula: FromFormula | None
 ) -> Specification:
     """Check what remains to be checked, and put the pieces together."""
-    widths = [len(design.columns) for design in structure.designs]
+    tables, names, n_rows = inputs.tables, inputs.rows, len(structure.y)
+    matrices, widths, labelled = [], [], inputs.endog.index is not None
+    for design in structure.designs:
+        matrix = tables[design.argument].matrix if design.argument else None
+        matrices.append(design.arrange(matrix, n_rows))
+        widths.append(len(design.columns))
+        labelled |= design.by_name
     layout = Layout.of(structure.family, structure.predictors, widths)
     check_parameters(layout.n_params)
-    recipe, tables, names = _recipe(inputs, structure, formula), inputs.tables, inputs.rows
+    recipe = _recipe(inputs, structure, formula)
     if "offset" in tables:
         check_table(tables["offset"], names)
-    n_rows = len(structure.y)
+    offsets = recipe.offsets(tables.get("offset"))
     rows = Rows(
-        tuple(
-            design.arrange(tables[design.argument].matrix if design.argument else None, n_rows)
-            for design in recipe.designs
-        ),
-        structure.y,
-        recipe.offsets(tables.get("offset")),
-        inputs.vector("exposure"),
-        inputs.vector("trials"),
-        weights.freq_weights,
-        weights.prob_weights,
-    )
+        tuple(matrices), structure.y, offsets, inputs.vector("exposure"), inputs.vector("trials"),
+        weights.freq_weights, weights.prob_weights,
+    )  # fmt: skip
     nobs, mean_prob_weight = count_observations(rows)
     observed = Observed(rows, names)
     if formula is not None:
         observed = Observed(rows, names, formula.call.data, formula.data.frame)
+    n_dropped = names.n_given - names.n_unselected - n_rows
     spec = Specification(
-        title=title,
-        layout=layout,
-        parameters=structure.parameters,
-        recipe=recipe,
-        outcome=structure.outcome,
-        labelled=any(d.by_name for d in recipe.designs) or inputs.endog.index is not None,
-        nobs=nobs,
-        n_dropped=names.n_given - names.n_unselected - n_rows,
-        mean_prob_weight=mean_prob_weight,
-        observed=observed,
-    )
+        title, layout, structure.parameters, recipe, structure.outcome, labelled, nobs, n_dropped,
+        mean_prob_weight, observed,
+    )  # fmt: skip
     if n_rows * sum(widths) <= _CHECK_AT_ONCE:
         spec.check_designs()
     return spec

@@ -1,7 +1,6 @@
 """The extra statistics of a penalised fit."""
 
-from functools import cached_property
-
+from quantal._immutable import cached_property
 from quantal._inference.profile import ratio_pvalues
 from quantal._results.results import Results
 from quantal._results.tables import number

@@ -3,10 +3,10 @@
 import math
 import os
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from quantal._families.custom import Custom
+from quantal._immutable import cached_property
 from quantal._inference.statistics import Baselines
 from quantal._results.results import Results
 

@@ -1,10 +1,10 @@
 """The attributes of a results object: estimates, statistics of the fit, and residuals."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 from quantal._effects.predictions import Target, label_rows, predict, rows_to_predict
+from quantal._immutable import cached_property
 from quantal._inference.covariance import dispersion, residual_df
 from quantal._inference.distributions import chi2_pvalue, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit

@@ -11,6 +11,8 @@ from quantal._solver.objective import Objective, Point
 from quantal._typing import Array
 
 DEFAULT_TOLERANCE = 1e-6
+# The last step aims at an error this far within the tolerance.
+ERROR_MARGIN = 0.01
 _SUFFICIENT_GAIN = 1e-4
 _MAX_BACKTRACKS = 40
 # Steps that gain no more than this, and yet stay long, are heading for infinity.
@@ -76,15 +78,20 @@ def line_search(
     return None
 
 
+def first_radius(concave: bool) -> float:
+    """How far a predictor may move in one step, at first; longer steps could land on a plateau."""
+    return 100.0 if concave else 8.0
+
+
 def _is_close(decrement: float, previous: float, hessian_change: float, tolerance: float) -> bool:
     """Whether the last step leaves both the estimate and its Hessian within the tolerance.
 
     The step's error is about its length times the change in the Hessian along it.
     """
     if hessian_change <= tolerance:
-        return decrement * hessian_change <= 0.01 * tolerance
+        return decrement * hessian_change <= ERROR_MARGIN * tolerance
     # The bound on that change can be far too high. Steps that have stopped shrinking are noise.
-    return previous / 10 < decrement <= 0.01 * tolerance and hessian_change <= 1e-4
+    return previous / 10 < decrement <= ERROR_MARGIN * tolerance and hessian_change <= 1e-4
 
 
 def maximize(
@@ -104,8 +111,7 @@ def maximize(
     `is_bounded`, tiny gains are no sign of a runaway.
     """
     history: list[Iteration] = []
-    # Long steps could land on a plateau, so at first no predictor may move further than this.
-    radius = math.inf if objective.quadratic else 100.0 if objective.concave else 8.0
+    radius = math.inf if objective.quadratic else first_radius(objective.concave)
     previous, n_idle, n_exact = math.inf, 0, 0
 
     def record(point: Point, length: float) -> None:
@@ -145,7 +151,7 @@ def maximize(
         expected = decrement * min(decrement / previous, 1) if history else decrement
         is_slow = 2 * len(history) >= maxiter or (len(history) >= 14 and rule.name == "secant")
         change = movement * objective.sensitivity * expected / (decrement or 1)
-        is_near = expected < 0.01 * tolerance or (expected < 1 and change < tolerance / 2)
+        is_near = expected < ERROR_MARGIN * tolerance or (expected < 1 and change < tolerance / 2)
         following = NEWTON if is_near or is_slow else rule
         allowed = min(radius / movement, 1.0) if movement > 0 else 1.0
         found = line_search(objective, point, step, allowed, movement, following.matrix)

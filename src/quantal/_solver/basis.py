@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from quantal._engine.cholesky import Cholesky
+from quantal._engine.cholesky import Cholesky, inflation
 from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import Sweep
 from quantal._typing import Array
@@ -28,8 +28,7 @@ Gram: TypeAlias = Callable[[Basis], Array]
 
 def is_sound(matrix: Array, limit: float = MAX_INFLATION) -> bool:
     """Whether a matrix is positive definite and well enough conditioned."""
-    factor = Cholesky.of(matrix)
-    return factor is not None and factor.inflation <= limit
+    return inflation(matrix) <= limit
 
 
 def _orthogonalize(gram: Array, noise: Callable[[Array], float]) -> tuple[Array, Array, list[int]]:

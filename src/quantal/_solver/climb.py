@@ -5,7 +5,6 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
 from quantal._families.family import Runaway, Verdict
+from quantal._immutable import cached_property
 from quantal._solver.ascent import Ascent, Iteration, maximize
 from quantal._solver.basis import refine_bases
 from quantal._solver.directions import NEWTON, MatrixRule

@@ -1,9 +1,9 @@
 """What the solver returns."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from quantal._engine.layout import Layout
+from quantal._immutable import immutable
 from quantal._solver.ascent import Iteration
 from quantal._typing import Array
 
@@ -18,7 +18,7 @@ class Notice(NamedTuple):
         return f"Warning: {self.message}" if self.category else self.message
 
 
-@dataclass(frozen=True)
+@immutable
 class Estimate:
     """A maximum, or the last point on the way to one, in the working layout.
 

@@ -15,6 +15,7 @@ from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.climb import Climb
+from quantal._solver.direct import climb_directly, suits
 from quantal._solver.directions import rule_for
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.rank import working_layout
@@ -99,6 +100,8 @@ def _hessian_is_dear(rows: AnyRows, layout: Layout) -> bool:
 
 def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -> Estimate | None:
     """None if the likelihood is not finite at the start."""
+    if suits(task, settings) and (result := climb_directly(task, layout, settings, start.theta)):
+        return result
     seed = None
     if start.information is not None and _hessian_is_dear(task.rows, layout):
         seed = start.information * len(task.rows)
@@ -118,6 +121,8 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
         for start in starts:
             if (result := _climb_from(task, layout, settings, start)) is None:
                 continue
+            if result.converged and not failures:
+                return result
             best = max(failures, key=lambda failure: failure.loglike, default=result)
             lag = (best.loglike - result.loglike) / task.weight_unit
             if result.converged and lag < 1e-6:
@@ -143,6 +148,15 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
     )
 
 
+def _without_preparation(task: Task, settings: Settings) -> Estimate | None:
+    """A small concave fit, tried first with no check of rank, since its success is one."""
+    layout = task.layout
+    if not (layout.family.concave and suits(task, settings)):
+        return None
+    (start,) = layout.family.starts(RowStarter(task.rows.excerpt, layout, settings.engine))
+    return climb_directly(task, layout, settings, np.concatenate(start))
+
+
 def estimate(
     task: Task, settings: Settings, start: Array | None = None, layout: Layout | None = None
 ) -> Estimate:
@@ -151,6 +165,8 @@ def estimate(
     A working `layout` that is known to suit the rows saves finding one.
     """
     with np.errstate(all="ignore"):
+        if start is None and layout is None and (easy := _without_preparation(task, settings)):
+            return easy
         sample = task.sample_of(task.rows)
         notices: list[Notice] = []
         if layout is None:

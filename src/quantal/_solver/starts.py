@@ -1,7 +1,6 @@
 """The tools that families use to choose starting values."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from quantal._engine.layout import Layout
 from quantal._engine.requests import SweepRequest
 from quantal._families.family import Family
 from quantal._families.gaussian import Gaussian
+from quantal._immutable import cached_property
 from quantal._solver.ascent import maximize
 from quantal._solver.objective import Likelihood
 from quantal._typing import Array

@@ -1,13 +1,13 @@
 """What to fit, and how."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
+from quantal._immutable import immutable
 from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
 from quantal._solver.objective import Likelihood
 from quantal._solver.penalty import PenalizedLikelihood
@@ -26,7 +26,7 @@ class Settings(NamedTuple):
     report: Callable[[Iteration, Array], None] | None = None
 
 
-@dataclass(frozen=True)
+@immutable
 class Task:
     """`names` has a list for each design. `check_designs` raises if a value cannot be used."""
 

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar
 
+import numpy as np
+
 from quantal._design.inputs import Labels, read_labels
 from quantal._design.streams import Part, Partitions
 from quantal._typing import Data
@@ -32,6 +34,8 @@ class Source(Protocol):
 
 def kind_of(value: Data) -> str | None:
     """``"dask"``, ``"arrow"`` or ``"polars"`` for data that is not in memory."""
+    if value is None or type(value) is np.ndarray:
+        return None
     library = type(value).__module__.partition(".")[0]
     if library in ("dask", "dask_expr"):
         return "dask"

@@ -1,0 +1,66 @@
+"""A small fit in which nothing goes wrong, left from start to end to the compiled core.
+
+The steps and the test for convergence are those of `maximize`. Whatever else that would do, the
+core gives up on; then little has been lost, and the fit starts again in `Climb`.
+"""
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.layout import Layout
+from quantal._engine.native import NativeKernel
+from quantal._solver.ascent import ERROR_MARGIN, Iteration, first_radius
+from quantal._solver.basis import MAX_INFLATION
+from quantal._solver.estimate import Estimate
+from quantal._solver.task import Settings, Task
+from quantal._typing import Array
+
+# With more rows times parameters than this, Python's share of an iteration no longer matters.
+_MAX_CELLS = 1 << 18
+_MAX_STEPS = 12
+
+
+def suits(task: Task, settings: Settings) -> bool:
+    """Whether a fit is small, and asks for nothing but Newton's method."""
+    rows, family = task.rows, task.layout.family
+    return (
+        settings.method == "newton"
+        and settings.report is None
+        and not (family.quadratic or family.jeffreys_penalty)
+        and isinstance(rows, Rows)
+        and len(rows) * task.layout.n_params <= _MAX_CELLS
+    )
+
+
+def climb_directly(task: Task, layout: Layout, settings: Settings, theta: Array) -> Estimate | None:
+    """The maximum that full Newton steps reach from `theta`; None if that is not the way.
+
+    The information there is well conditioned, which proves that no column is aliased.
+    """
+    assert isinstance(task.rows, Rows)
+    family, kernel = layout.family, settings.engine.bind(task.rows, layout)
+    if not isinstance(kernel, NativeKernel):
+        return None
+    last_movement = settings.tolerance / family.sensitivity
+    found = kernel.newton(
+        theta, last_movement, ERROR_MARGIN * last_movement, first_radius(family.concave),
+        task.weight_unit, MAX_INFLATION, min(settings.maxiter, _MAX_STEPS),
+    )  # fmt: skip
+    if found is None:
+        return None
+    theta, information, inverse, constants, steps = found
+    return Estimate(
+        layout=layout,
+        theta=theta,
+        loglike=steps[-1][0],
+        penalty=0.0,
+        information=information,
+        inverse_information=inverse,
+        free=np.array([True] * len(theta)),
+        limits={},
+        runaway=(),
+        converged=True,
+        history=tuple([Iteration(llf, 1.0, decrement, "newton") for llf, decrement in steps]),
+        notices=(),
+        constants=constants,
+    )
