@@ -52,6 +52,11 @@ def highest(log_probability: Callable[[Array, Array], Jet], k: int, y: Array, et
     return np.where(y > 0, log_probability(counts, best).value[position], 0)
 
 
+def _dot(a: Array, b: Array) -> np.float64:
+    # Not by BLAS, whose threads would go on spinning through the sweeps that follow.
+    return np.float64(np.einsum("i,i", a, b))
+
+
 @dataclass(frozen=True)
 class Count(Family):
     """A count from one distribution: ``"poisson"``, ``"nb2"``, ``"nb1"`` or ``"geometric"``."""
@@ -133,7 +138,7 @@ class Count(Family):
         """Least squares for log y, as in a step of Fisher scoring from a mean near y."""
         y, used = starter.y, starter.weights * weights
         # Zeros are lifted by an amount that also suits outcomes far below 1.
-        mean = y + (min(0.5, float(y @ used / used.sum())) or 0.5 if used.any() else 0.5)
+        mean = y + (min(0.5, _dot(y, used) / used.sum()) or 0.5 if used.any() else 0.5)
         # Overdispersion caps the precision that a large count has.
         precision = mean if self.distribution == "poisson" else mean / (1 + mean / 2)
         return starter.regress(self.first, np.log(mean) + (y - mean) / mean, precision * weights)
@@ -147,7 +152,7 @@ class Count(Family):
             1 + (self.distribution == "nb2")
         )
         scale = (mu / (1 + mu)) ** (1 + (self.distribution == "nb2"))
-        alpha = np.nan_to_num(excess @ used / (scale @ used), nan=1)
+        alpha = np.nan_to_num(_dot(excess, used) / _dot(scale, used), nan=1)
         return [np.log([np.clip(alpha, 0.02, 1e12 if self.distribution == "nb1" else 20)])]
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
