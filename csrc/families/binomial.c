@@ -19,6 +19,22 @@ INLINE jet both_sides(qt_link link, vec eta, vec y, vec m, bool expected) {
                  expected ? -m * times(yes.slope, no.slope) : observed};
 }
 
+/* A logit of zeros and ones, with one logarithm for each lane's product of the terms 1 + e. The
+   product is kept less 1, which preserves its digits when every e is tiny. */
+static void summed_logit(const family_rows in) {
+    vec excess = {0};
+    FOR_EACH_VECTOR (r, in.count) {
+        vbits flip = (vbits)(load(in.y + r) == 0) << 63;
+        vec x = (vec)((vbits)load(in.eta + r) ^ flip);
+        vec e = vec_exp(-vec_abs(x)), larger = 1 / (1 + e), smaller = e * larger;
+        excess = excess * (1 + e) + e;
+        store(in.value + r, at_most(x, splat(0)));
+        store(in.slope + r, (vec)((vbits)choose(x < 0, larger, smaller) ^ flip));
+        store(in.curvature + r, smaller * larger);
+    }
+    store(in.value, load(in.value) - unchecked_log1p(excess));
+}
+
 INLINE void loglike_with(family_rows *rows, qt_link link) {
     const family_rows in = *rows;
     bool expected = in.expected && link != QT_LOGIT;
@@ -27,9 +43,11 @@ INLINE void loglike_with(family_rows *rows, qt_link link) {
         fractions |= (load(in.y + r) != 0) & (load(in.y + r) != 1);
 
     if (!in.trials && !expected && !any(fractions)) {
-        FOR_EACH_VECTOR (r, in.count) {
-            store_jet(rows, r, log_chance(link, load(in.eta + r), load(in.y + r) != 0));
-        }
+        if (link == QT_LOGIT && in.sum_only)
+            summed_logit(in);
+        else
+            FOR_EACH_VECTOR (r, in.count)
+                store_jet(rows, r, log_chance(link, load(in.eta + r), load(in.y + r) != 0));
         return;
     }
     FOR_EACH_VECTOR (r, in.count) {

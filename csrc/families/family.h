@@ -16,6 +16,7 @@ typedef struct {
     int n_predictors;
     qt_family family;
     bool expected; /* give the expected curvature, not the observed */
+    bool sum_only; /* only the plain sum of the values matters, not which row has which */
     const double *y;
     const double *trials; /* or NULL */
     const double *spread; /* x' (inverse information) x, or NULL */

@@ -51,7 +51,9 @@ INLINE vec load(const void *source) {
 }
 
 INLINE void store(double *target, vec v) {
-    memcpy(target, &v, sizeof v);
+    /* Not by memcpy, after which the compiler would read every pointer and count again. */
+    typedef double unaligned __attribute__((vector_size(8 * LANES), aligned(8)));
+    *(unaligned *)target = v;
 }
 
 INLINE vec choose(vmask condition, vec yes, vec no) {

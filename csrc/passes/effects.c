@@ -1,5 +1,6 @@
 /* The pass behind marginal effects and their Jacobians. qt_effects says what is summed. */
 #include "../math/log.h"
+#include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "../tiles/sparse.h"
 #include "pass.h"

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "../threads.h"
+#include "../tiles/load.h"
 
 const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(rows),           ISA(effects),
                                  ISA(scan),           ISA(apply),          ISA(cholesky),

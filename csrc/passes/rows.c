@@ -1,5 +1,6 @@
 /* A pass that reports on each row instead of summing. */
 #include "../tiles/load.h"
+#include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "../tiles/sparse.h"
 #include "pass.h"
@@ -18,15 +19,15 @@ static void add_scores(tile *t, const qt_row_outputs *out) {
     for (int k = 0; k < t->rows.n_predictors; k++) {
         const double *slope = weigh(t, LINE(t->rows.slope, k), t->spare);
         const double *x = t->by_row + first_column_of(t, k);
-        const sparse_rows *sparse = sparse_of(t, k);
+        const sparse_layers *sparse = sparse_of(t, k);
         for (int r = 0; r < t->n_rows; r++, x += t->row_stride) {
             int64_t start = start_in_row(t, k, r);
             if (start < 0 || !targets[r])
                 continue;
             add_scaled(targets[r] + start, slope[r], x, t->problem->predictors[k].width);
-            if (sparse)
-                FOR_EACH_ENTRY (e, sparse, r)
-                    targets[r][sparse_start(t, k) + e->column] += slope[r] * e->value;
+            for (int i = 0; sparse && i < sparse->counts[r]; i++)
+                targets[r][sparse_start(t, k) + LINE(sparse->columns, i)[r]] +=
+                    slope[r] * LINE(sparse->values, i)[r];
         }
     }
 }

@@ -1,69 +1,8 @@
 /* The sweep: parameters in; log-likelihood, score and information out. */
+#include "../tiles/blocks.h"
+#include "../tiles/predictors.h"
 #include "../tiles/products.h"
-#include "../tiles/sparse.h"
 #include "pass.h"
-
-static bool scatters(const qt_problem *problem) {
-    for (int k = 0; k < problem->n_predictors; k++)
-        if (problem->predictors[k].n_sets || problem->predictors[k].sparse)
-            return true;
-    return false;
-}
-
-/* The rows that have a set of coefficients in both predictors. Listing them without a branch is
-   far cheaper than guessing wrong about a fifth of them. */
-static int rows_with_sets(const tile *t, int k, int l, int *rows) {
-    int n = 0;
-    for (int r = 0; r < t->n_rows; r++) {
-        rows[n] = r;
-        n += (start_in_row(t, k, r) | start_in_row(t, l, r)) >= 0;
-    }
-    return n;
-}
-
-static void add_score(tile *t, int k, const double *slope, double *score) {
-    const qt_predictor p = t->problem->predictors[k];
-    add_sparse_cross(t, k, slope, score);
-    if (!p.n_sets) {
-        add_cross(t, slope, 1, columns_of(t, k), p.width, score + p.start, 0);
-        return;
-    }
-    int rows[TILE_ROWS], n_rows = rows_with_sets(t, k, k, rows);
-    const int *starts = t->starts + k * TILE_ROWS;
-    for (int c = 0; c < p.width; c++) {
-        const double *x = LINE(columns_of(t, k), c);
-        for (int i = 0; i < n_rows; i++)
-            score[starts[rows[i]] + c] += slope[rows[i]] * x[rows[i]];
-    }
-}
-
-/* Add the block of predictors k >= l, whose rows have weights w, to the matrix. */
-static void add_block(tile *t, int k, int l, const double *w, double *matrix) {
-    const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
-    int64_t n = t->problem->n_params, stride = t->row_stride;
-    add_sparse_block(t, k, l, w, matrix);
-    if (!a.n_sets && !b.n_sets) {
-        add_weighted_cross(t, columns_of(t, k), a.width, w, columns_of(t, l), b.width,
-                           matrix + a.start * n + b.start, n);
-        return;
-    }
-    /* Each row adds to the block of its own sets, at a cost that is free of their number. */
-    int rows[TILE_ROWS], n_rows = rows_with_sets(t, k, l, rows);
-    int64_t corners[TILE_ROWS];
-    for (int i = 0; i < n_rows; i++)
-        corners[i] = start_in_row(t, k, rows[i]) * n + start_in_row(t, l, rows[i]);
-    const double *right = t->by_row + first_column_of(t, l);
-    for (int c = 0; c < a.width; c++, matrix += n) {
-        const double *left = LINE(columns_of(t, k), c);
-        if (b.width == 1)
-            for (int i = 0; i < n_rows; i++)
-                matrix[corners[i]] += w[rows[i]] * left[rows[i]] * right[rows[i] * stride];
-        else
-            for (int i = 0; i < n_rows; i++)
-                add_scaled(matrix + corners[i], w[rows[i]] * left[rows[i]],
-                           right + rows[i] * stride, b.width);
-    }
-}
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {
@@ -77,7 +16,8 @@ static void meat_factors(const tile *t, int leverage_power, double *factors) {
     }
 }
 
-static void add_matrix(tile *t, const qt_sweep_options *options, double *matrix) {
+static void add_score_and_matrix(tile *t, const qt_sweep_options *options, double *score,
+                                 double *matrix) {
     const family_rows *rows = &t->rows;
     double *spare = t->spare, *factors = LINE(t->spare, 1);
     if (options->matrix == QT_MEAT)
@@ -94,7 +34,9 @@ static void add_matrix(tile *t, const qt_sweep_options *options, double *matrix)
                           options->matrix == QT_MEAT ? outer * load(factors + r) : outer);
                 }
             if (w)
-                add_block(t, k, l, weigh(t, w, spare), matrix);
+                add_block(t, k, l, weigh(t, w, spare), score, matrix);
+            else if (k == l)
+                add_score(t, k, score);
         }
 }
 
@@ -108,15 +50,17 @@ static void visit(const pass *p, tile *t, double *totals) {
     if (options->whitening)
         compute_spread(t, options->whitening);
     t->rows.expected = options->matrix == QT_EXPECTED || options->expected_leverage;
+    t->rows.sum_only = !t->weighted;
     p->family->loglike(&t->rows);
 
     totals[0] += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (t->has_gram && scatters(p->problem))
+    if (t->has_gram && blocks_need_rows(p->problem))
         transpose_tile(t);
-    for (int k = 0; k < t->rows.n_predictors; k++)
-        add_score(t, k, weigh(t, LINE(t->rows.slope, k), t->spare), score);
-    if (options->matrix != QT_NO_MATRIX)
-        add_matrix(t, options, matrix);
+    if (t->has_gram)
+        add_score_and_matrix(t, options, score, matrix);
+    else
+        for (int k = 0; k < t->rows.n_predictors; k++)
+            add_score(t, k, score);
 }
 
 static void mirror_lower_triangle(double *matrix, int width, int64_t stride) {
@@ -153,7 +97,8 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
               .options = options,
               .n_sums = 1 + n + n_entries,
               .n_maxima = options->ranges ? 2 * total_width(problem) : 0,
-              .n_spare_lines = 2 + (options->whitening ? problem->predictors[0].width : 0),
+              .n_spare_lines =
+                  N_BLOCK_LINES + (options->whitening ? problem->predictors[0].width : 0),
               .products_per_row =
                   100.0 * problem->n_predictors + (n_entries ? used * used / 2 : 2 * used),
               .visit = visit};

@@ -2,48 +2,9 @@
    row, at weight 0, so that the padding is always a valid row. */
 #include "load.h"
 
+#include "cells.h"
+#include "entries.h"
 #include "products.h"
-#include "sparse.h"
-
-INLINE const char *cell(const qt_column *column, row_span span, int r) {
-    return column->data + (span.numbers ? span.numbers[r] : span.first + r) * column->stride;
-}
-
-/* The packed loop is separate so that the compiler vectorises it. */
-#define READ_CELLS(type, convert)                                                                  \
-    {                                                                                              \
-        type value;                                                                                \
-        const char *packed = cell(&column, span, 0);                                               \
-        if (!span.numbers && column.stride == sizeof value)                                        \
-            for (int r = 0; r < span.count; r++) {                                                 \
-                memcpy(&value, packed + r * sizeof value, sizeof value);                           \
-                out[r] = convert value;                                                            \
-            }                                                                                      \
-        else                                                                                       \
-            for (int r = 0; r < span.count; r++) {                                                 \
-                memcpy(&value, cell(&column, span, r), sizeof value);                              \
-                out[r] = convert value;                                                            \
-            }                                                                                      \
-        break;                                                                                     \
-    }
-
-void read_cells(qt_column column, row_span span, double *restrict out) {
-    switch (column.type) {
-        // clang-format off
-    case QT_FLOAT64: READ_CELLS(double, +)
-    case QT_FLOAT32: READ_CELLS(float, (double))
-    case QT_INT8: READ_CELLS(int8_t, (double))
-    case QT_INT16: READ_CELLS(int16_t, (double))
-    case QT_INT32: READ_CELLS(int32_t, (double))
-    case QT_INT64: READ_CELLS(int64_t, (double))
-    case QT_UINT8: READ_CELLS(uint8_t, (double))
-    case QT_UINT16: READ_CELLS(uint16_t, (double))
-    case QT_UINT32: READ_CELLS(uint32_t, (double))
-    case QT_UINT64: READ_CELLS(uint64_t, (double))
-    case QT_BOOL: READ_CELLS(uint8_t, 0 !=)
-        // clang-format on
-    }
-}
 
 static void read_column(const qt_column *column, row_span span, int padded, double *out) {
     bool packed = column->type == QT_FLOAT64 && column->stride == sizeof(double) && !span.numbers;
@@ -130,6 +91,22 @@ static void note_upcoming(tile *t, const qt_column *column, int width, row_span 
     }
 }
 
+/* These come first: a pass may have too few loops to prefetch everything, and the processor finds
+   its own way along a matrix better than among many short runs. */
+static void note_upcoming_vectors(tile *t, int64_t first, int count) {
+    const qt_problem *problem = t->problem;
+    const row_span span = {first, NULL, count};
+    const qt_column *vectors[] = {&problem->y, &problem->trials, &problem->freq_weights,
+                                  &problem->prob_weights};
+    for (int i = 0; i < LENGTH(vectors); i++)
+        if (vectors[i]->data)
+            note_upcoming(t, vectors[i], 1, span);
+    for (const qt_design *d = problem->designs; d < problem->designs + problem->n_designs; d++)
+        for (int b = 0; b < d->n_sparse_blocks; b++)
+            if (!d->sparse_blocks[b].starts.data)
+                note_upcoming(t, &d->sparse_blocks[b].indices, 1, span_of(d->rows, first, count));
+}
+
 static void read_design(tile *t, const qt_design *design, int n_next, double *out) {
     row_span span = span_of(design->rows, t->first, t->n_rows);
     row_span next = n_next ? span_of(design->rows, t->first + t->n_rows, n_next) : (row_span){0};
@@ -173,11 +150,12 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     int n_next = rows_from(first + t->n_rows, end);
 
     t->n_upcoming = t->n_prefetched = 0;
+    if (n_next)
+        note_upcoming_vectors(t, first + t->n_rows, n_next);
     for (int d = 0; d < problem->n_designs; d++) {
         read_design(t, &problem->designs[d], n_next, LINE(t->x, t->first_column[d]));
-        read_sparse(t, d);
+        read_entries(t, d);
     }
-    note_upcoming(t, &problem->y, 1, span_of(NULL, first + t->n_rows, n_next));
     for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
         t->upcoming[t->n_upcoming + i] = (const char *)t->x;
 

@@ -120,22 +120,41 @@ void add_cross(tile *t, const double *a, int a_width, const double *b, int b_wid
                     stride);
 }
 
-void add_weighted_cross(tile *t, const double *a, int a_width, const double *w, const double *b,
-                        int b_width, double *out, int64_t stride) {
-    bool symmetric = a == b && a_width == b_width;
-    int count = t->rows.count;
+/* Weights can be negative, so one side takes them whole, n columns at a time. While those columns
+   are in registers, their products with `values` cost next to nothing. */
+INLINE void fill_panel(tile *t, const double *a, int n, const double *w, const double *values,
+                       double *products) {
+    const char *const *upcoming = take_upcoming(t);
     double *panel = t->panel;
+    vec sums[4] = {{0}};
+    FOR_EACH_VECTOR (r, t->rows.count) {
+        if (r % 8 == 0)
+            prefetch(upcoming[r / 8]);
+        vec weight = load(w + r), value = load(values + r);
+        UNROLL for (int j = 0; j < n; j++) {
+            vec x = load(LINE(a, j) + r);
+            store(LINE(panel, j) + r, weight * x);
+            sums[j] += value * x;
+        }
+    }
+    if (products && n == 4)
+        add_lane_sums(products, sums);
+    else if (products)
+        UNROLL for (int j = 0; j < n; j++) products[j] += lane_sum(sums[j]);
+}
+
+void add_weighted_cross(tile *t, const double *a, int a_width, const double *w, const double *b,
+                        int b_width, double *out, int64_t stride, const double *values,
+                        double *products) {
+    bool symmetric = a == b && a_width == b_width;
     for (int i = 0; i < a_width; i += GRAM_ROWS) {
         int n = panel_width(a_width - i);
-        /* Weights can be negative, so one side takes them whole, a few columns at a time. */
-        FOR_EACH_VECTOR (r, count) {
-            vec weight = load(w + r);
-            UNROLL for (int j = 0; j < GRAM_ROWS; j++) {
-                if (j < n)
-                    store(LINE(panel, j) + r, weight * load(LINE(a, i + j) + r));
-            }
+        UNROLL for (int size = 1; size <= GRAM_ROWS; size++) {
+            if (size == n)
+                fill_panel(t, LINE(a, i), size, w, values ? values : w,
+                           values ? products + i : NULL);
         }
-        cross_panel(t, panel, n, b, symmetric ? i + n : b_width, symmetric, out + i * stride,
+        cross_panel(t, t->panel, n, b, symmetric ? i + n : b_width, symmetric, out + i * stride,
                     stride);
     }
 }

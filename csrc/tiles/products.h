@@ -23,9 +23,11 @@ double sum_line(const tile *, const double *values);
 void add_cross(tile *, const double *a, int a_width, const double *b, int b_width, double *out,
                int64_t stride);
 
-/* out += A' diag(w) B. If A is B, only the lower triangle of `out` is meaningful. */
+/* out += A' diag(w) B. If A is B, only the lower triangle of `out` is meaningful. If there
+   are `values`, then also products += A' values. */
 void add_weighted_cross(tile *, const double *a, int a_width, const double *w, const double *b,
-                        int b_width, double *out, int64_t stride);
+                        int b_width, double *out, int64_t stride, const double *values,
+                        double *products);
 
 /* target += factor * source. */
 INLINE void add_scaled(double *restrict target, double factor, const double *restrict source,

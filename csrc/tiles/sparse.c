@@ -1,120 +1,158 @@
 #include "sparse.h"
 
-#include <stdlib.h>
-
-#include "load.h"
 #include "products.h"
 
-bool open_sparse(tile *t) {
-    t->sparse = calloc((size_t)t->problem->n_designs + 1, sizeof *t->sparse);
-    for (int d = 0; t->sparse && d < t->problem->n_designs; d++) {
-        const qt_design *design = &t->problem->designs[d];
-        sparse_rows *s = &t->sparse[d];
-        for (int b = 0; b < design->n_sparse_blocks; b++)
-            s->capacity += design->sparse_blocks[b].most_per_row;
-        if (s->capacity && !(s->entries = malloc((size_t)s->capacity * TILE_ROWS * sizeof(entry))))
-            return false;
-    }
-    return t->sparse != NULL;
+typedef struct {
+    int size;
+    bool is_full;
+    const uint8_t *rows;
+    const int *columns;
+    const double *values;
+} layer;
+
+static layer layer_of(const tile *t, const sparse_layers *s, int i) {
+    return (layer){s->sizes[i], s->sizes[i] == t->n_rows, LINE(s->rows, i), LINE(s->columns, i),
+                   LINE(s->values, i)};
 }
 
-void close_sparse(tile *t) {
-    for (int d = 0; t->sparse && d < t->problem->n_designs; d++)
-        free(t->sparse[d].entries);
-    free(t->sparse);
+#define FOR_EACH_ROW(r, layer)                                                                     \
+    for (int64_t r, r##_at = 0; r##_at < (layer).size && (r = (layer).rows[r##_at], true); r##_at++)
+
+/* Additions are listed first and made afterwards, so that only the last step goes row by row. */
+typedef struct {
+    int count;
+    int64_t places[TILE_ROWS];
+    double amounts[TILE_ROWS];
+} additions;
+
+/* Fill in an addition for each row r of a layer. In a full one, the loop can be vectorised. */
+#define LIST(list, e, r, place, amount)                                                            \
+    do {                                                                                           \
+        if ((e).is_full)                                                                           \
+            for (int r = 0; r < (e).size; r++)                                                     \
+                (list).places[r] = (place), (list).amounts[r] = (amount);                          \
+        else                                                                                       \
+            FOR_EACH_ROW (r, e)                                                                    \
+                (list).places[r##_at] = (place), (list).amounts[r##_at] = (amount);                \
+        (list).count = (e).size;                                                                   \
+    } while (0)
+
+static void scatter(const additions *list, double *restrict target) {
+    for (int m = 0; m < list->count; m++)
+        target[list->places[m]] += list->amounts[m];
 }
 
-/* The arrays are the user's and may have changed, so no index in them is taken on trust. */
-INLINE void append(sparse_rows *s, int r, const qt_sparse_block *block, double index,
-                   double value) {
-    int column = index >= 0 && index < block->n_indices ? block->column_of[(int)index] : -1;
-    if (column >= 0 && s->counts[r] < s->capacity)
-        s->entries[r * s->capacity + s->counts[r]++] = (entry){column, value};
+/* The same for a full layer, with each amount times its row of x. */
+static void scatter_rows(const additions *list, const double *x, int64_t stride, int width,
+                         double *target) {
+    const int count = list->count;
+    if (width < LANES)
+        for (int r = 0; r < count; r++)
+            add_scaled_part(target + list->places[r], list->amounts[r], x + r * stride, width);
+    else
+        for (int r = 0; r < count; r++)
+            add_scaled(target + list->places[r], list->amounts[r], x + r * stride, width);
 }
 
-static void read_stored(const qt_sparse_block *block, row_span span, double *indices,
-                        double *values) {
-    read_cells(block->indices, span, indices);
-    if (block->values.data)
-        read_cells(block->values, span, values);
-}
-
-static void read_block(const qt_sparse_block *block, row_span span, sparse_rows *s) {
-    double indices[TILE_ROWS], values[TILE_ROWS], starts[TILE_ROWS], ends[TILE_ROWS];
-    bool valued = block->values.data != NULL;
-    if (!block->starts.data) {
-        read_stored(block, span, indices, values);
-        for (int r = 0; r < span.count; r++)
-            append(s, r, block, indices[r], valued ? values[r] : 1);
-        return;
-    }
-    qt_column next = block->starts;
-    next.data += next.stride;
-    read_cells(block->starts, span, starts);
-    read_cells(next, span, ends);
-    for (int r = 0; r < span.count; r++)
-        for (double at = starts[r]; at >= 0 && at < ends[r] && ends[r] <= (double)block->n_stored;
-             at += TILE_ROWS) {
-            int count = ends[r] - at < TILE_ROWS ? (int)(ends[r] - at) : TILE_ROWS;
-            read_stored(block, (row_span){(int64_t)at, NULL, count}, indices, values);
-            for (int i = 0; i < count; i++)
-                append(s, r, block, indices[i], valued ? values[i] : 1);
-        }
-}
-
-void read_sparse(tile *t, int d) {
-    const qt_design *design = &t->problem->designs[d];
-    if (design->n_sparse_blocks)
-        memset(t->sparse[d].counts, 0, sizeof t->sparse[d].counts);
-    for (int b = 0; b < design->n_sparse_blocks; b++)
-        read_block(&design->sparse_blocks[b], span_of(design->rows, t->first, t->n_rows),
-                   &t->sparse[d]);
-}
-
-void add_sparse_products(const tile *t, int k, const double *params, double *eta) {
-    const sparse_rows *s = sparse_of(t, k);
+void add_sparse_products(const tile *t, int k, const double *params, double *restrict eta) {
+    const sparse_layers *s = sparse_of(t, k);
     const double *coefficients = params + sparse_start(t, k);
-    for (int r = 0; s && r < t->n_rows; r++)
-        FOR_EACH_ENTRY (e, s, r)
-            eta[r] += e->value * coefficients[e->column];
+    for (int i = 0; s && i < s->depth; i++) {
+        const layer e = layer_of(t, s, i);
+        if (e.is_full)
+            for (int r = 0; r < e.size; r++)
+                eta[r] += e.values[r] * coefficients[e.columns[r]];
+        else
+            FOR_EACH_ROW (r, e)
+                eta[r] += e.values[r] * coefficients[e.columns[r]];
+    }
 }
 
 void add_sparse_cross(const tile *t, int k, const double *values, double *out) {
-    const sparse_rows *s = sparse_of(t, k);
-    out += sparse_start(t, k);
-    for (int r = 0; s && r < t->n_rows; r++)
-        FOR_EACH_ENTRY (e, s, r)
-            out[e->column] += e->value * values[r];
-}
-
-void add_sparse_block(const tile *t, int k, int l, const double *w, double *matrix) {
-    const sparse_rows *left = sparse_of(t, k), *right = sparse_of(t, l);
-    const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
-    int64_t n = t->problem->n_params, left_start = sparse_start(t, k),
-            right_start = sparse_start(t, l);
-    const double *x_k = t->by_row + first_column_of(t, k), *x_l = t->by_row + first_column_of(t, l);
-    for (int r = 0; (left || right) && r < t->n_rows;
-         r++, x_k += t->row_stride, x_l += t->row_stride) {
-        int64_t i = start_in_row(t, k, r), j = start_in_row(t, l, r);
-        if (left)
-            FOR_EACH_ENTRY (e, left, r) {
-                double *line = matrix + (left_start + e->column) * n, factor = w[r] * e->value;
-                if (j >= 0)
-                    add_scaled(line + j, factor, x_l, b.width);
-                if (right)
-                    FOR_EACH_ENTRY (other, right, r)
-                        if (k > l || other->column <= e->column)
-                            line[right_start + other->column] += factor * other->value;
-            }
-        if (right && k > l && i >= 0)
-            FOR_EACH_ENTRY (e, right, r)
-                for (int c = 0; c < a.width; c++)
-                    matrix[(i + c) * n + right_start + e->column] += w[r] * e->value * x_k[c];
+    const sparse_layers *s = sparse_of(t, k);
+    additions list;
+    for (int i = 0; s && i < s->depth; i++) {
+        const layer e = layer_of(t, s, i);
+        LIST(list, e, r, e.columns[r], e.values[r] * values[r]);
+        scatter(&list, out + sparse_start(t, k));
     }
 }
 
+/* A layer of sparse columns, whose rows start at `matrix`, by predictor l's dense ones. */
+static void add_sparse_by_dense(const tile *t, const layer e, int l, const double *w,
+                                double *matrix) {
+    const qt_predictor p = t->problem->predictors[l];
+    const int64_t n = t->problem->n_params, stride = t->row_stride;
+    const double *x = t->by_row + first_column_of(t, l);
+    if (e.is_full && !p.n_sets) {
+        additions list;
+        LIST(list, e, r, e.columns[r] * n, w[r] * e.values[r]);
+        scatter_rows(&list, x, stride, p.width, matrix + p.start);
+        return;
+    }
+    FOR_EACH_ROW (r, e) {
+        int64_t start = start_in_row(t, l, (int)r);
+        if (start >= 0)
+            add_scaled(matrix + e.columns[r] * n + start, w[r] * e.values[r], x + r * stride,
+                       p.width);
+    }
+}
+
+/* Predictor k's dense columns by a layer of sparse ones, whose columns start at `matrix`. */
+static void add_dense_by_sparse(const tile *t, int k, const layer e, const double *w,
+                                double *matrix) {
+    const int64_t n = t->problem->n_params, width = t->problem->predictors[k].width;
+    FOR_EACH_ROW (r, e) {
+        int64_t start = start_in_row(t, k, (int)r);
+        for (int64_t c = 0; start >= 0 && c < width; c++)
+            matrix[(start + c) * n + e.columns[r]] +=
+                w[r] * e.values[r] * LINE(columns_of(t, k), c)[r];
+    }
+}
+
+/* Two predictors' sparse columns, whose block starts at `matrix`. */
+static void add_sparse_by_sparse(const sparse_layers *right, const layer e, const double *w,
+                                 double *matrix, int64_t n) {
+    FOR_EACH_ROW (r, e)
+        for (int j = 0; j < right->counts[r]; j++)
+            matrix[e.columns[r] * n + LINE(right->columns, j)[r]] +=
+                w[r] * e.values[r] * LINE(right->values, j)[r];
+}
+
+/* What layer i adds to the lower triangle of S'WS, with itself and the layers before it. A row's
+   entries may come in any order, but no column has two that are not zero. */
+static void add_sparse_gram(const tile *t, const sparse_layers *s, int i, const double *w,
+                            double *matrix) {
+    const int64_t n = t->problem->n_params;
+    const layer e = layer_of(t, s, i);
+    additions list;
+    LIST(list, e, r, e.columns[r] * (n + 1), w[r] * e.values[r] * e.values[r]);
+    scatter(&list, matrix);
+    for (int j = 0; j < i; j++) {
+        const int *a = e.columns, *b = LINE(s->columns, j);
+        const double *other = LINE(s->values, j);
+        LIST(list, e, r, (a[r] > b[r] ? a[r] : b[r]) * n + (a[r] > b[r] ? b[r] : a[r]),
+             w[r] * e.values[r] * other[r]);
+        scatter(&list, matrix);
+    }
+}
+
+void add_sparse_block(const tile *t, int k, int l, const double *w, double *matrix) {
+    const sparse_layers *left = sparse_of(t, k), *right = sparse_of(t, l);
+    int64_t n = t->problem->n_params, top = sparse_start(t, k) * n, side = sparse_start(t, l);
+    for (int i = 0; left && i < left->depth; i++) {
+        add_sparse_by_dense(t, layer_of(t, left, i), l, w, matrix + top);
+        if (k == l)
+            add_sparse_gram(t, left, i, w, matrix + top + side);
+        else if (right)
+            add_sparse_by_sparse(right, layer_of(t, left, i), w, matrix + top + side, n);
+    }
+    for (int i = 0; right && k > l && i < right->depth; i++)
+        add_dense_by_sparse(t, k, layer_of(t, right, i), w, matrix + side);
+}
+
 void sparse_spread(const tile *t, const double *inverse, double *out) {
-    const sparse_rows *s = sparse_of(t, 0);
+    const sparse_layers *s = sparse_of(t, 0);
     const double *x = columns_of(t, 0);
     int64_t n = t->problem->n_params, width = t->problem->predictors[0].width;
     FOR_EACH_VECTOR (r, t->rows.count) {
@@ -124,14 +162,16 @@ void sparse_spread(const tile *t, const double *inverse, double *out) {
                 sum += inverse[i * n + j] * load(LINE(x, i) + r) * load(LINE(x, j) + r);
         store(out + r, sum);
     }
-    for (int r = 0; r < t->n_rows; r++)
-        FOR_EACH_ENTRY (e, s, r) {
-            const double *line = inverse + (width + e->column) * n;
+    for (int i = 0; i < s->depth; i++) {
+        const layer e = layer_of(t, s, i);
+        FOR_EACH_ROW (r, e) {
+            const double *line = inverse + (width + e.columns[r]) * n;
             double sum = 0;
             for (int j = 0; j < width; j++)
                 sum += 2 * line[j] * LINE(x, j)[r];
-            FOR_EACH_ENTRY (other, s, r)
-                sum += line[width + other->column] * other->value;
-            out[r] += e->value * sum;
+            for (int j = 0; j < s->counts[r]; j++)
+                sum += line[width + LINE(s->columns, j)[r]] * LINE(s->values, j)[r];
+            out[r] += e.values[r] * sum;
         }
+    }
 }

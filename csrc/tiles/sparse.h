@@ -1,23 +1,16 @@
-/* A design's sparse columns within a tile: a short list of entries for each row. A categorical term
-   gives one entry, so the work per row follows the number of terms, and not that of levels. */
+/* Products with a design's sparse columns. A categorical term gives each row one entry, so the
+   work per row follows the number of terms, and not that of levels. */
 #pragma once
 
 #include "tile.h"
 
-#define open_sparse ISA(open_sparse)
-#define close_sparse ISA(close_sparse)
-#define read_sparse ISA(read_sparse)
 #define add_sparse_products ISA(add_sparse_products)
 #define add_sparse_cross ISA(add_sparse_cross)
 #define add_sparse_block ISA(add_sparse_block)
 #define sparse_spread ISA(sparse_spread)
 
-bool open_sparse(tile *);
-void close_sparse(tile *);
-void read_sparse(tile *, int design);
-
 /* The entries of predictor k's design, or NULL if it does not use them. */
-static inline const sparse_rows *sparse_of(const tile *t, int k) {
+static inline const sparse_layers *sparse_of(const tile *t, int k) {
     const qt_predictor *p = &t->problem->predictors[k];
     return p->sparse ? &t->sparse[p->design] : NULL;
 }
@@ -26,11 +19,6 @@ static inline const sparse_rows *sparse_of(const tile *t, int k) {
 static inline int64_t sparse_start(const tile *t, int k) {
     return t->problem->predictors[k].start + t->problem->predictors[k].width;
 }
-
-#define FOR_EACH_ENTRY(e, s, r)                                                                    \
-    for (const entry *e = (s)->entries + (int64_t)(r) * (s)->capacity,                             \
-                     *e##_end = e + (s)->counts[r];                                                \
-         e < e##_end; e++)
 
 /* Each of these is for predictor k's sparse columns S, and does nothing if it has none. */
 

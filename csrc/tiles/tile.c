@@ -3,10 +3,28 @@
 
 #include <stdlib.h>
 
-#include "../math/log.h"
-#include "load.h"
-#include "products.h"
-#include "sparse.h"
+static bool open_layers(sparse_layers *s, const qt_design *design) {
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        s->capacity +=
+            design->sparse_blocks[b].starts.data ? design->sparse_blocks[b].most_per_row : 1;
+    if (!s->capacity)
+        return true;
+    size_t n_layers = (size_t)s->capacity, n = n_layers * STRIDE;
+    if (!(s->values = malloc(n * (sizeof(double) + sizeof(int) + 1) + n_layers * sizeof(int))))
+        return false;
+    s->columns = (int *)(s->values + n);
+    s->sizes = s->columns + n;
+    s->rows = (uint8_t *)(s->sizes + n_layers);
+    return true;
+}
+
+static bool open_sparse(tile *t) {
+    t->sparse = calloc((size_t)t->problem->n_designs + 1, sizeof *t->sparse);
+    for (int d = 0; t->sparse && d < t->problem->n_designs; d++)
+        if (!open_layers(&t->sparse[d], &t->problem->designs[d]))
+            return false;
+    return t->sparse != NULL;
+}
 
 static double *take_lines(double **pool, int64_t n_lines) {
     double *lines = *pool;
@@ -58,7 +76,9 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
 }
 
 void close_tile(tile *t) {
-    close_sparse(t);
+    for (int d = 0; t->sparse && d < t->problem->n_designs; d++)
+        free(t->sparse[d].values);
+    free(t->sparse);
     free(t->first_column);
     free((void *)t->upcoming);
     free(t->x);
@@ -74,71 +94,6 @@ void transpose_tile(tile *t) {
             UNROLL for (int j = 0; j < 4; j++)
                 store(t->by_row + (r + j) * t->row_stride + c, rows[j]);
         }
-    }
-}
-
-static void gather_predictor(tile *t, int k, const double *params, double *eta) {
-    const qt_predictor p = t->problem->predictors[k];
-    const double *x = columns_of(t, k);
-    int *starts = t->starts + k * TILE_ROWS, count = t->rows.count;
-    const double *y = t->y;
-    for (int r = 0; r < count; r++) {
-        double set = y[r] + p.shift;
-        bool exists = set >= 0 && set < p.n_sets;
-        starts[r] = exists ? p.start + (int)(exists ? set : 0) * p.width : -1;
-        eta[r] = 0;
-    }
-    for (int c = 0; c < p.width; c++)
-        for (int r = 0; r < count; r++) {
-            double coefficient = params[(starts[r] < 0 ? p.start : starts[r]) + c];
-            eta[r] += (starts[r] >= 0) * LINE(x, c)[r] * coefficient;
-        }
-}
-
-static void compute_predictor(tile *t, int k, const double *params) {
-    const qt_predictor *p = &t->problem->predictors[k];
-    double *eta = LINE(t->eta, k), *extra = t->panel;
-    if (p->n_sets)
-        gather_predictor(t, k, params, eta);
-    else
-        combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
-    add_sparse_products(t, k, params, eta);
-    if (p->offset.data) {
-        read_vector(t, &p->offset, 0, extra);
-        FOR_EACH_VECTOR (r, t->rows.count)
-            store(eta + r, load(eta + r) + load(extra + r));
-    }
-    if (p->exposure.data) {
-        read_vector(t, &p->exposure, 1, extra);
-        FOR_EACH_VECTOR (r, t->rows.count)
-            store(eta + r, load(eta + r) + vec_log(load(extra + r)));
-    }
-}
-
-void compute_predictors(tile *t, const double *params) {
-    for (int k = 0; k < t->problem->n_predictors; k++)
-        compute_predictor(t, k, params);
-}
-
-void recompute_sets(tile *t, const double *params) {
-    for (int k = 0; k < t->problem->n_predictors; k++)
-        if (t->problem->predictors[k].n_sets)
-            compute_predictor(t, k, params);
-}
-
-void compute_spread(tile *t, const double *whitening) {
-    int width = t->problem->predictors[0].width;
-    t->rows.spread = t->spread;
-    if (sparse_of(t, 0)) {
-        sparse_spread(t, whitening, t->spread);
-        return;
-    }
-    multiply_triangular(t, columns_of(t, 0), width, whitening, t->spare);
-    FOR_EACH_VECTOR (r, t->rows.count) {
-        vec sum = {0};
-        for (int c = 0; c < width; c++)
-            sum += load(LINE(t->spare, c) + r) * load(LINE(t->spare, c) + r);
-        store(t->spread + r, sum);
     }
 }
 

@@ -7,17 +7,16 @@
 /* Cache lines that a loop over a tile's rows prefetches: one for every eight rows. */
 #define LINES_PER_LOOP (TILE_ROWS / 8)
 
+/* A design's sparse entries. Layer i holds entry number i of each row that has so many, so that
+   loops run along the rows however few entries each has. A categorical term fills one layer. */
 typedef struct {
-    int column;
-    double value;
-} entry;
-
-/* Row r has counts[r] entries, from number r * capacity on. */
-typedef struct {
-    entry *entries;
-    int64_t capacity;
+    int capacity, depth; /* layers allocated, and in use */
     int counts[TILE_ROWS];
-} sparse_rows;
+    int *sizes;    /* how many rows each layer has */
+    uint8_t *rows; /* a line per layer: which rows those are */
+    int *columns;  /* a line per layer, by row */
+    double *values;
+} sparse_layers;
 
 typedef struct {
     const qt_problem *problem;
@@ -31,7 +30,7 @@ typedef struct {
     double *x;         /* a line per column: all designs, side by side */
     double *by_row;    /* x transposed, after transpose_tile */
     int row_stride;
-    sparse_rows *sparse; /* for each design */
+    sparse_layers *sparse; /* for each design */
 
     double *y, *trials, *eta, *spread;
     int *starts;    /* TILE_ROWS for each predictor: where the row's coefficients start, or -1 */
@@ -48,11 +47,7 @@ typedef struct {
 
 #define open_tile ISA(open_tile)
 #define close_tile ISA(close_tile)
-#define load_tile ISA(load_tile)
 #define transpose_tile ISA(transpose_tile)
-#define compute_predictors ISA(compute_predictors)
-#define recompute_sets ISA(recompute_sets)
-#define compute_spread ISA(compute_spread)
 #define weigh ISA(weigh)
 #define track_ranges ISA(track_ranges)
 
@@ -60,15 +55,8 @@ typedef struct {
 bool open_tile(tile *, const qt_problem *, const family *, int64_t n_spare_lines);
 void close_tile(tile *);
 
-/* Read the rows from `first` on, stopping at `end`, and note which memory the next tile needs. */
-void load_tile(tile *, int64_t first, int64_t end);
+/* Fill by_row. */
 void transpose_tile(tile *);
-
-void compute_predictors(tile *, const double *params);
-/* After y has changed: compute again the predictors whose coefficients it chooses. */
-void recompute_sets(tile *, const double *params);
-/* Set rows.spread. Uses as many spare lines as the first predictor has columns. */
-void compute_spread(tile *, const double *whitening);
 
 /* `values` times the row weights: either `values` itself or `spare`. */
 const double *weigh(const tile *, const double *values, double *spare);

@@ -1,4 +1,4 @@
-"""Likelihoods and their derivatives at extreme values, against mpmath."""
+"""Likelihoods and their derivatives at extreme values, against mp."""
 
 from functools import cache, partial
 from itertools import product
@@ -7,6 +7,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+from quantal import kernels
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
@@ -140,3 +141,13 @@ def test_alpha_score_keeps_its_digits_as_alpha_vanishes(y, backend):
     kernel = Engine(backend).bind(Rows((Matrix.ones(1),), np.array([y])), layout)
     score = kernel.sweep(np.log([2.5, 1e-30]), SweepRequest()).score[1]
     assert score / 1e-30 == pytest.approx(((y - 2.5) ** 2 - y) / 2, rel=1e-12)
+
+
+@pytest.mark.parametrize("eta", [-700.0, -40.0, -1e-9, 0.0, 3.0, 40.0, 600.0])
+def test_a_sum_of_logit_terms_keeps_its_digits(eta, isa):
+    """Whole tiles share one logarithm among many rows, however near 0 or 1 their chances are."""
+    x = eta + np.linspace(0, 1e-3, 512)
+    with mp.workdps(40):
+        expected = -mp.fsum(mp.log1p(mp.exp(-mp.mpf(v))) for v in x.tolist())
+    found = kernels.sweep("logit", np.ones(512), x[:, None], np.ones(1))[0]
+    assert found == pytest.approx(float(expected), rel=2e-15, abs=0)

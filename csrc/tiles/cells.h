@@ -1,0 +1,28 @@
+/* Reading a column of any type and stride, as doubles. */
+#pragma once
+
+#include "../math/vec.h"
+#include "../quantal.h"
+
+/* The rows of a tile within a column: numbers[0 .. count) if there are any, else first onwards. */
+typedef struct {
+    int64_t first;
+    const int64_t *numbers;
+    int count;
+} row_span;
+
+static inline row_span span_of(const int64_t *rows, int64_t first, int count) {
+    if (!rows)
+        return (row_span){first, NULL, count};
+    int64_t gaps = 0;
+    for (int r = 0; r < count; r++)
+        gaps |= rows[first + r] - rows[first] - r;
+    return (row_span){rows[first], gaps ? rows + first : NULL, count};
+}
+
+INLINE const char *cell(const qt_column *column, row_span span, int r) {
+    return column->data + (span.numbers ? span.numbers[r] : span.first + r) * column->stride;
+}
+
+#define read_cells ISA(read_cells)
+void read_cells(qt_column, row_span, double *restrict out);

@@ -1,0 +1,105 @@
+/* Read category codes and compressed rows into a tile. The arrays are the user's and may have
+   changed, so no index in them is taken on trust. */
+#include "entries.h"
+
+#include "cells.h"
+
+static void read_stored(const qt_sparse_block *block, row_span span, double *indices,
+                        double *values) {
+    read_cells(block->indices, span, indices);
+    if (block->values.data)
+        read_cells(block->values, span, values);
+    else
+        for (int i = 0; i < span.count; i++)
+            values[i] = 1;
+}
+
+/* A code that has no column becomes a zero in the first. The steps are apart to be vectorised. */
+static void read_codes(const qt_sparse_block block, row_span span, int *restrict columns,
+                       double *restrict values) {
+    double indices[TILE_ROWS];
+    read_stored(&block, span, indices, values);
+    vec limit = splat(block.n_indices);
+    for (int r = span.count; r % LANES; r++)
+        indices[r] = 0;
+    FOR_EACH_VECTOR (r, span.count) {
+        vec index = load(indices + r);
+        store(indices + r, choose((index >= 0) & (index < limit), index, splat(-1)));
+    }
+    for (int r = 0; r < span.count; r++)
+        columns[r] = (int)indices[r];
+    for (int r = 0; r < span.count; r++)
+        columns[r] = columns[r] < 0 ? -1 : block.column_of[columns[r]];
+    for (int r = 0; r < span.count; r++) {
+        values[r] = columns[r] < 0 ? 0 : values[r];
+        columns[r] = columns[r] < 0 ? 0 : columns[r];
+    }
+}
+
+static void read_compressed(const qt_sparse_block block, row_span span, sparse_layers *s) {
+    double indices[TILE_ROWS], values[TILE_ROWS], starts[TILE_ROWS], ends[TILE_ROWS];
+    qt_column next = block.starts;
+    next.data += next.stride;
+    read_cells(block.starts, span, starts);
+    read_cells(next, span, ends);
+    for (int r = 0; r < span.count; r++) {
+        int n = s->counts[r];
+        for (double at = starts[r]; at >= 0 && at < ends[r] && ends[r] <= (double)block.n_stored;
+             at += TILE_ROWS) {
+            int count = ends[r] - at < TILE_ROWS ? (int)(ends[r] - at) : TILE_ROWS;
+            read_stored(&block, (row_span){(int64_t)at, NULL, count}, indices, values);
+            for (int i = 0; i < count && n < s->capacity; i++) {
+                bool is_known = indices[i] >= 0 && indices[i] < block.n_indices;
+                int column = is_known ? block.column_of[(int)indices[i]] : -1;
+                LINE(s->columns, n)[r] = column;
+                LINE(s->values, n)[r] = values[i];
+                n += column >= 0;
+            }
+        }
+        s->counts[r] = n;
+    }
+}
+
+/* The first n_full layers have every row. Each later one has some of those of the one before. */
+static void list_rows(sparse_layers *s, int n_rows, int n_full) {
+    uint8_t all[TILE_ROWS];
+    for (int r = 0; r < TILE_ROWS; r++)
+        all[r] = (uint8_t)r;
+    const uint8_t *before = all;
+    for (s->depth = 0; s->depth < s->capacity; s->depth++) {
+        int layer = s->depth, n = 0;
+        uint8_t *rows = LINE(s->rows, layer);
+        if (layer < n_full)
+            memcpy(rows, all, sizeof all), n = n_rows;
+        else
+            for (int m = 0; m < n_rows; m++) {
+                rows[n] = before[m];
+                n += s->counts[before[m]] > layer;
+            }
+        if (!n)
+            break;
+        before = rows;
+        s->sizes[layer] = n_rows = n;
+    }
+}
+
+void read_entries(tile *t, int d) {
+    const qt_design *design = &t->problem->designs[d];
+    if (!design->sparse_width)
+        return;
+    const qt_sparse_block *blocks = design->sparse_blocks;
+    row_span span = span_of(design->rows, t->first, t->n_rows);
+    sparse_layers *s = &t->sparse[d];
+    int n_full = 0;
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        if (!blocks[b].starts.data) {
+            read_codes(blocks[b], span, LINE(s->columns, n_full), LINE(s->values, n_full));
+            n_full++;
+        }
+    for (int r = 0; r < TILE_ROWS; r++)
+        s->counts[r] = n_full;
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        if (blocks[b].starts.data)
+            read_compressed(blocks[b], span, s);
+    list_rows(s, t->n_rows, n_full);
+}

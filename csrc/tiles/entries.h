@@ -1,0 +1,7 @@
+#pragma once
+
+#include "tile.h"
+
+#define read_entries ISA(read_entries)
+/* Fill a design's sparse layers with the tile's rows. */
+void read_entries(tile *, int design);

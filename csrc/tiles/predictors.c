@@ -1,0 +1,73 @@
+#include "predictors.h"
+
+#include "../math/log.h"
+#include "load.h"
+#include "products.h"
+#include "sparse.h"
+
+static void gather_predictor(tile *t, int k, const double *params, double *restrict eta) {
+    const qt_predictor p = t->problem->predictors[k];
+    const double *x = columns_of(t, k);
+    int *restrict starts = t->starts + k * TILE_ROWS, count = t->rows.count;
+    FOR_EACH_VECTOR (r, count) {
+        vec set = load(t->y + r) + (double)p.shift;
+        store(eta + r, choose((set >= 0) & (set < (double)p.n_sets), set, splat(-1)));
+    }
+    for (int r = 0; r < count; r++) {
+        int set = (int)eta[r];
+        starts[r] = set < 0 ? -1 : p.start + set * p.width;
+        eta[r] = 0;
+    }
+    for (int c = 0; c < p.width; c++)
+        for (int r = 0; r < count; r++) {
+            double coefficient = params[(starts[r] < p.start ? p.start : starts[r]) + c];
+            eta[r] += (starts[r] >= 0) * LINE(x, c)[r] * coefficient;
+        }
+}
+
+static void compute_predictor(tile *t, int k, const double *params) {
+    const qt_predictor *p = &t->problem->predictors[k];
+    double *eta = LINE(t->eta, k), *extra = t->panel;
+    if (p->n_sets)
+        gather_predictor(t, k, params, eta);
+    else
+        combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
+    add_sparse_products(t, k, params, eta);
+    if (p->offset.data) {
+        read_vector(t, &p->offset, 0, extra);
+        FOR_EACH_VECTOR (r, t->rows.count)
+            store(eta + r, load(eta + r) + load(extra + r));
+    }
+    if (p->exposure.data) {
+        read_vector(t, &p->exposure, 1, extra);
+        FOR_EACH_VECTOR (r, t->rows.count)
+            store(eta + r, load(eta + r) + vec_log(load(extra + r)));
+    }
+}
+
+void compute_predictors(tile *t, const double *params) {
+    for (int k = 0; k < t->problem->n_predictors; k++)
+        compute_predictor(t, k, params);
+}
+
+void recompute_sets(tile *t, const double *params) {
+    for (int k = 0; k < t->problem->n_predictors; k++)
+        if (t->problem->predictors[k].n_sets)
+            compute_predictor(t, k, params);
+}
+
+void compute_spread(tile *t, const double *whitening) {
+    int width = t->problem->predictors[0].width;
+    t->rows.spread = t->spread;
+    if (sparse_of(t, 0)) {
+        sparse_spread(t, whitening, t->spread);
+        return;
+    }
+    multiply_triangular(t, columns_of(t, 0), width, whitening, t->spare);
+    FOR_EACH_VECTOR (r, t->rows.count) {
+        vec sum = {0};
+        for (int c = 0; c < width; c++)
+            sum += load(LINE(t->spare, c) + r) * load(LINE(t->spare, c) + r);
+        store(t->spread + r, sum);
+    }
+}
