@@ -22,6 +22,8 @@ def _sorted(levels: list[Any]) -> list[Any]:
 def recode(codes: Array, new_codes: Array, low: int = 0) -> Array:
     """``new_codes[codes - low]`` in the smallest type, with no wide temporary as long as it."""
     table = new_codes.astype(np.min_scalar_type(-int(new_codes.max(initial=0)) - 1))
+    if not low and np.array_equal(table, np.arange(len(table))):
+        return codes.astype(table.dtype)
     result = np.empty(len(codes), dtype=table.dtype)
     for start in range(0, len(codes), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)

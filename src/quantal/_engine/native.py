@@ -15,8 +15,6 @@ from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequ
 from quantal._immutable import cached_property
 from quantal._typing import Array
 
-_has_sparse = attrgetter("has_sparse")
-
 
 def _design_fields(design: Matrix, basis: Basis | None) -> tuple[Any, ...]:
     """A design as the binding takes it: its dense columns, and then each sparse block."""
@@ -58,14 +56,16 @@ class NativeKernel:
         self._rows, self._layout, self._n_threads = rows, layout, n_threads
         self._designs = list(map(Basis.select, layout.bases, rows.designs))
         self._order = None
-        if any(map(_has_sparse, self._designs)):
+        self._has_sparse = any(map(attrgetter("has_sparse"), self._designs))
+        if self._has_sparse:
             flags = (self._designs[e.design].is_sparse[e.columns] for e in layout.equations)
             parts = (
                 e.start + np.argsort(f, kind="stable")
                 for e, f in zip(layout.equations, flags, strict=True)
             )
             forward = np.concatenate(list(parts))
-            self._order = _Order(forward, np.argsort(forward))
+            if (np.diff(forward) < 0).any():
+                self._order = _Order(forward, np.argsort(forward))
 
     def _inward(self, theta: Array) -> Array:
         return theta if self._order is None else theta[self._order.forward]
@@ -74,9 +74,9 @@ class NativeKernel:
         return values if self._order is None else values[..., self._order.back]
 
     def _whitening(self, whitening: Array | None) -> Array | None:
-        if whitening is None or self._order is None:
+        if whitening is None or not self._has_sparse:
             return whitening
-        root = whitening[self._order.forward]
+        root = self._inward(whitening)
         return np.asarray(root @ root.T)
 
     def _predictor_fields(self, p: Predictor) -> tuple[Any, ...]:
@@ -138,7 +138,8 @@ class NativeKernel:
         if self._order is not None:
             score = self._outward(score)
             matrix = None if matrix is None else matrix[self._order.back].take(self._order.back, 1)
-            ranges = None if ranges is None else self._all_ranges(ranges)
+        if self._has_sparse and ranges is not None:
+            ranges = self._all_ranges(ranges)
         return Sweep(totals.item(0), score, matrix, ranges)
 
     def newton(

@@ -51,11 +51,9 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
         chosen = family.informative_rows(design, rows.y)
         return rows if chosen is None else rows.reweighted(chosen)
 
-    # Columns that are independent in a sample are independent in all the rows.
-    candidates = [task.rows] if sample is None else [sample, task.rows]
-    for rows in (candidate.map(informative) for candidate in candidates):
-        first = gram(engine, rows, design, whole)
-        squares = first.diagonal()
+    def checked_gram(rows: AnyRows) -> Array:
+        matrix = gram(engine, rows, design, whole)
+        squares = matrix.diagonal()
         if (
             not MAX_MAGNITUDE**-2
             < squares.min(initial=1)
@@ -63,6 +61,15 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
             < MAX_MAGNITUDE**2
         ):
             task.check_designs()
+        return matrix
+
+    # Columns that are independent in a sample are independent in all the rows.
+    smaller = None if sample is None else task.sample_of(sample)
+    if smaller is not None and is_sound(checked_gram(informative(smaller))):
+        return whole
+    candidates = [task.rows] if sample is None else [sample, task.rows]
+    for rows in (candidate.map(informative) for candidate in candidates):
+        first = checked_gram(rows)
         if is_sound(first):
             return whole
         is_sparse = rows.excerpt.designs[design].has_sparse
