@@ -86,6 +86,34 @@ def test_sparse_matrices(kind, form, never_expanded):
     assert_allclose(res.predict(**designs), res.predict())
 
 
+@pytest.mark.parametrize("name", ["poisson", "zip", "ordered-logit"])
+def test_rows_that_are_ragged_unsorted_and_repeat_columns(name, isa, never_expanded):
+    sample, rng = BY_NAME[name].simulate(700, 7), np.random.default_rng(1)
+    sample.x[:, 1:] *= rng.random(sample.x[:, 1:].shape) < rng.random((700, 1))
+
+    def untidy(x):
+        """Each cell as one, two or four entries, in a random order."""
+        rows, columns = np.nonzero(x)
+        parts = 2 ** rng.integers(3, size=len(rows))
+        rows, columns, values = (np.repeat(a, parts) for a in (rows, columns, x[x != 0] / parts))
+        order = np.argsort(rows + rng.random(len(rows)))
+        starts = np.searchsorted(rows, np.arange(len(x) + 1))
+        return sparse.csr_array((values[order], columns[order], starts), x.shape)
+
+    designs = {argument: untidy(x) for argument, x in sample.designs().items()}
+    assert_same_answers(sample.model(**designs).fit(), sample.fit())
+
+
+def test_a_row_with_more_entries_than_a_tile_has_rows(isa, never_expanded):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(900, 150)) * (rng.random((900, 150)) < 0.05)
+    x[[5, 899]] = rng.normal(size=(2, 150))
+    y = rng.normal(size=900)
+    res = qt.OLS(y, sparse.csr_array(x)).fit()
+    assert_allclose(res.params, np.linalg.lstsq(x, y, rcond=None)[0], atol=1e-12)
+    assert_allclose(res.cov_params(), res.scale * np.linalg.inv(x.T @ x), atol=1e-12)
+
+
 def test_what_must_be_expanded_is_expanded_in_blocks(monkeypatch):
     monkeypatch.setattr(split, "_BLOCK_CELLS", 1)
     data = with_factors(BY_NAME["ordered-logit"], 2500)

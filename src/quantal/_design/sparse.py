@@ -33,8 +33,12 @@ class SparseBlock:
 
     @classmethod
     def of_matrix(cls, matrix: Any) -> "SparseBlock":
-        """From SciPy. The arrays of a CSR matrix are shared."""
+        """From SciPy. The arrays of a CSR matrix in canonical form are shared."""
         csr, width = matrix.tocsr(), matrix.shape[1]
+        if not csr.has_canonical_format:
+            # A cell that is stored in parts would hide its value from every check of the column.
+            csr = csr.copy()
+            csr.sum_duplicates()
         most = int(np.diff(csr.indptr).max(initial=0))
         return cls(csr.indices, np.arange(width, dtype=np.int32), width, csr.data, csr.indptr, most)
 
