@@ -19,13 +19,13 @@ class Progress:
     """Shown always if `show` is true; if it is None, for long work at a terminal or notebook."""
 
     def __init__(self, show: bool | None) -> None:
-        self._show = _someone_is_watching() if show is None else show
+        self.is_shown = _someone_is_watching() if show is None else show
         self._next_draw = time.monotonic() + (0 if show else _QUIET_SECONDS)
         self._width = 0
 
     def update(self, text: str) -> None:
         """Replace the line, if it is due to be redrawn."""
-        if self._show and time.monotonic() >= self._next_draw:
+        if self.is_shown and time.monotonic() >= self._next_draw:
             self._next_draw = time.monotonic() + _REDRAW_SECONDS
             self._draw(text.ljust(self._width))
             self._width = max(self._width, len(text))

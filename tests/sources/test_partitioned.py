@@ -175,6 +175,14 @@ def test_few_passes_and_their_progress(tmp_path, monkeypatch, capsys):
     assert "of 5,400 rows" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("progress", [True, False, None])
+def test_progress_on_dask(progress, capsys):
+    frame = table(BY_NAME["logit"])
+    model = qt.Logit.from_formula("y ~ x1", dd.from_pandas(frame, npartitions=6))
+    assert_same_fit(model.fit(progress=progress), qt.Logit.from_formula("y ~ x1", frame).fit())
+    assert ("of 6 partitions" in capsys.readouterr().err) == bool(progress)
+
+
 def test_separation_in_a_stream(tmp_path):
     frame = table(BY_NAME["logit"])
     frame.loc[frame.g == "d", "y"] = 1
@@ -211,7 +219,7 @@ def test_dask_frames_without_a_formula():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_a_cluster_that_loses_a_worker_gives_the_same_bits():
+def test_a_cluster_that_loses_a_worker_gives_the_same_bits(capsys):
     case = BY_NAME["zip"]
     frame = table(case)
     options = {
@@ -231,6 +239,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits():
         assert_same_fit(
             calm, case.from_formula(frame, TERMS).fit(cov_type="cluster", cov_kwds={"groups": "c"})
         )
+        assert_array_equal(model.fit(progress=True).params, calm.params)
+        assert "1 of 6 partitions" in capsys.readouterr().err
         holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
         victims = [client.run(os.getpid)[holder]]
         rough = model.fit(callback=lambda _: victims and os.kill(victims.pop(), signal.SIGKILL))

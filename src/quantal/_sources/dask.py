@@ -11,6 +11,7 @@ from quantal._design.inputs import Labels
 from quantal._design.streams import Part
 from quantal._errors import DataError, listing
 from quantal._extras import import_extra
+from quantal._sources.scheduling import compute, delay
 from quantal._sources.source import Piece, kind_of, visit_part
 from quantal._sources.unreadable import read_error, unreadable_files
 from quantal._typing import Data
@@ -45,27 +46,6 @@ def _blocks(value: Data, argument: str, template: Data) -> list[Any]:
     return blocks
 
 
-class _Task:
-    """A function that Dask treats as opaque, and sends to each worker once."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._function(*arguments)
-
-
-def _delay(function: Callable[..., Any], columns: Sequence[Sequence[Any]]) -> list[Any]:
-    delayed = import_extra("dask", "dask").delayed
-    task = delayed(_Task(function), traverse=False)
-    call = delayed(_Task.__call__, name="quantal")
-    return [call(task, *items) for items in zip(*columns, strict=True)]
-
-
-def _compute(tasks: list[Any]) -> list[Any]:
-    return list(import_extra("dask", "dask").compute(*tasks))
-
-
 def _call_on_piece(function: Callable[[Piece], T], names: list[str], *values: Any) -> T:
     return function(dict(zip(names, values, strict=True)))
 
@@ -84,13 +64,13 @@ class DaskSource:
         self.quota = max(_SAMPLE_ROWS // len(self._blocks["exog"]), 64)
 
     def _tasks(self, function: Callable[[Piece], Any]) -> list[Any]:
-        return _delay(
+        return delay(
             partial(_call_on_piece, function, list(self._blocks)), list(self._blocks.values())
         )
 
     def each(self, function: Callable[[Piece], T]) -> Iterator[T]:
         try:
-            return iter(_compute(self._tasks(function)))
+            return iter(compute(self._tasks(function)))
         except (OSError, ValueError) as error:
             if isinstance(error, DataError) or not (files := unreadable_files(self.template)):
                 raise
@@ -144,7 +124,9 @@ class DaskPartitions:
             self._parts,
             *(_blocks(column, "groups", self._source.template) for column in labels),
         ]
-        found = _compute(_delay(lambda part, *groups: visit_part(function, part, groups), columns))
+        found = compute(
+            delay(lambda part, *groups: visit_part(function, part, groups), columns), progress
+        )
         return (value for values in found for value in values)
 
     def read_labels(self, value: Data, argument: str) -> list[Data]:
