@@ -90,10 +90,14 @@ PEERS: dict[str, dict[str, Callable[[Data], np.ndarray]]] = {
     "Logit": _glm("binomial", "Logit"),
     "Poisson": _glm("poisson", "Poisson"),
     "Probit": {"statsmodels": partial(statsmodels, "Probit")},
-    "NB2": {"rustystats": partial(rustystats, "negbinomial")},
+    "NB2": {
+        "rustystats": partial(rustystats, "negbinomial"),
+        "statsmodels": partial(statsmodels, "NegativeBinomial"),
+    },
     "MNLogit": {
         "scikit-learn, Newton*": partial(scikit_learn, "multinomial", "newton-cholesky"),
         "scikit-learn, L-BFGS*": partial(scikit_learn, "multinomial", "lbfgs"),
+        "statsmodels": partial(statsmodels, "MNLogit"),
     },
     "OrderedLogit": {"statsmodels": partial(statsmodels, "OrderedLogit", method="bfgs")},
     "ZeroInflatedPoisson": {

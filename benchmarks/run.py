@@ -18,7 +18,7 @@ import quantal as qt
 from benchmarks.memory import peak_megabytes
 from benchmarks.peers import PEERS, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
-from benchmarks.timing import DOCS, best_time, machine, publish, seconds, table
+from benchmarks.timing import DOCS, best_time, best_times, machine, publish, seconds, table
 from quantal import _core
 from quantal._engine.requests import SweepRequest
 
@@ -67,9 +67,6 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
     contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
     results = {}
     for name, contender in (contenders | PEERS[job.model]).items():
-        # These two take many times as long as the others on a wide design.
-        if job.n_columns > 100 and name in ("statsmodels", "rustystats"):
-            continue
         elapsed, found = best_time(partial(contender, data), 3 if name == "Quantal" else 1)
         results[name] = (
             elapsed,
@@ -158,11 +155,15 @@ def inputs() -> None:
     }
     for label, convert in forms.items():
         variants[label] = partial(fit, "Logit", data._replace(x=convert(data.x)))
-    times = {label: best_time(job, 2)[0] for label, job in variants.items()}
-    for isa in _core.available_isas()[:-1]:
+
+    def on_isa(isa: str) -> None:
         _core.select_isa(isa)
-        times[f"instruction set {isa}"] = best_time(partial(fit, "Logit", data))[0]
-    _core.select_isa(best_isa)
+        fit("Logit", data)
+        _core.select_isa(best_isa)
+
+    for isa in _core.available_isas()[:-1]:
+        variants[f"instruction set {isa}"] = partial(on_isa, isa)
+    times = best_times(variants, 25)
     first = next(iter(times.values()))
     rows = [[label, seconds(t), f"{t / first:.2f}"] for label, t in times.items()]
     publish(PAGE, "inputs", table(["logit, 1,000,000 x 20", "time", "relative"], rows))

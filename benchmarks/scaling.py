@@ -1,7 +1,8 @@
 """Many levels, Parquet and Dask: ``python -m benchmarks.scaling [FOLDER]``.
 
 It rewrites the tables of docs/scaling.md, and needs 9 GB of disk in FOLDER, a temporary one by
-default. Each fit from Parquet runs in a process of its own, whose whole peak memory is reported.
+default, and 12 GB of memory for Dask. Each fit from Parquet runs in a process of its own, whose
+whole peak memory is reported.
 """
 
 import multiprocessing
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -110,8 +112,8 @@ def fit_files(source: str, paths: list[str]) -> list[str]:
 
 def streams(folder: Path) -> None:
     paths, rows = write_files(folder, 100), []
-    sizes = {"PyArrow dataset": (1, 10, 100), "Polars LazyFrame": (1, 10), "Dask, threads": (1, 10)}
-    for source, count in ((source, count) for source, counts in sizes.items() for count in counts):
+    sources = "PyArrow dataset", "Polars LazyFrame", "Dask, threads"
+    for source, count in product(sources, (1, 10, 100)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append(pool.submit(fit_files, source, paths[:count]).result())
         print(*rows[-1], file=sys.stderr, flush=True)

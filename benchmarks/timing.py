@@ -1,10 +1,11 @@
 """Timing a job, and writing results into the manual."""
 
+import math
 import os
 import platform
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,18 @@ def best_time(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
         result = job()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def best_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Each job's least time. They take turns, so that a slow spell of the machine spares none."""
+    time.sleep(PAUSE_SECONDS)
+    best = dict.fromkeys(jobs, math.inf)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
 
 
 def seconds(value: float) -> str:
