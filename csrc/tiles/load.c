@@ -46,10 +46,15 @@ static int adjacent_columns(const qt_column *columns, int available) {
     return n;
 }
 
-static void read_adjacent_doubles(const qt_column *column, int width, row_span span, int padded,
+static void read_adjacent_doubles(tile *t, const qt_column *column, int width, row_span span,
                                   double *out) {
     const qt_column first = *column;
-    FOR_EACH_VECTOR (r, padded) {
+    const char *const *line = t->upcoming + t->n_prefetched;
+    /* Half of the next tile is asked for here, unless a large Gram matrix will leave time for it.
+     */
+    const char *const *last =
+        t->has_gram && t->n_columns >= 16 ? line : t->upcoming + t->n_upcoming;
+    FOR_EACH_VECTOR (r, t->rows.count) {
         const char *lines[LANES];
         if (!span.numbers && r + LANES <= span.count) {
             const char *top = cell(&first, span, r);
@@ -62,10 +67,13 @@ static void read_adjacent_doubles(const qt_column *column, int width, row_span s
         for (int c = 0; c < width; c += 4) {
             int at = c + 4 <= width ? c : width - 4; /* the last group overlaps the one before */
             vec columns[4];
+            if (last - line >= (LANES + 3) / 4)
+                UNROLL for (int i = 0; i < (LANES + 3) / 4; i++) prefetch(*line++);
             load_transposed(lines, at * (int64_t)sizeof(double), columns);
             UNROLL for (int j = 0; j < 4; j++) store(LINE(out, at + j) + r, columns[j]);
         }
     }
+    t->n_prefetched = (int)(line - t->upcoming);
 }
 
 static void note_bytes(tile *t, const char *start, int64_t n_bytes) {
@@ -113,12 +121,12 @@ static void read_design(tile *t, const qt_design *design, int n_next, double *ou
     for (int c = 0, width; c < design->width; c += width) {
         const qt_column *columns = design->columns + c;
         width = adjacent_columns(columns, design->width - c);
+        note_upcoming(t, columns, width, next);
         if (width >= 4 && columns->type == QT_FLOAT64)
-            read_adjacent_doubles(columns, width, span, t->rows.count, LINE(out, c));
+            read_adjacent_doubles(t, columns, width, span, LINE(out, c));
         else
             for (int j = 0; j < width; j++)
                 read_column(columns + j, span, t->rows.count, LINE(out, c + j));
-        note_upcoming(t, columns, width, next);
     }
     if (design->transform)
         multiply_triangular(t, out, design->width, design->transform, out);

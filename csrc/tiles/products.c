@@ -2,7 +2,8 @@
 
 void combine_columns(tile *t, const double *x, int width, const double *b, double *out) {
     int count = t->rows.count;
-    /* With no Gram matrix to come, three quarters of the next tile must be asked for here. */
+    /* With no Gram matrix to come, three quarters of what is left of the next tile must be asked
+     * for here. */
     const char *const *line = t->upcoming + t->n_prefetched;
     int left = t->n_upcoming - t->n_prefetched;
     const char *const *last = line + (t->has_gram || left < 0 ? 0 : left * 3 / 4);
