@@ -18,7 +18,7 @@ import quantal as qt
 from benchmarks.memory import peak_megabytes
 from benchmarks.peers import PEERS, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
-from benchmarks.timing import DOCS, best_time, best_times, machine, publish, seconds, table
+from benchmarks.timing import DOCS, best_time, machine, median_times, publish, seconds, table
 from quantal import _core
 from quantal._engine.requests import SweepRequest
 
@@ -65,13 +65,14 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
         return np.ravel(fit(job.model, data, backend=backend).params, order="F")
 
     contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
-    results = {}
-    for name, contender in (contenders | PEERS[job.model]).items():
-        elapsed, found = best_time(partial(contender, data), 3 if name == "Quantal" else 1)
-        results[name] = (
-            elapsed,
-            float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max()),
-        )
+    results: dict[str, tuple[float, float]] = {}
+    # A call of a millisecond can fall wholly in a slow spell, so all take several turns at it.
+    for _ in range(5 if job.n_rows < 1000 else 1):
+        for name, contender in (contenders | PEERS[job.model]).items():
+            budget = 3 if name == "Quantal" and job.n_rows >= 1000 else 1
+            elapsed, found = best_time(partial(contender, data), budget)
+            gap = float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max())
+            results[name] = min((elapsed, gap), results.get(name, (np.inf, gap)))
     return "{:,} x {}".format(*data.x.shape), results
 
 
@@ -163,7 +164,7 @@ def inputs() -> None:
 
     for isa in _core.available_isas()[:-1]:
         variants[f"instruction set {isa}"] = partial(on_isa, isa)
-    times = best_times(variants, 25)
+    times = median_times(variants, 25)
     first = next(iter(times.values()))
     rows = [[label, seconds(t), f"{t / first:.2f}"] for label, t in times.items()]
     publish(PAGE, "inputs", table(["logit, 1,000,000 x 20", "time", "relative"], rows))

@@ -1,9 +1,9 @@
 """Timing a job, and writing results into the manual."""
 
-import math
 import os
 import platform
 import re
+import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -30,16 +30,19 @@ def best_time(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
     return min(times), result
 
 
-def best_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Each job's least time. They take turns, so that a slow spell of the machine spares none."""
+def median_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Each job's median time. They take turns, so that a slow spell of the machine spares none.
+
+    The least time would favour one thread, which needs only one core to be left alone.
+    """
     time.sleep(PAUSE_SECONDS)
-    best = dict.fromkeys(jobs, math.inf)
+    times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
             start = time.perf_counter()
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(found) for name, found in times.items()}
 
 
 def seconds(value: float) -> str:
