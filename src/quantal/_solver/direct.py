@@ -25,6 +25,7 @@ def suits(task: Task, settings: Settings) -> bool:
     rows, family = task.rows, task.layout.family
     return (
         settings.method == "newton"
+        and settings.engine.backend == "native"
         and settings.report is None
         and not (family.quadratic or family.jeffreys_penalty)
         and isinstance(rows, Rows)
