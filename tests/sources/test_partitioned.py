@@ -132,11 +132,27 @@ def test_options_on_every_source(source, tmp_path):
 
 
 @pytest.mark.parametrize("source", SOURCES)
+def test_orthogonal_polynomials_are_those_of_all_the_rows(source, tmp_path):
+    """Years come in order, so that a partition has fewer of them than the degree needs."""
+    frame = table(BY_NAME["poisson"]).assign(year=1990.1 + np.arange(N) // 700)
+    frame = frame.assign(time=1.7e9 + 1e5 * frame.x3)
+    formula = "y ~ poly(year, 5) + poly(size, degree=3) + poly(x1) + poly(z, 2, True) + scale(time)"
+    res, expected = (
+        qt.Poisson.from_formula(formula, d, freq_weights="w").fit()
+        for d in (SOURCES[source](write(frame, tmp_path)), frame)
+    )
+    assert_same_fit(res, expected)
+    res.save(tmp_path.parent / "poly.json")
+    assert_allclose(qt.load(tmp_path.parent / "poly.json").predict(frame), expected.predict(frame))
+
+
+@pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
         ("y ~ bs(x1, df=5)", r"'bs\(x1, df=5\)' needs all the rows at once"),
-        ("y ~ poly(x1, 2)", r"learn poly\(\)"),
+        ("y ~ poly(scale(x1), 2)", r"learn poly\(\)"),
+        ("y ~ cr(x1, df=4)", r"learn cr\(\)"),
         ("y ~ I(x1 - x1.mean())", "depends on the other rows"),
         ("bad ~ x1", r"is -1 in row 5555\b"),
         ("y ~ I(1 / (z - 1))", "is inf in row 5999"),
@@ -181,6 +197,16 @@ def test_progress_on_dask(progress, capsys):
     model = qt.Logit.from_formula("y ~ x1", dd.from_pandas(frame, npartitions=6))
     assert_same_fit(model.fit(progress=progress), qt.Logit.from_formula("y ~ x1", frame).fit())
     assert ("of 6 partitions" in capsys.readouterr().err) == bool(progress)
+
+
+def test_an_infinity_that_spoils_a_transform_is_reported_as_in_memory(tmp_path):
+    frame = table(BY_NAME["poisson"])
+    for data in (frame, ds.dataset(write(frame, tmp_path))):
+        with (
+            pytest.warns(UserWarning, match="is NaN"),
+            pytest.raises(qt.DataError, match="no rows"),
+        ):
+            qt.Poisson.from_formula("y ~ scale(1 / (z - 1))", data)
 
 
 def test_separation_in_a_stream(tmp_path):

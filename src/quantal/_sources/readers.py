@@ -1,9 +1,7 @@
 """Reading one partition: first to survey it, and then as a model's rows."""
 
-import ast
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +18,10 @@ from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._design.streams import Part
 from quantal._errors import DataError, listing
+from quantal._sources.lessons import lessons
+from quantal._sources.moments import Moments
 from quantal._sources.source import Piece
-from quantal._sources.survey import Moments, Sighting
+from quantal._sources.survey import Sighting
 from quantal._typing import Array
 
 _VECTORS = ("exposure", "trials", "freq_weights", "prob_weights")
@@ -122,51 +122,6 @@ class ArrayReader:
         )
 
 
-class _Lesson(NamedTuple):
-    """A call of a transform that learns, within the expression `text`."""
-
-    text: str
-    number: int
-    function: str
-    argument: Expression
-    ddof: int
-
-    def state(self, moments: Moments) -> dict[str, Any]:
-        """What ``center``, ``scale`` or ``standardize`` would have learned from all the rows."""
-        scale = (
-            None
-            if self.function == "center"
-            else math.sqrt(moments.squares / (moments.weight - self.ddof))
-        )
-        return {"ddof": self.ddof, "center": moments.mean, "scale": scale}
-
-
-def _lessons(expression: Expression) -> Iterator[_Lesson]:
-    calls = expression.learning_calls()
-    for number, call in enumerate(calls):
-        function, options = ast.unparse(call.func), {k.arg: k.value for k in call.keywords}
-        ddof = options.get("ddof", ast.Constant(int(function != "standardize")))
-        is_moments = function in ("center", "scale", "standardize") and options.keys() <= {"ddof"}
-        is_fixed = (function == "bs" and "df" not in options) or (
-            function == "poly" and getattr(options.get("raw"), "value", False)
-        )
-        is_plain = function == "poly" or (len(call.args) == 1 and isinstance(ddof, ast.Constant))
-        is_nested = any(node in calls for node in ast.walk(call) if node is not call)
-        if (
-            not (is_moments or is_fixed)
-            or not is_plain
-            or is_nested
-            or expression.code.startswith("C(")
-        ):
-            raise DataError(
-                f"The formula term {expression.text!r} needs all the rows at once to learn "
-                f"{function}(), and this data is read in partitions. center, scale, standardize, "
-                "bs(x, knots=[...]) and poly(x, n, raw=True) can be learned in passing."
-            )
-        argument = replace(expression, code=ast.unparse(call.args[0]), state={})
-        yield _Lesson(expression.text, number, function, argument, int(getattr(ddof, "value", 1)))
-
-
 class FormulaReader:
     """For a formula. `per_row` gives the columns of each per-row argument."""
 
@@ -181,7 +136,7 @@ class FormulaReader:
             raise DataError(
                 f"The outcome {parsed.outcome.text!r} needs all the rows at once; compute it first."
             )
-        self._lessons = [lesson for e in parsed.expressions.values() for lesson in _lessons(e)]
+        self._lessons = [lesson for e in parsed.expressions.values() for lesson in lessons(e)]
         # What can be evaluated before anything has been learned.
         self._known = {name: e for name, e in parsed.expressions.items() if not e.learning_calls()}
 
@@ -225,9 +180,9 @@ class FormulaReader:
         }
         numbers = [column for value in values.values() for column in value.columns.values()]
         moments = {
-            lesson[:2]: values[lesson[:2]].columns[None].astype(float)
+            lesson[:2]: (values[lesson[:2]].columns[None].astype(float), lesson.degree)
             for lesson in self._lessons
-            if lesson.function not in ("bs", "poly") and None in values[lesson[:2]].columns
+            if lesson.degree and None in values[lesson[:2]].columns
         }
         weights = Rows((), None, (), **_vectors(tables))
         return Sighting(

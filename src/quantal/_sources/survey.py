@@ -18,6 +18,7 @@ from quantal._design.levels import factorize, level_totals
 from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._limits import MAX_OUTCOME_LEVELS, MAX_PREDICTOR_LEVELS, check_levels
+from quantal._sources.moments import Moments
 from quantal._sources.source import Piece, Source
 from quantal._typing import Array
 
@@ -35,24 +36,8 @@ class Sighting(NamedTuple):
     weights: Rows
     categories: dict[str, Labels]
     numbers: list[Array]
-    # Those whose mean and variance a transform learns.
-    moments: dict[Any, Array]
-
-
-class Moments(NamedTuple):
-    """A total weight, a mean and a sum of squares about it."""
-
-    weight: float
-    mean: float
-    squares: float
-
-    def plus(self, other: "Moments") -> "Moments":
-        """Those of both sets of rows."""
-        weight, gap = self.weight + other.weight, other.mean - self.mean
-        between = gap**2 * self.weight * other.weight / weight
-        return Moments(
-            weight, self.mean + gap * other.weight / weight, self.squares + other.squares + between
-        )
+    # Those whose moments a transform learns, each with the degree that it needs.
+    moments: dict[Any, tuple[Array, int]]
 
 
 @dataclass
@@ -150,10 +135,9 @@ def _survey_piece(
     freq, weights = seen.weights.freq_weights, seen.weights.weights()
     result.nobs = float(n_rows if freq is None else freq.sum(dtype=float))
     result.total_weight = float(n_rows if weights is None else weights.sum())
-    for key, values in seen.moments.items():
-        mean = float(np.average(values, weights=freq))
-        squares = result.nobs * float(np.average((values - mean) ** 2, weights=freq))
-        result.moments[key] = Moments(result.nobs, mean, squares)
+    for key, (values, degree) in seen.moments.items():
+        counts = np.ones(n_rows) if freq is None else freq.astype(float)
+        result.moments[key] = Moments(values, counts, degree).reduced()
     witnesses, result.level_weights = _witnesses(seen, has_levels)
     size = min(n_rows, quota, max(n_rows // 16, 2048))
     # Steps of the golden ratio follow no period in the data, and any start of them is spread too.
