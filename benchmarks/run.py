@@ -18,7 +18,16 @@ import quantal as qt
 from benchmarks.memory import peak_megabytes
 from benchmarks.peers import PEERS, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
-from benchmarks.timing import DOCS, best_time, machine, median_times, publish, seconds, table
+from benchmarks.timing import (
+    DOCS,
+    best_time,
+    best_times,
+    machine,
+    median_times,
+    publish,
+    seconds,
+    table,
+)
 from quantal import _core
 from quantal._engine.requests import SweepRequest
 
@@ -65,14 +74,11 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
         return np.ravel(fit(job.model, data, backend=backend).params, order="F")
 
     contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
-    results: dict[str, tuple[float, float]] = {}
-    # A call of a millisecond can fall wholly in a slow spell, so all take several turns at it.
-    for _ in range(5 if job.n_rows < 1000 else 1):
-        for name, contender in (contenders | PEERS[job.model]).items():
-            budget = 3 if name == "Quantal" and job.n_rows >= 1000 else 1
-            elapsed, found = best_time(partial(contender, data), budget)
-            gap = float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max())
-            results[name] = min((elapsed, gap), results.get(name, (np.inf, gap)))
+    jobs = {name: partial(run, data) for name, run in (contenders | PEERS[job.model]).items()}
+    results = {
+        name: (elapsed, float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max()))
+        for name, (elapsed, found) in best_times(jobs).items()
+    }
     return "{:,} x {}".format(*data.x.shape), results
 
 
@@ -125,7 +131,7 @@ def peers() -> None:
 
     data = data_for("Logit")
     res, theirs = fit("Logit", data), statsmodels_fit("Logit", data)
-    times = [best_time(lambda r=r: r.get_margeff().margeff_se)[0] for r in (res, theirs)]
+    times = [best_time(lambda r=r: r.get_margeff().margeff_se) for r in (res, theirs)]
     add("logit average effects", "1,000,000 x 20", times[0], "statsmodels", times[1], 500)
     draw(ratios)
     names = ["numpy", "statsmodels", "scikit-learn", "glum", "rustystats", "firthmodels"]
@@ -174,7 +180,7 @@ def growth() -> None:
     rows = []
     for n_rows in 10 ** np.arange(3, 8):
         job = partial(fit, "Logit", data_for("Logit", int(n_rows)))
-        elapsed = best_time(job)[0]
+        elapsed = best_time(job)
         rows.append(
             [
                 f"{n_rows:,}",
@@ -199,7 +205,7 @@ def sweep_of(res: Any, backend: str = "native") -> Any:
 
 def roofline() -> None:
     n_threads, square = qt.show_config("dicts")["threads"], np.ones((2000, 2000))
-    peak = 2 * 2000**3 / best_time(lambda: square @ square)[0]
+    peak = 2 * 2000**3 / best_time(lambda: square @ square)
     rows = []
     for model, n_rows, width, n_blocks in [
         *((name, MILLION, 20, 1) for name in ("Logit", "Poisson", "Probit", "NB2")),
@@ -209,10 +215,11 @@ def roofline() -> None:
         data = data_for(model, n_rows, width)
         with ThreadPoolExecutor(n_threads) as pool:
             parts = np.array_split(data.x, n_threads)
-            read = best_time(lambda parts=parts: list(pool.map(np.max, parts)), 0.5)[0]
+            read = best_time(lambda parts=parts: list(pool.map(np.max, parts)), 0.2)
         arithmetic = n_rows * n_blocks * width * (width + 5) / peak
         res = fit(model, data)
-        native, twin = (best_time(sweep_of(res, backend), 1)[0] for backend in ("native", "numpy"))
+        sweeps = best_times({backend: sweep_of(res, backend) for backend in ("native", "numpy")})
+        native, twin = (elapsed for elapsed, _ in sweeps.values())
         times = map(seconds, (native, read, arithmetic))
         rows.append(
             [
@@ -242,10 +249,8 @@ def effects() -> None:
         "HurdleNB",
     ):
         res = fit(model, data_for(model))
-        sweep, elapsed = (
-            best_time(sweep_of(res), 0.7)[0],
-            best_time(lambda r=res: r.get_margeff().margeff_se, 0.7)[0],
-        )
+        jobs = {"sweep": sweep_of(res), "effects": lambda r=res: r.get_margeff().margeff_se}
+        sweep, elapsed = (found for found, _ in best_times(jobs, 0.3).values())
         rows.append([model, seconds(elapsed), f"{elapsed / sweep:.1f}"])
     publish(PAGE, "effects", table(["1,000,000 x 20", "average effects", "in sweeps"], rows))
 

@@ -19,7 +19,7 @@ import pandas as pd
 import quantal as qt
 from benchmarks.memory import high_water_megabytes, peak_megabytes
 from benchmarks.problems import simulate
-from benchmarks.timing import best_time, machine, publish, seconds, table
+from benchmarks.timing import best_times, machine, publish, seconds, table
 
 PAGE = "scaling.md"
 FILE_ROWS = 1_000_000
@@ -48,7 +48,7 @@ def levels() -> None:
         model = GeneralizedLinearRegressor(family="poisson", alpha=0, drop_first=True).fit(frame, y)
         return model.std_errors(frame, y, robust=False, expected_information=True, dispersion=1)
 
-    (quick, errors), (slow, expected) = best_time(ours, 3), best_time(theirs)
+    (quick, errors), (slow, expected) = best_times({"Quantal": ours, "glum": theirs}).values()
     np.testing.assert_allclose(errors, expected, rtol=1e-2)
     row = [
         seconds(quick),

@@ -14,20 +14,37 @@ import quantal as qt
 DOCS = Path(__file__).parents[1] / "docs"
 # Idle BLAS and OpenMP workers spin for a while, and would slow the next contender.
 PAUSE_SECONDS = 0.4
+TURNS = 4
+# A job that takes longer than this runs once.
+LONG_SECONDS = 4
 
 
-def best_time(job: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
-    """The least time in as many runs as the budget allows, and the job's result.
+def best_times(
+    jobs: Mapping[str, Callable[[], Any]], budget: float = 0.5
+) -> dict[str, tuple[float, Any]]:
+    """Each job's least time, and its result.
 
-    Any job under four seconds is run at least twice, so that a first call's set-up does not count.
+    A shared machine has slow spells of some seconds, so the jobs take turns. In each, a job runs
+    for as long as the budget allows, and at least once.
     """
-    time.sleep(PAUSE_SECONDS)
-    times: list[float] = []
-    while sum(times) < budget or (len(times) < 2 and sum(times) < 4):
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+    best: dict[str, tuple[float, Any]] = {}
+    for turn in range(TURNS):
+        for name, job in jobs.items():
+            if turn and best[name][0] > LONG_SECONDS:
+                continue
+            time.sleep(PAUSE_SECONDS)
+            end = time.perf_counter() + budget
+            while (start := time.perf_counter()) < end:
+                result = job()
+                elapsed = time.perf_counter() - start
+                if name not in best or elapsed < best[name][0]:
+                    best[name] = elapsed, result
+    return best
+
+
+def best_time(job: Callable[[], Any], budget: float = 0.5) -> float:
+    """The same, for one job."""
+    return best_times({"": job}, budget)[""][0]
 
 
 def median_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
