@@ -31,6 +31,19 @@ def test_array_fits_load_nothing_heavy_and_print_nothing():
     assert run(script) == []
 
 
+def test_a_model_class_loads_only_what_a_fit_needs():
+    script = (
+        "import sys, numpy; before = set(sys.modules); from quantal import Logit; "
+        "print(*set(sys.modules) - before)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    loaded = set(done.stdout.split())
+    assert "quantal._solver.fitting" in loaded
+    assert not loaded & {"numpy.random", "scipy", "quantal._storage", "quantal._families.count"}
+
+
 def test_import_changes_no_global_state():
     script = (
         "import os, sys, warnings, numpy as np; "

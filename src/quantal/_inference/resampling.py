@@ -54,7 +54,7 @@ def cluster_codes_for(spec: Specification, groups: Data) -> Array:
 
 
 def bootstrap_weights(
-    freq_weights: Array | None, n_rows: int, codes: Array | None, rng: np.random.Generator
+    freq_weights: Array | None, n_rows: int, codes: Array | None, rng: "np.random.Generator"
 ) -> Iterator[Array]:
     """Frequency weights for one resample after another: of clusters, or else of observations."""
     draw: Callable[[], Array]

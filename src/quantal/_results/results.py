@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from quantal._effects.columns import find_columns
 from quantal._errors import one_of
@@ -19,9 +19,11 @@ from quantal._results.labels import label_limits, label_matrix, parameter_index,
 from quantal._results.statistics import Statistics
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
-from quantal._storage.files import save
-from quantal._storage.records import Saved
 from quantal._typing import Array, Data, Labelled
+
+# Storage needs every family, so it loads only when a fit is saved.
+if TYPE_CHECKING:
+    from quantal._storage.records import Saved
 
 
 class Results(Statistics, EffectMethods):
@@ -212,14 +214,16 @@ class Results(Statistics, EffectMethods):
 
         return bootstrap(self._fit, statistic and of_fit, nrep, groups, seed, progress)
 
-    def _without_rows(self) -> Saved:
+    def _without_rows(self) -> "Saved":
+        from quantal._storage.records import Saved
+
         spec = self._fit.spec
         spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
         fit = replace(self._fit, spec=spec)
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
 
-    def _remember(self, saved: Saved) -> None:
+    def _remember(self, saved: "Saved") -> None:
         self._fit = saved.fit
         self.__dict__.update(_baselines=saved.baselines, _pvalues=saved.pvalues)
 
@@ -248,6 +252,8 @@ class Results(Statistics, EffectMethods):
         ValueError
             If the formula uses a function that is not one of the listed transforms.
         """
+        from quantal._storage.files import save
+
         save(self._without_rows(), path)
 
     def _estimates(self, alpha: float) -> Estimates:
