@@ -4,8 +4,6 @@
 Arrays come in through the buffer protocol, so that the extension depends on no NumPy ABI.
 """
 
-from libc.math cimport INFINITY
-
 from numpy import empty
 
 include "_core_buffers.pxi"
@@ -61,23 +59,6 @@ def invert_cholesky(lower not None):
         arena.doubles(inverse, n * n),
     )
     return whitening, inverse
-
-
-def inflation(matrix not None):
-    """The largest variance inflation factor; infinity if the matrix is not positive definite."""
-    cdef Arena arena = Arena()
-    cdef int64_t i, n = len(matrix)
-    cdef const double *cells = arena.doubles(matrix, n * n)
-    cdef double *lower = <double *>arena.allocate(3 * n * n, sizeof(double))
-    cdef double *inverse = lower + 2 * n * n
-    cdef double largest = 1
-    if not c.qt_cholesky(n, cells, lower):
-        return INFINITY
-    c.qt_invert_cholesky(n, lower, lower + n * n, inverse)
-    for i in range(0, n * n, n + 1):
-        if not cells[i] * inverse[i] <= largest:
-            largest = cells[i] * inverse[i] if cells[i] * inverse[i] > 0 else INFINITY
-    return largest
 
 
 def available_isas():

@@ -88,8 +88,6 @@ class Spectrum:
 
 def inflation(matrix: Array) -> float:
     """The largest variance inflation factor; infinity if the matrix is not positive definite."""
-    if len(matrix) <= _LAPACK_ABOVE:
-        return _core.inflation(np.ascontiguousarray(matrix))
     factor = Cholesky.of(matrix)
     return np.inf if factor is None else factor.inflation
 

@@ -1,7 +1,7 @@
 """A small fit in which nothing goes wrong, left from start to end to the compiled core.
 
-The steps and the test for convergence are those of `maximize`. Whatever else that would do, the
-core gives up on; then little has been lost, and the fit starts again in `Climb`.
+It takes full Newton steps for as long as they go uphill, and tests for convergence as `maximize`
+does. On anything else it gives up; little has then been lost, and the fit starts again in `Climb`.
 """
 
 import numpy as np

@@ -121,8 +121,6 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
         for start in starts:
             if (result := _climb_from(task, layout, settings, start)) is None:
                 continue
-            if result.converged and not failures:
-                return result
             best = max(failures, key=lambda failure: failure.loglike, default=result)
             lag = (best.loglike - result.loglike) / task.weight_unit
             if result.converged and lag < 1e-6:
