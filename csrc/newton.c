@@ -7,16 +7,9 @@
 
 #include "quantal.h"
 
-static int columns_before(const qt_problem *problem, int design) {
-    int count = 0;
-    for (int d = 0; d < design; d++)
-        count += problem->designs[d].width;
-    return count;
-}
-
 /* A bound on how far a step moves any row's predictors, given the ranges of the columns. */
 static double movement(const qt_problem *problem, const double *ranges, const double *step) {
-    int n_columns = columns_before(problem, problem->n_designs);
+    int n_columns = total_width(problem);
     double largest = 0;
     for (int k = 0; k < problem->n_predictors; k++) {
         const qt_predictor *p = &problem->predictors[k];
@@ -44,7 +37,7 @@ static bool is_well_conditioned(int64_t n, const qt_newton_result *r, double max
 
 static qt_status climb(const qt_problem *problem, const qt_newton_options *options,
                        const qt_control *control, qt_newton_result *r, double *memory) {
-    int n = problem->n_params, n_columns = columns_before(problem, problem->n_designs);
+    int n = problem->n_params, n_columns = total_width(problem);
     size_t n_entries = (size_t)n * (size_t)n;
     double *step = memory, *lower = step + n, *whitening = lower + n_entries;
     double *totals = whitening + n_entries, *score = totals + 1, *matrix = score + n;
@@ -88,7 +81,7 @@ static qt_status climb(const qt_problem *problem, const qt_newton_options *optio
 
 qt_status qt_newton(const qt_problem *problem, const qt_newton_options *options,
                     const qt_control *control, qt_newton_result *result) {
-    size_t n = (size_t)problem->n_params, width = columns_before(problem, problem->n_designs);
+    size_t n = (size_t)problem->n_params, width = total_width(problem);
     result->n_steps = 0;
     for (int k = 0; k < problem->n_predictors; k++)
         if (problem->predictors[k].sparse)

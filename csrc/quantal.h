@@ -81,6 +81,18 @@ typedef struct {
     qt_column y, trials, freq_weights, prob_weights;
 } qt_problem;
 
+/* Where a design's dense columns start, when all designs stand side by side. */
+static inline int columns_before(const qt_problem *problem, int design) {
+    int count = 0;
+    for (int d = 0; d < design; d++)
+        count += problem->designs[d].width;
+    return count;
+}
+
+static inline int total_width(const qt_problem *problem) {
+    return columns_before(problem, problem->n_designs);
+}
+
 typedef struct {
     int n_threads;
     /* Called now and then on the calling thread; nonzero abandons the work. May be NULL. */

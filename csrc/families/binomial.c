@@ -21,16 +21,15 @@ INLINE jet both_sides(qt_link link, vec eta, vec y, vec m, bool expected) {
 
 /* A logit of zeros and ones, with one logarithm for each lane's product of the terms 1 + e. The
    product is kept less 1, which preserves its digits when every e is tiny. */
-static void summed_logit(const family_rows in) {
+static void summed_logit(family_rows in) {
     vec excess = {0};
     FOR_EACH_VECTOR (r, in.count) {
         vbits flip = (vbits)(load(in.y + r) == 0) << 63;
-        vec x = (vec)((vbits)load(in.eta + r) ^ flip);
-        vec e = vec_exp(-vec_abs(x)), larger = 1 / (1 + e), smaller = e * larger;
+        vec x = (vec)((vbits)load(in.eta + r) ^ flip), e = vec_exp(-vec_abs(x));
+        jet j = logistic_but_for_log(x, e);
+        j.slope = (vec)((vbits)j.slope ^ flip);
+        store_jet(&in, r, j);
         excess = excess * (1 + e) + e;
-        store(in.value + r, at_most(x, splat(0)));
-        store(in.slope + r, (vec)((vbits)choose(x < 0, larger, smaller) ^ flip));
-        store(in.curvature + r, smaller * larger);
     }
     store(in.value, load(in.value) - unchecked_log1p(excess));
 }

@@ -4,11 +4,18 @@
 #include "../math/normal.h"
 #include "family.h"
 
-/* log(1 / (1 + exp(-x))). */
+/* log(1 / (1 + exp(-x))) and its derivatives, with the term -log(1 + e) left out of the value.
+   e is exp(-|x|). */
+INLINE jet logistic_but_for_log(vec x, vec e) {
+    vec larger = 1 / (1 + e), smaller = e * larger;
+    return (jet){at_most(x, splat(0)), choose(x < 0, larger, smaller), smaller * larger};
+}
+
 INLINE jet log_logistic_cdf(vec x) {
-    vec e = vec_exp(-vec_abs(x)), larger = 1 / (1 + e), smaller = e * larger;
-    return (jet){at_most(x, splat(0)) - unchecked_log1p(e), choose(x < 0, larger, smaller),
-                 smaller * larger};
+    vec e = vec_exp(-vec_abs(x));
+    jet j = logistic_but_for_log(x, e);
+    j.value -= unchecked_log1p(e);
+    return j;
 }
 
 /* log(1 - exp(-exp(x))). Below -40 that is x to the last bit, and above 7 it is 0. */

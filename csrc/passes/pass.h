@@ -18,13 +18,6 @@ typedef struct pass {
 #define run_pass ISA(run_pass)
 qt_status run_pass(const pass *, const qt_control *, double *totals);
 
-static inline int total_width(const qt_problem *problem) {
-    int width = 0;
-    for (int d = 0; d < problem->n_designs; d++)
-        width += problem->designs[d].width;
-    return width;
-}
-
 __typeof__(qt_sweep) ISA(sweep);
 __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_effects) ISA(effects);
