@@ -105,6 +105,7 @@ def test_a_separated_count_part_predicts_its_group_means(zeros, lowest):
     with pytest.warns(qt.SeparationWarning):
         ours = CountRegressor(zeros=zeros).fit(x, y)
     assert not ours.results_.converged
+    assert ours.n_iter_ == len(ours.results_.history)
     raised = y + 1e-6 * (y == lowest)
     assert_allclose(ours.predict([[1], [0]]), [raised[:4].mean(), raised[4:8].mean()], rtol=1e-9)
 

@@ -55,29 +55,38 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             return Table("exog", matrix.insert(0, 1.0), ("const", *chosen))
         return Table("exog", matrix, tuple(chosen))
 
-    def _fit(
+    def _estimate(
         self,
         cls: type[Model[Any]],
         y: Data,
-        X: Array,
+        design: Table,
         weights: Array | None,
-        *,
-        rows: Array | None = None,
         second: str | None = None,
         **options: Any,
-    ) -> Array:
-        """Fit y, which may be for some `rows` of X. Aliased columns get coefficients of 0."""
-        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
-        self._columns = [j for j in range(X.shape[1]) if j not in constants]
-        design = self._design(X) if rows is None else self._design(X).take(rows)
+    ) -> Any:
         designs = {"exog": design, **({second: design} if second else {})}
         model = cls._prepared(_allows_wide=True)
         initialize: Any = cls.__init__
         initialize(model, y, **designs, freq_weights=weights, **options)
-        self.results_ = model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
-        self._predictor = self.results_
-        self.n_iter_ = max(len(self.results_.history), 1)
-        return np.asarray(self.results_._fit.natural)
+        return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+
+    def _first_design(self, X: Array) -> Table:
+        """Choose the columns that this fit, and its predictions, will use."""
+        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
+        self._columns = [j for j in range(X.shape[1]) if j not in constants]
+        return self._design(X)
+
+    def _keep(self, results: Any, predictor: Any) -> Array:
+        """Show one fit and predict by another; gives its coefficients, 0 for aliased columns."""
+        self.results_, self._predictor = results, predictor
+        self.n_iter_ = max(len(results.history), 1)
+        return np.asarray(predictor._fit.natural)
+
+    def _fit(
+        self, cls: type[Model[Any]], y: Data, X: Array, weights: Array | None, **options: Any
+    ) -> Array:
+        results = self._estimate(cls, y, self._first_design(X), weights, **options)
+        return self._keep(results, results)
 
     def _predict(self, X: Data, which: str) -> Array:
         check_is_fitted(self)

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
+from quantal._design.inputs import Table
 from quantal._errors import BoundaryWarning, one_of, warn
 from quantal._models import counts, two_part
 from quantal._models.model import Model
@@ -24,20 +25,25 @@ _MODELS: dict[str | None, tuple[type[Model[Any]], type[Model[Any]]]] = {
 _NUDGE = 1e-6
 
 
-def _split_fractions(y: Array, weights: Array | None) -> tuple[Array, Array | None, Array | None]:
-    """Whole outcomes with the same means, their weights, and the row of X that each belongs to."""
+def _fractional_rows(y: Array) -> Array:
+    """There are none if y is ever negative, so that the model refuses it as it was given."""
+    return np.flatnonzero((y % 1 != 0) & (y.min() >= 0))
+
+
+def _in_whole_counts(
+    y: Array, design: Table, weights: Array | None
+) -> tuple[Array, Table, Array | None]:
+    """Rows whose outcomes are whole, and have the same means."""
+    if not len(split := _fractional_rows(y)):
+        return y, design, weights
     fraction = y % 1
-    split = np.flatnonzero(fraction)
-    # The model refuses a negative outcome, and should see it as it was given.
-    if not len(split) or y.min() < 0:
-        return y, weights, None
     rows, shares = np.r_[np.arange(len(y)), split], np.r_[1 - fraction, fraction[split]]
     whole = np.r_[np.floor(y), np.ceil(y[split])]
-    return whole, shares if weights is None else shares * weights[rows], rows
+    return whole, design.take(rows), shares if weights is None else shares * weights[rows]
 
 
 def _warn_of_fractions(y: Array) -> None:
-    if len(found := y[y % 1 != 0]) and y.min() >= 0:
+    if len(found := y[_fractional_rows(y)]):
         warn(
             f"y is not whole in {len(found):,} rows, such as {found[0]:g}. Each is fitted as the "
             "two counts around it, weighted to keep its mean, so the standard errors in results_ "
@@ -130,19 +136,20 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
             options = {"p": int(family[-1])} if second else {"loglike_method": family}
         cls = _MODELS[zeros][family != "poisson"]
 
-        def fit_to(y: Array) -> Array:
-            is_free = cls is counts.Poisson
-            y, shares, rows = (y, weights, None) if is_free else _split_fractions(y, weights)
-            return self._fit(cls, y, X, shares, rows=rows, second=second, **options)
+        design, needs_whole = self._first_design(X), cls is not counts.Poisson
 
-        if cls is not counts.Poisson:
+        def fit_to(y: Array) -> Any:
+            data = _in_whole_counts(y, design, weights) if needs_whole else (y, design, weights)
+            return self._estimate(cls, *data, second, **options)
+
+        if needs_whole:
             _warn_of_fractions(y)
-        params, results = fit_to(y), self.results_
+        predictor = results = fit_to(y)
         count_part = results._fit.spec.family
         if count_part.first in results._fit.estimate.runaway:
             # Where a runaway stops is an accident of rounding, and predictions must not be.
-            params = fit_to(y + np.where(y == count_part.lowest, _NUDGE, 0))
-            self.results_ = results
+            predictor = fit_to(y + np.where(y == count_part.lowest, _NUDGE, 0))
+        params = self._keep(results, predictor)
         width = X.shape[1] + self.fit_intercept
         self.intercept_, self.coef_ = self._split(params[width * count_part.first :][:width])
         return self
