@@ -42,6 +42,12 @@ class RowNames:
             return self.kept if self.index is None else self.index
         return self.index[self.kept]
 
+    def left_out(self, also: Array | bool = False) -> Array:
+        """Which of the rows given are not in use, or are in use and marked in `also`."""
+        flags = np.ones(self.n_given, dtype=bool)
+        flags[slice(None) if self.kept is None else self.kept] = also
+        return flags
+
     def within(self, inner: "RowNames") -> "RowNames":
         """The rows that remain after a second choice among these."""
         if inner.kept is None:

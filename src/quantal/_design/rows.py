@@ -15,7 +15,7 @@ T = TypeVar("T")
 _VECTORS = ("y", "exposure", "trials", "freq_weights", "prob_weights")
 # Rows are sampled in runs, so that a column-ordered array gives a whole cache line to each.
 _RUN = 16
-_GOLDEN_FRACTION = 0.6180339887498949
+GOLDEN_FRACTION = 0.6180339887498949
 
 
 @immutable
@@ -65,7 +65,7 @@ class Rows:
         """About `size` rows spread over all the data, in step with no period that it may have."""
         runs = np.arange(size // _RUN)
         stratum = len(self) / len(runs)
-        starts = runs * stratum + (runs * _GOLDEN_FRACTION % 1) * (stratum - _RUN)
+        starts = runs * stratum + (runs * GOLDEN_FRACTION % 1) * (stratum - _RUN)
         return self.take((starts.astype(np.int64)[:, None] + np.arange(_RUN)).ravel())
 
     def outcome(self) -> Array:

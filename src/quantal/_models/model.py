@@ -178,10 +178,7 @@ class Model(Generic[ResultsT]):
             model = copy.copy(self)
             model._specify(self._inputs.without(unwanted))
             return model
-        names = self._inputs.rows
-        dropped = np.ones(names.n_given, dtype=bool)
-        dropped[slice(None) if names.kept is None else names.kept] = unwanted
-        return self._from_call(self._formula.call, dropped)
+        return self._from_call(self._formula.call, self._inputs.rows.left_out(unwanted))
 
     def fit(
         self,

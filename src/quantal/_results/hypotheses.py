@@ -148,8 +148,9 @@ class Contrasts:
         self.df = fit.covariance.df if use_t is None else fit.reference_df if use_t else None
         self.effect, jacobian = linear_combinations(fit, hypothesis.matrix)
         self.sd = fit.std_errors(jacobian)
-        self.tvalue = self.statistic = self._estimates(0.05).statistic
-        self.pvalue = self._estimates(0.05).pvalue
+        tests = self._estimates(0.05)
+        self.tvalue = self.statistic = tests.statistic
+        self.pvalue = tests.pvalue
 
     def _estimates(self, alpha: float) -> Estimates:
         return Estimates.wald(self.effect, self.sd, self.df, alpha, self._hypothesis.values)

@@ -8,9 +8,9 @@ from quantal._design.formula import FormulaCall
 from quantal._design.frames import foreign_to_pandas
 from quantal._design.inputs import Labels
 from quantal._design.streams import Part
-from quantal._errors import DataError, listing
+from quantal._errors import DataError
 from quantal._progress import Progress
-from quantal._sources.source import Piece, kind_of, visit_part
+from quantal._sources.source import Piece, checked_columns, kind_of, visit_part
 from quantal._sources.unreadable import read_error, unreadable_files
 from quantal._typing import Data
 
@@ -64,17 +64,8 @@ class BatchSource:
 
     def __init__(self, table: Data, columns: Sequence[str]) -> None:
         self.table, self.names = table, column_names(table)
-        self._columns = self.checked(columns, "data")
+        self._columns = checked_columns(self.names, columns, "data")
         self._n_rows: int | None = None
-
-    def checked(self, columns: Sequence[str], argument: str) -> list[str]:
-        """The names, if the table has them all."""
-        if absent := [name for name in columns if name not in self.names]:
-            raise DataError(
-                f"{argument} needs the column {listing(absent)}; there are "
-                f"{listing(self.names, 12)}."
-            )
-        return list(dict.fromkeys(columns))
 
     def frames(self, extra: Sequence[str] = (), progress: bool | None = None) -> Iterator[Any]:
         """One pass, as pandas frames that are indexed by row number."""
@@ -138,7 +129,7 @@ class BatchPartitions:
     def read_labels(self, value: Data, argument: str) -> list[Data]:
         if (names := FormulaCall.columns_named(value)) is None:
             raise DataError(f"For data that is not in memory, {argument} must name its columns.")
-        return self.source.checked(names, argument)
+        return checked_columns(self.source.names, names, argument)
 
     def apply_lazily(self, function: Callable[[Piece], Data]) -> Data:
         return self.source.apply_lazily(function)

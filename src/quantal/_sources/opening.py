@@ -13,7 +13,7 @@ from quantal._errors import DataError, listing
 from quantal._sources.batches import BatchSource, column_names
 from quantal._sources.dask import DaskSource
 from quantal._sources.readers import ArrayReader, FormulaReader, Target
-from quantal._sources.source import Piece, Source, kind_of
+from quantal._sources.source import Piece, Source, checked_columns, kind_of
 from quantal._sources.survey import Survey, survey
 from quantal._typing import Array, Data
 
@@ -43,11 +43,7 @@ def table_names(table: Data) -> list[Any]:
 def _table_source(table: Data, columns: Sequence[str]) -> Source:
     if kind_of(table) != "dask":
         return BatchSource(table, columns)
-    if absent := [name for name in columns if name not in table_names(table)]:
-        raise DataError(
-            f"data needs the column {listing(absent)}; there are {listing(table.columns, 12)}."
-        )
-    return DaskSource({"exog": table[list(dict.fromkeys(columns))]}, table)
+    return DaskSource({"exog": table[checked_columns(table_names(table), columns, "data")]}, table)
 
 
 def open_arrays(

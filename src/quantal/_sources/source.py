@@ -8,6 +8,7 @@ import numpy as np
 
 from quantal._design.inputs import Labels, read_labels
 from quantal._design.streams import Part, Partitions
+from quantal._errors import DataError, listing
 from quantal._typing import Data
 
 T = TypeVar("T")
@@ -43,6 +44,15 @@ def kind_of(value: Data) -> str | None:
         return "polars"
     datasets = sys.modules.get("pyarrow.dataset")
     return "arrow" if datasets and isinstance(value, datasets.Dataset) else None
+
+
+def checked_columns(known: Sequence[Any], columns: Sequence[str], argument: str) -> list[str]:
+    """The distinct columns, if a table has them all."""
+    if absent := [name for name in columns if name not in known]:
+        raise DataError(
+            f"{argument} needs the column {listing(absent)}; there are {listing(known, 12)}."
+        )
+    return list(dict.fromkeys(columns))
 
 
 def visit_part(

@@ -15,7 +15,7 @@ import numpy as np
 from quantal._design.frames import is_pandas
 from quantal._design.inputs import Labels
 from quantal._design.levels import factorize, level_totals
-from quantal._design.rows import Rows
+from quantal._design.rows import GOLDEN_FRACTION, Rows
 from quantal._errors import DataError
 from quantal._limits import MAX_OUTCOME_LEVELS, MAX_PREDICTOR_LEVELS, check_levels
 from quantal._sources.moments import Moments
@@ -141,7 +141,7 @@ def _survey_piece(
     witnesses, result.level_weights = _witnesses(seen, has_levels)
     size = min(n_rows, quota, max(n_rows // 16, 2048))
     # Steps of the golden ratio follow no period in the data, and any start of them is spread too.
-    spread = (np.arange(size) * 0.6180339887498949 % 1 * n_rows).astype(np.intp)
+    spread = (np.arange(size) * GOLDEN_FRACTION % 1 * n_rows).astype(np.intp)
     numbered = {"row": np.arange(seen.n_given)} | piece if "row" not in piece else piece
     result.witnesses = [take(numbered, seen.kept[witnesses])]
     result.samples = [take(numbered, seen.kept[spread] if size < n_rows else seen.kept)]

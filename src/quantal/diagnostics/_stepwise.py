@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from quantal._design.formula import ParsedFormula
 from quantal._errors import DataError, listing, one_of
 from quantal._inference.statistics import reported_loglike
@@ -94,9 +92,7 @@ def stepwise(
     )
     penalty = math.log(res.nobs) if one_of("criterion", criterion, ("aic", "bic")) == "bic" else 2
     direction = one_of("direction", direction, ("both", "backward", "forward"))
-    call, names = res.model._formula.call, fit.spec.data("").names
-    unwanted = np.ones(names.n_given, dtype=bool)
-    unwanted[slice(None) if names.kept is None else names.kept] = False
+    call, unwanted = res.model._formula.call, fit.spec.data("").names.left_out()
     terms = {
         (i, j): t
         for i, part in enumerate(call.parsed.parts)
