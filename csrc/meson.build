@@ -63,7 +63,7 @@ endforeach
 
 core_libraries += static_library(
   'common',
-  files('arrays.c', 'dispatch.c', 'newton.c', 'threads.c'),
+  files('arrays.c', 'dispatch.c', 'labels.c', 'newton.c', 'threads.c'),
   c_args: dispatch_args + warnings,
   dependencies: libraries,
   gnu_symbol_visibility: 'hidden',

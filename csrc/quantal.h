@@ -152,7 +152,7 @@ typedef struct {
     double *predictors; /* n_predictors x n_rows */
     double *loglike;    /* n_rows, weighted */
     double *scores;     /* n_rows x n_params, weighted; added to */
-    /* If present, the row of `scores` that each row adds to. One thread then does all the work. */
+    /* If present, `scores` has a row for each group instead, and receives their totals. */
     qt_column groups;
     int64_t n_groups;
 } qt_row_outputs;
@@ -176,10 +176,13 @@ typedef struct {
     const int *equation_of; /* each predictor's (first) equation */
     const int *first_push;  /* n_equations + 1 offsets into pushes */
     const qt_push *pushes;
+    /* A scenario adds a constant to each equation. They share one reading of the rows. */
+    int n_scenarios;
+    const double *shifts; /* n_scenarios x n_equations */
 } qt_effect_options;
 
-/* For each outcome, `out` receives these weighted sums: f; (df / d eta_e) L, equation by equation;
-   df / d params; and for each direction, the derivative of df / d params along it. */
+/* For each scenario and outcome, `out` receives these weighted sums: f; (df / d eta_e) L, equation
+   by equation; df / d params; and for each direction, the derivative of df / d params along it. */
 qt_status qt_effects(const qt_problem *, const double *params, const qt_effect_options *,
                      const qt_control *, double *out);
 

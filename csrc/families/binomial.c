@@ -77,4 +77,24 @@ static void log_mean(family_rows *rows) {
     }
 }
 
-const family ISA(binomial) = {"binomial", 1, 1, .loglike = loglike, .log_mean = log_mean};
+/* The logistic function needs no logarithm, which would be most of its cost. */
+static void mean(family_rows *rows) {
+    const family_rows in = *rows;
+    if (in.family.link == QT_LOGIT)
+        FOR_EACH_VECTOR (r, in.count) {
+            vec eta = load(in.eta + r), e = vec_exp(-vec_abs(eta));
+            vec larger = 1 / (1 + e), smaller = e * larger, density = smaller * larger;
+            vec p = choose(eta < 0, smaller, larger), q = choose(eta < 0, larger, smaller);
+            store_jet(rows, r, (jet){p, density, density * (p - q)});
+        }
+    else
+        FOR_EACH_VECTOR (r, in.count) {
+            jet j = log_success(in.family.link, load(in.eta + r));
+            vec p = vec_exp(j.value);
+            store_jet(rows, r,
+                      (jet){p, times(p, j.slope), times(p, j.curvature - j.slope * j.slope)});
+        }
+}
+
+const family ISA(binomial) = {"binomial",          1, 1, .loglike = loglike, .mean = mean,
+                              .log_mean = log_mean};

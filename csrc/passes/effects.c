@@ -106,8 +106,27 @@ static void add_outcome(tile *t, const qt_effect_options *options, double *total
     }
 }
 
+/* Each scenario's predictors in turn, after which the tile has its own again. */
+static void add_scenarios(tile *t, const qt_effect_options *options, double *totals,
+                          int64_t stride) {
+    double *own = LINE(t->spare, 5 + options->n_directions);
+    size_t n_bytes = (size_t)t->rows.n_predictors * STRIDE * sizeof(double);
+    memcpy(own, t->eta, n_bytes);
+    for (int64_t s = 0; s < options->n_scenarios; s++) {
+        for (int k = 0; k < t->rows.n_predictors; k++) {
+            int e = equation_of(t, options, k);
+            double shift = e < 0 ? 0 : options->shifts[s * options->n_equations + e];
+            FOR_EACH_VECTOR (r, t->rows.count)
+                store(LINE(t->eta, k) + r, load(LINE(own, k) + r) + shift);
+        }
+        add_outcome(t, options, totals + s * stride);
+    }
+    memcpy(t->eta, own, n_bytes);
+}
+
 static void visit(const pass *p, tile *t, double *totals) {
     const qt_effect_options *options = p->options;
+    int64_t stride = p->n_sums / options->n_scenarios;
     for (int outcome = 0; outcome < options->n_outcomes; outcome++) {
         FOR_EACH_VECTOR (r, t->rows.count)
             store(t->y + r, splat(outcome));
@@ -115,7 +134,7 @@ static void visit(const pass *p, tile *t, double *totals) {
             compute_predictors(t, p->params);
         else
             recompute_sets(t, p->params);
-        add_outcome(t, options, totals + outcome * (p->n_sums / options->n_outcomes));
+        add_scenarios(t, options, totals + outcome * (stride / options->n_outcomes), stride);
     }
 }
 
@@ -126,14 +145,15 @@ qt_status ISA(effects)(const qt_problem *problem, const double *params,
         return QT_UNSUPPORTED;
     int64_t n_sums = 1 + (int64_t)options->n_equations * left_width(problem) +
                      (1 + (int64_t)options->n_directions) * problem->n_params;
+    int64_t n_results = (int64_t)options->n_scenarios * options->n_outcomes;
     pass p = {.problem = problem,
               .family = f,
               .params = params,
               .options = options,
-              .n_sums = options->n_outcomes * n_sums,
-              .n_spare_lines = 5 + options->n_directions,
+              .n_sums = n_results * n_sums,
+              .n_spare_lines = 5 + options->n_directions + problem->n_predictors,
               .products_per_row =
-                  options->n_outcomes * (100.0 * problem->n_predictors + (double)n_sums),
+                  (double)n_results * (100.0 * problem->n_predictors + (double)n_sums),
               .visit = visit};
     return run_pass(&p, control, out);
 }

@@ -5,14 +5,14 @@
 #include "../tiles/sparse.h"
 #include "pass.h"
 
-static void add_scores(tile *t, const qt_row_outputs *out) {
+static void add_scores(tile *t, const qt_row_outputs *out, double *totals) {
     int64_t n = t->problem->n_params;
     double *groups = LINE(t->spare, 1), *targets[TILE_ROWS];
     read_vector(t, &out->groups, 0, groups);
     for (int r = 0; r < t->n_rows; r++) {
         bool known = groups[r] >= 0 && groups[r] < (double)out->n_groups;
         targets[r] = !out->groups.data ? out->scores + (t->first + r) * n
-                     : known           ? out->scores + (int64_t)groups[r] * n
+                     : known           ? totals + (int64_t)groups[r] * n
                                        : NULL;
     }
     transpose_tile(t);
@@ -20,20 +20,24 @@ static void add_scores(tile *t, const qt_row_outputs *out) {
         const double *slope = weigh(t, LINE(t->rows.slope, k), t->spare);
         const double *x = t->by_row + first_column_of(t, k);
         const sparse_layers *sparse = sparse_of(t, k);
+        const int width = t->problem->predictors[k].width;
         for (int r = 0; r < t->n_rows; r++, x += t->row_stride) {
             int64_t start = start_in_row(t, k, r);
-            if (start < 0 || !targets[r])
-                continue;
-            add_scaled(targets[r] + start, slope[r], x, t->problem->predictors[k].width);
-            for (int i = 0; sparse && i < sparse->counts[r]; i++)
-                targets[r][sparse_start(t, k) + LINE(sparse->columns, i)[r]] +=
-                    slope[r] * LINE(sparse->values, i)[r];
+            if (start >= 0 && targets[r])
+                add_scaled(targets[r] + start, slope[r], x, width);
+        }
+        const int64_t first = sparse_start(t, k);
+        for (int i = 0; sparse && i < sparse->depth; i++) {
+            const int *columns = LINE(sparse->columns, i);
+            const double *values = LINE(sparse->values, i);
+            for (int r = 0; r < t->n_rows; r++)
+                if (i < sparse->counts[r] && targets[r])
+                    targets[r][first + columns[r]] += slope[r] * values[r];
         }
     }
 }
 
 static void visit(const pass *p, tile *t, double *totals) {
-    (void)totals;
     const qt_row_outputs *out = p->options;
     int64_t at = t->first;
     size_t n_bytes = (size_t)t->n_rows * sizeof(double);
@@ -48,7 +52,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     if (out->loglike)
         memcpy(out->loglike + at, weigh(t, t->rows.value, t->spare), n_bytes);
     if (out->scores)
-        add_scores(t, out);
+        add_scores(t, out, totals);
 }
 
 qt_status ISA(rows)(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
@@ -57,13 +61,16 @@ qt_status ISA(rows)(const qt_problem *problem, const double *params, const qt_ro
     const family *f = needs_family ? find_family(problem) : NULL;
     if (needs_family && !f)
         return QT_UNSUPPORTED;
+    if (outputs->groups.data && !outputs->scores)
+        return QT_UNSUPPORTED;
     pass p = {.problem = problem,
               .family = f,
               .params = params,
               .options = outputs,
+              .n_sums = outputs->groups.data ? outputs->n_groups * problem->n_params : 0,
               .n_spare_lines = 2 + (outputs->whitening ? problem->predictors[0].width : 0),
-              .products_per_row = 8.0 * problem->n_predictors * total_width(problem),
+              .products_per_row = 8.0 * problem->n_predictors * total_width(problem) +
+                                  (needs_family ? 100.0 * problem->n_predictors : 0),
               .visit = visit};
-    qt_control serial = {1, control->interrupted};
-    return run_pass(&p, outputs->groups.data ? &serial : control, NULL);
+    return run_pass(&p, control, outputs->scores);
 }

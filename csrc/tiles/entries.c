@@ -36,6 +36,16 @@ static void read_codes(const qt_sparse_block block, row_span span, int *restrict
     }
 }
 
+/* Tables are often sorted by a factor, and then most tiles lie within one of its levels. */
+static bool is_uniform(const int *columns, int n_rows) {
+    if (n_rows < TILE_ROWS || columns[0] != columns[TILE_ROWS - 1])
+        return false;
+    int differences = 0;
+    for (int r = 0; r < TILE_ROWS; r++)
+        differences |= columns[r] ^ columns[0];
+    return !differences;
+}
+
 static void read_compressed(const qt_sparse_block block, row_span span, sparse_layers *s) {
     double indices[TILE_ROWS], values[TILE_ROWS], starts[TILE_ROWS], ends[TILE_ROWS];
     qt_column next = block.starts;
@@ -91,9 +101,12 @@ void read_entries(tile *t, int d) {
     row_span span = span_of(design->rows, t->first, t->n_rows);
     sparse_layers *s = &t->sparse[d];
     int n_full = 0;
+    s->uniform = 0;
     for (int b = 0; b < design->n_sparse_blocks; b++)
         if (!blocks[b].starts.data) {
             read_codes(blocks[b], span, LINE(s->columns, n_full), LINE(s->values, n_full));
+            if (n_full < 64 && is_uniform(LINE(s->columns, n_full), t->n_rows))
+                s->uniform |= (uint64_t)1 << n_full;
             n_full++;
         }
     for (int r = 0; r < TILE_ROWS; r++)

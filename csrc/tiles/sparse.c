@@ -4,15 +4,15 @@
 
 typedef struct {
     int size;
-    bool is_full;
+    bool is_full, is_uniform;
     const uint8_t *rows;
     const int *columns;
     const double *values;
 } layer;
 
 static layer layer_of(const tile *t, const sparse_layers *s, int i) {
-    return (layer){s->sizes[i], s->sizes[i] == t->n_rows, LINE(s->rows, i), LINE(s->columns, i),
-                   LINE(s->values, i)};
+    return (layer){s->sizes[i],      s->sizes[i] == t->n_rows, i < 64 && s->uniform >> i & 1,
+                   LINE(s->rows, i), LINE(s->columns, i),      LINE(s->values, i)};
 }
 
 #define FOR_EACH_ROW(r, layer)                                                                     \
@@ -54,6 +54,21 @@ static void scatter_rows(const additions *list, const double *x, int64_t stride,
             add_scaled(target + list->places[r], list->amounts[r], x + r * stride, width);
 }
 
+/* Additions to one place would each wait for the one before, so a uniform layer is summed first. */
+static double dot(const double *a, const double *b) {
+    vec sums[4] = {{0}};
+    for (int r = 0; r < TILE_ROWS; r += 4 * LANES)
+        UNROLL for (int i = 0; i < 4; i++) sums[i] +=
+            load(a + r + i * LANES) * load(b + r + i * LANES);
+    return lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+static const double *weighted_values(const layer e, const double *w, double *out) {
+    FOR_EACH_VECTOR (r, TILE_ROWS)
+        store(out + r, load(w + r) * load(e.values + r));
+    return out;
+}
+
 void add_sparse_products(const tile *t, int k, const double *params, double *restrict eta) {
     const sparse_layers *s = sparse_of(t, k);
     const double *coefficients = params + sparse_start(t, k);
@@ -73,6 +88,10 @@ void add_sparse_cross(const tile *t, int k, const double *values, double *out) {
     additions list;
     for (int i = 0; s && i < s->depth; i++) {
         const layer e = layer_of(t, s, i);
+        if (e.is_uniform) {
+            out[sparse_start(t, k) + e.columns[0]] += dot(e.values, values);
+            continue;
+        }
         LIST(list, e, r, e.columns[r], e.values[r] * values[r]);
         scatter(&list, out + sparse_start(t, k));
     }
@@ -84,6 +103,13 @@ static void add_sparse_by_dense(const tile *t, const layer e, int l, const doubl
     const qt_predictor p = t->problem->predictors[l];
     const int64_t n = t->problem->n_params, stride = t->row_stride;
     const double *x = t->by_row + first_column_of(t, l);
+    if (e.is_uniform && !p.n_sets) {
+        double weighted[TILE_ROWS];
+        weighted_values(e, w, weighted);
+        for (int c = 0; c < p.width; c++)
+            matrix[e.columns[0] * n + p.start + c] += dot(weighted, LINE(columns_of(t, l), c));
+        return;
+    }
     if (e.is_full && !p.n_sets) {
         additions list;
         LIST(list, e, r, e.columns[r] * n, w[r] * e.values[r]);
@@ -126,8 +152,12 @@ static void add_sparse_gram(const tile *t, const sparse_layers *s, int i, const 
     const int64_t n = t->problem->n_params;
     const layer e = layer_of(t, s, i);
     additions list;
-    LIST(list, e, r, e.columns[r] * (n + 1), w[r] * e.values[r] * e.values[r]);
-    scatter(&list, matrix);
+    if (e.is_uniform) {
+        matrix[e.columns[0] * (n + 1)] += dot(weighted_values(e, w, list.amounts), e.values);
+    } else {
+        LIST(list, e, r, e.columns[r] * (n + 1), w[r] * e.values[r] * e.values[r]);
+        scatter(&list, matrix);
+    }
     for (int j = 0; j < i; j++) {
         const int *a = e.columns, *b = LINE(s->columns, j);
         const double *other = LINE(s->values, j);

@@ -12,9 +12,10 @@
 typedef struct {
     int capacity, depth; /* layers allocated, and in use */
     int counts[TILE_ROWS];
-    int *sizes;    /* how many rows each layer has */
-    uint8_t *rows; /* a line per layer: which rows those are */
-    int *columns;  /* a line per layer, by row */
+    uint64_t uniform; /* a bit for each of the first layers: all of a full tile is in one column */
+    int *sizes;       /* how many rows each layer has */
+    uint8_t *rows;    /* a line per layer: which rows those are */
+    int *columns;     /* a line per layer, by row */
     double *values;
 } sparse_layers;
 

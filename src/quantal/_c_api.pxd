@@ -106,6 +106,8 @@ cdef extern from "quantal.h" nogil:
         const int *equation_of
         const int *first_push
         const qt_push *pushes
+        int n_scenarios
+        const double *shifts
 
     ctypedef struct qt_array_data:
         const double *x
@@ -142,3 +144,9 @@ cdef extern from "quantal.h" nogil:
     bint qt_select_isa(const char *)
     int qt_openmp_version()
     int qt_max_threads()
+
+
+cdef extern from "labels.h" nogil:
+    qt_status qt_encode_text(
+        void *stream, int64_t n_rows, int32_t *codes, int64_t *firsts, int32_t *n_labels
+    )

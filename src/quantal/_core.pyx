@@ -4,6 +4,8 @@
 Arrays come in through the buffer protocol, so that the extension depends on no NumPy ABI.
 """
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
+
 from numpy import empty
 
 include "_core_buffers.pxi"
@@ -26,6 +28,24 @@ def apply(str name, x not None):
         known = c.qt_apply(function, source, count, out)
     require(known, "a function that it has")
     return result
+
+
+def encode_text(stream, int64_t n_rows):
+    """The codes of an Arrow stream's capsule, and the row where each label first appears."""
+    cdef Arena arena = Arena()
+    cdef void *source = PyCapsule_GetPointer(stream, "arrow_array_stream")
+    # Only the pages that are written to take memory.
+    codes, firsts = empty(n_rows, "int32"), empty(n_rows, "int64")
+    cdef int32_t *out = <int32_t *>arena.packed(codes, c.QT_INT32, n_rows)
+    cdef int64_t *rows = <int64_t *>arena.packed(firsts, c.QT_INT64, n_rows)
+    cdef int32_t n_labels = 0
+    cdef c.qt_status status
+    with nogil:
+        status = c.qt_encode_text(source, n_rows, out, rows, &n_labels)
+    if status == c.QT_NO_MEMORY:
+        raise MemoryError("There is not enough memory for this column's labels.")
+    require(status == c.QT_OK, "a whole column of text")
+    return codes, firsts[:n_labels].copy()
 
 
 def cholesky(matrix not None):

@@ -9,6 +9,9 @@ from libc.string cimport strchr, strlen
 
 from . cimport _c_api as c
 
+cdef extern from "Python.h":
+    bint PY_LITTLE_ENDIAN
+
 
 cdef int require(bint condition, str what) except -1:
     if not condition:
@@ -18,7 +21,8 @@ cdef int require(bint condition, str what) except -1:
 
 cdef c.qt_type type_of(const Py_buffer *view) except *:
     cdef size_t length = strlen(view.format)
-    require(length == 1 or length == 2 and view.format[0] in b"@=", "native byte order")
+    cdef const char *native = b"@=<" if PY_LITTLE_ENDIAN else b"@=>!"
+    require(length == 1 or length == 2 and strchr(native, view.format[0]), "native byte order")
     cdef char code = view.format[length - 1]
     cdef int log_size = (view.itemsize > 1) + (view.itemsize > 2) + (view.itemsize > 4)
     if code == b"d":

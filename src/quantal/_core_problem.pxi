@@ -215,12 +215,14 @@ cdef class Problem(Arena):
 
     def effects(
         self, params not None, int n_threads, bint logarithm, int n_outcomes, int n_directions,
-        equation_of, pushes,
+        equation_of, pushes, shifts not None,
     ):
-        """The totals of qt_effects, a row per outcome. `pushes` has a list for each equation."""
+        """The totals of qt_effects, a row for each. `pushes` has a list for each equation."""
         cdef Arena arena = Arena()
         cdef int n_equations = len(pushes), n_predictors = self.problem.n_predictors, e, k, at = 0
-        require(min(self.problem.n_designs, n_outcomes, n_directions + 1) > 0, "an effect to sum")
+        cdef int n_scenarios = len(shifts)
+        cdef int64_t n_results = <int64_t>n_scenarios * n_outcomes
+        require(min(self.problem.n_designs, n_results, n_directions + 1) > 0, "an effect to sum")
         cdef int width = self.problem.designs[self.problem.n_designs - 1].width
         cdef int *equations = <int *>arena.allocate(n_predictors, sizeof(int))
         cdef int *first = <int *>arena.allocate(n_equations + 1, sizeof(int))
@@ -242,14 +244,15 @@ cdef class Problem(Arena):
                 at += 1
             first[e + 1] = at
         cdef c.qt_effect_options options = c.qt_effect_options(
-            logarithm, n_outcomes, n_equations, n_directions, equations, first, flat
+            logarithm, n_outcomes, n_equations, n_directions, equations, first, flat,
+            n_scenarios, arena.doubles(shifts, <int64_t>n_scenarios * n_equations),
         )
         cdef int64_t size = (
             1 + <int64_t>n_equations * width + <int64_t>(1 + n_directions) * self.problem.n_params
         )
-        totals = empty((n_outcomes, size))
+        totals = empty((n_results, size))
         cdef const double *theta = arena.doubles(params, self.problem.n_params)
-        cdef double *out = arena.doubles(totals, n_outcomes * size)
+        cdef double *out = arena.doubles(totals, n_results * size)
         cdef c.qt_control control = control_for(n_threads)
         cdef c.qt_status status
         with nogil:

@@ -76,3 +76,17 @@ def check_alpha(alpha: float) -> None:
     """Check a significance level."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%); got {alpha!r}.")
+
+
+def made_distinct(names: Iterable[str]) -> list[str]:
+    """The names, with ``.1``, ``.2``, ... after each repeat, as pandas reads them from a file."""
+    given = list(names)
+    taken = set(given)
+    found: dict[str, None] = {}
+    for name in given:
+        unique, count = name, 0
+        while unique in found or (count and unique in taken):
+            count += 1
+            unique = f"{name}.{count}"
+        found[unique] = None
+    return list(found)

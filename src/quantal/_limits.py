@@ -1,11 +1,14 @@
 """Limits on a model's size, checked before anything large is allocated."""
 
+import os
+
 from quantal._errors import DataError
 
 # A sweep holds a few square matrices of this order: 800 MB each at the limit.
 MAX_PARAMETERS = 10_000
 MAX_PREDICTOR_LEVELS = 5_000
 MAX_OUTCOME_LEVELS = 500
+MAX_DEGREE = 1_000
 # Beyond this size, or below its reciprocal, squares and their sums leave the range of float64.
 MAX_MAGNITUDE = 1e100
 
@@ -26,4 +29,22 @@ def check_levels(name: str, count: int, limit: int, n_rows: float) -> None:
             f"{name} has {count:,} distinct values in {n_rows:,.0f} rows. The limit here is "
             f"{limit:,} levels, and fewer than one for each row. An identifier or a measurement "
             "should not be treated as categorical; otherwise, merge the rare levels."
+        )
+
+
+def check_degree(degree: int) -> None:
+    """Refuse a polynomial whose powers would leave the range of float64."""
+    if degree > MAX_DEGREE:
+        raise DataError(f"Its degree is {degree:,}, and the limit is {MAX_DEGREE:,}. Lower it.")
+
+
+def check_cells(n_rows: int, width: int) -> None:
+    """Refuse dense columns that, with a working copy, cannot fit in the machine's memory."""
+    if (needed := 16 * n_rows * width) < 1 << 28 or not hasattr(os, "sysconf"):
+        return
+    if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise DataError(
+            f"{width:,} columns of {n_rows:,} rows need {needed / 1e9:,.0f} GB to build, and the "
+            f"limit is this machine's {memory / 1e9:,.0f} GB. Use fewer columns, or read the data "
+            "in partitions."
         )

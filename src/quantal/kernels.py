@@ -19,6 +19,7 @@ from quantal._families import binomial as _binomial
 from quantal._families import count as _count
 from quantal._families import gaussian as _gaussian
 from quantal._families import links as _links
+from quantal._tables.column import as_numbers as _as_numbers
 from quantal._typing import Array as _Array
 from quantal._typing import Data as _Data
 
@@ -51,7 +52,7 @@ class Sweep(_NamedTuple):
 
 
 def _apply(name: str, x: _Data) -> _Array:
-    values = _inputs.as_numbers(_np.asarray(x), "x")
+    values = _as_numbers(_np.asarray(x), "x")
     return _core.apply(name, _np.require(values.ravel(), float, ["C", "A"])).reshape(values.shape)
 
 

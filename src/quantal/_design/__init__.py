@@ -1,1 +1,1 @@
-"""Arrays, frames and formulas, turned into checked rows."""
+"""Columns, weights and offsets, as the checked rows that the engines read."""

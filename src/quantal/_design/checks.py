@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.inputs import Labels, Table, read_labels, read_table
+from quantal._design.inputs import Table, read_table
 from quantal._design.matrix import Matrix, Scan
 from quantal._errors import DataError
 from quantal._immutable import immutable
 from quantal._limits import MAX_MAGNITUDE
+from quantal._tables.column import Column, any_missing
+from quantal._tables.reading import read_column
 from quantal._typing import Array, Data
 
 _MISSING_REMEDY = 'Pass missing="drop" to leave such rows out, or fill them in.'
@@ -55,7 +57,7 @@ class RowNames:
         return replace(self, kept=inner.kept if self.kept is None else self.kept[inner.kept])
 
 
-def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
+def check_alignment(inputs: Iterable[Table | Column]) -> RowNames:
     """Check that the inputs have the same length and, where they have one, the same index."""
     first, *others = inputs
     indexed = first if first.index is not None else None
@@ -74,6 +76,20 @@ def check_alignment(inputs: Iterable[Table | Labels]) -> RowNames:
                 )
             indexed = other if indexed is None else indexed
     return RowNames(n_rows, None if indexed is None else indexed.index)
+
+
+def nothing_left(flags: Mapping[str, Array], n_rows: int, table: str) -> DataError:
+    """The error for when no row is complete, given the missing rows of each input."""
+    if not n_rows:
+        return DataError(f"{table} has no rows. Check any filter that was applied to it.")
+    counts = sorted(((int(flag.sum()), what) for what, flag in flags.items()), reverse=True)
+    if empty := [what for count, what in counts if count == n_rows]:
+        return DataError(
+            f"{' and '.join(empty[:3])} {'is' if len(empty) == 1 else 'are'} missing in every row, "
+            "so no rows are left. Check how it was read or merged, or leave it out of the model."
+        )
+    worst = "".join(f" {what} is missing in {count:,} rows." for count, what in counts[:3])
+    return DataError(f"{table} has no rows that are complete and chosen: no rows are left.{worst}")
 
 
 def check_values(matrix: Matrix, describe: Callable[[int], str], rows: RowNames) -> Scan:
@@ -127,33 +143,39 @@ def check_vector(table: Table, rows: RowNames) -> Array:
 class Inputs:
     """A model's per-row arguments: read and aligned, with no incomplete row."""
 
-    endog: Labels
+    endog: Column
     tables: dict[str, Table]
     rows: RowNames
 
     @classmethod
     def read(cls, endog: Data, arguments: Mapping[str, Data], drop: bool) -> "Inputs":
         """Read the outcome and the other arguments, of which those that are None are left out."""
-        labels = read_labels(endog, "endog")
+        outcome = read_column(endog, "endog")
         tables = {
             name: read_table(value, name)
             for name, value in arguments.items()
             if value is not None or name == "exog"
         }
-        inputs = cls(labels, tables, check_alignment([labels, *tables.values()]))
+        inputs = cls(outcome, tables, check_alignment([outcome, *tables.values()]))
         if not inputs.rows.n_given:
             raise DataError("endog has no rows. Check any filter that was applied to the data.")
         if drop:
-            incomplete = labels.missing()
-            for table in tables.values():
-                incomplete |= table.missing()
-            return inputs.without(incomplete)
-        # A missing number is found later, by the scan of its range.
-        is_number = labels.values.dtype.kind in "biuf" and labels.categories is None
-        if not is_number and (absent := labels.missing()).any():
+            incomplete = any_missing([outcome.missing(), *map(Table.missing, tables.values())])
+            if incomplete is not None and incomplete.all():
+                raise nothing_left(inputs._gaps(), len(outcome), "The data")
+            return inputs if incomplete is None else inputs.without(incomplete)
+        # A missing float is found later, by the scan of its range.
+        if outcome.values.dtype.kind != "f" and (absent := outcome.missing()) is not None:
             row = inputs.rows.name(int(np.argmax(absent)))
-            raise DataError(f"{labels.describe()} is missing in {row}. {_MISSING_REMEDY}")
+            raise DataError(f"{outcome.describe()} is missing in {row}. {_MISSING_REMEDY}")
         return inputs
+
+    def _gaps(self) -> dict[str, Array]:
+        flags = {self.endog.describe(): self.endog.missing()}
+        for table in self.tables.values():
+            for j, is_finite in enumerate(table.matrix.scan().finite):
+                flags[table.describe(j)] = None if is_finite else np.isnan(table.matrix.column(j))
+        return {what: flag for what, flag in flags.items() if flag is not None}
 
     def without(self, unwanted: Array) -> "Inputs":
         """Drop the rows where `unwanted` is true."""

@@ -5,26 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.frames import is_foreign, is_pandas
 from quantal._design.inputs import read_table
 from quantal._design.matrix import Matrix
 from quantal._errors import DataError, one_of
+from quantal._tables.column import is_pandas
+from quantal._tables.reading import is_table
 from quantal._typing import Data
 
-# A column that varies nearly always does so within this many rows.
+# A column that varies nearly always does so within this many rows, if they are spread out.
 _GLANCE_ROWS = 1024
 
 
-def constant_columns(matrix: Matrix) -> dict[int, float]:
-    """The columns that hold one value throughout, with that value."""
+def constant_columns(matrix: Matrix, zeros: bool = False) -> dict[int, float]:
+    """The columns that hold one value throughout, with that value; 0 counts only with `zeros`."""
     columns: Sequence[int] = range(matrix.width)
     if matrix.n_rows > _GLANCE_ROWS:
-        columns = list(constant_columns(matrix.take(slice(_GLANCE_ROWS))))
+        glance = matrix.take(slice(None, None, matrix.n_rows // _GLANCE_ROWS + 1))
+        columns = list(constant_columns(glance, zeros))
         if not columns:
             return {}
         matrix = matrix.select(columns)
     finite, _, low, high = matrix.scan()
-    return {column: low[j] for j, column in enumerate(columns) if finite[j] and low[j] == high[j]}
+    return {
+        column: low[j]
+        for j, column in enumerate(columns)
+        if finite[j] and low[j] == high[j] and (zeros or low[j])
+    }
 
 
 def _add_lazily(data: Data, prepend: bool, action: str) -> Any:
@@ -61,7 +67,7 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
     if type(data).__module__.startswith("dask"):
         return _add_lazily(data, prepend, action)
     table = read_table(data, "data")
-    present = [column for column, value in constant_columns(table.matrix).items() if value]
+    present = list(constant_columns(table.matrix))
     if present and action == "raise":
         raise DataError(f'{table.describe(present[0])} is constant; pass has_constant="skip".')
     skip = bool(present) and action == "skip"
@@ -77,7 +83,7 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
         parts = [data]
         parts.insert(0 if prepend else 1, type(data)(np.ones((len(table), 1))))
         return data if skip else sparse.hstack(parts, format="csr")
-    if is_foreign(data) and hasattr(data, "schema"):
+    if is_table(data):
         import narwhals as nw
 
         wrapped = nw.from_native(data, eager_only=True)

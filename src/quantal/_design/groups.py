@@ -3,9 +3,10 @@
 import numpy as np
 
 from quantal._design.checks import RowNames
-from quantal._design.frames import Frame, foreign_to_pandas, is_foreign, is_pandas
-from quantal._design.inputs import Labels, read_labels
 from quantal._errors import DataError
+from quantal._tables.column import Column
+from quantal._tables.frame import Frame
+from quantal._tables.reading import is_table, library_of, read_column, split_table
 from quantal._typing import Data
 
 
@@ -18,37 +19,42 @@ def _columns(value: Data, argument: str, data: Frame | None, rows: RowNames) -> 
                 f"{argument}={value!r} names a column, which needs a model made by from_formula. "
                 "Pass the labels themselves."
             )
-        return [data.column(name) for name in (value if is_list else [value])]
+        columns = data.read(names := value if is_list else [value])
+        return [columns[name] for name in names]
     if is_short and all(np.ndim(item) == 1 for item in value):
         return list(value)
-    value = foreign_to_pandas(value) if is_foreign(value) else value
-    if is_pandas(value, "DataFrame"):
+    if is_table(value) and library_of(value) == "pandas":
         return [column for _, column in value.items()]
-    return list(np.asarray(value).T) if np.ndim(value) == 2 else [value]
+    if is_table(value):
+        return [read_column(c, argument).named(name) for name, c in split_table(value)]
+    is_matrix = library_of(value) not in ("polars", "pyarrow") and np.ndim(value) == 2
+    return list(np.asarray(value).T) if is_matrix else [value]
 
 
-def read_groups(value: Data, argument: str, data: Frame | None, rows: RowNames) -> list[Labels]:
+def read_groups(value: Data, argument: str, data: Frame | None, rows: RowNames) -> list[Column]:
     """Columns of labels for the rows in use; they may be given for those rows or for all."""
     n_used = rows.n_given if rows.kept is None else len(rows.kept)
+    if not (columns := _columns(value, argument, data, rows)):
+        raise DataError(f"{argument} has no columns. Give one label for each row.")
     groups = []
-    for column in _columns(value, argument, data, rows):
-        labels = read_labels(column, argument)
-        if len(labels) not in (rows.n_given, n_used):
+    for given in columns:
+        column = read_column(given, argument)
+        if len(column) not in (rows.n_given, n_used):
             raise DataError(
-                f"{argument} has {len(labels):,} rows but the data has {rows.n_given:,}. Give one "
+                f"{argument} has {len(column):,} rows but the data has {rows.n_given:,}. Give one "
                 "label for each row."
             )
-        if len(labels) != n_used and rows.kept is not None:
-            labels = labels.take(rows.kept)
-        has_indexes = labels.index is not None and rows.index is not None
+        if len(column) != n_used and rows.kept is not None:
+            column = column.take(rows.kept)
+        has_indexes = column.index is not None and rows.index is not None
         if (
             has_indexes
             and (data is None or data.has_index)
-            and not labels.index.equals(rows.labels())
+            and not column.index.equals(rows.labels())
         ):
             raise DataError(
                 f"The index of {argument} differs from that of the data, so their rows may not "
                 "match. Align them, or pass an array to pair rows by position."
             )
-        groups.append(labels)
+        groups.append(column)
     return groups

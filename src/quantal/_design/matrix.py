@@ -81,6 +81,13 @@ class Matrix:
         return np.repeat(flags, [block.shape[1] for block in self.blocks])
 
     @property
+    def stored_width(self) -> int:
+        """The most numbers that a row holds."""
+        return sum(
+            b.most_per_row if isinstance(b, SparseBlock) else b.shape[1] for b in self.blocks
+        )
+
+    @property
     def _height(self) -> int:
         return len(self.blocks[0]) if self.blocks else self.n_rows
 
@@ -94,6 +101,20 @@ class Matrix:
         if isinstance(rows, slice):
             return Matrix([block[rows] for block in self.blocks], len(range(self.n_rows)[rows]))
         return Matrix(self.blocks, len(rows), np.ascontiguousarray(rows, dtype=np.int64))
+
+    def gathered(self) -> "Matrix":
+        """The same, with its chosen rows copied into blocks of their own."""
+        if (rows := self.rows) is None:
+            return self
+        blocks = [b.take(rows) if isinstance(b, SparseBlock) else b[rows] for b in self.blocks]
+        return Matrix(blocks, self.n_rows)
+
+    def overwritten(self, positions: Sequence[int], new: "Matrix") -> "Matrix":
+        """Put the columns of another matrix in the place of some. Neither has chosen rows."""
+        order = list(range(self.width))
+        for j, position in enumerate(positions):
+            order[position] = self.width + j
+        return Matrix([*self.blocks, *new.blocks], self.n_rows).select(order)
 
     def select(self, columns: Sequence[int]) -> "Matrix":
         """Choose columns, in any order, without copying any."""

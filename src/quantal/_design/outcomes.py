@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from quantal._design.checks import RowNames, check_values
-from quantal._design.inputs import Labels, as_numbers
-from quantal._design.levels import factorize, level_totals, recode
 from quantal._design.matrix import Matrix, Scan
-from quantal._errors import DataError, listing
+from quantal._errors import DataError, listing, warn
 from quantal._immutable import immutable
 from quantal._limits import MAX_OUTCOME_LEVELS, check_levels
+from quantal._tables.column import Column
+from quantal._tables.hints import is_unlikely_event, warn_of_lookalikes
+from quantal._tables.levels import factorize, level_totals, recode
 from quantal._typing import Array
 
 
@@ -28,13 +29,13 @@ class Outcome:
 class OutcomeReader:
     """Reads `labels` as one kind of outcome. Rows of weight 0 count as absent."""
 
-    def __init__(self, labels: Labels, rows: RowNames, weights: Array | None) -> None:
+    def __init__(self, labels: Column, rows: RowNames, weights: Array | None) -> None:
         self.labels, self.rows, self.weights = labels, rows, weights
         self.what = labels.describe()
         self.name = labels.name or "y"
 
-    def _numbers(self, labels: Labels) -> tuple[Array, Scan]:
-        values = as_numbers(labels.plain(), self.what)
+    def _numbers(self, labels: Column) -> tuple[Array, Scan]:
+        values = labels.numbers(self.what)
         return values, check_values(Matrix.of(values), lambda _: self.what, self.rows)
 
     def _used(self, values: Array) -> Array:
@@ -62,6 +63,8 @@ class OutcomeReader:
             levels = [level for level, is_used in zip(levels, used, strict=True) if is_used]
         if len(levels) == 1:
             raise self._constant(repr(levels[0]))
+        if len(levels) <= MAX_OUTCOME_LEVELS:
+            warn_of_lookalikes(self.what, levels)
         return codes, levels, totals[used]
 
     def numbers(self) -> tuple[Array, Outcome]:
@@ -76,26 +79,37 @@ class OutcomeReader:
             raise self._constant(f"{low:g}")
         return values, Outcome(self.name)
 
-    def binary(self) -> tuple[Array, Outcome]:
-        """0 and 1, fractions between them, or two labels, of which the second is modelled."""
+    def _two_labels(self, event: Any) -> tuple[Array, Outcome]:
+        codes, levels, _ = self._levels()
+        if len(levels) > 2:
+            raise DataError(
+                f"{self.what} has {len(levels):,} levels ({listing(levels)}), but a binary "
+                "outcome has two. Recode it, or use MNLogit or an ordered model."
+            )
+        other, modelled = levels
+        if event is None and is_unlikely_event(modelled, other, self.labels.order == "none"):
+            warn(
+                f"The model is of P({self.name} = {modelled!r}), as that label is the second in "
+                f"order. Pass event={other!r} to model the other, or event={modelled!r} to confirm."
+            )
+        if event is None or event == modelled:
+            return codes, Outcome(self.name, (other, modelled))
+        if event != other:
+            raise DataError(f"event={event!r} is not a value of {self.what}: {listing(levels)}.")
+        return 1 - codes, Outcome(self.name, (modelled, other))
+
+    def binary(self, event: Any = None) -> tuple[Array, Outcome]:
+        """0 and 1, fractions between them, or two labels: the `event`, or else the second."""
         labels = self.labels
-        kinds = labels.values[:1].tolist() if labels.categories is None else labels.categories
-        is_coded = labels.categories is not None and not set(kinds) <= {0, 1}
-        if is_coded or isinstance(kinds[0], str | bytes):
-            codes, levels, _ = self._levels()
-            if len(levels) > 2:
-                raise DataError(
-                    f"{self.what} has {len(levels):,} levels ({listing(levels)}), but a binary "
-                    "outcome has two. Recode it, or use MNLogit or an ordered model."
-                )
-            return codes, Outcome(self.name, tuple(levels))
+        if event is not None or not (labels.levels is None or set(labels.levels) <= {0, 1}):
+            return self._two_labels(event)
         values, scan = self._numbers(labels)
         if scan.low[0] < 0 or scan.high[0] > 1:
             found = np.unique(values)
             raise DataError(
                 f"{self.what} takes the values {listing(found)}, but a binary outcome is coded 0 "
-                f"and 1. Recode it, for example as (y == {found[-1]:g}); if it counts successes, "
-                "pass trials."
+                f"and 1. Recode it, for example as (y == {found[-1]:g}), or name the value to "
+                "model with event=; if it counts successes, pass trials."
             )
         low, high = self._range(values, scan)
         if low == high:
@@ -164,7 +178,7 @@ class OutcomeReader:
         codes, outcome, totals = self.nominal()
         found = outcome.levels or ()
         if order is None:
-            if self.labels.ordered:
+            if self.labels.order == "ranked":
                 return codes, outcome, totals
             if not all(isinstance(level, int | float) for level in found):
                 raise DataError(

@@ -42,6 +42,10 @@ class Rows:
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
 
+    def gathered(self) -> "Rows":
+        """The same, with the chosen rows of each design copied."""
+        return replace(self, designs=tuple(design.gathered() for design in self.designs))
+
     @property
     def excerpt(self) -> "Rows":
         """All of them. With `map` and `collect`, this lets them pass for `StreamedRows`."""

@@ -57,6 +57,16 @@ class SparseBlock:
         values = None if self.values is None else self.values[rows]
         return replace(self, indices=self.indices[rows], values=values)
 
+    def take(self, rows: Array) -> "SparseBlock":
+        """A copy of some rows."""
+        if self.starts is None:
+            values = None if self.values is None else self.values[rows]
+            return replace(self, indices=self.indices[rows], values=values)
+        owners, columns, values = self.entries(rows)
+        starts = np.searchsorted(owners, np.arange(len(rows) + 1))
+        column_of = np.arange(self.width, dtype=np.int32)
+        return SparseBlock(columns, column_of, self.width, values, starts, self.most_per_row)
+
     def select(self, columns: Sequence[int]) -> "SparseBlock":
         """Choose distinct columns, in any order."""
         position = np.full(self.width + 1, -1, dtype=np.int32)
@@ -110,6 +120,15 @@ def multiply(first: Array | SparseBlock, second: Array | SparseBlock) -> Array |
         kind = bool if first.dtype == second.dtype == bool else float
         products = np.multiply(second.T[:, None, :], first.T[None, :, :], dtype=kind)
         return np.asarray(products.reshape(width, n_rows).T)
+    if isinstance(first, SparseBlock) and isinstance(second, SparseBlock):
+        pairs = len(first.column_of) * len(second.column_of)
+        is_codes = all(b.starts is None and b.values is None for b in (first, second))
+        if is_codes and pairs < 1 << 15:
+            # Each pair of levels is a level of the product.
+            codes = second.indices.astype(np.int16) * len(first.column_of) + first.indices
+            a, b = first.column_of[None, :], second.column_of[:, None]
+            column_of = np.where((a < 0) | (b < 0), -1, b * first.width + a)
+            return SparseBlock(codes, column_of.ravel().astype(np.int32), width)
 
     def per_row(block: Array | SparseBlock) -> tuple[Array, Array]:
         """The same number of entries for each row: their columns, or -1, and their values."""

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
-from quantal._design.inputs import Labels
 from quantal._design.rows import Rows
+from quantal._tables.column import Column, Columns
 from quantal._typing import Array, Data
 
 T = TypeVar("T")
@@ -15,7 +15,7 @@ class Part(NamedTuple):
     """The complete rows of a partition. `kept` says which they are, if not all."""
 
     rows: Rows
-    frame: Any  # a formula's variables
+    columns: Columns | None  # a formula's variables
     kept: Array | None
 
 
@@ -26,7 +26,7 @@ class Partitions(Protocol):
 
     def visit(
         self,
-        function: Callable[[Part, list[Labels]], T],
+        function: Callable[[Part, list[Column]], T],
         labels: Sequence[Data],
         progress: bool | None,
     ) -> Iterator[T]:
@@ -57,12 +57,12 @@ class StreamedRows:
         return replace(self, excerpt=function(self.excerpt), steps=(*self.steps, function))
 
     def visit(
-        self, function: Callable[[Part, list[Labels]], T], labels: Sequence[Data] = ()
+        self, function: Callable[[Part, list[Column]], T], labels: Sequence[Data] = ()
     ) -> Iterator[T]:
         """One pass. The function may be sent to other processes, so it must hold no data."""
         steps = self.steps
 
-        def apply(part: Part, groups: list[Labels]) -> T:
+        def apply(part: Part, groups: list[Column]) -> T:
             for step in steps:
                 part = part._replace(rows=step(part.rows))
             return function(part, groups)

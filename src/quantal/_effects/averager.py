@@ -1,35 +1,44 @@
 """Averaging over the rows of a fit or of new data, and over their subgroups."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._design.checks import RowNames
-from quantal._design.frames import Frame
 from quantal._design.groups import read_groups
-from quantal._design.inputs import Labels
-from quantal._design.levels import factorize
-from quantal._design.recipe import NewRows
+from quantal._design.new_rows import NewRows
 from quantal._design.rows import Rows
 from quantal._design.streams import Part, StreamedRows
-from quantal._effects.averages import Effects, mean_of, sum_of_means, sum_of_slopes, total_weight
+from quantal._effects.averages import (
+    Effects,
+    mean_of,
+    sum_of_means,
+    sum_of_scenarios,
+    sum_of_slopes,
+    total_weight,
+)
 from quantal._effects.columns import find_columns
+from quantal._effects.formula_population import FormulaPopulation
 from quantal._effects.population import (
     ColumnPopulation,
-    FormulaPopulation,
     Population,
     StreamedPopulation,
 )
 from quantal._effects.predictions import rows_to_predict
-from quantal._errors import DataError, listing, one_of
+from quantal._errors import DataError, listing, made_distinct, one_of
 from quantal._inference.fit import Fit
 from quantal._sources.source import kind_of
+from quantal._tables.column import Column, Columns, any_missing
+from quantal._tables.frame import Frame
+from quantal._tables.levels import factorize
 from quantal._typing import Array, Data
 
 _BLOCK_CELLS = 1 << 21
+# So many scenarios share a pass. Their totals, and a line of each one's design, are held at once.
+_SCENARIOS_AT_ONCE = 64
 
 Subgroup = Population | StreamedPopulation
 
@@ -44,21 +53,42 @@ class Average(NamedTuple):
     null: float = 0.0
 
 
-def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects]) -> Effects:
+def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects], work: int) -> Effects:
+    """Rows are taken in blocks, since each needs about `work` numbers."""
+
     def sums(population: Population) -> tuple[Effects, float]:
-        n_rows = len(population.rows)
-        size = max(_BLOCK_CELLS // sum(design.width for design in population.rows.designs), 256)
+        n_rows, rows = len(population.rows), population.rows
+        # Chosen rows are copied, so that columns can be put beside them.
+        n_copied = sum(d.stored_width for d in rows.designs if d.rows is not None)
+        size = max(_BLOCK_CELLS // max(work + n_copied, 1), 256)
         blocks = (population.take(slice(at, at + size)) for at in range(0, n_rows, size))
-        return reduce(Effects.plus, map(sum_of, blocks)), total_weight(population.rows)
+        gathered = (replace(block, rows=block.rows.gathered()) for block in blocks)
+        return reduce(Effects.plus, map(sum_of, gathered)), total_weight(rows)
 
     return mean_of(
         subgroup.collect(sums) if isinstance(subgroup, StreamedPopulation) else [sums(subgroup)]
     )
 
 
-def _split(groups: list[Labels]) -> Iterator[tuple[dict[str, Any], Array]]:
+def _sums_in(
+    fit: Fit,
+    scenarios: Sequence[Mapping[str, Any]],
+    uniform: tuple[list[tuple[int, int]], Array] | None,
+    block: Population,
+) -> Effects:
+    """Scenarios that move every row alike differ by a constant, and so share one pass."""
+    if uniform is None:
+        each = [sum_of_means(fit, block.set(scenario)) for scenario in scenarios]
+        return Effects(*map(np.array, zip(*each, strict=True)))
+    places, values = uniform
+    with np.errstate(all="ignore"):
+        return sum_of_scenarios(fit, block.set(scenarios[0]), places, values - values[0])
+
+
+def _split(groups: list[Column]) -> Iterator[tuple[dict[str, Any], Array]]:
     """Each combination of labels that occurs, with its rows."""
-    labelled = np.flatnonzero(~np.any([labels.missing() for labels in groups], axis=0))
+    missing = any_missing(labels.missing() for labels in groups)
+    labelled = np.arange(len(groups[0])) if missing is None else np.flatnonzero(~missing)
     coded = [factorize(labels.take(labelled)) for labels in groups]
     codes = np.array([codes for codes, _ in coded])
     order = np.lexsort(codes[::-1])
@@ -83,14 +113,12 @@ def _subgroups(
 def _streamed_subgroups(
     stream: StreamedRows, excerpt: Population, by: Data
 ) -> Iterator[tuple[dict[str, Any], StreamedPopulation]]:
-    template = replace(excerpt, rows=Rows(()))
-    if isinstance(template, FormulaPopulation):
-        template = replace(template, frame=None)
+    template = excerpt.of_part(Part(Rows(()), None, None))
     if by is None:
         yield {}, StreamedPopulation(stream, template)
         return
 
-    def keys(part: Part, labels: list[Labels]) -> list[dict[str, Any]]:
+    def keys(part: Part, labels: list[Column]) -> list[dict[str, Any]]:
         return [key for key, _ in _split(labels)]
 
     columns = stream.partitions.read_labels(by, "by")
@@ -114,7 +142,7 @@ class Averager:
         if newdata is None and not extras:
             observed = spec.excerpt("An average without newdata")
             new, self._stream = (
-                NewRows(observed.rows, observed.names, True, observed.frame, observed.data),
+                NewRows(observed.rows, observed.names, True, observed.columns, observed.data),
                 observed.stream,
             )
         else:
@@ -129,9 +157,11 @@ class Averager:
         # Of a stream, this is the excerpt, which knows the variables and their levels.
         self.everyone: Population
         if spec.recipe.formula is None:
-            self.everyone = ColumnPopulation(new.rows, {c.name: c for c in find_columns(fit)})
+            columns = find_columns(fit)
+            names = made_distinct(column.name for column in columns)
+            self.everyone = ColumnPopulation(new.rows, dict(zip(names, columns, strict=True)))
         else:
-            self.everyone = FormulaPopulation(new.rows, new.frame, spec.recipe)
+            self.everyone = FormulaPopulation(new.rows, new.columns or Columns({}, 0), spec.recipe)
 
     def read_variables(self, variables: Data) -> dict[str, Any]:
         """Each chosen variable, with what was said about its values, or None."""
@@ -159,28 +189,40 @@ class Averager:
             raise DataError("by is missing in every row.")
         return [average for same in zip(*found, strict=True) for average in same]
 
-    def mean(self, subgroup: Subgroup, values: Mapping[str, Any], shift: bool = False) -> Effects:
-        """The average prediction, with some variables set to, or shifted by, these values."""
-        fit = self._fit
-
-        def sum_of(block: Population) -> Effects:
-            new = (
-                {name: block.values(name) + by for name, by in values.items()} if shift else values
-            )
-            return sum_of_means(fit, block.set(new))
-
-        effects = _average(subgroup, sum_of)
+    def _finite(self, effects: Effects, names: Sequence[str]) -> Effects:
         if not np.isfinite(effects.value).all():
-            changed = listing(values) or "the data"
+            changed = listing(names) or "the data"
             raise DataError(f"Some predictions are not finite at these values of {changed}.")
         return effects
 
-    def slopes(self, subgroup: Subgroup, steps: Mapping[str, float]) -> Effects:
+    def means(self, subgroup: Subgroup, scenarios: Sequence[Mapping[str, Any]]) -> list[Effects]:
+        """The average prediction in each scenario. All set the same variables, to constants."""
+        fit, names, found = self._fit, list(scenarios[0] if scenarios else ()), []
+        for start in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
+            some = scenarios[start : start + _SCENARIOS_AT_ONCE]
+            uniform = self.everyone.uniform(some) if names else None
+            work = 1 if uniform else self.everyone.work_per_row(names)
+            sums = _average(subgroup, partial(_sums_in, fit, some, uniform), work)
+            found += [Effects(*pair) for pair in zip(*self._finite(sums, names), strict=True)]
+        return found
+
+    def raised(self, subgroup: Subgroup, name: str, step: float) -> Effects:
+        """The average prediction, with a variable raised by a step in every row."""
+        fit = self._fit
+
+        def sum_of(block: Population) -> Effects:
+            return sum_of_means(fit, block.set({name: block.values(name) + step}))
+
+        return self._finite(_average(subgroup, sum_of, self.everyone.work_per_row([name])), [name])
+
+    def slopes(self, subgroup: Subgroup, names: Sequence[str]) -> Effects:
         """The average derivative by each variable."""
         fit = self._fit
-        return _average(
-            subgroup, lambda block: sum_of_slopes(fit, block.rows, *block.derivatives(steps))
-        )
+
+        def sum_of(block: Population) -> Effects:
+            return sum_of_slopes(fit, block.rows, *block.derivatives(names))
+
+        return _average(subgroup, sum_of, self.everyone.work_per_row(names))
 
     def unless_aliased(self, average: Average) -> Average:
         """NaN in place of an effect that rests on aliased columns alone."""

@@ -71,6 +71,30 @@ def coefficients_of(fit: Fit, change: Change) -> list[tuple[int, int]]:
     ]
 
 
+def sum_of_scenarios(
+    fit: Fit, rows: Rows, places: Sequence[tuple[int, int]], changes: Array
+) -> Effects:
+    """`sum_of_means` for each line of `changes`, which is added to these columns in every row."""
+    layout, n_outcomes = fit.spec.layout, fit.spec.family.n_outcomes
+    # How far each scenario moves the column of each natural parameter.
+    moves = np.zeros((len(changes), layout.n_params))
+    for j, place in enumerate(places):
+        for _, position in coefficients_of(fit, Change(*place, 0)):
+            moves[:, position] = changes[:, j]
+    shifts = np.stack([(moves * fit.natural)[:, e.params].sum(1) for e in layout.equations], axis=1)
+    request, left = (
+        EffectRequest(False, 0, [()] * len(layout.equations), shifts),
+        Matrix.ones(len(rows)),
+    )
+    sums = fit.bind(rows).effects(fit.estimate.theta, left, request)
+    slopes = sums.slopes.reshape(len(changes), n_outcomes, -1)
+    jacobian = sums.gradient.reshape(len(changes), n_outcomes, -1)
+    for k, e in enumerate(layout.equations):
+        moved = np.einsum("sn,np->sp", moves[:, e.params], fit.natural_by_working[e.params])
+        jacobian += slopes[:, :, k, None] * moved[:, None]
+    return Effects(sums.value.reshape(len(changes), n_outcomes), jacobian)
+
+
 def sum_of_slopes(
     fit: Fit,
     rows: Rows,

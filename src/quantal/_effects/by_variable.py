@@ -8,11 +8,8 @@ import numpy as np
 
 from quantal._effects.averager import Average, Averager, Subgroup
 from quantal._effects.averages import Effects
-from quantal._effects.population import (
-    small_steps,
-)
-from quantal._errors import listing, one_of, warn
-from quantal._typing import Array, Data
+from quantal._errors import DataError, listing, one_of, warn
+from quantal._typing import Data
 
 
 def _is_number(value: object) -> bool:
@@ -23,24 +20,38 @@ def _text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def _no_unit(name: str) -> DataError:
+    return DataError(
+        f"{name!r} holds dates or other values that have no unit, so it has no slope or step. "
+        f"Compare two of its values: avg_comparisons({{{name!r}: (earlier, later)}})."
+    )
+
+
+def _with_effects(averager: Averager, variables: Data) -> dict[str, Any]:
+    """The chosen variables; by default, all that have levels or a unit."""
+    chosen, everyone = averager.read_variables(variables), averager.everyone
+    if variables is not None:
+        return chosen
+    return {n: None for n in chosen if everyone.is_quantity(n) or everyone.levels(n) is not None}
+
+
 def _comparisons(
     averager: Averager, population: Subgroup, name: str, given: Any, is_ratio: bool
 ) -> Iterator[Average]:
-    def at(value: Any) -> Effects:
-        return averager.mean(population, {name: value})
-
-    levels, symbol = averager.everyone.levels(name), "/" if is_ratio else "-"
-    if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) and len(given) == 2:
-        pairs = [(f"{_text(given[1])} {symbol} {_text(given[0])}", at(given[0]), at(given[1]))]
-    elif levels is not None and given is None:
-        base = at(levels[0])
-        pairs = [
-            (f"{_text(level)} {symbol} {_text(levels[0])}", base, at(level)) for level in levels[1:]
-        ]
+    everyone, symbol = averager.everyone, "/" if is_ratio else "-"
+    levels = everyone.levels(name)
+    is_pair = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
+    if (is_pair and len(given) == 2) or (levels is not None and given is None):
+        first, *others = given if is_pair else levels or [None]
+        base, *means = averager.means(population, [{name: value} for value in (first, *others)])
+        contrasts = (f"{_text(value)} {symbol} {_text(first)}" for value in others)
+        pairs = [(text, base, mean) for text, mean in zip(contrasts, means, strict=True)]
+    elif levels is None and not everyone.is_quantity(name):
+        raise _no_unit(name)
     elif levels is None and (given is None or _is_number(given)):
         step = 1 if given is None else given
-        high = averager.mean(population, {name: step}, shift=True)
-        pairs = [(f"{step:+g}", averager.mean(population, {}), high)]
+        high = averager.raised(population, name, step)
+        pairs = [(f"{step:+g}", averager.means(population, [{}])[0], high)]
     else:
         allowed = "a pair (from, to)" + (", or a step" if levels is None else " of its levels")
         raise ValueError(f"variables[{name!r}] must be {allowed}; got {given!r}.")
@@ -52,7 +63,7 @@ def _comparisons(
 def average_comparisons(averager: Averager, variables: Data, comparison: str) -> list[Average]:
     """The difference or ratio of average predictions, between two values of each variable."""
     is_ratio = one_of("comparison", comparison, ("difference", "ratio")) == "ratio"
-    chosen = averager.read_variables(variables)
+    chosen = _with_effects(averager, variables)
     return averager.over_subgroups(
         lambda population: [
             average
@@ -64,15 +75,17 @@ def average_comparisons(averager: Averager, variables: Data, comparison: str) ->
 
 def average_slopes(averager: Averager, variables: Data) -> list[Average]:
     """Derivatives by numeric variables, and contrasts of categorical ones."""
-    chosen, everyone = averager.read_variables(variables), averager.everyone
+    chosen, everyone = _with_effects(averager, variables), averager.everyone
     if any(given is not None for given in chosen.values()):
         raise ValueError("avg_slopes takes only names; use avg_comparisons for chosen values.")
-    steps = small_steps(everyone, [name for name in chosen if everyone.levels(name) is None])
+    numeric = [name for name in chosen if everyone.levels(name) is None]
+    for name in numeric:
+        if not everyone.is_quantity(name):
+            raise _no_unit(name)
 
     def compute(population: Subgroup) -> list[Average]:
-        slopes = dict(
-            zip(steps, zip(*averager.slopes(population, steps), strict=True), strict=True)
-        )
+        each = zip(*averager.slopes(population, numeric), strict=True) if numeric else ()
+        slopes = dict(zip(numeric, each, strict=True))
         found: list[Average] = []
         for name in chosen:
             if name in slopes:
@@ -85,7 +98,7 @@ def average_slopes(averager: Averager, variables: Data) -> list[Average]:
 
     averages = averager.over_subgroups(compute)
     moving = {average.term for average in averages if average.effects.jacobian.any()}
-    if flat := [name for name in steps if name not in moving]:
+    if flat := [name for name in numeric if name not in moving]:
         warn(f"The model is flat in {listing(flat)} at these rows; for steps, use avg_comparisons.")
     return averages
 
@@ -95,18 +108,15 @@ def average_predictions(averager: Averager, variables: Data) -> list[Average]:
     grid = {}
     for name, given in ({} if variables is None else averager.read_variables(variables)).items():
         values = averager.everyone.levels(name) if given is None else given
-        if values is None:
-            column: Array = averager.everyone.values(name)
-            values = np.unique(np.quantile(column, [0, 0.25, 0.5, 0.75, 1])).tolist()
+        values = averager.everyone.quartiles(name) if values is None else values
         grid[name] = list(values) if np.ndim(values) else [values]
 
     def compute(population: Subgroup) -> list[Average]:
-        found = []
-        for point in itertools.product(*grid.values()):
-            effects = averager.mean(population, dict(zip(grid, point, strict=True)))
-            found.append(
-                Average(", ".join(grid) or None, ", ".join(map(_text, point)) or None, effects)
-            )
-        return found
+        points = list(itertools.product(*grid.values()))
+        scenarios = [dict(zip(grid, point, strict=True)) for point in points]
+        return [
+            Average(", ".join(grid) or None, ", ".join(map(_text, point)) or None, effects)
+            for point, effects in zip(points, averager.means(population, scenarios), strict=True)
+        ]
 
     return averager.over_subgroups(compute)

@@ -14,9 +14,10 @@ from quantal._inference.fit import Fit
 from quantal._typing import Array
 
 _GLANCE = slice(256)
+QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 
-class Column(NamedTuple):
+class DesignColumn(NamedTuple):
     """A variable, and each (design, column) that holds it."""
 
     name: str
@@ -57,17 +58,17 @@ def _intercepts(fit: Fit, design: int, matrix: Matrix) -> list[int]:
     bases, constants = fit.estimate.layout.bases, fit.estimate.constants
     is_plain = bases[design].transform is None and len(bases[design].kept) == matrix.width
     if constants is None or not is_plain or matrix.has_sparse:
-        return [j for j, value in constant_columns(matrix).items() if value]
+        return list(constant_columns(matrix))
     first = sum(len(basis.kept) for basis in bases[:design])
     return list(np.flatnonzero(constants[first : first + matrix.width]).tolist())
 
 
-def find_columns(fit: Fit) -> list[Column]:
+def find_columns(fit: Fit) -> list[DesignColumn]:
     """The columns that are not intercepts. One that stands in both parts of a model counts once."""
     if (spec := fit.spec).columns is not None:
-        return [Column(*fields) for fields in spec.columns]
+        return [DesignColumn(*fields) for fields in spec.columns]
     designs, rows = spec.recipe.designs, spec.excerpt("Finding the variables").rows
-    found: list[Column] = []
+    found: list[DesignColumn] = []
     # The main design comes first, and in the order in which the user gave its columns.
     for d in sorted(range(len(designs)), key=lambda d: bool(designs[d].prefix)):
         design, earlier = designs[d], list(found)
@@ -78,10 +79,10 @@ def find_columns(fit: Fit) -> list[Column]:
             name, own = design.argument_names[source], rows.designs[d].select([j])
             for column in earlier:
                 other = designs[column.places[0][0]]
-                if design.argument == other.argument or (design.by_name and other.by_name):
-                    is_same = column.name == name and (
-                        design.argument == other.argument or _same_values(own, column.matrix(rows))
-                    )
+                if design.argument == other.argument:
+                    is_same = other.columns[column.places[0][1]] == source
+                elif design.by_name and other.by_name:
+                    is_same = column.name == name and _same_values(own, column.matrix(rows))
                 else:
                     is_same = _same_values(own, column.matrix(rows))
                 if is_same:
@@ -90,7 +91,7 @@ def find_columns(fit: Fit) -> list[Column]:
             else:
                 is_taken = any(column.name == name for column in earlier)
                 found.append(
-                    Column(
+                    DesignColumn(
                         design.prefix + name if is_taken else name,
                         [(d, j)],
                         getattr(own.blocks[0], "dtype", None) == np.bool_,
@@ -118,7 +119,7 @@ def typical_value(values: Array, weights: Array | None, median: bool) -> float:
     )
 
 
-def typical_row(rows: Rows, columns: Sequence[Column], at: str) -> Rows:
+def typical_row(rows: Rows, columns: Sequence[DesignColumn], at: str) -> Rows:
     """One row, with each variable at its ``"mean"``, ``"median"`` or ``"zero"``.
 
     The offset and exposure are at their median for ``"median"``, and otherwise at their mean.

@@ -18,7 +18,7 @@ from quantal._effects.averages import (
     sum_of_slopes,
     total_weight,
 )
-from quantal._effects.columns import Column, find_columns, typical_row
+from quantal._effects.columns import DesignColumn, find_columns, typical_row
 from quantal._errors import DataError, listing, one_of
 from quantal._inference.fit import Fit
 from quantal._inference.statistics import by_row
@@ -35,7 +35,9 @@ class Margins(NamedTuple):
     jacobian: Array | None
 
 
-def _fixed_values(fit: Fit, columns: Sequence[Column], atexog: Data) -> list[tuple[Column, float]]:
+def _fixed_values(
+    fit: Fit, columns: Sequence[DesignColumn], atexog: Data
+) -> list[tuple[DesignColumn, float]]:
     """Read ``atexog``: values by name or by position in ``exog``, or a whole row of it."""
     designs = fit.spec.recipe.designs
     main = next(d for d, design in enumerate(designs) if not design.prefix)
@@ -66,7 +68,7 @@ def _fixed_values(fit: Fit, columns: Sequence[Column], atexog: Data) -> list[tup
 class _Step(NamedTuple):
     """A discrete change: from 0 to 1 for a dummy, and half that from x - 1 to x + 1 for a count."""
 
-    column: Column
+    column: DesignColumn
     is_dummy: bool
 
     @property
@@ -81,7 +83,7 @@ class _Step(NamedTuple):
 
 
 def _discrete_steps(
-    rows: AnyRows, columns: Sequence[Column], dummy: bool, count: bool
+    rows: AnyRows, columns: Sequence[DesignColumn], dummy: bool, count: bool
 ) -> dict[int, _Step]:
     if not (dummy or count):
         return {}
@@ -92,12 +94,16 @@ def _discrete_steps(
     return {v: _Step(columns[v], bool(is_dummy[v])) for v in chosen}
 
 
-def _beside(rows: Rows, columns: Sequence[Column]) -> Matrix:
+def _beside(rows: Rows, columns: Sequence[DesignColumn]) -> Matrix:
     return Matrix.side_by_side(rows.designs, [column.places[0] for column in columns])
 
 
 def _average(
-    fit: Fit, rows: AnyRows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
+    fit: Fit,
+    rows: AnyRows,
+    columns: Sequence[DesignColumn],
+    steps: Mapping[int, _Step],
+    method: str,
 ) -> Effects:
     fit, logarithm, by_log_x = fit.within(rows), method.startswith("ey"), method.endswith("ex")
     changes = [
@@ -117,7 +123,7 @@ def _average(
 
 
 def _each_row(
-    fit: Fit, rows: Rows, columns: Sequence[Column], steps: Mapping[int, _Step], method: str
+    fit: Fit, rows: Rows, columns: Sequence[DesignColumn], steps: Mapping[int, _Step], method: str
 ) -> Array:
     family, logarithm = fit.spec.family, method.startswith("ey")
     coefficients = np.zeros((len(fit.spec.layout.equations), len(columns)))

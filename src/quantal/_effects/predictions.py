@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._design.checks import RowNames, check_alignment, check_vector
 from quantal._design.inputs import read_table
-from quantal._design.recipe import NewRows
+from quantal._design.new_rows import NewRows, read_new
 from quantal._design.rows import Rows
 from quantal._errors import DataError, one_of, warn
 from quantal._inference.fit import Fit
@@ -36,7 +36,7 @@ def rows_to_predict(
     if any(map(kind_of, given.values())):
         raise DataError("This needs the new rows in memory; only predict reads them lazily.")
     if "exog" in given:
-        return spec.recipe.read_new(given, transform)
+        return read_new(spec.recipe, given, transform)
 
     observed = spec.data("This, without new data,")
     rows = observed.rows
@@ -49,10 +49,11 @@ def rows_to_predict(
             [replace(table, argument="the fit", matrix=rows.designs[0], index=names.index), table]
         )
         if name == "offset":
-            rows = replace(rows, offsets=spec.recipe.offsets(table))
+            terms = spec.recipe.term_offsets(observed.columns)
+            rows = replace(rows, offsets=spec.recipe.offsets(table, terms))
         else:
             rows = replace(rows, exposure=check_vector(table, names))
-    return NewRows(rows, names, spec.labelled, observed.frame)
+    return NewRows(rows, names, spec.labelled, observed.columns)
 
 
 class Target(NamedTuple):

@@ -172,8 +172,8 @@ class NativeKernel:
         return self._outward(scores)
 
     def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
-        scores = np.zeros((n_groups, len(theta)))
-        self._problem.rows(self._inward(theta), 1, scores=scores, groups=codes)
+        scores = np.empty((n_groups, len(theta)))
+        self._problem.rows(self._inward(theta), self._n_threads, scores=scores, groups=codes)
         return self._outward(scores)
 
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
@@ -181,10 +181,10 @@ class NativeKernel:
         n_outcomes, n_equations = layout.family.n_outcomes, len(layout.equations)
         totals = self._bind(layout.predictors, left).effects(
             self._inward(theta), self._n_threads, request.logarithm, n_outcomes,
-            request.n_directions, layout.equation_of, request.pushes,
+            request.n_directions, layout.equation_of, request.pushes, request.scenarios,
         )  # fmt: skip
         end = 1 + n_equations * left.width
-        slopes = totals[:, 1:end].reshape(n_outcomes, n_equations, left.width)
-        shape = n_outcomes, 1 + request.n_directions, len(theta)
+        slopes = totals[:, 1:end].reshape(len(totals), n_equations, left.width)
+        shape = len(totals), 1 + request.n_directions, len(theta)
         gradients = self._outward(totals[:, end:].reshape(shape))
         return EffectSums(totals[:, 0], slopes, gradients[:, 0], gradients[:, 1:])

@@ -1,5 +1,6 @@
 """The NumPy engine: the same sums as the C core, from BLAS and the NumPy families."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -140,12 +141,14 @@ class ReferenceKernel:
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         family, n_equations = self._layout.family, len(self._layout.equations)
         shapes = (), (n_equations, left.width), theta.shape, (request.n_directions, len(theta))
-        sums = EffectSums(*(np.zeros((family.n_outcomes, *shape)) for shape in shapes))
+        cases = list(itertools.product(request.scenarios, range(family.n_outcomes)))
+        sums = EffectSums(*(np.zeros((len(cases), *shape)) for shape in shapes))
         with np.errstate(all="ignore"):
             for place, block in self._blocks(theta):
                 columns = left.take(place).dense()
-                for j in range(family.n_outcomes):
-                    jet = family.quantity("mean", block.eta, j).on_scale(request.logarithm)
+                for j, (shifts, outcome) in enumerate(cases):
+                    eta = block.eta + shifts[:, None]
+                    jet = family.quantity("mean", eta, outcome).on_scale(request.logarithm)
                     sums.value[j] += block.weigh(jet.value).sum()
                     for k, slope in jet.slope.items():
                         sums.slopes[j, k] += block.weigh(slope) @ columns

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from quantal._design.matrix import Matrix
 from quantal._typing import Array
 
@@ -42,10 +44,20 @@ class EffectRequest(NamedTuple):
     logarithm: bool
     n_directions: int
     pushes: Sequence[Sequence[Push]]
+    # For each scenario, what is added to each equation; by default one scenario that adds nothing.
+    shifts: Array | None = None
+
+    @property
+    def scenarios(self) -> Array:
+        """The shifts."""
+        return np.zeros((1, len(self.pushes))) if self.shifts is None else self.shifts
 
 
 class EffectSums(NamedTuple):
-    """Weighted sums of f, each outcome's mean or its logarithm. The first axis is the outcome."""
+    """Weighted sums of f, each outcome's mean or its logarithm.
+
+    The first axis runs over the scenarios and, within each, over the outcomes.
+    """
 
     value: Array
     slopes: Array  # (df / d equation) times each column of the left matrix

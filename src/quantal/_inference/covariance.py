@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal._design.groups import read_groups
-from quantal._design.inputs import Labels
+from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
+from quantal._engine.layout import Basis
+from quantal._engine.products import gram
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
 from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._tables.column import Column, any_missing
 from quantal._typing import Array
 
 COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster")
@@ -81,11 +84,9 @@ class CovarianceRequest:
             )
         return replace(request, groups=tuple(groups), correction=correction)
 
-    def ungrouped_rows(self) -> Array:
-        """Which rows lack a cluster."""
-        return np.asarray(
-            np.any([g.missing() for g in self.groups if isinstance(g, Labels)], axis=0)
-        )
+    def ungrouped_rows(self) -> Array | None:
+        """Which rows lack a cluster; None if none does."""
+        return any_missing(g.missing() for g in self.groups if isinstance(g, Column))
 
     def without(self, unwanted: Array) -> "CovarianceRequest":
         """The same request, after some rows were dropped."""
@@ -94,7 +95,7 @@ class CovarianceRequest:
 
     def check_groups(self, spec: Specification) -> None:
         """Refuse rows that lack a cluster."""
-        if self.groups and (ungrouped := self.ungrouped_rows()).any():
+        if (ungrouped := self.ungrouped_rows()) is not None:
             row = spec.data("A cluster covariance").names.name(int(np.argmax(ungrouped)))
             raise DataError(
                 f"groups is missing in {row}. Fill it in, or pass the groups to fit() of a model "
@@ -168,10 +169,15 @@ class _Sandwich:
         def scores(part: Rows, codes: Array, n_groups: int) -> Array:
             return engine.bind(part, layout).group_scores(theta, codes, n_groups)
 
+        def square(totals: Array) -> Array:
+            # Not by BLAS, whose threads would go on spinning through the next pass.
+            whole = Basis(tuple(range(len(theta))))
+            return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
+
         if isinstance(rows, Rows):
-            ways = cluster_meats(rows, request.groups, scores, len(theta))
+            ways = cluster_meats(rows, request.groups, scores, square, len(theta))
         else:
-            ways = streamed_meats(rows, request.groups, scores, len(theta))
+            ways = streamed_meats(rows, request.groups, scores, square, len(theta))
         meat = np.zeros((len(theta),) * 2)
         # Two ways: rows that share both clusters would otherwise count twice.
         for sign, (matrix, count) in zip((1, 1, -1), ways, strict=False):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.groups import read_groups
-from quantal._design.levels import factorize, level_totals
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
@@ -14,6 +13,7 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification, count_observations
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
+from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
 
 
@@ -48,7 +48,7 @@ def cluster_codes_for(spec: Specification, groups: Data) -> Array:
     """Codes for one complete column of clusters."""
     observed = spec.data("Resampling")
     columns = read_groups(groups, "groups", observed.data, observed.names)
-    if len(columns) != 1 or columns[0].missing().any():
+    if len(columns) != 1 or columns[0].missing() is not None:
         raise DataError("groups must be one column, with a label in every row.")
     return factorize(columns[0])[0]
 

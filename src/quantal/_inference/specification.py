@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from quantal._design.checks import RowNames, check_values
-from quantal._design.frames import Frame
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
@@ -16,11 +15,13 @@ from quantal._families.family import Family
 from quantal._immutable import immutable
 from quantal._inference.parameters import Parameterization
 from quantal._solver.task import Task
+from quantal._tables.column import Columns
+from quantal._tables.frame import Frame
 
 
 @immutable
 class Observed:
-    """The rows of a fit. A formula also has the user's `data`, and its variables in `frame`.
+    """The rows of a fit. A formula also has the user's `data`, and its variables in `columns`.
 
     If there is a `stream`, it has the rows, and the other fields describe an excerpt of them.
     """
@@ -28,7 +29,7 @@ class Observed:
     rows: Rows
     names: RowNames
     data: Frame | None = None
-    frame: Any = None
+    columns: Columns | None = None
     stream: StreamedRows | None = None
 
 
@@ -54,6 +55,12 @@ class Specification:
     def family(self) -> Family:
         """The likelihood."""
         return self.layout.family
+
+    @property
+    def event(self) -> Any:
+        """The label that a binary model is of; None where that goes without saying."""
+        levels = self.outcome.levels
+        return levels[1] if self.family.kind == "binary" and levels and levels != (0, 1) else None
 
     @property
     def weight_unit(self) -> float:

@@ -20,9 +20,10 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
+from quantal._tables.levels import level_totals, whole_range
 from quantal._typing import Array
 
-_MAX_DISTINCT = 1000
+_MAX_DISTINCT = 1 << 16
 
 
 class Baselines(NamedTuple):
@@ -59,40 +60,46 @@ def _without_designs(rows: Rows) -> Rows:
     return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs))
 
 
-def _distinct(rows: Rows) -> Rows | None:
-    """Each distinct outcome once, with its total weight, if nothing else sets rows apart."""
-    y, position = np.unique(rows.outcome(), return_inverse=True)
-    if len(y) > _MAX_DISTINCT:
+def _tally(rows: Rows) -> Array | None:
+    """Each whole outcome and its total weight, as two lines; None if they are not few."""
+    assert rows.y is not None
+    if (span := whole_range(rows.y)) is None and len(rows) > _MAX_DISTINCT:
         return None
-    designs = (Matrix.ones(len(y)),) * len(rows.designs)
-    return Rows(designs, y, freq_weights=np.bincount(position, rows.weights_or_ones()))
+    if span is None:
+        y, position = np.unique(rows.outcome(), return_inverse=True)
+        totals = np.bincount(position, rows.weights())
+    else:
+        y, totals = (
+            span[0] + np.arange(span[1]),
+            level_totals(rows.y, span[1], rows.weights(), span[0]),
+        )
+    return (
+        np.array([y, totals])[:, totals > 0] if np.count_nonzero(totals) <= _MAX_DISTINCT else None
+    )
 
 
-def _null_rows(rows: AnyRows) -> AnyRows:
-    """Rows for the null model. Those of a stream are cut down, so that one pass is enough."""
-    few = rows.excerpt
-    is_plain = not few.offsets and few.exposure is None and few.trials is None
-    if not isinstance(rows, Rows) and is_plain and _distinct(few) is not None:
-        parts = list(rows.collect(_distinct))
-        if all(part is not None for part in parts):
-            y, weights = np.hstack(
-                [[part.outcome(), part.weights_or_ones()] for part in parts if part]
-            )
-            return Rows((Matrix.ones(len(y)),) * len(few.designs), y, freq_weights=weights)
-    return rows.map(_without_designs)
+def _distinct_outcomes(rows: AnyRows) -> Rows | None:
+    """The outcomes alone, each once in each partition, with their total weights."""
+    if rows.excerpt.trials is not None:
+        return None
+    if not isinstance(rows, Rows):
+        glance = _tally(rows.excerpt)
+        if glance is None or 4 * glance.shape[1] > len(rows.excerpt):
+            return None
+    parts = list(rows.collect(_tally))
+    if any(part is None for part in parts):
+        return None
+    y, weights = np.hstack([part for part in parts if part is not None])
+    return Rows((Matrix.ones(len(y)),) * len(rows.excerpt.designs), y, freq_weights=weights)
 
 
 def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] | None:
     """The working coefficients that make a design equal 1 in every row, if there are any."""
     basis = fit.estimate.layout.bases[design]
     for column, value in constant_columns(basis.select(rows.excerpt.designs[design])).items():
-        if value:
-            unit = np.eye(1, len(basis.kept), column)[0] / value
-            return list(
-                (
-                    unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
-                ).tolist()
-            )
+        unit = np.eye(1, len(basis.kept), column)[0] / value
+        theta = unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
+        return list(theta.tolist())
     total, score, gram, _ = least_squares_sweep(fit.engine, rows, design, basis, 1.0)
     assert gram is not None
     theta = factorize(gram).solve(score)
@@ -145,7 +152,11 @@ def baselines(fit: Fit) -> Baselines:
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)
     if result.null and not task.rows.excerpt.offsets:
         return result
-    rows, layout = _null_rows(task.rows), null_layout(task.layout)
+    # Unless offsets set rows apart, those with the same outcome are alike in both models.
+    outcomes, few = _distinct_outcomes(task.rows), task.rows.excerpt
+    is_plain = outcomes is not None and not few.offsets and few.exposure is None
+    rows = outcomes if outcomes and is_plain else task.rows.map(_without_designs)
+    layout = null_layout(task.layout)
     null = estimate(replace(task, rows=rows, layout=layout), Settings(fit.engine), layout=layout)
     # The saturated model needs only the fit's dispersion, which is the same in every row.
     eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
@@ -163,7 +174,9 @@ def baselines(fit: Fit) -> Baselines:
                 for _, b in part.blocks(1 << 16)
             )
 
-    result = result._replace(null=null.loglike, saturated=sum(rows.collect(saturated)))
+    result = result._replace(
+        null=null.loglike, saturated=sum((outcomes or rows).collect(saturated))
+    )
     if family.quadratic:
         empty = fit.engine.sweeper(rows, layout).sweep(np.zeros(1), SweepRequest()).loglike
         return result._replace(empty=empty, constant=constants[0])

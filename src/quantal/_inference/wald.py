@@ -44,6 +44,9 @@ def _parse(text: str, names: tuple[str, ...]) -> tuple[Array, Array]:
     # Names may hold brackets, commas and operators, so they are swapped for plain ones first.
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     pattern = rf"`({known})`|(?<![\w.])({known})(?![\w.\[])"
+    for match in re.finditer(pattern, text):
+        if names.count(name := match[1] or match[2]) > 1:
+            raise ValueError(f"Several parameters are named {name!r}; rename, or pass a matrix.")
     plain = re.sub(pattern, lambda match: f"_{names.index(match[1] or match[2])}", text)
     rows = []
     try:

@@ -1,5 +1,7 @@
 """Models for binary and binomial outcomes."""
 
+from typing import Any
+
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.recipe import Design
@@ -24,11 +26,15 @@ class _BinaryModel(Model[ResultsT]):
         exog: Data,
         offset: Data = None,
         *,
+        event: Any = None,
         trials: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
         missing: str = "raise",
     ) -> None:
+        if event is not None and trials is not None:
+            raise ValueError("event names one of two labels; with trials, endog counts the events.")
+        self._event = event
         super().__init__(
             endog, missing, exog=exog, offset=offset, trials=trials,
             freq_weights=freq_weights, prob_weights=prob_weights,
@@ -36,7 +42,7 @@ class _BinaryModel(Model[ResultsT]):
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         trials = inputs.vector("trials")
-        coded = outcome.binary() if trials is None else outcome.successes(trials)
+        coded = outcome.binary(self._event) if trials is None else outcome.successes(trials)
         return Structure.in_turn(coded, self._family, [Design.of(inputs.tables["exog"])])
 
 

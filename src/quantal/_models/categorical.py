@@ -136,7 +136,7 @@ class _OrderedModel(Model[OrderedResults]):
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         y, described, totals = outcome.ordered(self._levels)
         table: Table = inputs.tables["exog"]
-        if constants := [j for j, value in constant_columns(table.matrix).items() if value]:
+        if constants := list(constant_columns(table.matrix)):
             raise DataError(
                 f"{table.describe(constants[0])} is constant, but an ordered model takes no "
                 "intercept: its cutpoints are the intercepts. Remove that column."
@@ -260,9 +260,7 @@ class GeneralizedOrderedLogit(_OrderedModel):
     def _free_columns(self, names: Sequence[str]) -> list[int]:
         if self._free is None:
             return list(range(len(names)))
-        terms = list(names)
-        if self._formula is not None:
-            terms = [term for _, term in self._formula.data.encodings[0].columns]
+        terms = self._origin.terms(names)
         keys = [
             {j, names[j], terms[j], f"{terms[j]}".removeprefix("C(").removesuffix(")")}
             for j in range(len(names))

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from quantal._design.checks import Inputs, check_table
+from quantal._design.inputs import Table
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.recipe import Design, column_names
 from quantal._engine.custom import row_numbers
@@ -58,7 +59,7 @@ class GenericLikelihoodModel(Model[GenericResults]):
     ) -> None:
         self._extra_names, self._given = list(extra_params_names or ()), attributes
         for name in ("offset", "exposure", "trials"):
-            if self._formula is not None and name in attributes:
+            if isinstance(attributes.get(name), Table):
                 attributes[name] = attributes[name].vector()
         exog = np.empty((len(endog), 0)) if exog is None else exog
         super().__init__(

@@ -37,6 +37,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     saved = read(path)
     if (cls := _CLASSES.get(str(saved.model))) is None:
         raise DataError(f"{os.fspath(path)!r} holds a model of the unknown class {saved.model!r}.")
-    results = cls._results_class(cls._prepared(_spec=saved.fit.spec), saved.fit)
+    results = cls._results_class(cls._without_rows(saved.fit.spec), saved.fit)
     results._remember(saved)
     return results

@@ -6,26 +6,27 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
+from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
-from quantal._design.formula import FormulaCall, parse
-from quantal._design.frames import Frame
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of, warn, whole_number
+from quantal._formulas.parsing import parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
 from quantal._inference.specification import Specification
 from quantal._inference.statistics import objection
+from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.reporter import Reporter
 from quantal._models.structure import (
-    FromFormula,
     Structure,
     check_enough_rows,
     read_weights,
@@ -39,6 +40,7 @@ from quantal._solver.estimate import Notice
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
 from quantal._sources.source import kind_of
+from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 
 if TYPE_CHECKING:
@@ -57,35 +59,12 @@ class Model(Generic[ResultsT]):
     _formula_parts: ClassVar[tuple[str, ...]] = ("exog",)
     _formula_intercept: ClassVar[bool] = True
     _spec: Specification
-    _formula: FromFormula | None = None
-    _opened: "Opened | None" = None
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
-    # Whether a design may have more columns than rows; the later ones are then aliased.
-    _allows_wide = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
-        self._drops_missing = one_of("missing", missing, ("raise", "drop", "none")) == "drop"
-        if kind_of(endog) or any(map(kind_of, arguments.values())):
-            from quantal._sources.opening import open_arrays
-
-            self._opened, arguments = open_arrays(
-                {"endog": endog, **arguments}, self._drops_missing, self._has_levels
-            )
-            endog = arguments.pop("endog")
-        inputs = Inputs.read(endog, arguments, self._drops_missing)
-        if self._formula is not None:
-            inputs = replace(inputs, rows=self._formula.data.rows)
-            self._drops_missing = self._formula.call.drop_missing
-        if self._opened is not None:
-            inputs = replace(
-                inputs, rows=replace(inputs.rows, kept=self._opened.row_numbers, index=None)
-            )
+        self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
-        if self._opened is not None:
-            from quantal._models.streaming import over_all_rows
-
-            self._spec = over_all_rows(self._spec, self._opened)
 
     def _specify(self, inputs: Inputs) -> None:
         weights = read_weights(inputs)
@@ -95,9 +74,9 @@ class Model(Generic[ResultsT]):
         self._inputs = inputs
         for name in ("endog", "exog", "exog_names"):
             vars(self).pop(name, None)
-        if not self._allows_wide:
+        if not self._origin.allows_wide:
             check_enough_rows(structure, weights)
-        self._spec = specify(type(self).__name__, inputs, weights, structure, self._formula)
+        self._spec = specify(type(self).__name__, inputs, weights, structure, self._origin)
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         raise NotImplementedError
@@ -142,43 +121,52 @@ class Model(Generic[ResultsT]):
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
                 f"{len(cls._formula_parts)}. Only zero-inflated and hurdle models read a '|'."
             )
-        drop = one_of("missing", missing, ("drop", "raise", "none")) == "drop"
+        drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
         if frame is not None:
-            return cls._from_call(
-                FormulaCall(formula, parsed, frame, per_row, subset, drop, options)
-            )
+            call = FormulaCall.read(formula, parsed, frame, per_row, subset, drop)
+            return cls._from_call(options, call)
         if subset is not None:
             raise DataError("subset needs the data in memory; filter the lazy table instead.")
-        opened, call = open_formula(formula, parsed, data, per_row, drop, options, cls._has_levels)
-        return cls._from_call(call, opened=opened)
+        opened, call = open_formula(formula, parsed, data, per_row, drop, cls._has_levels)
+        return cls._from_call(options, call, opened=opened)
 
     @classmethod
     def _from_call(
-        cls, call: FormulaCall, unwanted: Array | None = None, opened: "Opened | None" = None
+        cls,
+        options: Mapping[str, Any],
+        call: FormulaCall,
+        unwanted: Array | None = None,
+        opened: "Opened | None" = None,
     ) -> Self:
-        data = call.prepare(cls._formula_intercept, unwanted)
-        model = cls._prepared(_formula=FromFormula(call, data, cls._formula_parts), _opened=opened)
+        data, parts = call.prepare(cls._formula_intercept, unwanted), cls._formula_parts
+        remake = partial(cls._from_call, options)
+        origin: Origin = FromFormula(
+            call.drop_missing, call=call, data=data, arguments=parts, remake=remake
+        )
+        if opened is not None:
+            origin = Streamed(excerpt=origin, opened=opened)
         exog, *others = data.designs
-        designs = dict(zip(cls._formula_parts[1:], others, strict=False))
-        initialize: Callable[..., None] = cls.__init__
-        initialize(model, data.endog, exog, **designs, **data.per_row, **call.options)
-        return model
+        designs = dict(zip(parts[1:], others, strict=False))
+        make: Callable[..., Self] = cls
+        return make(Sourced(data.endog, origin), exog, **designs, **data.per_row, **options)
 
     @classmethod
-    def _prepared(cls, **state: Any) -> Self:
-        """An instance with this private state, on which ``__init__`` has not run."""
+    def _without_rows(cls, spec: Specification) -> Self:
+        """The model of a loaded fit, which has no arguments to read."""
         model = cls.__new__(cls)
-        vars(model).update(state)
+        model._spec = spec
         return model
 
     def _without(self, unwanted: Array) -> Self:
         """The same model, with some of its rows dropped as if they had a missing value."""
-        if self._formula is None:
+
+        def in_place() -> "Model[ResultsT]":
             model = copy.copy(self)
             model._specify(self._inputs.without(unwanted))
             return model
-        return self._from_call(self._formula.call, self._inputs.rows.left_out(unwanted))
+
+        return cast("Self", self._origin.without(unwanted, in_place))
 
     def fit(
         self,
@@ -249,7 +237,7 @@ class Model(Generic[ResultsT]):
         model = self
         task = self._spec.task()
         request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
-        if request.groups and self._drops_missing and (ungrouped := request.ungrouped_rows()).any():
+        if (ungrouped := request.ungrouped_rows()) is not None and self._origin.drops_missing:
             model, request = self._without(ungrouped), request.without(ungrouped)
             task = model._spec.task()
         request.check_groups(model._spec)

@@ -15,6 +15,8 @@ _PASSAGES = {
     0 and 1, booleans, fractions, or two labels, of which the second in order is modelled.
     With `trials`, the number of successes.
 {_EXOG}
+event : label, optional
+    Which of the outcome's two values is modelled.
 trials : array_like, optional
     The number of trials in each row.""",
     "counts": f"""endog : array_like

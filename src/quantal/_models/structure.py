@@ -1,12 +1,10 @@
 """From a model's checked inputs to its specification."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 from quantal._design.checks import Inputs, check_table
-from quantal._design.formula import FormulaCall, FormulaData
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
@@ -16,6 +14,7 @@ from quantal._families.family import Family
 from quantal._inference.parameters import Parameterization
 from quantal._inference.specification import Observed, Specification, count_observations
 from quantal._limits import check_parameters
+from quantal._models.origins import Origin
 from quantal._typing import Array
 
 # A design of up to this many cells is checked at once. A larger one is checked by the first pass
@@ -54,14 +53,6 @@ def _in_turn(*designs: Design) -> tuple[tuple[Predictor, ...], Parameterization]
     return tuple(predictors), Parameterization(names)
 
 
-class FromFormula(NamedTuple):
-    """How a model came from a formula. `arguments` name the designs of its parts."""
-
-    call: FormulaCall
-    data: FormulaData
-    arguments: Sequence[str]
-
-
 def read_weights(inputs: Inputs) -> Rows:
     """Rows that have their weights, and nothing else yet."""
     if inputs.tables.keys().isdisjoint(("freq_weights", "prob_weights")):
@@ -84,21 +75,16 @@ def check_enough_rows(structure: Structure, weights: Rows) -> None:
             )
 
 
-def _recipe(inputs: Inputs, structure: Structure, formula: FromFormula | None) -> Recipe:
+def _plain_recipe(inputs: Inputs, structure: Structure) -> Recipe:
     n_offsets = 1
     for predictor in structure.predictors:
         n_offsets = max(n_offsets, 1 + (predictor.offset or 0))
     extras = dict.fromkeys(filter(("offset", "exposure").__contains__, inputs.tables))
-    if formula is None:
-        return Recipe(tuple(structure.designs), extras, n_offsets)
-    encodings = dict(zip(formula.arguments, formula.data.encodings, strict=False))
-    designs = (replace(d, encoding=encodings.get(d.argument or "")) for d in structure.designs)
-    named = {name: formula.call.columns_named(formula.call.per_row[name]) for name in extras}
-    return Recipe(tuple(designs), named, n_offsets, formula.call.formula)
+    return Recipe(tuple(structure.designs), extras, n_offsets)
 
 
 def specify(
-    title: str, inputs: Inputs, weights: Rows, structure: Structure, formula: FromFormula | None
+    title: str, inputs: Inputs, weights: Rows, structure: Structure, origin: Origin
 ) -> Specification:
     """Check what remains to be checked, and put the pieces together."""
     tables, names, n_rows = inputs.tables, inputs.rows, len(structure.y)
@@ -108,25 +94,26 @@ def specify(
         matrices.append(design.arrange(matrix, n_rows))
         widths.append(len(design.columns))
         labelled |= design.by_name
-    layout = Layout.of(structure.family, structure.predictors, widths)
+    recipe, term_offsets = origin.recipe(_plain_recipe(inputs, structure))
+    predictors = list(structure.predictors)
+    for k, p in enumerate(predictors if term_offsets else ()):
+        if recipe.designs[p.design].prefix and term_offsets[p.design] is not None:
+            predictors[k] = p._replace(offset=recipe.n_offsets)
+    layout = Layout.of(structure.family, predictors, widths)
     check_parameters(layout.n_params)
-    recipe = _recipe(inputs, structure, formula)
     if "offset" in tables:
         check_table(tables["offset"], names)
-    offsets = recipe.offsets(tables.get("offset"))
+    offsets = recipe.offsets(tables.get("offset"), term_offsets)
     rows = Rows(
         tuple(matrices), structure.y, offsets, inputs.vector("exposure"), inputs.vector("trials"),
         weights.freq_weights, weights.prob_weights,
     )  # fmt: skip
     nobs, mean_prob_weight = count_observations(rows)
-    observed = Observed(rows, names)
-    if formula is not None:
-        observed = Observed(rows, names, formula.call.data, formula.data.frame)
     n_dropped = names.n_given - names.n_unselected - n_rows
     spec = Specification(
         title, layout, structure.parameters, recipe, structure.outcome, labelled, nobs, n_dropped,
-        mean_prob_weight, observed,
+        mean_prob_weight, Observed(rows, names),
     )  # fmt: skip
     if n_rows * sum(widths) <= _CHECK_AT_ONCE:
         spec.check_designs()
-    return spec
+    return origin.finish(spec)

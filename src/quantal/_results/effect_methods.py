@@ -24,8 +24,8 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     """A row for each average and outcome, under the marginaleffects package's column names."""
     import pandas as pd
 
-    levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else None
-    rows = [(average, level) for average in averages for level in levels or [None]]
+    levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else [fit.spec.event]
+    rows = [(average, level) for average in averages for level in levels or ()]
     value = np.ravel([average.effects.value for average in averages])
     std_error = np.ravel([fit.std_errors(average.effects.jacobian) for average in averages])
     nulls = np.array([average.null for average, _ in rows])
@@ -180,7 +180,7 @@ class EffectMethods:
         Returns
         -------
         pandas.DataFrame
-            ``term``, ``contrast``, ``group`` (the outcome's level), any `by` columns,
+            ``term``, ``contrast``, ``group`` (the outcome's level, or event), any `by` columns,
             ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
         """
         averages = average_slopes(Averager(self._fit, newdata, by, arguments), variables)

@@ -7,7 +7,7 @@ import numpy as np
 from quantal._effects.margins import Margins
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
-from quantal._results.summary import Estimates, facts_table
+from quantal._results.summary import Estimates, facts_table, what_is_modelled
 from quantal._results.tables import Summary
 from quantal._typing import Array
 
@@ -124,7 +124,8 @@ class MarginalEffects:
         for j, title in enumerate([f"{name}={level}" for level in self._levels or []] or [""]):
             section = Section(title, list(range(j * n, (j + 1) * n)), self.names)
             tables.append(estimates.table(section, _HEADINGS[margins.method]))
-        return Summary(tables, list(map(str, fit.estimate.notices)))
+        notes = [] if fit.spec.event is None else [f"Modelled: {what_is_modelled(fit.spec)}"]
+        return Summary(tables, [*notes, *map(str, fit.estimate.notices)])
 
     def __repr__(self) -> str:
         if self._margins.jacobian is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from quantal._design.checks import RowNames, check_vector
 from quantal._design.inputs import read_table
-from quantal._design.recipe import NewRows
+from quantal._design.new_rows import NewRows
 from quantal._effects.intervals import averaged, each_row, link_limits
 from quantal._effects.predictions import Target
 from quantal._errors import DataError, one_of, warn

@@ -235,7 +235,7 @@ class Results(Statistics, EffectMethods):
         """
         saved, model = self._without_rows(), self.model
         self.__dict__.clear()
-        self.model = model._prepared(_spec=saved.fit.spec)
+        self.model = model._without_rows(saved.fit.spec)
         self._remember(saved)
 
     def save(self, path: str | os.PathLike[str]) -> None:

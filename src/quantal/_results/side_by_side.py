@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quantal._errors import listing
+from quantal._errors import listing, made_distinct
 from quantal._results.results import Results
+from quantal._results.summary import what_is_modelled
 from quantal._results.tables import Summary, Table
 
 
@@ -69,7 +70,7 @@ def summary_col(
         fit, found = res._fit, {}
         pvalues = res._pvalues if stars else np.ones(len(fit.params))
         for name, value, error, p in zip(
-            fit.spec.parameters.names, fit.params, fit.bse, pvalues, strict=True
+            made_distinct(fit.spec.parameters.names), fit.params, fit.bse, pvalues, strict=True
         ):
             marks = "*" * sum(float(p) < level for level in (0.1, 0.05, 0.01))
             found[name] = text(value) + marks, "" if math.isnan(error) else f"({text(error)})"
@@ -95,6 +96,11 @@ def summary_col(
     labels = sorted(dict.fromkeys(k for foot in feet for k in foot), key=lambda k: k in info_dict)
     rows += [[label, *(text(foot.get(label, "")) for foot in feet)] for label in labels]
     notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01" * stars]
+    notes += [
+        f"{heading} models {what_is_modelled(res._fit.spec)}"
+        for heading, res in zip(headings, fits, strict=True)
+        if res._fit.spec.event is not None
+    ]
     if failed := [h for h, res in zip(headings, fits, strict=True) if not res.converged]:
         notes.append(f"Warning: {', '.join(failed)} did not converge.")
     return Summary([Table(rows, ["", *headings])], notes)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from quantal._inference.distributions import interval, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
+from quantal._inference.specification import Specification
 from quantal._results.tables import Summary, Table, number
 from quantal._typing import Array
 
@@ -67,11 +68,17 @@ def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Tabl
     return Table(rows, title=title, label_columns=(0, 2))
 
 
+def what_is_modelled(spec: Specification) -> str:
+    """For a binary outcome with two levels."""
+    other, event = spec.outcome.levels or ()
+    return f"P({spec.outcome.name} = {event}), against {other}."
+
+
 def _notes(fit: Fit) -> list[str]:
     spec, covariance = fit.spec, fit.covariance
     notes = []
-    if spec.family.kind == "binary" and (levels := spec.outcome.levels):
-        notes.append(f"Modelled: P({spec.outcome.name} = {levels[1]}), against {levels[0]}.")
+    if spec.family.kind == "binary" and spec.outcome.levels:
+        notes.append(f"Modelled: {what_is_modelled(spec)}")
     notes += spec.parameters.notes
     if spec.n_dropped:
         notes.append(

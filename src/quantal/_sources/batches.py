@@ -4,25 +4,30 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from quantal._design.formula import FormulaCall
-from quantal._design.frames import foreign_to_pandas
-from quantal._design.inputs import Labels
 from quantal._design.streams import Part
 from quantal._errors import DataError
 from quantal._progress import Progress
-from quantal._sources.source import Piece, checked_columns, kind_of, visit_part
+from quantal._sources.source import Piece, kind_of, visit_part
 from quantal._sources.unreadable import read_error, unreadable_files
+from quantal._tables.column import Column
+from quantal._tables.frame import Frame, check_names, columns_named
 from quantal._typing import Data
 
 T = TypeVar("T")
 
 _BATCH_CELLS = 3 << 20
+_OLDEST_POLARS = "1.34"
 
 
 def column_names(table: Data) -> list[str]:
     """Those of a dataset or a query."""
     if kind_of(table) == "arrow":
         return list(table.schema.names)
+    if not hasattr(table, "collect_batches"):
+        raise ImportError(
+            f"Reading a lazy frame needs Polars {_OLDEST_POLARS} or later. Upgrade Polars, or "
+            "collect the frame first."
+        )
     try:
         return list(table.collect_schema().names())
     except Exception as error:
@@ -64,13 +69,11 @@ class BatchSource:
 
     def __init__(self, table: Data, columns: Sequence[str]) -> None:
         self.table, self.names = table, column_names(table)
-        self._columns = checked_columns(self.names, columns, "data")
+        self._columns = check_names(columns, self.names, "data")
         self._n_rows: int | None = None
 
-    def frames(self, extra: Sequence[str] = (), progress: bool | None = None) -> Iterator[Any]:
-        """One pass, as pandas frames that are indexed by row number."""
-        import pandas as pd
-
+    def frames(self, extra: Sequence[str] = (), progress: bool | None = None) -> Iterator[Frame]:
+        """One pass, as frames whose rows are numbered in turn."""
         columns = list(dict.fromkeys([*self._columns, *extra])) or self.names[:1]
         size, done = max(_BATCH_CELLS // len(columns), 4096), 0
         if kind_of(self.table) == "arrow":
@@ -87,7 +90,7 @@ class BatchSource:
                     raise read_error(unreadable_files(self.table), error) from error
                 if batch is None:
                     break
-                yield foreign_to_pandas(batch).set_axis(pd.RangeIndex(done, done + len(batch)))
+                yield Frame(batch, first=done)
                 done += len(batch)
                 line.update(
                     f"Reading: {done:,}"
@@ -119,17 +122,18 @@ class BatchPartitions:
 
     def visit(
         self,
-        function: Callable[[Part, list[Labels]], T],
+        function: Callable[[Part, list[Column]], T],
         labels: Sequence[Data],
         progress: bool | None,
     ) -> Iterator[T]:
         for frame in self.source.frames(labels, progress):
-            yield from visit_part(function, self.build({"exog": frame}), [frame[n] for n in labels])
+            groups = list(frame.read(labels).named.values())
+            yield from visit_part(function, self.build({"exog": frame}), groups)
 
     def read_labels(self, value: Data, argument: str) -> list[Data]:
-        if (names := FormulaCall.columns_named(value)) is None:
+        if (names := columns_named(value)) is None:
             raise DataError(f"For data that is not in memory, {argument} must name its columns.")
-        return checked_columns(self.source.names, names, argument)
+        return check_names(names, self.source.names, "data")
 
     def apply_lazily(self, function: Callable[[Piece], Data]) -> Data:
         return self.source.apply_lazily(function)

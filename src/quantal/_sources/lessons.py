@@ -2,12 +2,13 @@
 
 import ast
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from quantal._design.expressions import Expression
 from quantal._errors import DataError
+from quantal._formulas.expression import Expression
 from quantal._sources.moments import Moments
 
 
@@ -45,6 +46,7 @@ def _literal(node: ast.expr) -> Any:
 def _needs(function: str, call: ast.Call) -> tuple[int, int] | None:
     """A call's degree and ddof; None if moments cannot teach it."""
     options = {keyword.arg or "**": keyword.value for keyword in call.keywords}
+    options = {name: value for name, value in options.items() if not name.startswith("_")}
     if "**" in options:
         return None
     if function == "poly":
@@ -63,9 +65,14 @@ def _needs(function: str, call: ast.Call) -> tuple[int, int] | None:
     return (1, int(ddof)) if is_scaling and ddof is not None else None
 
 
+def _plain_code(node: ast.expr) -> str:
+    """Part of a program, as an expression's code again."""
+    return re.sub(r"\b(_\d+)_\b", r"\1", ast.unparse(node))
+
+
 def lessons(expression: Expression) -> Iterator[Lesson]:
     """Those in an expression. One that needs all the rows at once is refused."""
-    calls = expression.learning_calls()
+    calls = expression.program.learning_calls
     for number, call in enumerate(calls):
         function = ast.unparse(call.func)
         needs = _needs(function, call) if call.args else None
@@ -76,5 +83,5 @@ def lessons(expression: Expression) -> Iterator[Lesson]:
                 f"{function}(), and this data is read in partitions. center, scale, standardize, "
                 "poly with a literal degree, and bs(x, knots=[...]) can be learned in passing."
             )
-        argument = replace(expression, code=ast.unparse(call.args[0]), state={})
+        argument = replace(expression, code=_plain_code(call.args[0]), state={})
         yield Lesson(expression.text, number, function, argument, *needs)

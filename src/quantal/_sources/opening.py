@@ -5,16 +5,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from quantal._design.formula import FormulaCall, ParsedFormula
-from quantal._design.frames import Frame
+from quantal._design.call import FormulaCall
 from quantal._design.recipe import Recipe
 from quantal._design.streams import Partitions
 from quantal._errors import DataError, listing
+from quantal._formulas.parsing import ParsedFormula
 from quantal._sources.batches import BatchSource, column_names
 from quantal._sources.dask import DaskSource
 from quantal._sources.readers import ArrayReader, FormulaReader, Target
-from quantal._sources.source import Piece, Source, checked_columns, kind_of
+from quantal._sources.source import Piece, Source, kind_of
 from quantal._sources.survey import Survey, survey
+from quantal._tables.frame import Frame, check_names, columns_named
 from quantal._typing import Array, Data
 
 
@@ -43,7 +44,7 @@ def table_names(table: Data) -> list[Any]:
 def _table_source(table: Data, columns: Sequence[str]) -> Source:
     if kind_of(table) != "dask":
         return BatchSource(table, columns)
-    return DaskSource({"exog": table[checked_columns(table_names(table), columns, "data")]}, table)
+    return DaskSource({"exog": table[check_names(columns, table_names(table), "data")]}, table)
 
 
 def open_arrays(
@@ -54,7 +55,7 @@ def open_arrays(
         DaskSource({k: v for k, v in arguments.items() if v is not None}),
         ArrayReader(drop_missing),
     )
-    totals, excerpt = survey(source, reader.look, has_levels)
+    totals, excerpt = survey(source, reader, has_levels)
     return Opened(source, reader, totals, excerpt.pop("row")), excerpt
 
 
@@ -64,23 +65,21 @@ def open_formula(
     table: Data,
     per_row: Mapping[str, Data],
     drop_missing: bool,
-    options: Mapping[str, Any],
     has_levels: bool,
 ) -> tuple[Opened, FormulaCall]:
     """Survey a lazy table; also gives the same call on the excerpt."""
     named = {}
     for name, value in per_row.items():
-        if (columns := FormulaCall.columns_named(value)) is not None:
+        if (columns := columns_named(value)) is not None:
             named[name] = columns
         elif value is not None:
             raise DataError(f"For data that is not in memory, {name} must be the name of a column.")
     reader = FormulaReader(parsed, named, drop_missing)
     source = _table_source(table, reader.columns)
-    totals, excerpt = survey(source, reader.look, has_levels)
-    call = FormulaCall(formula, parsed, Frame(excerpt["exog"]), named, None, drop_missing, options)
-    return Opened(source, reader, totals, excerpt["row"]), replace(
-        call, states=reader.states(totals.moments)
-    )
+    totals, excerpt = survey(source, reader, has_levels)
+    call = FormulaCall.read(formula, parsed, Frame(excerpt["exog"]), named, None, drop_missing)
+    call = replace(call, states=reader.states(totals.moments))
+    return Opened(source, reader, totals, excerpt["row"]), call
 
 
 def predict_lazily(
@@ -97,13 +96,10 @@ def predict_lazily(
             f"With a lazy table, {listing(lazy.keys() - {'exog'})} must name a column of it."
         )
     else:
-        extras = (
-            FormulaCall.columns_named(fixed.get(k, recipe.extras.get(k)))
-            for k in ("offset", "exposure")
-        )
+        extras = (columns_named(fixed.get(k, recipe.extras.get(k))) for k in ("offset", "exposure"))
         designs = [name for design in recipe.designs for name in design.argument_names]
         columns = [
-            *(recipe.variables if recipe.formula else designs),
+            *(recipe.columns if recipe.formula else designs),
             *(n for names in extras for n in names or ()),
         ]
         source = _table_source(given["exog"], columns)

@@ -1,27 +1,31 @@
 """Reading one partition: first to survey it, and then as a model's rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantal._design.checks import RowNames, check_alignment
-from quantal._design.expressions import Expression
-from quantal._design.factors import Value, evaluate
-from quantal._design.formula import ParsedFormula, outcome_labels
-from quantal._design.frames import any_of, missing_in
-from quantal._design.inputs import Labels, Table, as_numbers, read_labels, read_table
-from quantal._design.levels import factorize, recode
+from quantal._design.call import outcome_column
+from quantal._design.checks import check_alignment
+from quantal._design.inputs import Table, read_table
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._design.streams import Part
 from quantal._errors import DataError, listing
+from quantal._formulas.expression import Expression
+from quantal._formulas.independence import is_by_row
+from quantal._formulas.parsing import OUTCOME, ParsedFormula
+from quantal._formulas.values import Value, evaluate
 from quantal._sources.lessons import lessons
 from quantal._sources.moments import Moments
 from quantal._sources.source import Piece
 from quantal._sources.survey import Sighting
+from quantal._tables.column import Column, Columns, any_missing
+from quantal._tables.frame import Frame
+from quantal._tables.levels import factorize, recode
+from quantal._tables.reading import read_column
 from quantal._typing import Array
 
 _VECTORS = ("exposure", "trials", "freq_weights", "prob_weights")
@@ -33,12 +37,13 @@ class Target(NamedTuple):
     recipe: Recipe
     levels: tuple[Any, ...] | None
 
-    def rows(
-        self, designs: tuple[Matrix, ...], outcome: Labels, tables: Mapping[str, Table]
-    ) -> Rows:
-        """Rows, from values that the survey has checked."""
+    def part(self, complete: "_Complete") -> Part:
+        """A model's rows, from values that the survey has checked."""
+        outcome, tables, columns, values, kept, n_given, *_ = complete
+        if not len(kept):
+            return Part(Rows((Matrix([], 0),)), None, None)
         if self.levels is None:
-            y = as_numbers(outcome.plain(), outcome.describe())
+            y = outcome.numbers(outcome.describe())
         else:
             codes, found = factorize(outcome)
             if stray := [level for level in found if level not in self.levels]:
@@ -46,8 +51,30 @@ class Target(NamedTuple):
                     f"The data changed between passes: the outcome now has {listing(stray)}."
                 )
             y = recode(codes, np.array([self.levels.index(level) for level in found]))
-        offsets = self.recipe.offsets(tables.get("offset"))
-        return Rows(designs, y, offsets, **_vectors(tables))
+        known = self.recipe.rows(tables, columns, len(kept), values)
+        rows = Rows(known.designs, y, known.offsets, **_vectors(tables))
+        return Part(rows, columns, kept if len(kept) < n_given else None)
+
+
+class _Complete(NamedTuple):
+    """A partition's rows that are complete and have weight."""
+
+    outcome: Column
+    tables: dict[str, Table]
+    columns: Columns | None
+    values: dict[Any, Value]
+    kept: Array
+    n_given: int
+    n_dropped: int
+    empty: frozenset[str]
+
+    def sighting(self) -> Sighting:
+        """What the survey needs, but for a formula's terms."""
+        tables = self.tables.values() if len(self.kept) else ()
+        numbers = [table.matrix.column(j) for table in tables for j in range(table.matrix.width)]
+        weights = Rows((), None, (), **_vectors(self.tables))
+        counts = self.kept, self.n_given, self.n_dropped
+        return Sighting(*counts, self.outcome, weights, {}, numbers, {}, self.empty)
 
 
 def _vectors(tables: Mapping[str, Table]) -> dict[str, Array]:
@@ -55,30 +82,19 @@ def _vectors(tables: Mapping[str, Table]) -> dict[str, Array]:
 
 
 def _choose(
-    flags: Mapping[str, Array], tables: Mapping[str, Table], drop: bool
-) -> tuple[Array, int]:
-    """The rows that are complete and have weight, and the number that are incomplete."""
-    for what, missing in flags.items():
-        if not drop and missing.any():
-            raise DataError(f'{what} is missing in some rows. Pass missing="drop", or fill it in.')
-    unused = any_of(flags.values(), len(next(iter(flags.values()))))
-    n_dropped = int(unused.sum())
-    for name in tables.keys() & {"freq_weights", "prob_weights"}:
-        unused |= tables[name].vector() == 0
-    return np.flatnonzero(~unused), n_dropped
-
-
-def _numbers(tables: Mapping[str, Table]) -> list[Array]:
-    return [table.matrix.column(j) for table in tables.values() for j in range(table.matrix.width)]
-
-
-_EMPTY = Part(Rows((Matrix([], 0),)), None, None)
-
-
-def _nothing(n_given: int, n_dropped: int) -> Sighting:
-    return Sighting(
-        np.empty(0, int), n_given, n_dropped, Labels("", np.empty(0)), Rows(()), {}, [], {}
-    )
+    flags: Mapping[str, Array | None], tables: Mapping[str, Table], n_rows: int, drop: bool
+) -> tuple[Array, int, int, frozenset[str]]:
+    """The last four fields of `_Complete`, from the missing rows of each input."""
+    gaps = {what: missing for what, missing in flags.items() if missing is not None}
+    if gaps and not drop:
+        what = next(iter(gaps))
+        raise DataError(f'{what} is missing in some rows. Pass missing="drop", or fill it in.')
+    incomplete = any_missing(gaps.values())
+    weights = [tables[name].vector() for name in tables.keys() & {"freq_weights", "prob_weights"}]
+    unused = any_missing([incomplete, *(weight == 0 for weight in weights)])
+    kept = np.arange(n_rows) if unused is None else np.flatnonzero(~unused)
+    empty = frozenset(what for what, missing in gaps.items() if missing.all())
+    return kept, n_rows, 0 if incomplete is None else int(incomplete.sum()), empty
 
 
 @dataclass(frozen=True)
@@ -87,39 +103,28 @@ class ArrayReader:
 
     drop_missing: bool
 
-    def _complete(self, piece: Piece) -> tuple[Labels, dict[str, Table], Array, RowNames, int]:
-        outcome = read_labels(piece["endog"], "endog")
-        tables = {
-            name: read_table(v, name) for name, v in piece.items() if name not in ("endog", "row")
-        }
-        names = check_alignment([outcome, *tables.values()])
-        flags = {
-            "endog": outcome.missing(),
-            **{name: table.missing() for name, table in tables.items()},
-        }
-        kept, n_dropped = _choose(flags, tables, self.drop_missing)
-        if len(kept) < len(outcome):
+    def typed(self, piece: Piece) -> Piece:
+        """Each argument, read and checked against the others."""
+        outcome = read_column(piece["endog"], "endog")
+        tables = {n: read_table(v, n) for n, v in piece.items() if n not in ("endog", "row")}
+        check_alignment([outcome, *tables.values()])
+        return piece | {n: replace(t, index=None) for n, t in tables.items()} | {"endog": outcome}
+
+    def _complete(self, piece: Piece) -> _Complete:
+        outcome, tables = piece["endog"], {n: t for n, t in piece.items() if isinstance(t, Table)}
+        flags = {"endog": outcome.missing(), **{name: t.missing() for name, t in tables.items()}}
+        chosen = _choose(flags, tables, len(outcome), self.drop_missing)
+        if len(kept := chosen[0]) < len(outcome):
             outcome, tables = outcome.take(kept), {name: t.take(kept) for name, t in tables.items()}
-        return outcome, tables, kept, names, n_dropped
+        return _Complete(outcome, tables, None, {}, *chosen)
 
     def look(self, piece: Piece) -> Sighting:
         """For the survey."""
-        outcome, tables, kept, names, n_dropped = self._complete(piece)
-        weights = Rows((), None, (), **_vectors(tables))
-        return Sighting(kept, names.n_given, n_dropped, outcome, weights, {}, _numbers(tables), {})
+        return self._complete(piece).sighting()
 
     def build(self, target: Target, piece: Piece) -> Part:
         """As a model's rows."""
-        outcome, tables, kept, names, _ = self._complete(piece)
-        if not len(kept):
-            return _EMPTY
-        designs = tuple(
-            design.arrange(tables[design.argument].matrix if design.argument else None, len(kept))
-            for design in target.recipe.designs
-        )
-        return Part(
-            target.rows(designs, outcome, tables), None, kept if len(kept) < names.n_given else None
-        )
+        return target.part(self._complete(self.typed(piece)))
 
 
 class FormulaReader:
@@ -128,55 +133,66 @@ class FormulaReader:
     def __init__(
         self, parsed: ParsedFormula, per_row: Mapping[str, Sequence[str]], drop_missing: bool
     ) -> None:
-        self._per_row, self._drop_missing, self._outcome = per_row, drop_missing, parsed.outcome
+        self._per_row, self._drop_missing = per_row, drop_missing
         self.columns = list(
             dict.fromkeys([*parsed.variables, *(n for names in per_row.values() for n in names)])
         )
-        if parsed.outcome.learning_calls():
+        if parsed.outcome.program.learning_calls:
             raise DataError(
                 f"The outcome {parsed.outcome.text!r} needs all the rows at once; compute it first."
             )
+        for expression in parsed.everything.values():
+            if expression.outside or expression.program.by_row is False:
+                raise _depends_on_others(expression)
         self._lessons = [lesson for e in parsed.expressions.values() for lesson in lessons(e)]
         # What can be evaluated before anything has been learned.
-        self._known = {name: e for name, e in parsed.expressions.items() if not e.learning_calls()}
-
-    def _complete(self, piece: Piece) -> tuple[Any, dict[str, Table], dict[Any, Value], Array, int]:
-        whole = piece["exog"]
-        tables = {
-            name: read_table(whole[list(names)], name) for name, names in self._per_row.items()
-        }
-        flags = {f"Column {name!r}": missing_in(whole[name]) for name in self.columns}
-        expressions: dict[Any, Expression] = {
-            "~": self._outcome,
-            **self._known,
+        self._known: dict[Any, Expression] = {
+            **{name: e for name, e in parsed.everything.items() if not e.program.learning_calls},
             **{lesson[:2]: lesson.argument for lesson in self._lessons},
         }
+
+    def typed(self, piece: Piece) -> Piece:
+        """The columns that the model uses."""
+        table = piece["exog"]
+        frame = table if isinstance(table, Frame) else Frame(table)
+        return piece | {"exog": frame.read(self.columns)}
+
+    def _complete(self, piece: Piece) -> _Complete:
+        whole: Columns = piece["exog"]
+        tables = {n: read_table(whole.select(names), n) for n, names in self._per_row.items()}
+        flags = {f"Column {name!r}": column.missing() for name, column in whole.named.items()}
         while True:
-            kept, n_dropped = _choose(flags, tables, self._drop_missing)
-            frame = whole if len(kept) == len(whole) else whole.iloc[kept]
-            values = {key: evaluate(e, frame) for key, e in expressions.items() if len(kept)}
+            chosen = _choose(flags, tables, len(whole), self._drop_missing)
+            if not len(kept := chosen[0]):
+                return _Complete(Column(np.empty(0)), {}, None, {}, *chosen)
+            columns = whole if len(kept) == len(whole) else whole.take(kept)
+            values = {key: evaluate(e, columns) for key, e in self._known.items()}
             n_flags = len(flags)
-            for key, value in values.items():
-                if not expressions[key].is_column and (missing := value.missing()).any():
-                    flags[f"The formula term {expressions[key].text!r} ({len(flags)})"] = np.isin(
-                        np.arange(len(whole)), kept[missing]
+            for key, expression in self._known.items():
+                if not expression.is_column and (missing := values[key].missing()) is not None:
+                    if not is_by_row(expression, values[key], columns):
+                        raise _depends_on_others(expression)
+                    flag = flags[f"The formula term {expression.text!r} ({len(flags)})"] = np.zeros(
+                        len(whole), dtype=bool
                     )
+                    flag[kept[missing]] = True
             if len(flags) == n_flags:
-                used = (
-                    tables if frame is whole else {name: t.take(kept) for name, t in tables.items()}
-                )
-                return frame, used, values, kept, n_dropped
+                used = {n: t if columns is whole else t.take(kept) for n, t in tables.items()}
+                outcome = outcome_column(self._known[OUTCOME].text, values[OUTCOME])
+                return _Complete(outcome, used, columns, values, *chosen)
 
     def look(self, piece: Piece) -> Sighting:
         """For the survey."""
-        _, tables, values, kept, n_dropped = self._complete(piece)
-        if not len(kept):
-            return _nothing(len(piece["exog"]), n_dropped)
-        outcome = outcome_labels(self._outcome.text, values.pop("~"))
+        complete = self._complete(piece)
+        seen, values = complete.sighting(), dict(complete.values)
+        if complete.columns is None:
+            return seen
+        if not is_by_row(self._known[OUTCOME], values.pop(OUTCOME), complete.columns):
+            raise _depends_on_others(self._known[OUTCOME])
         categories = {
-            f"The formula term {key!r}": v.labels
-            for key, v in values.items()
-            if v.labels is not None
+            f"The formula term {key!r}": value.labels
+            for key, value in values.items()
+            if value.labels is not None
         }
         numbers = [column for value in values.values() for column in value.columns.values()]
         moments = {
@@ -184,17 +200,7 @@ class FormulaReader:
             for lesson in self._lessons
             if lesson.degree and None in values[lesson[:2]].columns
         }
-        weights = Rows((), None, (), **_vectors(tables))
-        return Sighting(
-            kept,
-            len(piece["exog"]),
-            n_dropped,
-            outcome,
-            weights,
-            categories,
-            numbers + _numbers(tables),
-            moments,
-        )
+        return seen._replace(categories=categories, numbers=numbers + seen.numbers, moments=moments)
 
     def states(self, moments: Mapping[Any, Moments]) -> dict[str, dict[int, Any]]:
         """Each expression's state, as far as it cannot be learned from the excerpt."""
@@ -208,9 +214,12 @@ class FormulaReader:
 
     def build(self, target: Target, piece: Piece) -> Part:
         """As a model's rows."""
-        frame, tables, values, kept, _ = self._complete(piece)
-        if not len(kept):
-            return _EMPTY
-        outcome = outcome_labels(self._outcome.text, values["~"])
-        rows = target.rows(target.recipe.encode(frame, values), outcome, tables)
-        return Part(rows, frame, kept if len(kept) < len(piece["exog"]) else None)
+        return target.part(self._complete(self.typed(piece)))
+
+
+def _depends_on_others(expression: Expression) -> DataError:
+    return DataError(
+        f"The formula term {expression.text!r} gives each row a value that depends on the other "
+        "rows, and this data is read in partitions. Use center() or scale(), which can be learned "
+        "in passing, or compute the column first."
+    )

@@ -6,14 +6,14 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from quantal._design.inputs import Labels, read_labels
 from quantal._design.streams import Part, Partitions
-from quantal._errors import DataError, listing
+from quantal._tables.column import Column
+from quantal._tables.reading import read_column
 from quantal._typing import Data
 
 T = TypeVar("T")
 
-# One partition: a formula's frame under the key "exog", or else each of a model's arguments.
+# One partition: a formula's table under the key "exog", or else each of a model's arguments.
 Piece: TypeAlias = dict[str, Any]
 
 
@@ -46,20 +46,11 @@ def kind_of(value: Data) -> str | None:
     return "arrow" if datasets and isinstance(value, datasets.Dataset) else None
 
 
-def checked_columns(known: Sequence[Any], columns: Sequence[str], argument: str) -> list[str]:
-    """The distinct columns, if a table has them all."""
-    if absent := [name for name in columns if name not in known]:
-        raise DataError(
-            f"{argument} needs the column {listing(absent)}; there are {listing(known, 12)}."
-        )
-    return list(dict.fromkeys(columns))
-
-
 def visit_part(
-    function: Callable[[Part, list[Labels]], T], part: Part, columns: Sequence[Data]
+    function: Callable[[Part, list[Column]], T], part: Part, columns: Sequence[Data]
 ) -> list[T]:
     """The function's value in a list, which is empty if the part is."""
     if not len(part.rows):
         return []
-    labels = [read_labels(column, "groups") for column in columns]
+    labels = [read_column(column, "groups") for column in columns]
     return [function(part, labels if part.kept is None else [c.take(part.kept) for c in labels])]

@@ -6,20 +6,23 @@ the same objections, as it would on all the rows. Only totals have to be correct
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from quantal._design.frames import is_pandas
-from quantal._design.inputs import Labels
-from quantal._design.levels import factorize, level_totals
+from quantal._design.checks import nothing_left
+from quantal._design.inputs import Table
+from quantal._design.matrix import Matrix
 from quantal._design.rows import GOLDEN_FRACTION, Rows
 from quantal._errors import DataError
 from quantal._limits import MAX_OUTCOME_LEVELS, MAX_PREDICTOR_LEVELS, check_levels
 from quantal._sources.moments import Moments
 from quantal._sources.source import Piece, Source
+from quantal._tables.column import Column, Columns
+from quantal._tables.joining import join_columns
+from quantal._tables.levels import as_labels, factorize, level_totals
 from quantal._typing import Array
 
 _MAX_SAMPLE_CELLS = 1 << 22
@@ -32,12 +35,24 @@ class Sighting(NamedTuple):
     kept: Array
     n_given: int
     n_dropped: int
-    outcome: Labels
+    outcome: Column
     weights: Rows
-    categories: dict[str, Labels]
+    categories: dict[str, Column]
     numbers: list[Array]
     # Those whose moments a transform learns, each with the degree that it needs.
     moments: dict[Any, tuple[Array, int]]
+    # The inputs that are missing in every row.
+    empty: frozenset[str] = frozenset()
+
+
+class Reader(Protocol):
+    """What the survey asks of a reader."""
+
+    def typed(self, piece: Piece) -> Piece:
+        """The piece, with each value read: as `Columns`, a `Column` or a `Table`."""
+
+    def look(self, piece: Piece) -> Sighting:
+        """What a typed piece shows."""
 
 
 @dataclass
@@ -51,35 +66,49 @@ class Survey:
     total_weight: float = 0.0
     level_weights: Counter[Any] = field(default_factory=Counter)
     moments: dict[Any, Moments] = field(default_factory=dict)
+    empty: frozenset[str] = frozenset()
     samples: list[Piece] = field(default_factory=list)
     witnesses: list[Piece] = field(default_factory=list)
 
 
+def _copied(value: Any, rows: Array) -> Any:
+    if isinstance(value, Table):
+        return replace(value, matrix=value.matrix.take(rows).gathered())
+    if isinstance(value, Columns):
+        return Columns({n: _copied(c, rows) for n, c in value.named.items()}, len(rows))
+    if isinstance(value, Column):
+        # Text keeps only the levels of these rows, as it may have one for each.
+        few = value.take(rows)
+        return as_labels(few) if few.kind == "label" and few.order == "none" else few
+    return value[rows]
+
+
 def take(piece: Piece, rows: Array) -> Piece:
     """A copy of some rows."""
-    return {
-        name: v.iloc[rows] if hasattr(v, "iloc") else np.asarray(v)[rows]
-        for name, v in piece.items()
-    }
+    return {name: _copied(value, rows) for name, value in piece.items()}
 
 
 def _join(values: Sequence[Any]) -> Any:
-    if not hasattr(values[0], "iloc"):
-        return np.concatenate(values)
-    import pandas as pd
+    first, n_rows = values[0], sum(map(len, values))
+    if isinstance(first, Table):
+        blocks = zip(*(table.matrix.blocks for table in values), strict=True)
+        if first.matrix.has_sparse:
+            blocks = zip(*([table.matrix.dense()] for table in values), strict=True)
+        return replace(first, matrix=Matrix(list(map(np.concatenate, blocks)), n_rows))
+    if isinstance(first, Columns):
+        return Columns({name: _join([v[name] for v in values]) for name in first.named}, n_rows)
+    if isinstance(first, Column) and first.index is not None:
+        import pandas as pd
 
-    if values[0].ndim == 2:
-        return pd.DataFrame(
-            {name: _join([v[name] for v in values]) for name in values[0]}, copy=False
-        )
-    if all(is_pandas(v.dtype, "CategoricalDtype") for v in values):
-        try:
-            return pd.Series(pd.api.types.union_categoricals(values), name=values[0].name)
-        except TypeError:
-            raise DataError(
-                f"The partitions of {values[0].name!r} have different ordered categories."
-            ) from None
-    return pd.concat(values, ignore_index=True)
+        # Its results are labelled, as they would be in memory.
+        return replace(join_columns(values), index=pd.RangeIndex(n_rows))
+    return join_columns(values) if isinstance(first, Column) else np.concatenate(values)
+
+
+def _width(value: Any) -> int:
+    if isinstance(value, Table):
+        return value.matrix.width
+    return len(value.named) if isinstance(value, Columns) else 1
 
 
 def join(pieces: Sequence[Piece]) -> Piece:
@@ -97,7 +126,7 @@ def _witnesses(seen: Sighting, has_levels: bool) -> tuple[Array, Counter[Any]]:
         numbers.append(outcome.values)
         if seen.weights.trials is not None:
             numbers.append(outcome.values / np.maximum(seen.weights.trials, 1))
-    if has_levels or outcome.values.dtype.kind not in "biuf" or outcome.categories is not None:
+    if has_levels or outcome.values.dtype.kind not in "biuf" or outcome.levels is not None:
         categories.append(
             (outcome.describe(), outcome, MAX_OUTCOME_LEVELS if has_levels else 2**62)
         )
@@ -109,15 +138,8 @@ def _witnesses(seen: Sighting, has_levels: bool) -> tuple[Array, Counter[Any]]:
         last[codes] = np.arange(len(codes))
         found.append(last[: MAX_PREDICTOR_LEVELS + 1])
         if labels is outcome and has_levels:
-            weights.update(
-                dict(
-                    zip(
-                        levels,
-                        level_totals(codes, len(levels), seen.weights.weights()),
-                        strict=True,
-                    )
-                )
-            )
+            totals = level_totals(codes, len(levels), seen.weights.weights())
+            weights.update(dict(zip(levels, totals, strict=True)))
     found += [np.array([values.argmin(), values.argmax()]) for values in numbers]
     for values in (outcome.values, seen.weights.trials):
         if values is not None and values.dtype.kind == "f":
@@ -125,11 +147,9 @@ def _witnesses(seen: Sighting, has_levels: bool) -> tuple[Array, Counter[Any]]:
     return np.unique(np.concatenate(found)), weights
 
 
-def _survey_piece(
-    look: Callable[[Piece], Sighting], has_levels: bool, quota: int, piece: Piece
-) -> Survey:
-    seen = look(piece)
-    result = Survey(seen.n_given, n_rows := len(seen.kept), seen.n_dropped)
+def _survey_piece(reader: Reader, has_levels: bool, quota: int, piece: Piece) -> Survey:
+    seen = reader.look(piece := reader.typed(piece))
+    result = Survey(seen.n_given, n_rows := len(seen.kept), seen.n_dropped, empty=seen.empty)
     if not n_rows:
         return result
     freq, weights = seen.weights.freq_weights, seen.weights.weights()
@@ -148,9 +168,7 @@ def _survey_piece(
     return result
 
 
-def survey(
-    source: Source, look: Callable[[Piece], Sighting], has_levels: bool
-) -> tuple[Survey, Piece]:
+def survey(source: Source, reader: Reader, has_levels: bool) -> tuple[Survey, Piece]:
     """The totals and the excerpt. `has_levels` says whether the outcome is categorical."""
     quota, whole, share = source.quota, Survey(), 1.0
 
@@ -160,9 +178,11 @@ def survey(
     def thinned(piece: Piece, share: float) -> Piece:
         return take(piece, np.arange(int(np.ceil(share * len(piece["row"])))))
 
-    for one in source.each(lambda piece: _survey_piece(look, has_levels, quota, piece)):
+    for one in source.each(lambda piece: _survey_piece(reader, has_levels, quota, piece)):
         for piece in (*one.samples, *one.witnesses):
             piece["row"] = piece["row"] + whole.n_given
+        if one.n_given:
+            whole.empty = whole.empty & one.empty if whole.n_given else one.empty
         for name in ("n_given", "n_rows", "n_dropped", "nobs", "total_weight"):
             setattr(whole, name, getattr(whole, name) + getattr(one, name))
         whole.level_weights.update(one.level_weights)
@@ -172,12 +192,14 @@ def survey(
             )
         whole.witnesses += one.witnesses
         if size(whole.witnesses) > _MAX_WITNESSES:
-            whole.witnesses = _survey_piece(look, has_levels, 0, join(whole.witnesses)).witnesses
+            whole.witnesses = _survey_piece(reader, has_levels, 0, join(whole.witnesses)).witnesses
         whole.samples += [piece if share == 1 else thinned(piece, share) for piece in one.samples]
         if one.samples:
-            width = sum(int(np.prod(np.shape(value)[1:])) for value in one.samples[0].values())
+            width = sum(map(_width, one.samples[0].values()))
             if size(whole.samples) * width > _MAX_SAMPLE_CELLS:
                 whole.samples, share = [thinned(piece, 0.5) for piece in whole.samples], share / 2
+    if whole.empty:
+        raise nothing_left(dict.fromkeys(sorted(whole.empty), np.ones(1)), 1, "The data")
     if not whole.n_rows:
         raise DataError("The data has no rows, or none that is complete and has a positive weight.")
     excerpt = join([*whole.samples, *whole.witnesses])

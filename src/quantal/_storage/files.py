@@ -8,10 +8,12 @@ import numpy as np
 
 from quantal._config import VERSION
 from quantal._errors import DataError
+from quantal._storage.formulas import needs_version_2
 from quantal._storage.records import Saved, read_record, write_record
 
 FORMAT = "quantal-model"
-FORMAT_VERSION = 1
+# The newest. A file takes the oldest that holds its model, so that most open in older releases too.
+FORMAT_VERSION = 2
 
 
 def _write_atomically(path: str, content: bytes) -> None:
@@ -43,7 +45,9 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
             f"This model cannot be saved, because it holds {error}. A saved file runs no code of "
             "its own: compute such a column before fitting, or use pickle."
         ) from None
-    fields = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": VERSION, **record}
+    encodings = (design.encoding for design in saved.fit.spec.recipe.designs if design.encoding)
+    version = 2 if any(map(needs_version_2, encodings)) else 1
+    fields = {"format": FORMAT, "version": version, "written_by": VERSION, **record}
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields.items()
     )
@@ -70,7 +74,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
         raise DataError(
             f"{name} is not a saved Quantal model; load reads what results.save writes."
         )
-    if (version := data.get("version")) != FORMAT_VERSION:
+    if (version := data.get("version")) not in range(1, FORMAT_VERSION + 1):
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise DataError(
                 f"{name} is in version {version} of the format, from a newer Quantal; this one "

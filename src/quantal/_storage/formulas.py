@@ -4,36 +4,24 @@ import ast
 from collections.abc import Collection
 from typing import Any
 
-from quantal._design.encoding import Encoding, Product
-from quantal._design.expressions import Expression
-from quantal._design.factors import Coding, Factor
+import numpy as np
+
+from quantal._formulas.encoding import Encoding, Product
+from quantal._formulas.expression import OWN, Expression
+from quantal._formulas.factor import Coding, Factor
 from quantal._storage.values import decode, decode_numbers, encode, encode_numbers
+from quantal._tables.column import Column
 
 _NUMPY = (
     "abs sqrt cbrt square power exp expm1 exp2 log log1p log2 log10 sin cos tan arcsin arccos "
     "arctan sinh cosh tanh arcsinh sign floor ceil round minimum maximum clip where isin digitize "
     "pi inf"
 )
+_TRANSFORMS = (
+    "C I offset abs bs cc cr cs poly center scale standardize log log2 log10 exp exp2 exp10"
+)
 FUNCTIONS = frozenset(
-    [
-        "C",
-        "I",
-        "abs",
-        "bs",
-        "cc",
-        "cr",
-        "cs",
-        "poly",
-        "center",
-        "scale",
-        "standardize",
-        "log",
-        "log2",
-        "log10",
-        "exp",
-        "exp2",
-        "exp10",
-    ]
+    _TRANSFORMS.split()
     + ["Treatment", "Sum", "Helmert", "Diff", "Poly"]
     + [f"contr.{name}" for name in ["treatment", "SAS", "sum", "helmert", "diff", "poly"]]
     + [f"np.{name}" for name in _NUMPY.split()]
@@ -60,6 +48,11 @@ def _check(node: ast.AST, values: Collection[str]) -> None:
 
 def check_expression(expression: Expression) -> None:
     """TypeError unless it is made of columns, constants, operators and the listed functions."""
+    if own := [name.removeprefix(OWN) for name in expression.context if name.startswith(OWN)]:
+        raise TypeError(
+            f"the formula term {expression.text!r}, which uses your own {own[0]!r} and not one of "
+            "the listed transforms"
+        )
     constants = [
         n for n, v in expression.context.items() if not (callable(v) or hasattr(v, "__spec__"))
     ]
@@ -82,42 +75,85 @@ def _read_coding(data: Any, levels: list[Any] | None) -> Coding:
     return Coding(names, [int(pick) for _, pick in zip(names, data["picks"], strict=True)])
 
 
+def _write_types(expression: Expression) -> dict[str, Any]:
+    """Those that change its meaning: an order to compare by, or a boolean to negate."""
+    types: dict[str, Any] = {}
+    for name, column in expression.types.items():
+        if column.order == "ranked":
+            types[name] = encode(list(column.levels or ()))
+        elif column.kind == "boolean" and "~" in expression.code:
+            types[name] = "boolean"
+    return types
+
+
+def _read_type(name: str, data: Any) -> Column:
+    if data == "boolean":
+        return Column(np.empty(0, bool), name=name)
+    return Column(np.empty(0, np.int8), list(decode(data)), "ranked", name=name)
+
+
+def _write_factor(factor: Factor) -> dict[str, Any]:
+    check_expression(expression := factor.expression)
+    types = _write_types(expression)
+    return {
+        "text": expression.text,
+        "code": expression.code,
+        "variables": list(expression.variables),
+        "constants": {name: encode(value) for name, value in expression.context.items()},
+        "state": encode(expression.state),
+        "by_row": factor.by_row,
+        "levels": encode(factor.levels),
+        "full": _write_coding(factor.full),
+        "reduced": factor.reduced and _write_coding(factor.reduced),
+        **({"types": types} if types else {}),
+    }
+
+
+class _TenthPower(ast.NodeTransformer):
+    """In a file, ``exp10(x)`` is x to the 10th, as it was fitted. 10 to the x is written out."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if ast.unparse(node.func) != "exp10" or len(node.args) != 1:
+            return node
+        return ast.BinOp(node.args[0], ast.Pow(), ast.Constant(10))
+
+
+def _read_factor(data: Any) -> Factor:
+    constants = {name: decode(value) for name, value in data["constants"].items()}
+    types = {name: _read_type(name, value) for name, value in data.get("types", {}).items()}
+    expression = Expression(
+        data["text"], data["code"], tuple(data["variables"]), constants, decode(data["state"]),
+        types=types,
+    )  # fmt: skip
+    check_expression(expression)
+    if "exp10" in expression.code:
+        expression.code = ast.unparse(_TenthPower().visit(ast.parse(expression.code, mode="eval")))
+    levels = decode(data["levels"])
+    full, reduced = (data[key] and _read_coding(data[key], levels) for key in ("full", "reduced"))
+    return Factor(expression, levels, full, reduced, bool(data["by_row"]))
+
+
+def needs_version_2(encoding: Encoding) -> bool:
+    """Whether it holds anything that version 1 has no key for."""
+    factors = encoding.factors.values()
+    return bool(encoding.offsets) or any(_write_types(factor.expression) for factor in factors)
+
+
 def write_encoding(encoding: Encoding) -> dict[str, Any]:
     """As JSON data."""
-    factors = []
-    for factor in encoding.factors.values():
-        check_expression(expression := factor.expression)
-        factors.append(
-            {
-                "text": expression.text,
-                "code": expression.code,
-                "variables": list(expression.variables),
-                "constants": {name: encode(value) for name, value in expression.context.items()},
-                "state": encode(expression.state),
-                "by_row": factor.by_row,
-                "levels": encode(factor.levels),
-                "full": _write_coding(factor.full),
-                "reduced": factor.reduced and _write_coding(factor.reduced),
-            }
-        )
     products = [{"term": p.term, "factors": p.factors, "scale": p.scale} for p in encoding.products]
-    return {"factors": factors, "products": products}
+    data = {"factors": list(map(_write_factor, encoding.factors.values())), "products": products}
+    offsets = list(map(_write_factor, encoding.offsets.values()))
+    return data | ({"offsets": offsets} if offsets else {})
 
 
 def read_encoding(data: Any) -> Encoding:
     """The inverse of `write_encoding`. Nothing is evaluated."""
-    factors = {}
-    for item in data["factors"]:
-        constants = {name: decode(value) for name, value in item["constants"].items()}
-        variables, levels = tuple(item["variables"]), decode(item["levels"])
-        expression = Expression(
-            item["text"], item["code"], variables, constants, decode(item["state"])
-        )
-        check_expression(expression)
-        full, reduced = (
-            item[key] and _read_coding(item[key], levels) for key in ("full", "reduced")
-        )
-        factors[expression.text] = Factor(expression, levels, full, reduced, bool(item["by_row"]))
+    factors, offsets = (
+        {item["text"]: _read_factor(item) for item in items}
+        for items in (data["factors"], data.get("offsets", ()))
+    )
     products = [
         Product(
             item["term"],
@@ -126,4 +162,4 @@ def read_encoding(data: Any) -> Encoding:
         )
         for item in data["products"]
     ]
-    return Encoding(factors, products)
+    return Encoding(factors, products, offsets)

@@ -1,4 +1,4 @@
-"""A fit as JSON data, in version 1 of the format. Its keys are fixed for good."""
+"""A fit as JSON data, with keys that are fixed for good."""
 
 from typing import Any, NamedTuple
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.frames import is_pandas
+from quantal._tables.column import is_pandas
 
 
 def encode(value: Any) -> Any:
@@ -35,6 +35,8 @@ def encode(value: Any) -> Any:
         return {"$bytes": value.hex()}
     if is_pandas(value, "Interval"):
         return {"$interval": encode([value.left, value.right, value.closed])}
+    if isinstance(value, datetime.timedelta):
+        return int(_pandas("Timedelta")(value).as_unit("ns").value)
     if is_pandas(value, "Period"):
         return {"$period": [str(value), value.freqstr]}
     raise TypeError(f"a value of type {type(value).__name__}, {value!r:.60}")

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.call import FormulaCall
 from quantal._design.checks import check_table
-from quantal._design.formula import FormulaCall, parse
-from quantal._design.frames import Frame
 from quantal._design.matrix import Matrix
 from quantal._engine.layout import Layout
 from quantal._errors import DataError, one_of, warn
 from quantal._families.gaussian import Gaussian
+from quantal._formulas.parsing import parse
 from quantal._inference.distributions import interval, ratio, two_sided_pvalue
 from quantal._inference.resampling import bootstrap_weights, refit
 from quantal._models.binary import Logit
 from quantal._results.bootstrap import replicate
+from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 from quantal.causal._estimators import Study
 
@@ -181,8 +182,10 @@ def ate(
     parsed = parse(formula, covariates, ChainMap(caller.f_locals, caller.f_globals))
     if outcome in parsed.variables or len(parsed.parts) != 1 + (outcome_model is not None):
         raise ValueError("The formulas must have one part each, and must not use the outcome.")
+    if any(parsed.offsets):
+        raise ValueError("The formulas of a treatment effect take no offset().")
     per_row = {"outcome": outcome, "freq_weights": freq_weights, "prob_weights": prob_weights}
-    prepared = FormulaCall(formula, parsed, frame, per_row, None, True, {}).prepare(True, None)
+    prepared = FormulaCall.read(formula, parsed, frame, per_row).prepare(True)
     weights, last = dict(prepared.per_row), prepared.designs[-1]
     for table in (response := weights.pop("outcome"), *prepared.designs):
         check_table(table, prepared.rows)

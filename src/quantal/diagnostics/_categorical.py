@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.levels import recode
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
 from quantal._engine.layout import Layout, Predictor
@@ -22,6 +21,7 @@ from quantal._results.results import Results
 from quantal._solver.estimate import Estimate
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
+from quantal._tables.levels import recode
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 

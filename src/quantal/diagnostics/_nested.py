@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.levels import recode
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block
 from quantal._errors import DataError
@@ -14,6 +13,7 @@ from quantal._inference.fit import Fit
 from quantal._inference.profile import ratio_statistics
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
+from quantal._tables.levels import recode
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 

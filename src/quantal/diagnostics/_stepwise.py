@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
-from quantal._design.formula import ParsedFormula
 from quantal._errors import DataError, listing, one_of
+from quantal._formulas.parsing import ParsedFormula
 from quantal._inference.statistics import reported_loglike
 from quantal._results.results import Results
 from quantal._solver.fitting import estimate
@@ -52,13 +52,14 @@ def _restricted(parsed: ParsedFormula, left_out: frozenset[_Term]) -> tuple[str,
         for i, part in enumerate(parsed.parts)
     ]
     used = {factor.expr for part in parts for term in part for factor in term.factors}
+    used = used.union(*parsed.offsets)
     sides = []
-    for part in parts:
-        texts = [_text(term) for term in part]
+    for part, offsets in zip(parts, parsed.offsets, strict=True):
+        texts = [*map(_text, part), *offsets]
         sides.append(" + ".join(texts[1:] or ["1"] if texts[:1] == ["1"] else ["0", *texts]))
     formula = f"{_quoted(parsed.outcome.text, parsed.outcome.is_column)} ~ {' | '.join(sides)}"
     expressions = {name: e for name, e in parsed.expressions.items() if name in used}
-    return formula, ParsedFormula(parsed.outcome, parts, expressions)
+    return formula, parsed._replace(parts=parts, expressions=expressions)
 
 
 def stepwise(
@@ -92,7 +93,7 @@ def stepwise(
     )
     penalty = math.log(res.nobs) if one_of("criterion", criterion, ("aic", "bic")) == "bic" else 2
     direction = one_of("direction", direction, ("both", "backward", "forward"))
-    call, unwanted = res.model._formula.call, fit.spec.data("").names.left_out()
+    call, unwanted = res.model._origin.call, fit.spec.data("").names.left_out()
     terms = {
         (i, j): t
         for i, part in enumerate(call.parsed.parts)
@@ -110,7 +111,7 @@ def stepwise(
 
     def model(left_out: frozenset[_Term]) -> Any:
         formula, parsed = _restricted(call.parsed, left_out)
-        return res.model._from_call(replace(call, formula=formula, parsed=parsed), unwanted)
+        return res.model._origin.remake(replace(call, formula=formula, parsed=parsed), unwanted)
 
     @cache
     def score(left_out: frozenset[_Term]) -> float:

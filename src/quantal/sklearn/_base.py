@@ -12,6 +12,7 @@ from quantal._design.constant import constant_columns
 from quantal._design.inputs import Table, read_table
 from quantal._errors import DataError
 from quantal._models.model import Model
+from quantal._models.origins import Origin, Sourced
 from quantal._typing import Array, Data
 
 _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
@@ -65,14 +66,17 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         **options: Any,
     ) -> Any:
         designs = {"exog": design, **({second: design} if second else {})}
-        model = cls._prepared(_allows_wide=True)
-        initialize: Any = cls.__init__
-        initialize(model, y, **designs, freq_weights=weights, **options)
+        make: Any = cls
+        model = make(
+            Sourced(y, Origin(allows_wide=True)), **designs, freq_weights=weights, **options
+        )
         return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
 
     def _first_design(self, X: Array) -> Table:
         """Choose the columns that this fit, and its predictions, will use."""
-        constants = constant_columns(read_table(X, "X").matrix) if self._drops_constants else {}
+        constants = (
+            constant_columns(read_table(X, "X").matrix, zeros=True) if self._drops_constants else {}
+        )
         self._columns = [j for j in range(X.shape[1]) if j not in constants]
         return self._design(X)
 

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from quantal._design.inputs import Labels
 from quantal._errors import DataError, listing, one_of, warn
 from quantal._models import binary, categorical
+from quantal._tables.column import Column
 from quantal._typing import Array, Data
 from quantal.sklearn._base import Estimator
 
@@ -17,13 +17,13 @@ from quantal.sklearn._base import Estimator
 class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
     def _outcome(
         self, y: Array, weights: Array | None, levels: Sequence[Any] | None = None
-    ) -> Labels:
+    ) -> Column:
         """Set ``classes_``, and code y in the order of `levels` or else of the classes."""
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise DataError("y has only one class with any weight; a classifier needs two or more.")
-        return Labels("y", codes, categories=tuple(self.classes_.tolist()), ordered=levels is None)
+        return Column(codes, self.classes_.tolist(), "ranked" if levels is None else "listed")
 
     def _in_class_order(self, values: Array, absent: float) -> Array:
         """A column for each of ``classes_``, from one for each level of the fit."""

@@ -1,0 +1,77 @@
+"""From the values of a formula's factors to the blocks of a design."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._design.sparse import SparseBlock, multiply
+from quantal._formulas.encoding import Encoding, Product
+from quantal._formulas.factor import Coding, Factor
+from quantal._formulas.values import Value
+from quantal._limits import check_cells
+from quantal._tables.levels import look_up
+from quantal._typing import Array
+
+# Up to this many dummies, a byte each, are quicker to sweep than their codes.
+_FEW_DUMMIES = 4
+
+Block = Array | SparseBlock
+
+
+def _level_block(codes: Array, n_levels: int, coding: Coding, as_codes: bool) -> Block:
+    """In the narrowest type that holds it. A missing row is NaN in no column."""
+    if coding.matrix is None:
+        if as_codes:
+            return SparseBlock.of_codes(codes, n_levels, coding.picks)
+        return np.asarray((np.array(coding.picks, dtype=codes.dtype)[:, None] == codes).T)
+    if np.count_nonzero(coding.matrix) < coding.matrix.size / 8:
+        from scipy.sparse import csr_array
+
+        return SparseBlock.of_matrix(csr_array(coding.matrix)[codes.astype(np.intp)])
+    check_cells(len(codes), len(coding.names))
+    return look_up(np.ascontiguousarray(coding.matrix.T), codes).T
+
+
+def _factor_blocks(factor: Factor, value: Value, coding: Coding, as_codes: bool) -> list[Block]:
+    if factor.levels is not None:
+        return [_level_block(factor.codes(value), len(factor.levels), coding, as_codes)]
+    columns = factor.numbers(value)
+    return [columns[pick][:, None] for pick in coding.picks]
+
+
+def product_blocks(
+    product: Product, factors: Mapping[str, Factor], values: Mapping[str, Value], n_rows: int
+) -> list[Block]:
+    """A product's columns. Those of a numeric factor that stands alone are not copied."""
+    parts = [(factors[name], values[name], factors[name].coding(r)) for name, r in product.factors]
+    n_dummies = math.prod(len(coding.picks) or 1 for f, _, coding in parts if f.levels is not None)
+    as_codes = n_dummies > _FEW_DUMMIES and n_rows > 1
+    found = [_factor_blocks(*part, as_codes) for part in parts]
+    if product.scale != 1 or not found:
+        found.append([np.broadcast_to(product.scale, (n_rows, 1))])
+    if len(found) == 1 or not all(found):
+        return found[0] if all(found) else []
+    blocks = [some[0] if len(some) == 1 else np.vstack([b.T for b in some]).T for some in found]  # type: ignore[union-attr]
+    check_cells(n_rows, math.prod(b.shape[1] for b in blocks if isinstance(b, np.ndarray)))
+    with np.errstate(all="ignore"):
+        return [reduce(multiply, blocks)]
+
+
+def build(encoding: Encoding, values: Mapping[str, Value], n_rows: int) -> Matrix:
+    """The design. In a row where a categorical factor has no value, some column is NaN."""
+    found = (product_blocks(p, encoding.factors, values, n_rows) for p in encoding.products)
+    matrix = Matrix([block for blocks in found for block in blocks], n_rows)
+    for name, factor in encoding.factors.items():
+        is_computed = factor.levels is not None and not factor.expression.is_column
+        if is_computed and (missing := values[name].missing()) is not None and matrix.width:
+            matrix = matrix.replace(0, np.where(missing, np.nan, matrix.column(0)))
+    return matrix
+
+
+def total_offset(encoding: Encoding, values: Mapping[str, Value]) -> Array | None:
+    """The sum of its ``offset()`` terms, if it has any."""
+    columns = [factor.numbers(values[name])[0] for name, factor in encoding.offsets.items()]
+    return reduce(np.add, columns) if columns else None

@@ -1,0 +1,1 @@
+"""Any library's table, as typed columns that are each read once."""

@@ -1,0 +1,133 @@
+"""A user's table, whose columns are read as they are asked for."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from quantal._errors import DataError, listing
+from quantal._immutable import cached_property
+from quantal._tables.column import Column, Columns, is_pandas
+from quantal._tables.from_pandas import to_series
+from quantal._tables.hints import suggest_columns
+from quantal._tables.reading import is_table, library_of, read_column, read_vector
+from quantal._typing import Array, Data
+
+
+def columns_named(value: Data) -> list[str] | None:
+    """The columns that an argument names, if it is a name or a list of names."""
+    names = [value] if isinstance(value, str) else value
+    is_names = isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
+    return list(names) if is_names and names else None
+
+
+def check_names(wanted: Iterable[Any], known: list[Any], table: str) -> list[Any]:
+    """The distinct names, if a table has one column of each."""
+    wanted = list(dict.fromkeys(wanted))
+    if absent := [name for name in wanted if name not in known]:
+        raise DataError(
+            f"{table} has no column {listing(absent)}. {suggest_columns(absent, known)}"
+        )
+    if repeated := [name for name in wanted if known.count(name) > 1]:
+        raise DataError(f"{table} has several columns named {listing(repeated)}; rename.")
+    return wanted
+
+
+class Frame:
+    """A table in memory. If it has no index of its own, its rows are numbered from `first`."""
+
+    def __init__(self, data: Data, name: str = "data", first: int = 0) -> None:
+        import pandas as pd
+
+        if is_pandas(data, "Series"):
+            data = data.to_frame().T.infer_objects()
+        elif isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+            data = pd.DataFrame([dict(data)])
+        elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+            try:
+                data = pd.DataFrame(_with_types(data) if isinstance(data, Mapping) else data)
+            except ValueError as error:
+                raise DataError(f"{name} does not form a table: {error}.") from None
+        self.data, self.name, self._first = data, name, first
+        # Only pandas has an index that other inputs must agree with.
+        self.has_index = is_pandas(data, "DataFrame")
+        if isinstance(data, Columns):
+            self.names = list(data.named)
+        elif self.has_index:
+            self.names = data.columns.tolist()
+        elif is_table(data):
+            self.names = list(data.schema.names if library_of(data) == "pyarrow" else data.columns)
+        else:
+            raise DataError(
+                f"{name} must be in memory: a pandas, Polars or PyArrow table, or a dict; got "
+                f"{type(data).__name__}."
+            )
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    @cached_property
+    def index(self) -> Any:
+        """The rows' labels."""
+        import pandas as pd
+
+        if self.has_index:
+            return self.data.index
+        return pd.RangeIndex(self._first, self._first + len(self))
+
+    def read(self, names: Iterable[Any]) -> Columns:
+        """These columns."""
+        named = {}
+        for name in check_names(names, self.names, self.name):
+            value = self.data[name]
+            column = value if isinstance(value, Column) else read_vector(value, name)
+            named[name] = column.named(name)
+        return Columns(named, len(self), self.index)
+
+    def align(self, value: Data, name: str) -> Column:
+        """A vector from outside the table, as one of its columns: by index, if both have one."""
+        if self.has_index and is_pandas(value, "Series") and not value.index.equals(self.index):
+            if not value.index.is_unique or not self.index.isin(value.index).any():
+                raise DataError(
+                    f"The index of {name!r} does not match that of {self.name}. Align them, or "
+                    "use an array to pair rows by position."
+                )
+            value = value.reindex(self.index)
+        if len(value) != len(self):
+            raise DataError(
+                f"{name!r} has {len(value):,} rows but {self.name} has {len(self):,}. A formula "
+                "needs one value for each row."
+            )
+        return read_vector(value, name).named(name)
+
+    def unselected(self, subset: Data) -> Array:
+        """The rows that a mask, or some index labels, leave out."""
+        import pandas as pd
+
+        if library_of(subset) in ("polars", "pyarrow"):
+            column = read_column(subset, "subset")
+            # A null in a mask has been read as false, which is what a filter makes of it.
+            subset = column.values if column.kind == "boolean" else list(column.numbers("subset"))
+        try:
+            chosen = pd.Series(np.arange(len(self)), self.index).loc[subset]
+        except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
+            raise DataError(f"subset must be a row mask or index labels of data: {error}") from None
+        left_out = np.ones(len(self), dtype=bool)
+        left_out[np.asarray(chosen)] = False
+        return left_out
+
+
+def _with_types(data: Mapping[Any, Data]) -> dict[Any, Data]:
+    """Pandas would read a Polars or PyArrow column through NumPy, and lose its type."""
+    import pandas as pd
+
+    def typed(name: Any, value: Data) -> Data:
+        if library_of(value) not in ("polars", "pyarrow"):
+            return value
+        if (column := read_vector(value, name)).gaps is None:
+            return to_series(column).array
+        array = pd.array(column.values)
+        array[column.gaps] = pd.NA
+        return array
+
+    return {name: typed(name, value) for name, value in data.items()}
