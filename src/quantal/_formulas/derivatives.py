@@ -46,9 +46,7 @@ _SLOPES: dict[str, Callable[[Any, Any], Any]] = {
     "tanh": lambda x, f: np.cosh(x) ** -2.0,
     "arcsinh": lambda x, f: 1 / np.hypot(1, x),
 }
-_STEPS = frozenset(
-    ["sign", "floor", "ceil", "round", "rint", "trunc", "digitize", "isin", "between"]
-)
+_STEPS = frozenset(["sign", "floor", "ceil", "round", "rint", "trunc", "digitize"])
 
 
 class _Jet(NamedTuple):
@@ -168,6 +166,8 @@ class _Chain:
         except (TypeError, ValueError):
             # Some part of it is not numbers: text that is compared, say.
             found = None
+        if found is None and getattr(getattr(self._run(node), "dtype", 0), "kind", "") == "b":
+            return _Jet(self._numbers(node))
         return found or _Jet(self._numbers(node), self._differences(node))
 
     def _differences(self, node: ast.expr) -> Array:
@@ -182,8 +182,6 @@ class _Chain:
             case ast.UnaryOp(ast.USub(), operand):
                 inner = self.jet(operand)
                 return _Jet(-inner.value, inner.times(-1))
-            case ast.UnaryOp(ast.Invert()):
-                return _Jet(self._numbers(node))
             case ast.BinOp(left, operator, right):
                 a, b = self.jet(left), self.jet(right)
                 if (apply := _OPERATORS.get(type(operator))) is None:
@@ -205,7 +203,7 @@ class _Chain:
                 return _Jet(value, inner.times(slope)) if inner.value.ndim == 1 else None
             case ast.Call(ast.Name(name) | ast.Attribute(ast.Name("np"), name)):
                 return self._function(node, name, node.args)
-            case ast.Call(ast.Attribute(receiver, name)) if name in ("abs", "clip", *_STEPS):
+            case ast.Call(ast.Attribute(receiver, name)) if name in ("abs", "clip", "round"):
                 return self._function(node, name, [receiver, *node.args])
         return None
 

@@ -10,7 +10,7 @@ _FIRST_STEP = 2.0**-8  # of the variable's spread
 _SHRINK = 8
 _MAX_STEPS = 14
 # Relative errors: at which a row needs no shorter step, and beyond which it has no derivative.
-_GOOD, _TOLERABLE = 1e-9, 1e-5
+_GOOD, _TOLERABLE = 1e-8, 1e-5
 
 
 def differentiate(function: Callable[[Array], Array], x: Array) -> Array:
@@ -22,11 +22,13 @@ def differentiate(function: Callable[[Array], Array], x: Array) -> Array:
     at = function(x)
     spread = float(x.std()) or float(np.abs(x).max()) or 1.0
     # Along the first axis: central, forward, backward.
-    best, least = np.full((2, 3, *at.shape), np.inf)
+    best, least = np.zeros((3, *at.shape)), np.full((3, *at.shape), np.inf)
     orders = np.reshape([_SHRINK**2, _SHRINK, _SHRINK], (3, *[1] * at.ndim))
-    before = None
+    # A value near 0 may have come from large ones, and so carry their rounding.
+    size = np.abs(at) + np.abs(at).mean(axis=-1, keepdims=True)
+    floor, before = 1e-3 * size / spread, None
     for k in range(_MAX_STEPS):
-        step = np.maximum(spread * _FIRST_STEP / _SHRINK**k, 2.0**-44 * np.abs(x))
+        step = spread * _FIRST_STEP / _SHRINK**k
         low, high = x - step, x + step
         below, above = function(low), function(high)
         now = np.array(
@@ -35,13 +37,10 @@ def differentiate(function: Callable[[Array], Array], x: Array) -> Array:
         if before is not None:
             # Richardson's correction, whose size also bounds what remains.
             correction = (now - before) / (orders - 1)
-            is_flat = (now == 0) & (before == 0) & (k < 5)
-            error = np.abs(correction) + np.where(is_flat, 0, 4e-16 * np.abs(at) / step)
+            error = np.abs(correction) + 2e-16 * size / step
             is_better = error < least
             best[is_better], least[is_better] = (now + correction)[is_better], error[is_better]
-            if (least[0] <= _GOOD * np.abs(best[0])).all():
+            if (least[0] <= _GOOD * (np.abs(best[0]) + floor)).all():
                 break
         before = now
-    floor = 1e-3 * (np.abs(at) + np.abs(at).mean(axis=-1, keepdims=True)) / spread
-    is_settled = np.isfinite(best) & (least <= _TOLERABLE * (np.abs(best) + floor))
-    return np.select(list(is_settled), list(best), np.nan)
+    return np.select(list(least <= _TOLERABLE * (np.abs(best) + floor)), list(best), np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from quantal._errors import DataError
 from quantal._formulas.expression import Expression
 from quantal._formulas.values import Value, evaluate
-from quantal._tables.column import Columns
+from quantal._tables.column import Columns, is_pandas
 from quantal._tables.levels import as_list
 from quantal._typing import Array
 
@@ -51,8 +51,14 @@ def is_by_row(expression: Expression, value: Value, columns: Columns) -> bool:
     if (missing := value.missing()) is not None:
         usable = np.flatnonzero(~missing)
         keys = [key[usable] for key in keys]
+    if not len(usable):
+        return True
     try:
-        for subset in _subsets(keys, len(usable)) if len(usable) else ():
+        # A series of the caller's brings rows of its own, whose labels new rows need not share.
+        first = expression.run(columns.take(usable[:1]))
+        if is_pandas(first, "Series", "DataFrame") and len(first) > 1:
+            return False
+        for subset in _subsets(keys, len(usable)):
             if not len(rows := usable[subset]):
                 continue
             alone = evaluate(expression, columns.take(rows))

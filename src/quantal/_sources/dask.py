@@ -110,7 +110,8 @@ class DaskPartitions:
         return (value for values in found for value in values)
 
     def read_labels(self, value: Data, argument: str) -> list[Data]:
-        if (names := columns_named(value)) is not None:
+        # A long list of text is the labels themselves.
+        if (names := columns_named(value)) is not None and len(names) < 8:
             known = [] if self._source.table is None else list(self._source.table.columns)
             return [self._source.table[name] for name in check_names(names, known, "data")]
         if isinstance(value, list | tuple) and len(value) <= 2:
