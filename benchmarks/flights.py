@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "57bc1f7"
 CLUSTERS = {"groups": "tailnum"}
 TERMS = FORMULA.partition("~")[2]
-# Each model's class and formula. `quarters` counts quarter-hours of delay, and `band` caps it at 3.
+# Each model's class and formula. `quarters` counts quarter-hours of delay, and `band` has three.
 MODELS = {
     **dict.fromkeys(("Logit", "Probit", "CLogLog", "FirthLogit"), f"late ~ {TERMS}"),
     "OLS": f"arr_delay ~ {TERMS}",
@@ -82,11 +82,15 @@ def _race(flights: Any) -> None:
 
 def _steps(flights: Any) -> None:
     quarters = flights.arr_delay.clip(lower=0) // 15
-    flights, rows = flights.assign(quarters=quarters, band=quarters.clip(upper=3)), []
+    flights, rows = (
+        flights.assign(quarters=quarters, band=np.digitize(flights.arr_delay, [1, 31])),
+        [],
+    )
     for name, formula in MODELS.items():
         options = {"free": ["np.log(distance)"]} if name.startswith("Generalized") else {}
         model = getattr(qt, name).from_formula(formula, flights, **options)
         res = model.fit()
+        assert res.converged, name
         jobs = {
             "fit": model.fit,
             "clusters": partial(res.with_cov, "cluster", CLUSTERS),
@@ -97,7 +101,7 @@ def _steps(flights: Any) -> None:
         }
         fit, *others = median_times(jobs, 3 if name == "FirthLogit" else 7).values()
         rows.append([f"`{name}`", seconds(fit), *(f"{elapsed / fit:.2f}" for elapsed in others)])
-        print(*rows[-1], res.converged, file=sys.stderr, flush=True)
+        print(*rows[-1], file=sys.stderr, flush=True)
     header = ["model", "the fit", "clusters", "`summary`", "`predict`", "`avg_slopes`"]
     publish(PAGE, "steps", table(header, rows))
 

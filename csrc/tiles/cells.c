@@ -1,5 +1,10 @@
 #include "cells.h"
 
+/* A minimum, unlike a comparison, is vectorised well. */
+INLINE double truth(uint8_t value) {
+    return (int)(value < 1 ? value : 1);
+}
+
 /* The packed loop is separate so that the compiler vectorises it. */
 #define READ_CELLS(type, convert)                                                                  \
     {                                                                                              \
@@ -8,12 +13,12 @@
         if (!span.numbers && column.stride == sizeof value)                                        \
             for (int r = 0; r < span.count; r++) {                                                 \
                 memcpy(&value, packed + r * sizeof value, sizeof value);                           \
-                out[r] = convert value;                                                            \
+                out[r] = convert(value);                                                           \
             }                                                                                      \
         else                                                                                       \
             for (int r = 0; r < span.count; r++) {                                                 \
                 memcpy(&value, cell(&column, span, r), sizeof value);                              \
-                out[r] = convert value;                                                            \
+                out[r] = convert(value);                                                           \
             }                                                                                      \
         break;                                                                                     \
     }
@@ -31,7 +36,7 @@ void read_cells(qt_column column, row_span span, double *restrict out) {
     case QT_UINT16: READ_CELLS(uint16_t, (double))
     case QT_UINT32: READ_CELLS(uint32_t, (double))
     case QT_UINT64: READ_CELLS(uint64_t, (double))
-    case QT_BOOL: READ_CELLS(uint8_t, 0 !=)
+    case QT_BOOL: READ_CELLS(uint8_t, truth)
         // clang-format on
     }
 }

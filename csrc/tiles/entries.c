@@ -14,9 +14,35 @@ static void read_stored(const qt_sparse_block *block, row_span span, double *ind
             values[i] = 1;
 }
 
+/* Dummies with narrow codes, which is what a formula gives, need no pass through doubles. */
+#define READ_DUMMIES(type)                                                                         \
+    for (int r = 0; r < span.count; r++) {                                                         \
+        type code;                                                                                 \
+        memcpy(&code, cell(&block.indices, span, r), sizeof code);                                 \
+        columns[r] = (unsigned)code < (unsigned)block.n_indices ? block.column_of[code] : -1;      \
+    }
+
+static bool read_dummies(const qt_sparse_block block, row_span span, int *restrict columns,
+                         double *restrict values) {
+    if (block.values.data || (block.indices.type != QT_INT8 && block.indices.type != QT_INT16))
+        return false;
+    if (block.indices.type == QT_INT8)
+        READ_DUMMIES(int8_t)
+    else
+        READ_DUMMIES(int16_t)
+    for (int r = 0; r < span.count; r++) {
+        int sign = columns[r] >> 31;
+        values[r] = 1 + sign;
+        columns[r] &= ~sign;
+    }
+    return true;
+}
+
 /* A code that has no column becomes a zero in the first. The steps are apart to be vectorised. */
 static void read_codes(const qt_sparse_block block, row_span span, int *restrict columns,
                        double *restrict values) {
+    if (read_dummies(block, span, columns, values))
+        return;
     double indices[TILE_ROWS];
     read_stored(&block, span, indices, values);
     vec limit = splat(block.n_indices);

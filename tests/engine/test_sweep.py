@@ -121,6 +121,9 @@ def test_native_effects_match_numpy(case, isa, logarithm):
     left = Matrix.of(np.random.default_rng(2).normal(size=(len(rows), 2)))
     arguments = theta, left, effect_request(layout, logarithm)
     assert_close(*(engine.bind(rows, layout).effects(*arguments) for engine in (NATIVE, NUMPY)))
+    shifts = np.random.default_rng(3).uniform(-0.1, 0.1, (3, len(layout.equations)))
+    arguments = theta, left, arguments[2]._replace(shifts=shifts)
+    assert_close(*(engine.bind(rows, layout).effects(*arguments) for engine in (NATIVE, NUMPY)))
 
 
 def test_row_counts_around_tile_edges(case, isa):
@@ -206,7 +209,8 @@ def test_thread_count_does_not_change_a_bit(case, isa):
         kernel = Engine("native", n_threads).bind(rows, layout)
         effects = kernel.effects(theta, left, effect_request(layout, False))
         sweep = kernel.sweep(theta, SweepRequest("observed", ranges=True))
-        return *sweep, *effects, kernel.row_scores(theta)
+        totals = kernel.group_scores(theta, np.arange(len(rows)) % 41, 41)
+        return *sweep, *effects, kernel.row_scores(theta), totals
 
     alone = everything(1)
     assert_close(everything(2), alone, 0)

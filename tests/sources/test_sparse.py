@@ -43,8 +43,10 @@ def assert_same_answers(a, b):
     assert a.llr == pytest.approx(b.llr)
 
 
-def test_codes_equal_dummies(kind, isa, never_expanded):
-    data = with_factors(kind)
+@pytest.mark.parametrize("order", ["x1", "g"])
+def test_codes_equal_dummies(kind, isa, order, never_expanded):
+    """Sorted by a factor, most tiles lie within one of its levels."""
+    data = with_factors(kind, 3000).sort_values(order, ignore_index=True)
     data.loc[3, "x2"] = np.nan
     model = kind.from_formula(
         data, "x1 + C(g) + x2 + h + h:x3", "h + x1", offset="shift", freq_weights="w"

@@ -81,6 +81,14 @@ class Matrix:
         return np.repeat(flags, [block.shape[1] for block in self.blocks])
 
     @property
+    def is_dummy(self) -> Array:
+        """Which columns can hold nothing but 0 and 1."""
+        flags = [
+            b.values is None if isinstance(b, SparseBlock) else b.dtype == bool for b in self.blocks
+        ]
+        return np.repeat(np.array(flags, dtype=bool), [block.shape[1] for block in self.blocks])
+
+    @property
     def stored_width(self) -> int:
         """The most numbers that a row holds."""
         return sum(

@@ -67,14 +67,19 @@ class Spectrum:
 
     def __init__(self, matrix: Array, floor: float = 1e-14) -> None:
         diagonal = np.abs(matrix.diagonal())
-        self._scale = 1 / np.sqrt(np.where(diagonal > 1e-290, diagonal, 1))
-        self.values, self._vectors = np.linalg.eigh(matrix * self._scale * self._scale[:, None])
-        self._sizes = np.maximum(np.abs(self.values), floor * np.abs(self.values).max(initial=1))
-
-    @cached_property
-    def whitening(self) -> Array:
-        """R with R R' the stand-in's inverse; its first column is the least curved direction."""
-        return np.asarray(self._scale[:, None] * self._vectors / np.sqrt(self._sizes))
+        # A sample often misses a rare level. That needs no LAPACK, whose threads would go on
+        # spinning through the sweeps that follow.
+        if (is_empty := ~matrix.any(axis=0)).any():
+            factor = Cholesky.of(matrix + np.diag(floor * is_empty))
+            if factor is not None and factor.inflation < 1e-4 / floor:
+                self.values, self.whitening = np.zeros(1), factor.whitening
+                return
+        scale = 1 / np.sqrt(np.where(diagonal > 1e-290, diagonal, 1))
+        # Of the scaled matrix, from the least; only that one matters if none is negative.
+        self.values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+        sizes = np.maximum(np.abs(self.values), floor * np.abs(self.values).max(initial=1))
+        # R with R R' the stand-in's inverse. Any upward curvature is along its first column.
+        self.whitening = scale[:, None] * vectors / np.sqrt(sizes)
 
     @property
     def inverse(self) -> Array:

@@ -49,6 +49,7 @@ class Profile:
         # The way there is taken in parts if need be, as cutpoints must stay in order.
         for _ in range(_MAX_STEPS):
             start = self._theta + share * self._trace @ (values - self._rows @ self._theta)
+            self._objective.restart()
             restricted = Restricted(self._objective, start, self._directions)
             point = restricted.evaluate(np.zeros(self._directions.shape[1]), "observed")
             ascent = maximize(restricted, point, maxiter=200) if point.is_finite() else None

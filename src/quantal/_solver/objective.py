@@ -113,6 +113,9 @@ class Likelihood:
             return reach * math.sqrt(self._weight_unit / self.unit(point))
         return reach
 
+    def restart(self) -> None:
+        """Forget how the last ascent went, before another on the same rows."""
+
     def row_whitening(self, theta: Array) -> Array | None:
         """What a kernel needs to give each row's share of the score."""
         return None

@@ -48,6 +48,9 @@ class PenalizedLikelihood(Likelihood):
         log_scale = 0 if transform is None else np.log(np.abs(transform.diagonal())).sum()
         self._constant = -float(log_scale) - layout.n_params * math.log(weight_unit) / 2
 
+    def restart(self) -> None:
+        self._n_evaluations = 0
+
     def _plain(self, theta: Array) -> tuple[Point, Cholesky | None]:
         point = super().evaluate(theta, "observed")
         assert point.matrix is not None

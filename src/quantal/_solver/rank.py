@@ -53,7 +53,8 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
 
     def checked_gram(rows: AnyRows) -> Array:
         matrix = gram(engine, rows, design, whole)
-        squares = matrix.diagonal()
+        # A dummy that is absent from a sample is no sign of values too small to square.
+        squares = matrix.diagonal()[~rows.excerpt.designs[design].is_dummy]
         if (
             not MAX_MAGNITUDE**-2
             < squares.min(initial=1)

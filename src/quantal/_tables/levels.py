@@ -54,6 +54,10 @@ def recode(codes: Array, new_codes: Array, low: int = 0) -> Array:
         return np.array([-1 if (code := int(codes[0]) - low) < 0 else new_codes[code]], kind)
     if not low and (new_codes == np.arange(len(new_codes))).all():
         return codes.astype(kind, copy=False)
+    if kind == np.int8 and not low and codes.dtype == np.int8:
+        table = np.full(256, -1, np.int8)
+        table[: len(new_codes[:128])] = new_codes[:128]
+        return np.frombuffer(bytearray(codes.tobytes()).translate(table.tobytes()), np.int8)
     return look_up(np.append(new_codes, -1).astype(kind), codes, low)
 
 
@@ -111,13 +115,21 @@ def distinct(column: Column) -> tuple[Array, Column]:
     span = whole_range(values) if levels is None else (0, len(levels))
     if span is not None:
         low, size = span
-        places = np.flatnonzero(level_totals(values, size, low=low))
-        codes, unique = values, (places + low).astype(values.dtype)
+        codes, shift = values, low
+        if size <= 128 and len(values) >= _MANY_ROWS:
+            # Python searches and translates bytes several times as fast as NumPy counts them.
+            codes, shift = (values - low if values.dtype.kind == "f" else values).astype(np.int8), 0
+            if values.dtype.kind != "f" and low:
+                codes -= np.int64(low).astype(np.int8)  # both have wrapped alike
+            places = np.flatnonzero(list(map(codes.tobytes().__contains__, range(size))))
+        else:
+            places = np.flatnonzero(level_totals(values, size, low=low))
+        unique = (places + low).astype(values.dtype)
     else:
         is_time = column.kind == "time"
         codes, unique = hash_values(values.view(np.int64) if is_time else values)
         unique = unique.view(values.dtype) if is_time else unique
-        low, size, places = 0, len(unique), np.arange(len(unique))
+        shift, size, places = 0, len(unique), np.arange(len(unique))
     if column.kind == "object" or (levels is not None and column.order == "none"):
         labels = unique.tolist() if levels is None else [levels[i] for i in places.tolist()]
         position = {label: i for i, label in enumerate(labels)}
@@ -127,7 +139,7 @@ def distinct(column: Column) -> tuple[Array, Column]:
     new_codes = np.zeros(size, dtype=int)
     new_codes[places[order]] = np.arange(len(order))
     found = Column(unique[order], levels, column.order, None, column.zone, column.name)
-    return recode(codes, new_codes, low), found
+    return recode(codes, new_codes, shift), found
 
 
 def few_distinct(column: Column) -> tuple[Array, Column] | None:
