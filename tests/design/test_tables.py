@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import pickle
 
 import dask
 import dask.array as da
@@ -340,3 +341,18 @@ def test_a_near_name_and_a_wrong_separator_are_suggested(formula, data):
         assert f"Did you mean {name!r}?" in str(caught.value)
     with pytest.raises(qt.DataError, match="separated by ';'"):
         qt.Logit.from_formula(formula, pd.read_csv(io.StringIO("y;income\n1;2\n0;3\n")))
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas, lambda frame: frame])
+def test_a_fit_with_many_text_levels_is_pickled(convert, data):
+    frame = data.assign(g=[f"level {i % 40}" for i in range(N)])
+    res = qt.Logit.from_formula("y ~ x + g", convert(frame)).fit()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(res)).avg_slopes(), res.avg_slopes())
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="earlier pandas does not copy on write")
+def test_editing_a_frame_leaves_the_rows_of_its_formula_fit(data):
+    res = qt.Logit.from_formula("y ~ x", data).fit()
+    before = res.predict()
+    data.loc[:, "x"] = 0.0
+    assert_array_equal(res.predict(), before)

@@ -156,7 +156,7 @@ class FormulaPopulation:
                 variables, alone = set(factor.expression.variables), {name: factor}
                 if variables.isdisjoint(values):
                     found |= self._as_they_are(alone)
-                elif variables <= constants.keys():
+                elif variables <= constants.keys() and factor.expression.program.by_row:
                     found[name] = _everywhere(
                         evaluate_again(alone, Columns(constants, 1))[name], n_rows
                     )
@@ -173,7 +173,9 @@ class FormulaPopulation:
         None if the values differ from row to row, as they do in an interaction.
         """
         names, parts = list(scenarios[0]), list(self._parts(scenarios[0]))
-        if not all({*part.variables} <= {*names} for _, part, _ in parts):
+        expressions = [f.expression for _, part, _ in parts for f in part.factors.values()]
+        # A function that is not known may also read the rows' labels.
+        if not all(e.program.by_row and {*e.variables} <= {*names} for e in expressions):
             return None
         typed = {
             name: self._typed(name, [scenario[name] for scenario in scenarios]) for name in names

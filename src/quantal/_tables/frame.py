@@ -49,6 +49,8 @@ class Frame:
             except ValueError as error:
                 raise DataError(f"{name} does not form a table: {error}.") from None
         self.data, self.name, self._first = data, name, first
+        # While a view of a column lives, pandas copies it before a change, and so spares a fit's rows.
+        self._views: dict[Any, Data] = {}
         # Only pandas has an index that other inputs must agree with.
         self.has_index = is_pandas(data, "DataFrame")
         if isinstance(data, Columns):
@@ -80,6 +82,7 @@ class Frame:
         named = {}
         for name in check_names(names, self.names, self.name):
             value = self.data[name]
+            self._views.setdefault(name, value)
             column = value if isinstance(value, Column) else read_vector(value, name)
             named[name] = column.named(name)
         return Columns(named, len(self), self.index)
