@@ -62,9 +62,9 @@ INLINE uint64_t mix(uint64_t word) {
 
 /* The reads overlap, so that none passes the label's end. */
 INLINE slot key_of(const char *s, int32_t n) {
+    const uint8_t *b = (const uint8_t *)s;
     if (n < 4)
-        return (slot){n ? word_at(s, 1) ^ word_at(s + n / 2, 1) << 8 : 0,
-                      n ? word_at(s + n - 1, 1) : 0, n, 0};
+        return (slot){n ? b[0] | b[n / 2] << 8 | b[n - 1] << 16 : 0, 0, n, 0};
     if (n < 8)
         return (slot){word_at(s, 4), word_at(s + n - 4, 4), n, 0};
     if (n <= SHORT_BYTES)

@@ -19,6 +19,7 @@ from scipy.special import expit, logit
 import quantal as qt
 from quantal._tables.levels import as_list
 from quantal._tables.reading import read_column
+from quantal.sklearn import LogitClassifier
 from tests.cases import assert_same_fit
 
 N = 2000
@@ -66,6 +67,10 @@ def test_arrays_from_separate_shuffles_are_refused(merged):
     for y in (lazy.y.values, frame.y.to_numpy()):
         with pytest.raises(qt.DataError, match="comes from a shuffle"):
             qt.Logit(y, lazy[["x"]].values)
+    in_order = lazy.set_index("id")
+    with pytest.warns(UserWarning, match="orders tied rows anew"):
+        res = qt.Logit(in_order.y.values, in_order[["x"]].values).fit()
+    assert_same_fit(res, qt.Logit(frame.y, frame[["x"]]).fit())
     both, kept = lazy[["y", "x"]].values, lazy.persist()
     for y, x in ((both[:, 0], both[:, 1:]), (kept.y.values, kept[["x"]].values)):
         assert_same_fit(qt.Logit(y, x).fit(), qt.Logit(frame.y, frame[["x"]]).fit())
@@ -319,6 +324,14 @@ def test_event(cls, data, tmp_path):
         cls(data.k, x, event=1)
     with pytest.raises(ValueError, match="with trials"):
         cls(data.y, x, event=1, trials=data.k)
+
+
+def test_the_event_of_a_treatment_and_of_a_classifier(data):
+    frame = data.assign(arm=np.where(data.y, "employed", "unemployed"))
+    effect = qt.causal.ate(frame, "k", "arm ~ x", event="employed")
+    assert_allclose(effect.estimate, qt.causal.ate(frame, "k", "y ~ x").estimate)
+    # scikit-learn orders its classes itself, so there is nothing to warn of.
+    assert LogitClassifier().fit(frame[["x"]], frame.arm).coef_.item() < 0
 
 
 def test_a_column_with_no_value_is_named(data):

@@ -103,8 +103,8 @@ class SparseBlock:
         if self.starts is None and self.values is None:
             codes = self.indices if rows is None else self.indices[rows]
             totals = level_totals(codes, len(self.column_of) + 1, low=-1)[1:]
-            counts = np.bincount(self.column_of + 1, totals, self.width + 1)[1:]
-            return np.array([0 * counts, 0 * counts, counts > 0, -1.0 * (counts == n_rows)])
+            ones = np.bincount(self.column_of + 1, totals, self.width + 1)[1:]
+            return np.array([0 * ones, 0 * ones, ones > 0, -1.0 * (ones == n_rows)])
         step = max(_BLOCK_ROWS * 8 // max(self.most_per_row, 8), 1)
         for start in range(0, n_rows, step):
             chosen = np.arange(start, min(start + step, n_rows))

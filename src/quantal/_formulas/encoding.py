@@ -97,11 +97,6 @@ class Encoding:
             for names in itertools.product(*reversed(self._names_in(product)))
         ]
 
-    @property
-    def variables(self) -> list[str]:
-        """The columns of the data that its terms read."""
-        return variables_of(self.factors)
-
     def using(self, variables: Collection[str]) -> tuple["Encoding", list[int]]:
         """The products that depend on some variables, and the positions of their columns."""
         moved = {n for n, f in self.factors.items() if {*f.expression.variables} & {*variables}}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from quantal._design.inputs import read_table
-from quantal._errors import DataError
+from quantal._errors import DataError, warn
 from quantal._extras import import_extra
 from quantal._sources.scheduling import delay
 from quantal._sources.source import Piece, kind_of
@@ -41,11 +41,30 @@ def over_frames(
     )  # fmt: skip
 
 
-def _shuffles(collection: Any) -> frozenset[str]:
-    """The steps in a collection's graph that leave its rows in no fixed order."""
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__()}
-    is_sorted = any("sort" in name for name in names)
-    return frozenset(() if is_sorted else filter(_SHUFFLE.match, names))
+def _check_order(collections: list[Any], has_others: bool) -> None:
+    """Collections that are computed apart must share each shuffle, or have none."""
+    graphs = (dict(collection.__dask_graph__()) for collection in collections)
+    steps = [{str(k[0] if isinstance(k, tuple) else k): t for k, t in g.items()} for g in graphs]
+    shuffles = {frozenset(filter(_SHUFFLE.match, names)) for names in steps}
+    if not any(shuffles) or (len(shuffles) == 1 and not has_others):
+        return
+    remedy = "Pass columns of the one Dask frame, and not arrays; or persist the frame first."
+    # A fused step shows the ones that it holds only among its arguments.
+    shown = (
+        str(getattr(task, "args", "")) if "fused" in name else name
+        for tasks in steps
+        for name, task in tasks.items()
+    )
+    if any("set_partitions_pre" in text for text in shown):
+        warn(
+            "The data comes from a sort, which orders tied rows anew each time that it runs. If "
+            f"there are ties, the rows of its arguments do not match. {remedy}"
+        )
+    else:
+        raise DataError(
+            "The data comes from a shuffle, such as a merge, which orders its rows anew each time "
+            f"that it runs, so the rows of its arguments may not match. {remedy}"
+        )
 
 
 def _mismatch(argument: Any, count: int, expected: int) -> DataError:
@@ -96,13 +115,7 @@ def pieces(arguments: Mapping[Any, Data], template: Data) -> list[Any]:
         return _frame_pieces(frames, None)
     arrays = [value for value in others.values() if kind_of(value)]
     graphs = [*arrays, *([over_frames(dict, frames)] if frames else [])]
-    orders = set(map(_shuffles, graphs))
-    if any(orders) and (len(orders) > 1 or len(arrays) < len(others)):
-        raise DataError(
-            "The data comes from a shuffle, such as a merge, which orders its rows anew each time "
-            "that it runs, so its arguments may not match. Pass columns of the one Dask frame, and "
-            "not arrays; or persist the frame first."
-        )
+    _check_order(graphs, len(arrays) < len(others))
     if is_frame(template):
         sizes = [np.nan] * template.npartitions
         is_counted = len(arrays) < len(others) or not np.isnan([a.shape[0] for a in arrays]).all()

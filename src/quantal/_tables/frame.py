@@ -49,7 +49,7 @@ class Frame:
             except ValueError as error:
                 raise DataError(f"{name} does not form a table: {error}.") from None
         self.data, self.name, self._first = data, name, first
-        # While a view of a column lives, pandas copies it before a change, and so spares a fit's rows.
+        # While a view lives, pandas copies its column before a change, which spares a fit's rows.
         self._views: dict[Any, Data] = {}
         # Only pandas has an index that other inputs must agree with.
         self.has_index = is_pandas(data, "DataFrame")

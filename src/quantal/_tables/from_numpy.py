@@ -69,7 +69,7 @@ def _typed(values: Array) -> Column | None:
         import pandas as pd
 
         times = pd.DatetimeIndex(values)
-        return Column(np.asarray(times.values), zone=times.tz)
+        return Column((times.tz_convert(None) if times.tz else times).to_numpy(), zone=times.tz)
     return None
 
 

@@ -131,6 +131,7 @@ def ate(
     method: str = "aipw",
     outcome_model: str | None = None,
     *,
+    event: Any = None,
     se: str = "sandwich",
     freq_weights: Data = None,
     prob_weights: Data = None,
@@ -156,6 +157,8 @@ def ate(
     outcome_model : str, optional
         For ``"aipw"``, the right side of a linear model that is fitted in each arm; by default that
         of `treatment`.
+    event : label, optional
+        Which of the treatment's two values is the treated one; by default the second in order.
     se : {"sandwich", "bootstrap"}
         Both allow for the propensity and outcome models being estimated.
     freq_weights, prob_weights : str or array_like, optional
@@ -191,7 +194,7 @@ def ate(
         check_table(table, prepared.rows)
     y = response.vector().astype(float)
 
-    propensity = Logit(prepared.endog, prepared.designs[0], **weights).fit()  # type: ignore[arg-type]
+    propensity = Logit(prepared.endog, prepared.designs[0], event=event, **weights).fit()  # type: ignore[arg-type]
     fit, task = propensity._fit, propensity._fit.spec.task()
     if not Matrix.of(task.rows.excerpt.outcome()).scan().whole[0]:
         raise DataError("The treatment must be 0 or 1, not a fraction.")

@@ -124,9 +124,10 @@ class LogitClassifier(_Classifier):
         X, y, weights = self._read(X, y, sample_weight)
         outcome = self._outcome(y, weights)
         if len(self.classes_) == 2:
-            coefficients = self._fit(binary.FirthLogit if self.firth else cls, outcome, X, weights)[
-                None
-            ]
+            # scikit-learn models the second class, whatever its label suggests.
+            event = str(last) if isinstance(last := self.classes_[1], str) else None
+            cls = binary.FirthLogit if self.firth else cls
+            coefficients = self._fit(cls, outcome, X, weights, event=event)[None]
         elif cls is not binary.Logit or self.firth:
             raise ValueError(
                 "Only binary classification is supported with this link, or with firth."
