@@ -67,7 +67,8 @@ def test_arrays_from_separate_shuffles_are_refused(merged):
     for y in (lazy.y.values, frame.y.to_numpy()):
         with pytest.raises(qt.DataError, match="comes from a shuffle"):
             qt.Logit(y, lazy[["x"]].values)
-    in_order = lazy.set_index("id")
+    shuffled = dd.from_pandas(frame.sample(frac=1, random_state=0), npartitions=3, sort=False)
+    in_order = shuffled.set_index("id", divisions=[0, 700, 1400, N])
     with pytest.warns(UserWarning, match="orders tied rows anew"):
         res = qt.Logit(in_order.y.values, in_order[["x"]].values).fit()
     assert_same_fit(res, qt.Logit(frame.y, frame[["x"]]).fit())
