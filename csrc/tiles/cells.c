@@ -1,8 +1,16 @@
 #include "cells.h"
 
-/* A minimum, unlike a comparison, is vectorised well. */
-INLINE double truth(uint8_t value) {
-    return (int)(value < 1 ? value : 1);
+/* Dummies are often bytes. In one step, compilers turn their comparison into a slow choice. */
+static void read_packed_booleans(const uint8_t *restrict cells, int count, double *restrict out) {
+    enum { RUN = 128 };
+    int32_t truths[RUN];
+    for (int first = 0; first < count; first += RUN) {
+        int n = count - first < RUN ? count - first : RUN;
+        for (int r = 0; r < n; r++)
+            truths[r] = (cells[first + r] + 255) >> 8;
+        for (int r = 0; r < n; r++)
+            out[first + r] = truths[r];
+    }
 }
 
 /* The packed loop is separate so that the compiler vectorises it. */
@@ -13,17 +21,21 @@ INLINE double truth(uint8_t value) {
         if (!span.numbers && column.stride == sizeof value)                                        \
             for (int r = 0; r < span.count; r++) {                                                 \
                 memcpy(&value, packed + r * sizeof value, sizeof value);                           \
-                out[r] = convert(value);                                                           \
+                out[r] = convert value;                                                            \
             }                                                                                      \
         else                                                                                       \
             for (int r = 0; r < span.count; r++) {                                                 \
                 memcpy(&value, cell(&column, span, r), sizeof value);                              \
-                out[r] = convert(value);                                                           \
+                out[r] = convert value;                                                            \
             }                                                                                      \
         break;                                                                                     \
     }
 
 void read_cells(qt_column column, row_span span, double *restrict out) {
+    if (column.type == QT_BOOL && column.stride == 1 && !span.numbers) {
+        read_packed_booleans((const uint8_t *)cell(&column, span, 0), span.count, out);
+        return;
+    }
     switch (column.type) {
         // clang-format off
     case QT_FLOAT64: READ_CELLS(double, +)
@@ -36,7 +48,7 @@ void read_cells(qt_column column, row_span span, double *restrict out) {
     case QT_UINT16: READ_CELLS(uint16_t, (double))
     case QT_UINT32: READ_CELLS(uint32_t, (double))
     case QT_UINT64: READ_CELLS(uint64_t, (double))
-    case QT_BOOL: READ_CELLS(uint8_t, truth)
+    case QT_BOOL: READ_CELLS(uint8_t, 0 !=)
         // clang-format on
     }
 }

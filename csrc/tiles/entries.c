@@ -22,11 +22,22 @@ static void read_stored(const qt_sparse_block *block, row_span span, double *ind
         columns[r] = (unsigned)code < (unsigned)block.n_indices ? block.column_of[code] : -1;      \
     }
 
+static bool is_one_byte(const qt_column *codes, row_span span) {
+    const char *first = cell(codes, span, 0);
+    return codes->stride == 0 || (codes->stride == 1 && !span.numbers &&
+                                  memcmp(first, first + 1, (size_t)span.count - 1) == 0);
+}
+
 static bool read_dummies(const qt_sparse_block block, row_span span, int *restrict columns,
                          double *restrict values) {
     if (block.values.data || (block.indices.type != QT_INT8 && block.indices.type != QT_INT16))
         return false;
-    if (block.indices.type == QT_INT8)
+    if (block.indices.type == QT_INT8 && is_one_byte(&block.indices, span)) {
+        int8_t code = *(const int8_t *)cell(&block.indices, span, 0);
+        int column = (unsigned)code < (unsigned)block.n_indices ? block.column_of[code] : -1;
+        for (int r = 0; r < span.count; r++)
+            columns[r] = column;
+    } else if (block.indices.type == QT_INT8)
         READ_DUMMIES(int8_t)
     else
         READ_DUMMIES(int16_t)

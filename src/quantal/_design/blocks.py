@@ -48,7 +48,7 @@ def product_blocks(
     """A product's columns. Those of a numeric factor that stands alone are not copied."""
     parts = [(factors[name], values[name], factors[name].coding(r)) for name, r in product.factors]
     n_dummies = math.prod(len(coding.picks) or 1 for f, _, coding in parts if f.levels is not None)
-    as_codes = n_dummies > _FEW_DUMMIES and n_rows > 1
+    as_codes = n_dummies > _FEW_DUMMIES
     found = [_factor_blocks(*part, as_codes) for part in parts]
     if product.scale != 1 or not found:
         found.append([np.broadcast_to(product.scale, (n_rows, 1))])
@@ -60,8 +60,32 @@ def product_blocks(
         return [reduce(multiply, blocks)]
 
 
+def _one_row(encoding: Encoding, values: Mapping[str, Value]) -> list[float]:
+    """The same columns in plain Python, where NumPy's cost for each call would be most of all."""
+    row: list[float] = []
+    for product in encoding.products:
+        cells = [product.scale]
+        for name, reduced in product.factors:
+            factor = encoding.factors[name]
+            coding = factor.coding(reduced)
+            if factor.levels is None:
+                columns = factor.numbers(values[name])
+                own = [float(columns[pick][0]) for pick in coding.picks]
+            elif (code := int(factor.codes(values[name])[0])) < 0:
+                own = [math.nan] * len(coding.names)
+            elif coding.matrix is None:
+                own = [pick == code for pick in coding.picks]
+            else:
+                own = coding.matrix[code].tolist()
+            cells = [cell * other for other in own for cell in cells]
+        row += cells
+    return row
+
+
 def build(encoding: Encoding, values: Mapping[str, Value], n_rows: int) -> Matrix:
     """The design. In a row where a categorical factor has no value, some column is NaN."""
+    if n_rows == 1:
+        return Matrix([np.array([_one_row(encoding, values)], dtype=float)], 1)
     found = (product_blocks(p, encoding.factors, values, n_rows) for p in encoding.products)
     matrix = Matrix([block for blocks in found for block in blocks], n_rows)
     for name, factor in encoding.factors.items():

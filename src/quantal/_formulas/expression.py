@@ -14,6 +14,7 @@ import numpy as np
 from quantal._errors import DataError
 from quantal._formulas import syntax
 from quantal._formulas.transforms import learns, transforms
+from quantal._immutable import cached_property
 from quantal._tables.column import Column, Columns
 from quantal._tables.from_pandas import to_series
 from quantal._tables.reading import conform
@@ -33,6 +34,7 @@ class Program(NamedTuple):
     keeps_whole: bool
     needs_pandas: bool
     has_neighbours: bool
+    names: set[str]
 
 
 def compile_node(node: ast.expr) -> CodeType:
@@ -61,7 +63,8 @@ def _program(code: str, learners: frozenset[str]) -> Program:
         call.keywords.append(ast.keyword("_state", ast.Name(f"_state{i}", ast.Load())))
         if ast.unparse(call.func) == "bs":
             call.keywords.append(ast.keyword("_counts", ast.Name("_counts", ast.Load())))
-    return Program(tree, compile_node(tree), calls, *facts)
+    compiled = compile_node(tree)
+    return Program(tree, compiled, calls, *facts, _names_in(compiled))
 
 
 def _widened(column: Column, keep_whole: bool) -> Column:
@@ -77,7 +80,7 @@ def _widened(column: Column, keep_whole: bool) -> Column:
         return replace(column, values=values.astype(np.int64)) if is_small else column
     if values.dtype == np.float64:
         return column
-    return replace(column, values=column.numbers("").astype(float), gaps=None)
+    return Column(column.numbers("").astype(float), name=column.name)
 
 
 @dataclass
@@ -104,7 +107,7 @@ class Expression:
         """Whether it does nothing but read a column."""
         return self.code == "_0"
 
-    @property
+    @cached_property
     def passes_through(self) -> bool:
         """Whether its values, or its levels, are just those of a column."""
         return len(self.variables) == 1 and bool(re.match(r"_0$|C\(_0[,)]", self.code))
@@ -113,7 +116,7 @@ class Expression:
         """Whether its levels, if it has any, are the values of this variable."""
         return self.variables == (variable,) and self.passes_through
 
-    @property
+    @cached_property
     def program(self) -> Program:
         """Its code, compiled, and what the syntax shows."""
         learners = frozenset(name for name, value in self.context.items() if learns(value))
@@ -139,10 +142,9 @@ class Expression:
             column.kind in ("number", "boolean") and column.gaps is None for column in given
         )
         index = None if is_plain else columns.labels()
-        names = _names_in(program.compiled)
         for i, column in enumerate(given):
             for name, keep_whole in ((f"_{i}", program.keeps_whole), (f"_{i}_", True)):
-                if name in names:
+                if name in program.names:
                     wide = _widened(column, keep_whole)
                     scope[name] = wide.values if is_plain else to_series(wide, index)
         return scope
@@ -173,7 +175,7 @@ class Expression:
             name: _Import(value.__name__) if isinstance(value, ModuleType) else value
             for name, value in self.context.items()
         }
-        return vars(self) | {"context": context}
+        return {k: v for k, v in vars(self).items() if k != "program"} | {"context": context}
 
 
 def _names_in(code: CodeType) -> set[str]:

@@ -163,6 +163,8 @@ class Factor:
                 f"{self.expression.text!r} has the level {listing(unseen)}, which the fit did not "
                 f"see. Its levels are {listing(self.levels or ())}; recode or drop those rows."
             )
+        if len(labels) == len(positions) == 1:
+            return np.array(positions)
         return recode(labels.values, np.array(positions, dtype=int))
 
     def numbers(self, value: Value) -> list[Array]:

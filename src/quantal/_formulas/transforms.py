@@ -1,7 +1,7 @@
 """The functions that every formula may call: formulaic's, with limits and a few changes."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,14 +54,23 @@ def _quantiles(x: Array, counts: Array | None, shares: Array) -> list[float]:
     return list((low + fraction * (high - low)).tolist())
 
 
-def _b_splines(x: Array, knots: Array, degree: int) -> Array:
-    """Cox and de Boor's recurrence, on all the splines at once. The outer intervals have no end."""
-    edges = knots[:, None].copy()
+@lru_cache(maxsize=256)
+def _knot_tables(knots: tuple[float, ...], degree: int) -> tuple[Array, Array, list[Array]]:
+    """As columns: the knots, the edges of their intervals, and the spans of each degree."""
+    column = np.array(knots, dtype=float)[:, None]
+    edges = column.copy()
     edges[: degree + 1], edges[-degree - 1 :] = -np.inf, np.inf
+    spans = (column[d:] - column[:-d] for d in range(1, degree + 1))
+    return column, edges, [np.where(span == 0, np.inf, span) for span in spans]
+
+
+def _b_splines(x: Array, knots: list[float], degree: int) -> Array:
+    """Cox and de Boor's recurrence, on all the splines at once. The outer intervals have no end."""
+    column, edges, spans = _knot_tables(tuple(knots), degree)
     basis: Array = (edges[:-1] <= x) & (x < edges[1:])
-    for d in range(1, degree + 1):
-        spans = knots[d:] - knots[:-d]
-        shares = (x - knots[:-d, None]) / np.where(spans == 0, np.inf, spans)[:, None]
+    gaps = x - column
+    for d, span in enumerate(spans, 1):
+        shares = gaps[:-d] / span
         basis = shares[:-1] * basis[:-1] + (1 - shares[1:]) * basis[1:]
     return basis
 
@@ -101,7 +110,7 @@ def spline(
     step = max(_SPLINE_CELLS // len(_state["knots"]), 256)
     for rows in (slice(start, start + step) for start in range(0, len(x), step)):
         if extrapolation == "extend":
-            lines[:, rows] = _b_splines(x[rows], np.array(_state["knots"], float), degree)[first:]
+            lines[:, rows] = _b_splines(x[rows], _state["knots"], degree)[first:]
         else:
             columns = _theirs()["bs"](x[rows], None, None, *options, _state=_state)
             lines[:, rows] = list(columns.values())

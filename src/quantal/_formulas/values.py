@@ -10,7 +10,7 @@ from quantal._errors import DataError
 from quantal._formulas.expression import Expression
 from quantal._formulas.transforms import Basis, Categorical
 from quantal._tables.column import Column, Columns, any_missing, is_pandas
-from quantal._tables.levels import as_labels, few_distinct, level_totals, look_up
+from quantal._tables.levels import MANY_ROWS, as_labels, few_distinct, level_totals, look_up
 from quantal._tables.reading import read_column
 from quantal._typing import Array
 
@@ -54,6 +54,8 @@ def as_value(result: Any, what: str, n_rows: int) -> Value:
         return Value(
             None, dict(zip(result.keys, result.lines, strict=True)), None, result.redundant
         )
+    if type(result) is np.ndarray and result.shape == (n_rows,) and result.dtype == np.float64:
+        return Value(None, {None: result})
     metadata = getattr(result, "__formulaic_metadata__", None)
     result = getattr(result, "__wrapped__", result)
     request = result if isinstance(result, Categorical) else None
@@ -96,7 +98,7 @@ def _in_row_order(expression: Expression, columns: Columns, result: Any) -> Any:
 
 def on_distinct(expression: Expression, columns: Columns) -> tuple[Array, Columns] | None:
     """Each row's code and the distinct values, if the expression is best evaluated on those."""
-    if expression.passes_through or len(expression.variables) != 1:
+    if len(columns) < MANY_ROWS or expression.passes_through or len(expression.variables) != 1:
         return None
     program, (name,) = expression.program, expression.variables
     functions = {ast.unparse(call.func) for call in program.learning_calls}
@@ -114,7 +116,9 @@ def evaluate(expression: Expression, columns: Columns) -> Value:
     """An expression's value in each row. The first call fills in its state."""
     what = f"The formula term {expression.text!r}"
     if expression.is_column:
-        return as_value(columns[expression.variables[0]], what, len(columns))
+        column = columns[expression.variables[0]]
+        is_labels = column.kind == "label"
+        return Value(as_labels(column)) if is_labels else Value(None, {None: column.numbers(what)})
     if (found := on_distinct(expression, columns)) is not None:
         codes, few = found
         counts = None if expression.has_learned else level_totals(codes, len(few))

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,8 @@ def _read_factor(data: Any) -> Factor:
     )  # fmt: skip
     check_expression(expression)
     if "exp10" in expression.code:
-        expression.code = ast.unparse(_TenthPower().visit(ast.parse(expression.code, mode="eval")))
+        tree = _TenthPower().visit(ast.parse(expression.code, mode="eval"))
+        expression = replace(expression, code=ast.unparse(tree))
     levels = decode(data["levels"])
     full, reduced = (data[key] and _read_coding(data[key], levels) for key in ("full", "reduced"))
     return Factor(expression, levels, full, reduced, bool(data["by_row"]))

@@ -17,6 +17,8 @@ def read_pandas(value: Any) -> Column:
     if isinstance(kind, np.dtype):
         return read_array(value.to_numpy())
     array = getattr(value, "array", value)
+    if len(array) == 1 and isinstance(kind, pd.StringDtype) and isinstance(label := array[0], str):
+        return Column(np.zeros(1, np.int8), [label])
     if isinstance(kind, pd.CategoricalDtype):
         order: Any = "ranked" if kind.ordered else "listed"
         return Column(np.asarray(array.codes), kind.categories.tolist(), order)

@@ -11,7 +11,7 @@ from quantal._typing import Array
 
 _BLOCK_ROWS = 1 << 16
 # Below this many rows, work on each is cheaper than finding out which are the same.
-_MANY_ROWS = 2048
+MANY_ROWS = 2048
 _GLANCE_ROWS = 1024
 
 
@@ -50,8 +50,6 @@ def _places(codes: Array, low: int) -> Array:
 def recode(codes: Array, new_codes: Array, low: int = 0) -> Array:
     """``new_codes[codes - low]``, in the smallest type. A missing row stays missing."""
     kind = code_type(int(new_codes.max(initial=0)) + 1)
-    if len(codes) == 1:
-        return np.array([-1 if (code := int(codes[0]) - low) < 0 else new_codes[code]], kind)
     if not low and (new_codes == np.arange(len(new_codes))).all():
         return codes.astype(kind, copy=False)
     if kind == np.int8 and not low and codes.dtype == np.int8:
@@ -116,7 +114,7 @@ def distinct(column: Column) -> tuple[Array, Column]:
     if span is not None:
         low, size = span
         codes, shift = values, low
-        if size <= 128 and len(values) >= _MANY_ROWS:
+        if size <= 128 and len(values) >= MANY_ROWS:
             # Python searches and translates bytes several times as fast as NumPy counts them.
             codes, shift = (values - low if values.dtype.kind == "f" else values).astype(np.int8), 0
             if values.dtype.kind != "f" and low:
@@ -144,10 +142,10 @@ def distinct(column: Column) -> tuple[Array, Column]:
 
 def few_distinct(column: Column) -> tuple[Array, Column] | None:
     """`distinct`, if a glance shows that work on those values would be much less."""
-    if len(column) < _MANY_ROWS or column.kind == "object" or column.missing() is not None:
+    if column.kind == "object" or column.missing() is not None:
         return None
     if column.levels is None:
-        glance = column.values[:: len(column) // _GLANCE_ROWS]
+        glance = column.values[:: len(column) // _GLANCE_ROWS or 1]
         if len(np.unique(glance)) > len(glance) / 2:
             return None
     return distinct(column)
