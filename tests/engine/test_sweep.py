@@ -142,7 +142,7 @@ def test_widths_around_register_blocks(name, isa):
         rng = np.random.default_rng(width)
         bases = [
             Basis(kept, np.eye(len(kept)) + np.triu(rng.normal(0, 0.01, (len(kept),) * 2)))
-            for kept, _ in layout.bases
+            for kept, *_ in layout.bases
         ]
         for used in (layout, layout.on_bases(bases)):
             native, twin = NATIVE.bind(rows, used), NUMPY.bind(rows, used)

@@ -254,19 +254,14 @@ def test_aliased_columns(kind, n):
         (plain.df_model, plain.df_resid, plain.aic)
     )
     assert_allclose(res.predict(frame), plain.predict(frame), atol=1e-8)
-    assert_allclose(
-        res.avg_slopes().dropna(subset="estimate").std_error,
-        plain.avg_slopes().std_error,
-        rtol=1e-5,
-    )
-    assert_allclose(
-        res.get_margeff().summary_frame().dropna(),
-        plain.get_margeff().summary_frame(),
-        rtol=1e-4,
-        atol=1e-7,
-    )
-    with pytest.raises(ValueError, match="aliased"):
-        res.t_test(next(name for name in res._fit.spec.parameters.names if "copy" in name))
+    # Each column here is tied to another, so none can change alone.
+    with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
+        assert res.avg_slopes().estimate.isna().all()
+    with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
+        assert np.isnan(res.get_margeff().margeff).all()
+    with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
+        test = res.t_test(next(name for name in res._fit.spec.parameters.names if "copy" in name))
+    assert np.isnan([test.effect, test.sd, test.pvalue]).all()
 
 
 def test_a_difference_of_timestamps_is_aliased():

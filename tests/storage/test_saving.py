@@ -63,7 +63,8 @@ def test_array_models_with_aliased_and_ill_conditioned_columns(kind, path):
     assert str(loaded.summary()) == str(res.summary())
     assert_array_equal(loaded.predict(**new), res.predict(**new))
     rows = {"newdata": new.pop("exog"), **new}
-    pd.testing.assert_frame_equal(loaded.avg_slopes(**rows), res.avg_slopes(**rows))
+    with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
+        pd.testing.assert_frame_equal(loaded.avg_slopes(**rows), res.avg_slopes(**rows))
     assert reloaded(loaded, path.with_name("again.json")).llnull == res.llnull
     for call in (loaded.predict, loaded.get_margeff, loaded.model.fit, lambda: loaded.resid_dev):
         with pytest.raises(qt.DataError, match="needs the rows of the fit"):

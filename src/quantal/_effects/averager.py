@@ -1,5 +1,6 @@
 """Averaging over the rows of a fit or of new data, and over their subgroups."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -29,6 +30,7 @@ from quantal._effects.population import (
 )
 from quantal._effects.predictions import rows_to_predict
 from quantal._errors import DataError, listing, made_distinct, one_of
+from quantal._inference.estimability import Displaced, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._sources.source import kind_of
 from quantal._tables.column import Column, Columns, any_missing
@@ -51,6 +53,8 @@ class Average(NamedTuple):
     effects: Effects
     subgroup: dict[str, Any] = {}  # noqa: RUF012
     null: float = 0.0
+    # The size of the averages that it is the difference of.
+    size: Array | float = 0.0
 
 
 def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects], work: int) -> Effects:
@@ -138,7 +142,7 @@ class Averager:
         )
         if kind_of(newdata):
             raise DataError("newdata must be in memory; collect it, or a sample of it.")
-        self._stream = None
+        self._stream, self._is_displaced = None, False
         if newdata is None and not extras:
             observed = spec.excerpt("An average without newdata")
             new, self._stream = (
@@ -176,21 +180,49 @@ class Averager:
             )
         return chosen
 
-    def over_subgroups(self, compute: Callable[[Subgroup], list[Average]]) -> list[Average]:
-        """The averages of each subgroup, with those of one quantity together."""
+    def over_subgroups(self, compute: "Compute", what: str) -> list[Average]:
+        """The averages of each subgroup, with those of one quantity together. `what` names one."""
         subgroups: Iterator[tuple[dict[str, Any], Subgroup]]
         if self._stream is not None:
             subgroups = _streamed_subgroups(self._stream, self.everyone, self._by)
         else:
             whole = _subgroups(self.everyone, self._by, self._data, self._names)
             subgroups = ((key, p.typical(self._at) if self._at else p) for key, p in whole)
-        found = [[a._replace(subgroup=key) for a in compute(rows)] for key, rows in subgroups]
+        found = [
+            [average._replace(subgroup=key) for average in self._estimable(compute, rows)]
+            for key, rows in subgroups
+        ]
         if not found:
             raise DataError("by is missing in every row.")
-        return [average for same in zip(*found, strict=True) for average in same]
+        averages = [average for same in zip(*found, strict=True) for average in same]
+        unknown = [a.term for a in averages if np.isnan(a.effects.value).any()]
+        terms = listing(filter(None, dict.fromkeys(unknown)))
+        text = (
+            f"{len(unknown)} of the {len(averages)} {what}s" if len(averages) > 1 else f"the {what}"
+        )
+        if self._fit.has_aliases:
+            warn_of_undetermined(
+                self._fit, text + f" for {terms}" * bool(terms) if unknown else None
+            )
+        return averages
+
+    def _estimable(self, compute: "Compute", rows: Subgroup) -> list[Average]:
+        """The averages, with NaN for those that other coefficients of the same fit would change."""
+        averages = compute(self, rows)
+        if (other := Displaced.of(self._fit)) is None:
+            return averages
+        twin = copy.copy(self)
+        twin._fit, twin._is_displaced = other.fit, True
+        with np.errstate(all="ignore"):
+            return [
+                a._replace(
+                    effects=a.effects.without(other.changes(a.effects.value, *b.effects, a.size))
+                )
+                for a, b in zip(averages, compute(twin, rows), strict=True)
+            ]
 
     def _finite(self, effects: Effects, names: Sequence[str]) -> Effects:
-        if not np.isfinite(effects.value).all():
+        if not (self._is_displaced or np.isfinite(effects.value).all()):
             changed = listing(names) or "the data"
             raise DataError(f"Some predictions are not finite at these values of {changed}.")
         return effects
@@ -225,8 +257,11 @@ class Averager:
         return _average(subgroup, sum_of, self.everyone.work_per_row(names))
 
     def unless_aliased(self, average: Average) -> Average:
-        """NaN in place of an effect that rests on aliased columns alone."""
+        """NaN for an effect that rests on aliased columns alone, which needs no null space."""
         bases, places = self._fit.estimate.layout.bases, self.everyone.places(average.term or "")
         if any(column in bases[design].kept for design, column in places):
             return average
         return average._replace(effects=average.effects.times(np.nan))
+
+
+Compute = Callable[[Averager, Subgroup], list[Average]]

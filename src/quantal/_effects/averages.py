@@ -34,6 +34,11 @@ class Effects(NamedTuple):
         """These times a constant."""
         return Effects(factor * self.value, factor * self.jacobian)
 
+    def without(self, unknown: Array) -> "Effects":
+        """These, with NaN for the values that are marked."""
+        blank = np.where(unknown, np.nan, 0)
+        return Effects(self.value + blank, self.jacobian + blank[..., None])
+
 
 class Change(NamedTuple):
     """As a variable rises by 1, a design's column rises by column `left` of the left matrix."""

@@ -57,7 +57,8 @@ def _comparisons(
         raise ValueError(f"variables[{name!r}] must be {allowed}; got {given!r}.")
     for contrast, low, high in pairs:
         effects = high.over(low) if is_ratio else high.plus(low, -1)
-        yield averager.unless_aliased(Average(name, contrast, effects, null=float(is_ratio)))
+        size = 0.0 if is_ratio else np.abs(low.value)
+        yield averager.unless_aliased(Average(name, contrast, effects, {}, float(is_ratio), size))
 
 
 def average_comparisons(averager: Averager, variables: Data, comparison: str) -> list[Average]:
@@ -65,11 +66,12 @@ def average_comparisons(averager: Averager, variables: Data, comparison: str) ->
     is_ratio = one_of("comparison", comparison, ("difference", "ratio")) == "ratio"
     chosen = _with_effects(averager, variables)
     return averager.over_subgroups(
-        lambda population: [
+        lambda averager, population: [
             average
             for name, given in chosen.items()
             for average in _comparisons(averager, population, name, given, is_ratio)
-        ]
+        ],
+        "comparison",
     )
 
 
@@ -83,7 +85,7 @@ def average_slopes(averager: Averager, variables: Data) -> list[Average]:
         if not everyone.is_quantity(name):
             raise _no_unit(name)
 
-    def compute(population: Subgroup) -> list[Average]:
+    def compute(averager: Averager, population: Subgroup) -> list[Average]:
         each = zip(*averager.slopes(population, numeric), strict=True) if numeric else ()
         slopes = dict(zip(numeric, each, strict=True))
         found: list[Average] = []
@@ -96,7 +98,7 @@ def average_slopes(averager: Averager, variables: Data) -> list[Average]:
                 found += _comparisons(averager, population, name, None, False)
         return found
 
-    averages = averager.over_subgroups(compute)
+    averages = averager.over_subgroups(compute, "effect")
     moving = {average.term for average in averages if average.effects.jacobian.any()}
     if flat := [name for name in numeric if name not in moving]:
         warn(f"The model is flat in {listing(flat)} at these rows; for steps, use avg_comparisons.")
@@ -111,7 +113,7 @@ def average_predictions(averager: Averager, variables: Data) -> list[Average]:
         values = averager.everyone.quartiles(name) if values is None else values
         grid[name] = list(values) if np.ndim(values) else [values]
 
-    def compute(population: Subgroup) -> list[Average]:
+    def compute(averager: Averager, population: Subgroup) -> list[Average]:
         points = list(itertools.product(*grid.values()))
         scenarios = [dict(zip(grid, point, strict=True)) for point in points]
         return [
@@ -119,4 +121,4 @@ def average_predictions(averager: Averager, variables: Data) -> list[Average]:
             for point, effects in zip(points, averager.means(population, scenarios), strict=True)
         ]
 
-    return averager.over_subgroups(compute)
+    return averager.over_subgroups(compute, "average prediction")

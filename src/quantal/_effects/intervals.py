@@ -5,11 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantal._design.new_rows import NewRows
 from quantal._design.rows import Rows
-from quantal._effects.averages import total_weight
-from quantal._effects.predictions import Target
+from quantal._effects.averages import Effects, total_weight
+from quantal._effects.predictions import Target, report_gaps
 from quantal._engine.reference import Block
 from quantal._inference.distributions import interval
+from quantal._inference.estimability import (
+    Displaced,
+    undetermined_equations,
+    warn_of_undetermined,
+)
 from quantal._inference.fit import Fit
 from quantal._typing import Array
 
@@ -33,24 +39,28 @@ def _blocks(fit: Fit, rows: Rows) -> list[tuple[slice, Rows]]:
     return list(rows.blocks(max(_BLOCK_CELLS // len(fit.estimate.theta), 64)))
 
 
-def each_row(fit: Fit, rows: Rows, target: Target) -> Uncertain:
+def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
     """Predictions for each row."""
-    layout, levels = fit.estimate.layout, target.levels or [0]
+    rows, layout, levels = new.rows, fit.estimate.layout, target.levels or [0]
+    unknown = undetermined_equations(fit.engine, layout, rows)
     result = np.empty((4, len(rows), len(levels)))
     inverses: list[Callable[[Array], Array]] = [np.asarray] * len(levels)
     with np.errstate(all="ignore"):
         for place, part in _blocks(fit, rows):
             block = Block(part, layout, fit.estimate.theta)
+            if unknown is not None:
+                block.eta[unknown[:, place]] = np.nan
             for j, level in enumerate(levels):
                 quantity = layout.family.quantity(target.which, block.eta, level)
                 for at, jet in ((0, quantity.on_scale(False)), (2, quantity.link)):
                     result[at : at + 2, place, j] = jet.value, fit.std_errors(block.gradients(jet))
                 inverses[j] = quantity.inverse
+    result[1:, np.isnan(result[0])] = np.nan
+    report_gaps(fit, new, unknown, result[0], "prediction")
     return Uncertain(result[0], result[1], result[2], result[3], inverses)
 
 
-def averaged(fit: Fit, rows: Rows, target: Target) -> Uncertain:
-    """The weighted average of the predictions, as one row with symmetric errors."""
+def _average(fit: Fit, rows: Rows, target: Target) -> Effects:
     layout, levels = fit.estimate.layout, target.levels or [0]
     value, jacobian = np.zeros((1, len(levels))), np.zeros((1, len(levels), layout.n_params))
     with np.errstate(all="ignore"):
@@ -60,8 +70,18 @@ def averaged(fit: Fit, rows: Rows, target: Target) -> Uncertain:
                 jet = layout.family.quantity(target.which, block.eta, level).on_scale(False)
                 value[0, j] += part.total(jet.value)
                 jacobian[0, j] += part.total(block.gradients(jet))
-    value, std_error = value / total_weight(rows), fit.std_errors(jacobian / total_weight(rows))
-    return Uncertain(value, std_error, value, std_error, [np.asarray] * len(levels))
+    return Effects(value, jacobian).times(1 / total_weight(rows))
+
+
+def averaged(fit: Fit, new: NewRows, target: Target) -> Uncertain:
+    """The weighted average of the predictions, as one row with symmetric errors."""
+    effects, is_unknown = _average(fit, new.rows, target), np.zeros(1, dtype=bool)
+    if other := Displaced.of(fit):
+        is_unknown = other.changes(effects.value, *_average(other.fit, new.rows, target))
+        effects = effects.without(is_unknown)
+    warn_of_undetermined(fit, "the average prediction" if is_unknown.any() else None)
+    value, std_error = effects.value, fit.std_errors(effects.jacobian)
+    return Uncertain(value, std_error, value, std_error, [np.asarray] * value.shape[1])
 
 
 def link_limits(uncertain: Uncertain, alpha: float, df: float | None) -> Array:

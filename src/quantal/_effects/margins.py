@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ from quantal._effects.averages import (
 )
 from quantal._effects.columns import DesignColumn, find_columns, typical_row
 from quantal._errors import DataError, listing, one_of
+from quantal._inference.estimability import (
+    Displaced,
+    warn_of_undetermined,
+)
 from quantal._inference.fit import Fit
 from quantal._inference.statistics import by_row
 from quantal._typing import Array, Data
@@ -168,14 +173,26 @@ def marginal_effects(
     steps = _discrete_steps(rows, columns, dummy, count)
     if at not in ("overall", "all"):
         rows = typical_row(rows.excerpt, columns, at)
-    for column, value in [] if atexog is None else _fixed_values(fit, columns, atexog):
-        rows = rows.map(partial(column.set, values=value))
+    for column, held in [] if atexog is None else _fixed_values(fit, columns, atexog):
+        rows = rows.map(partial(column.set, values=held))
 
-    names, aliased = [c.name for c in columns], [c.is_aliased(fit) for c in columns]
+    names, other = [column.name for column in columns], Displaced.of(fit)
+    is_aliased = np.array([column.is_aliased(fit) for column in columns], dtype=bool)[:, None]
     if at == "all":
-        each = _each_row(fit, rows.excerpt, columns, steps, method)
-        each[:, aliased] = np.nan
-        return Margins(names, at, method, each, None)
-    effects = _average(fit, rows, columns, steps, method)
-    effects.value[aliased] = effects.jacobian[aliased] = np.nan
-    return Margins(names, at, method, *effects)
+        value, jacobian = _each_row(fit, rows.excerpt, columns, steps, method), None
+        if other is not None:
+            gaps = np.abs(_each_row(other.fit, rows.excerpt, columns, steps, method) - value)
+            largest = np.nan_to_num(np.abs(value)).max(axis=0)
+            value[~(gaps <= 1e-8 * np.abs(value) + 1e-11 * largest + 1e-14)] = np.nan
+        value[:, is_aliased[:, 0]] = np.nan
+    else:
+        effects = _average(fit, rows, columns, steps, method).without(is_aliased)
+        if other is not None:
+            moved = _average(other.fit, rows, columns, steps, method)
+            effects = effects.without(other.changes(effects.value, *moved))
+        value, jacobian = effects
+    if fit.has_aliases:
+        is_unknown = np.ravel(np.isnan(value).any(axis=(0, 2) if at == "all" else 1))
+        terms = listing(compress(names, is_unknown))
+        warn_of_undetermined(fit, terms and f"effects of {terms}")
+    return Margins(names, at, method, value, jacobian)

@@ -1,6 +1,6 @@
 """Predictions for each row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from quantal._design.inputs import read_table
 from quantal._design.new_rows import NewRows, read_new
 from quantal._design.rows import Rows
 from quantal._errors import DataError, one_of, warn
+from quantal._inference.estimability import undetermined_equations, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._inference.statistics import by_row, objection
@@ -113,8 +114,31 @@ def label_rows(values: Array, new: NewRows, columns: Sequence[Any] | None = None
     )
 
 
-def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
-    """The target's value in each row."""
+def report_gaps(fit: Fit, new: NewRows, unknown: Array | None, values: Array, what: str) -> None:
+    """Warn of the rows whose values are NaN because they are not estimable."""
+    text = None
+    if unknown is not None:
+        gaps = np.flatnonzero(
+            unknown.any(axis=0) & np.isnan(values.reshape(len(values), -1)).any(1)
+        )
+        if len(gaps):
+            more = f" and {len(gaps) - 1:,} more" if len(gaps) > 1 else ""
+            text = f"the {what} for {new.names.name(gaps[0])}{more}"
+    warn_of_undetermined(fit, text)
+
+
+def estimable_rows(
+    fit: Fit, new: NewRows, function: Callable[[Rows, Array], Array], what: str
+) -> Array:
+    """`by_row`, with NaN and a warning for what the data do not determine."""
+    unknown = undetermined_equations(fit.engine, fit.estimate.layout, new.rows)
+    values = by_row(fit, new.rows, function, unknown)
+    report_gaps(fit, new, unknown, values, what)
+    return values
+
+
+def values_of(fit: Fit, rows: Rows, target: Target) -> Callable[[Rows, Array], Array]:
+    """The target, as a function for `by_row`. Warns if the model makes no sense in these rows."""
     family, which = fit.spec.family, target.which
 
     def values(rows: Rows, eta: Array) -> Array:
@@ -125,9 +149,15 @@ def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
         quantities = (family.quantity(which, eta, level) for level in target.levels or [0])
         return target.stack([quantity.on_scale(False).value for quantity in quantities])
 
-    if message := objection(fit, new.rows):
+    if message := objection(fit, rows):
         warn(message)
-    return label_rows(by_row(fit, new.rows, values), new, target.labels)
+    return values
+
+
+def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
+    """The target's value in each row."""
+    values = estimable_rows(fit, new, values_of(fit, new.rows, target), "prediction")
+    return label_rows(values, new, target.labels)
 
 
 def predict_anywhere(fit: Fit, given: Mapping[str, Data], transform: bool, target: Target) -> Data:

@@ -39,11 +39,31 @@ class Predictor(NamedTuple):
         return slice(self.start, self.start + self.width * max(self.n_sets, 1))
 
 
+class Aliases(NamedTuple):
+    """The null space of a design, in the rows that count. Each array runs over all its columns."""
+
+    # A vector for each aliased column, scaled to move a row that breaks it by about 1.
+    null: Array
+    # A combination of all those vectors, accurate to rounding.
+    direction: Array
+    # What the rounding error in each entry of a vector is in proportion to.
+    blur: Array
+
+
 class Basis(NamedTuple):
     """The working columns of a design: the `kept` ones, times an upper triangular `transform`."""
 
     kept: tuple[int, ...]
     transform: Array | None = None
+    aliases: Aliases | None = None
+
+    def widened(self, width: int) -> "Basis":
+        """The same working columns, with the aliased ones put back among them as they are."""
+        if self.transform is None:
+            return _whole_basis(width)
+        transform = np.eye(width)
+        transform[np.ix_(self.kept, self.kept)] = self.transform
+        return Basis(tuple(range(width)), transform)
 
     def select(self, design: Matrix) -> Matrix:
         """The kept columns."""
@@ -145,7 +165,7 @@ class Layout:
         later columns also adds to those on earlier ones: shifting a slope's column moves cutpoints.
         """
         result = values
-        for design, (_, upper) in enumerate(self.bases):
+        for design, (_, upper, _) in enumerate(self.bases):
             if upper is None:
                 continue
             upper = np.linalg.inv(upper) if inverse else upper

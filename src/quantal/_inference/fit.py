@@ -61,10 +61,15 @@ class Fit:
         marks[self.estimate.layout.positions_in(self.spec.layout)] = working
         return marks
 
+    @property
+    def has_aliases(self) -> bool:
+        """Whether any column was dropped."""
+        return self.estimate.layout.n_params < self.spec.layout.n_params
+
     @cached_property
     def kept(self) -> Array:
-        """Which natural parameters are not aliased."""
-        return self._marks(np.ones(1, dtype=bool))
+        """Which parameters are not aliased."""
+        return self.spec.parameters.rearrange(self._marks(np.ones(1, dtype=bool)))
 
     @cached_property
     def estimable(self) -> Array:

@@ -107,12 +107,20 @@ def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] 
     return theta.tolist() if left > 1e-16 * total else None
 
 
-def by_row(fit: Fit, rows: Rows, function: Callable[[Rows, Array], Array]) -> Array:
-    """Apply a function of some rows and their equations to all the rows, a block at a time."""
+def by_row(
+    fit: Fit, rows: Rows, function: Callable[[Rows, Array], Array], unknown: Array | None = None
+) -> Array:
+    """Apply a function of some rows and their equations to all the rows, a block at a time.
+
+    The equations are NaN where they are marked as `unknown`.
+    """
     result = None
     with np.errstate(all="ignore"):
         for place, block in rows.blocks(4 * block_rows(fit.estimate.layout)):
-            values = function(block, fit.bind(block).equations(fit.estimate.theta))
+            eta = fit.bind(block).equations(fit.estimate.theta)
+            if unknown is not None:
+                eta[unknown[:, place]] = np.nan
+            values = function(block, eta)
             result = np.empty((len(rows), *values.shape[1:])) if result is None else result
             result[place] = values
         return (

@@ -2,12 +2,18 @@
 
 import ast
 import re
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal._errors import listing
+from quantal._inference.estimability import (
+    estimable_part,
+    hypothesis_gaps,
+    is_checked,
+    warn_of_undetermined,
+)
 from quantal._inference.fit import Fit
 from quantal._typing import Array, Data
 
@@ -18,6 +24,8 @@ class Hypothesis(NamedTuple):
     matrix: Array
     values: Array
     labels: list[str]
+    # Which rows the data do not determine.
+    undetermined: Array
 
 
 def _linear_form(node: ast.expr, n: int) -> Array:
@@ -87,15 +95,17 @@ def read_hypothesis(fit: Fit, given: Data) -> Hypothesis:
         )
     if not (len(matrix) and np.isfinite(matrix.sum() + values.sum()) and matrix.any(axis=1).all()):
         raise ValueError("Each row of a hypothesis must be finite, and involve some parameter.")
-    if (unusable := matrix.any(axis=0) & ~fit.estimable).any():
+    if (unusable := matrix.any(axis=0) & fit.kept & ~fit.estimable).any():
         raise ValueError(
             f"The hypothesis involves {listing(np.array(names)[unusable])}, which has no standard "
-            "error: it is aliased, or on the edge of the model."
+            "error: it is on the edge of the model."
         )
     values = np.broadcast_to(values, len(matrix))
-    return Hypothesis(
-        matrix, values, [_label(r, v, names) for r, v in zip(matrix, values, strict=True)]
-    )
+    labels = [_label(r, v, names) for r, v in zip(matrix, values, strict=True)]
+    gaps = hypothesis_gaps(fit, matrix) if is_checked(fit) else matrix[:, ~fit.kept]
+    undetermined = np.asarray(gaps.any(axis=1))
+    warn_of_undetermined(fit, listing(compress(labels, undetermined)))
+    return Hypothesis(matrix, values, labels, undetermined)
 
 
 def linear_combinations(fit: Fit, matrix: Array) -> tuple[Array, Array]:
@@ -127,6 +137,8 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int]:
     """The chi-squared statistic and its degrees of freedom. Redundant rows count once."""
     from scipy.linalg import qr
 
+    if not len(hypothesis.matrix):
+        return np.nan, 0
     lengths = np.linalg.norm(hypothesis.matrix, axis=1)
     matrix, values = hypothesis.matrix / lengths[:, None], hypothesis.values / lengths
     upper, order = qr(matrix.T, mode="r", pivoting=True)
@@ -134,6 +146,8 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int]:
     solution = np.linalg.lstsq(matrix[rows], values[rows], rcond=None)[0]
     if not np.allclose(matrix @ solution, values, 1e-9, 1e-9 * np.abs(values).max()):
         raise ValueError("The rows of the hypothesis contradict each other.")
+    if hypothesis.undetermined.any():
+        return np.nan, len(rows)
     estimates, jacobian = linear_combinations(fit, matrix[rows])
     return quadratic_form(estimates - values[rows], jacobian, fit.covariance.matrix), len(rows)
 
@@ -153,9 +167,13 @@ def parameter_terms(fit: Fit) -> list[str | None]:
 
 
 def term_hypotheses(fit: Fit) -> dict[str, Hypothesis]:
-    """For each term, that its estimable coefficients are 0 in every equation."""
+    """For each term, that what is estimable of its coefficients is 0 in every equation."""
     terms, identity = np.array(parameter_terms(fit)), np.eye(len(fit.params))
+    usable = fit.estimable | ~fit.kept if is_checked(fit) else fit.estimable
     rows = {
-        term: identity[(terms == term) & fit.estimable] for term in dict.fromkeys(terms) if term
+        term: estimable_part(fit, identity[chosen])
+        for term in dict.fromkeys(terms)
+        if term and (chosen := (terms == term) & usable).any()
     }
-    return {term: Hypothesis(r, np.zeros(len(r)), []) for term, r in rows.items() if len(r)}
+    warn_of_undetermined(fit, listing(term for term, r in rows.items() if not len(r)))
+    return {t: Hypothesis(r, np.zeros(len(r)), [], np.zeros(len(r), bool)) for t, r in rows.items()}

@@ -82,7 +82,7 @@ def wald_test(fit: Fit, hypothesis: Hypothesis, use_f: bool | None) -> Hypothesi
     words = ", ".join(hypothesis.labels), "at least one restriction fails"
     if not (fit.covariance.df is not None if use_f is None else use_f):
         return HypothesisTest("Wald test", *words, statistic, df, chi2_pvalue(statistic, df), note)
-    statistic, denominator = statistic / df, fit.reference_df
+    statistic, denominator = statistic / max(df, 1), fit.reference_df
     pvalue = f_pvalue(statistic, df, denominator)
     return HypothesisTest(
         "Wald F test",
@@ -112,7 +112,7 @@ class TermTests:
         tests: Mapping[str, HypothesisTest] = {
             term: wald_test(fit, hypothesis, None)
             for term, hypothesis in term_hypotheses(fit).items()
-            if len(hypothesis.matrix) > 1 or not skip_single
+            if len(hypothesis.matrix) != 1 or not skip_single
         }
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
@@ -147,6 +147,7 @@ class Contrasts:
         self._hypothesis = hypothesis
         self.df = fit.covariance.df if use_t is None else fit.reference_df if use_t else None
         self.effect, jacobian = linear_combinations(fit, hypothesis.matrix)
+        self.effect[hypothesis.undetermined] = jacobian[hypothesis.undetermined] = np.nan
         self.sd = fit.std_errors(jacobian)
         tests = self._estimates(0.05)
         self.tvalue = self.statistic = tests.statistic

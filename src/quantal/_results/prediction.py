@@ -45,7 +45,7 @@ class Prediction:
         if message := objection(fit, new.rows):
             warn(message)
         self._fit, self._target = fit, target
-        self._uncertain = (averaged if average else each_row)(fit, new.rows, target)
+        self._uncertain = (averaged if average else each_row)(fit, new, target)
         self._new = new._replace(names=RowNames(1)) if average else new
         self.predicted = self.predicted_mean = self._shaped(self._uncertain.value)
         self.se = self.se_mean = self._shaped(self._uncertain.std_error)

@@ -3,7 +3,13 @@
 import math
 from typing import Any
 
-from quantal._effects.predictions import Target, label_rows, predict, rows_to_predict
+from quantal._effects.predictions import (
+    Target,
+    estimable_rows,
+    label_rows,
+    predict,
+    rows_to_predict,
+)
 from quantal._immutable import cached_property
 from quantal._inference.covariance import dispersion, residual_df
 from quantal._inference.distributions import chi2_pvalue, ratio, two_sided_pvalue
@@ -11,7 +17,6 @@ from quantal._inference.fit import Fit
 from quantal._inference.statistics import (
     Baselines,
     baselines,
-    by_row,
     null_layout,
     reported_loglike,
     residual_function,
@@ -151,7 +156,7 @@ class Statistics:
         fit = self._fit
         fit.spec.data("Computing residuals")
         own = rows_to_predict(fit.spec, {})
-        values = by_row(fit, own.rows, residual_function(fit, kind))
+        values = estimable_rows(fit, own, residual_function(fit, kind), "residual")
         return label_rows(values, own, fit.spec.outcome.levels)
 
     @cached_property

@@ -105,6 +105,6 @@ def refine_bases(layout: Layout, information: Array) -> list[Basis]:
         factor = Cholesky.of(gram + np.diag(1e-13 * gram.diagonal()))
         if factor is not None and factor.inflation > 100:
             old = np.eye(len(gram)) if basis.transform is None else basis.transform
-            basis = Basis(basis.kept, old @ factor.whitening)
+            basis = basis._replace(transform=old @ factor.whitening)
         bases.append(basis)
     return bases

@@ -11,6 +11,7 @@ from quantal._engine.layout import Basis, Layout
 from quantal._engine.products import gram, least_squares_sweep
 from quantal._errors import CollinearityWarning, DataError, listing
 from quantal._limits import MAX_MAGNITUDE
+from quantal._solver.aliases import find_aliases
 from quantal._solver.basis import exact_aliases, find_basis, is_sound
 from quantal._solver.estimate import Notice
 from quantal._solver.task import Task
@@ -79,7 +80,20 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
         if basis.kept == whole.kept:
             return basis
     assert basis is not None
-    return basis
+    if not basis.kept:
+        return basis
+    size = task.nobs * task.weight_unit
+    return basis._replace(aliases=find_aliases(engine, rows, design, basis, size))
+
+
+def _entangled(names: list[list[str]], bases: list[Basis]) -> list[str]:
+    """The kept columns that aliased ones are combinations of."""
+    return [
+        own[j]
+        for own, (kept, _, aliases) in zip(names, bases, strict=True)
+        for j in (kept if aliases else ())
+        if aliases and np.abs(aliases.null[j]).max() > 1e-9 * aliases.blur[j]
+    ]
 
 
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
@@ -104,4 +118,6 @@ def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
         f"Dropped {listing(dropped, 20)}: each is zero or a linear combination of earlier columns, "
         "so its coefficient is NaN. Remove it from the model to silence this warning."
     )
+    if entangled := _entangled(task.names, bases):
+        message += f" Its effect is now part of {listing(entangled)}, which cannot be read alone."
     return natural.on_bases(bases), [Notice(CollinearityWarning, message)] if dropped else []

@@ -36,6 +36,13 @@ def _write_atomically(path: str, content: bytes) -> None:
             os.unlink(temporary)
 
 
+def _version(saved: Saved) -> int:
+    fit = saved.fit
+    encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
+    has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
+    return 2 if has_aliases or any(map(needs_version_2, encodings)) else 1
+
+
 def save(saved: Saved, path: str | os.PathLike[str]) -> None:
     """Nothing is written unless the whole model can be."""
     try:
@@ -45,9 +52,7 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
             f"This model cannot be saved, because it holds {error}. A saved file runs no code of "
             "its own: compute such a column before fitting, or use pickle."
         ) from None
-    encodings = (design.encoding for design in saved.fit.spec.recipe.designs if design.encoding)
-    version = 2 if any(map(needs_version_2, encodings)) else 1
-    fields = {"format": FORMAT, "version": version, "written_by": VERSION, **record}
+    fields = {"format": FORMAT, "version": _version(saved), "written_by": VERSION, **record}
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields.items()
     )

@@ -8,7 +8,7 @@ from quantal import _errors
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
 from quantal._engine.engine import Engine
-from quantal._engine.layout import Basis, Layout, Predictor
+from quantal._engine.layout import Aliases, Basis, Layout, Predictor
 from quantal._families.binomial import Binomial
 from quantal._families.count import Count
 from quantal._families.family import Family
@@ -80,6 +80,15 @@ def _read_family(data: Any) -> Family:
     return _FAMILIES[data["name"]](**options)
 
 
+def _write_aliases(aliases: Aliases) -> dict[str, Any]:
+    return {key: encode_numbers(getattr(aliases, key)) for key in ("null", "direction", "blur")}
+
+
+def _read_aliases(data: Any, width: int, n_aliased: int) -> Aliases:
+    vectors = (decode_numbers(data[key], width) for key in ("direction", "blur"))
+    return Aliases(decode_numbers(data["null"], width, n_aliased), *vectors)
+
+
 def _write_design(design: Design, basis: Basis) -> dict[str, Any]:
     return {
         "argument": design.argument,
@@ -90,7 +99,7 @@ def _write_design(design: Design, basis: Basis) -> dict[str, Any]:
         "encoding": design.encoding and write_encoding(design.encoding),
         "kept": basis.kept,
         "transform": None if basis.transform is None else encode_numbers(basis.transform),
-    }
+    } | ({"aliases": _write_aliases(basis.aliases)} if basis.aliases else {})
 
 
 def _read_design(data: Any) -> tuple[Design, Basis]:
@@ -102,6 +111,9 @@ def _read_design(data: Any) -> tuple[Design, Basis]:
     basis = Basis(
         kept, None if transform is None else decode_numbers(transform, len(kept), len(kept))
     )
+    if "aliases" in data:
+        width = len(columns)
+        basis = basis._replace(aliases=_read_aliases(data["aliases"], width, width - len(kept)))
     return Design(
         data["argument"], names, columns, data["prefix"], data["by_name"], encoding
     ), basis

@@ -208,6 +208,12 @@ def ate(
     )  # fmt: skip
     study = Study(fit, y, method, regression if method == "aipw" else None)
     effect, influence, regressions = study.solve()
+    if math.isnan(effect):
+        raise DataError(
+            "The effect is not estimable: one arm lacks some level or combination of the outcome "
+            "model's columns that the other arm has, so its outcome there cannot be predicted. "
+            "Merge those levels, or leave those rows or columns out."
+        )
     for notice in {n for result in regressions for n in result.notices} - set(fit.estimate.notices):
         warn(f"In the outcome model of one arm: {notice.message}", notice.category or UserWarning)
     _warn_of_weights(study)
@@ -220,9 +226,8 @@ def ate(
 
         def compute(counts: Array) -> Array | None:
             again = refit(fit, counts)
-            return (
-                None if again is None else np.array([replace(study, propensity=again).solve()[0]])
-            )
+            found = math.nan if again is None else replace(study, propensity=again).solve()[0]
+            return None if math.isnan(found) else np.array([found])
 
         draws = bootstrap_weights(rows.freq_weights, len(rows), None, np.random.default_rng(seed))
         std_error = float(replicate(np.array([effect]), compute, draws, nrep, progress).std(ddof=1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._engine.products import least_squares_sweep
+from quantal._inference.estimability import undetermined_equations
 from quantal._inference.fit import Fit
 from quantal._solver.estimate import Estimate
 from quantal._solver.fitting import estimate
@@ -62,6 +63,8 @@ class Study:
                 task = replace(self.regression, rows=everyone.reweighted(treated == arm))
                 regressions.append(result := estimate(task, Settings(engine)))
                 fitted = engine.bind(everyone, result.layout).equations(result.theta)[0]
+                if (unknown := undetermined_equations(engine, result.layout, everyone)) is not None:
+                    fitted = np.where(unknown[0], np.nan, fitted)
                 influence += (
                     sign
                     * (treated == arm)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.checks import RowNames
+from quantal._design.new_rows import NewRows
 from quantal._effects.averager import Averager
 from quantal._effects.intervals import each_row, link_limits
 from quantal._effects.predictions import Target
@@ -47,7 +49,7 @@ def predicted_curve(
         grid = np.linspace(values.min(), values.max(), _GRID_POINTS)
     rows = everyone.typical(at.lower()).take(np.zeros(len(grid), dtype=int)).set({variable: grid})
     target, name = Target.read(fit, "mean", None), fit.spec.outcome.name
-    uncertain = each_row(fit, rows, target)
+    uncertain = each_row(fit, NewRows(rows, RowNames(len(rows)), False), target)
     limits = link_limits(uncertain, alpha, fit.covariance.df)
     what = f"mean of {name}" if fit.spec.family.kind in ("count", "continuous") else "probability"
     ax = prepare(ax, f"Predicted {name}, others at their {at}", variable, what)

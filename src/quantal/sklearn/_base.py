@@ -10,7 +10,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from quantal._design.checks import RowNames, check_vector
 from quantal._design.constant import constant_columns
 from quantal._design.inputs import Table, read_table
-from quantal._errors import DataError
+from quantal._effects.predictions import Target, rows_to_predict, values_of
+from quantal._errors import CollinearityWarning, DataError, warn
+from quantal._inference.estimability import undetermined_equations
+from quantal._inference.statistics import by_row
 from quantal._models.model import Model
 from quantal._models.origins import Origin, Sourced
 from quantal._typing import Array, Data
@@ -95,8 +98,17 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _predict(self, X: Data, which: str) -> Array:
         check_is_fitted(self)
         design = self._design(validate_data(self, X, reset=False, **_CHECKS))
-        arguments = {d.argument for d in self._predictor._fit.spec.recipe.designs if d.argument}
-        return np.array(self._predictor.predict(**dict.fromkeys(arguments, design), which=which))
+        fit = self._predictor._fit
+        arguments = {d.argument for d in fit.spec.recipe.designs if d.argument}
+        rows = rows_to_predict(fit.spec, dict.fromkeys(arguments, design)).rows
+        # An estimator must give a number for every row, and one that follows from `coef_`.
+        if (unknown := undetermined_equations(fit.engine, fit.estimate.layout, rows)) is not None:
+            warn(
+                f"The predictions for {unknown.any(axis=0).sum():,} rows are not estimable: they "
+                "rest on aliased columns having coefficients of 0. Remove collinear columns.",
+                CollinearityWarning,
+            )
+        return by_row(fit, rows, values_of(fit, rows, Target.read(fit, which, None)))
 
     def _split(self, coefficients: Array) -> tuple[Any, Array]:
         """Intercepts and slopes, along the last axis."""

@@ -1,0 +1,57 @@
+"""The null space of a design: how each aliased column follows from the kept ones."""
+
+import numpy as np
+
+from quantal._design.rows import GOLDEN_FRACTION
+from quantal._design.streams import AnyRows
+from quantal._engine.cholesky import factorize
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Aliases, Basis
+from quantal._engine.products import gram, least_squares_sweep
+from quantal._typing import Array
+
+# A kept column with a smaller share in an aliased one is there by rounding.
+_NO_SHARE = 1e-11
+# The most, as a root mean square, that the direction may move the rows of the fit.
+_MAX_DRIFT = 1e-11
+
+
+def _reach(null: Array, low: Array, high: Array) -> Array:
+    """For each null vector, about how far it moves a row that breaks it.
+
+    That is the spread of its terms. But terms far from 0 cancel with large rounding errors.
+    """
+    reach = np.maximum(high - low, 1e-5 * np.maximum(high, -low))
+    reach = (np.abs(null) * reach[:, None]).max(axis=0)
+    return np.where(reach > 0, reach, 1)
+
+
+def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size: float) -> Aliases:
+    """Regress the aliased columns on the kept ones. `size` is the rows' total weight."""
+    matrix = rows.excerpt.designs[design]
+    whole, kept = basis.widened(matrix.width), list(basis.kept)
+    aliased = np.setdiff1d(whole.kept, kept)
+    products = gram(engine, rows, design, whole)
+    factor, lengths = factorize(products[np.ix_(kept, kept)]), np.sqrt(products.diagonal())
+    shares = np.array([factor.solve(products[a, kept]) for a in aliased]).T
+    shares[np.abs(shares) * lengths[kept, None] <= _NO_SHARE * lengths[aliased]] = 0
+    null, blur = np.zeros((matrix.width, len(aliased))), np.zeros(matrix.width)
+    null[kept], null[aliased, np.arange(len(aliased))] = -shares, 1
+    blur[kept] = np.sqrt(size) / lengths[kept]
+
+    def natural(values: Array) -> Array:
+        return values if whole.transform is None else whole.transform @ values
+
+    scan = matrix.scan()
+    null /= _reach(natural(null), np.array(scan.low), np.array(scan.high))
+    # Irrational weights, so that no two vectors cancel in a row that breaks both.
+    weights = np.sqrt(0.1 + (design + 1 + np.arange(len(aliased))) * GOLDEN_FRACTION % 1)
+    direction = np.einsum("jk,k", null, weights)
+    # The normal equations lose half the digits, which one pass over the rows restores.
+    left = least_squares_sweep(engine, rows, design, whole, 0.0, False, direction)
+    correction = factor.solve(left.score[kept]) * shares.any(axis=1)
+    direction[kept] += correction
+    drift = np.sqrt(max(-2 * left.loglike - correction @ left.score[kept], 0) / size)
+    direction /= max(drift / _MAX_DRIFT, 1)
+    blur = blur if whole.transform is None else np.abs(whole.transform) @ blur
+    return Aliases(natural(null), natural(direction), blur)
