@@ -1,8 +1,13 @@
 /* The sweep: parameters in; log-likelihood, score and information out. */
+#include <math.h>
+
 #include "../tiles/blocks.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "pass.h"
+
+/* A leverage this near to 1 leaves a ratio of two rounding errors. */
+#define FULL_LEVERAGE 1e-8
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {
@@ -10,6 +15,7 @@ static void meat_factors(const tile *t, int leverage_power, double *factors) {
         vec factor = t->weighted ? load(t->prob_weight + r) : splat(1);
         if (leverage_power && t->rows.spread) {
             vec rest = 1 - factor * load(t->rows.curvature + r) * load(t->rows.spread + r);
+            rest = choose(rest < FULL_LEVERAGE, splat(NAN), rest);
             factor /= leverage_power == 1 ? rest : rest * rest;
         }
         store(factors + r, factor);

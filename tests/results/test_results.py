@@ -96,6 +96,7 @@ def test_least_squares_statistics(columns, cov_type):
     assert_allclose(ours.conf_int(0.1), theirs.conf_int(0.1))
 
 
+@pytest.mark.filterwarnings("ignore:.*no error to measure")
 def test_a_perfect_linear_fit_converges():
     x = qt.add_constant(np.arange(10.0))
     res = qt.OLS(x @ [1, 0.3], x).fit()

@@ -98,6 +98,7 @@ def test_every_model_on_every_source(kind, source, tmp_path):
 
 
 @pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.filterwarnings("ignore:.*leaves a negative variance")
 def test_options_on_every_source(source, tmp_path):
     frame = table(BY_NAME["poisson"])
     frame["label"] = np.where(frame.y > 2, "yes", "no")

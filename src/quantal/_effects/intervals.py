@@ -56,6 +56,11 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
                     result[at : at + 2, place, j] = jet.value, fit.std_errors(block.gradients(jet))
                 inverses[j] = quantity.inverse
     result[1:, np.isnan(result[0])] = np.nan
+    if len(failed := np.flatnonzero((np.isnan(result[1]) > np.isnan(result[0])).any(axis=1))):
+        block = Block(rows.take(failed[:64]), layout, fit.estimate.theta)
+        with np.errstate(all="ignore"):
+            jets = [layout.family.quantity(target.which, block.eta, j).link for j in levels]
+            fit.warn_of_errors(np.array([block.gradients(jet) for jet in jets]))
     report_gaps(fit, new, unknown, result[0], "prediction")
     return Uncertain(result[0], result[1], result[2], result[3], inverses)
 
@@ -80,6 +85,7 @@ def averaged(fit: Fit, new: NewRows, target: Target) -> Uncertain:
         is_unknown = other.changes(effects.value, *_average(other.fit, new.rows, target))
         effects = effects.without(is_unknown)
     warn_of_undetermined(fit, "the average prediction" if is_unknown.any() else None)
+    fit.warn_of_errors(effects.jacobian)
     value, std_error = effects.value, fit.std_errors(effects.jacobian)
     return Uncertain(value, std_error, value, std_error, [np.asarray] * value.shape[1])
 

@@ -8,7 +8,7 @@ import numpy as np
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
-from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
+from quantal._engine.requests import FULL_LEVERAGE, EffectRequest, EffectSums, Sweep, SweepRequest
 from quantal._families.jet import Curvature, Jet, times
 from quantal._typing import Array
 
@@ -72,7 +72,8 @@ def _pair_weights(block: Block, jet: Jet, spread: Array | None, request: SweepRe
     if request.matrix == "meat" and block.rows.prob_weights is not None:
         factor = block.rows.prob_weights.astype(float)
     if request.leverage_power and spread is not None:
-        factor = factor / (1 - factor * spread * curvature(0, 0)) ** request.leverage_power
+        rest = 1 - factor * spread * curvature(0, 0)
+        factor = factor / np.where(rest < FULL_LEVERAGE, np.nan, rest) ** request.leverage_power
     return lambda k, m: factor * jet.slope[k] * jet.slope[m]
 
 

@@ -10,6 +10,9 @@ from quantal._typing import Array
 
 MatrixKind: TypeAlias = Literal["observed", "expected", "outer", "meat"]
 
+# A leverage this near to 1 leaves a ratio of two rounding errors, and so makes the meat NaN.
+FULL_LEVERAGE = 1e-8
+
 
 class SweepRequest(NamedTuple):
     """The options of ``qt_sweep_options`` in ``csrc/quantal.h``."""

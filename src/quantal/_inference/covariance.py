@@ -17,6 +17,8 @@ from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
 from quantal._inference.clusters import cluster_meats, streamed_meats
+from quantal._inference.degeneracy import NO_VARIANCE, Blind, fits_exactly, usual_dispersion
+from quantal._inference.leverage import leverage_meat
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._tables.column import Column, any_missing
@@ -111,6 +113,7 @@ class Covariance(NamedTuple):
     information: str
     df: float | None
     n_clusters: tuple[int, ...] = ()
+    blind: Blind | None = None
 
 
 def residual_df(spec: Specification, estimate: Estimate) -> float:
@@ -152,14 +155,29 @@ class _Sandwich:
         assert matrix is not None
         return matrix
 
-    def row_meat(self, request: CovarianceRequest, information: Array) -> Array:
+    def row_meat(self, request: CovarianceRequest) -> tuple[Array, Blind | None]:
         if request.cov_type in ("HC0", "HC1"):
             factor = self.spec.nobs * self.per_residual_df if request.cov_type == "HC1" else 1
-            return factor * self.matrix(SweepRequest("meat"))
-        if (root := Cholesky.of(information)) is None:
-            return np.full_like(information, np.nan)
+            return factor * self.matrix(SweepRequest("meat")), None
         power, expected = int(request.cov_type[-1]) - 1, request.information == "expected"
-        return self.matrix(SweepRequest("meat", root.whitening, power, expected))
+        return leverage_meat(self.spec, self.estimate, self.engine, power, expected)
+
+    def inverse_outer(self, scale: float) -> tuple[Array, Blind | None]:
+        """The inverse of the scores' outer product, along the directions in which they vary."""
+        outer, free = self.matrix(SweepRequest("outer")), self.estimate.free
+        floor = NO_VARIANCE * usual_dispersion(self.spec, scale) / self.spec.weight_unit
+        block, information = np.ix_(free, free), self.estimate.information
+        if not np.isfinite(floor + outer.sum()) or Cholesky.of(
+            (outer - floor * information)[block]
+        ):
+            return _invert(outer, free), None
+        root = np.zeros((len(free), free.sum()))
+        root[free] = factorize(information[block]).whitening
+        values, vectors = np.linalg.eigh(root.T @ outer @ root)
+        varies, vectors = values > max(floor, 1e-12 * values[-1]), root @ vectors
+        reason = "the model fits the rows that bear on it exactly, so their scores are all zero"
+        inverse = (vectors[:, varies] / values[varies]) @ vectors[:, varies].T
+        return inverse, None if varies.all() else Blind(vectors[:, ~varies], reason)
 
     def cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
         layout, theta = self.estimate.layout, self.estimate.theta
@@ -192,8 +210,7 @@ def estimate_covariance(
     spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
 ) -> Covariance:
     """The covariance of the working parameters; zero for any that are held at an edge."""
-    information, bread = estimate.information, estimate.inverse_information
-    scale = dispersion(spec, estimate)
+    bread, scale, blind = estimate.inverse_information, dispersion(spec, estimate), None
     n_clusters: tuple[int, ...] = ()
     if request.information == "expected":
         information = _Sandwich(spec, estimate, engine).matrix(SweepRequest("expected"))
@@ -203,14 +220,21 @@ def estimate_covariance(
     else:
         sandwich = _Sandwich(spec, estimate, engine)
         if request.cov_type == "opg":
-            matrix = scale**2 * _invert(sandwich.matrix(SweepRequest("outer")), estimate.free)
+            inverse, blind = sandwich.inverse_outer(scale)
+            matrix = scale**2 * inverse
         else:
             if request.cov_type == "cluster":
                 meat, n_clusters = sandwich.cluster_meat(request)
             else:
-                meat = sandwich.row_meat(request, information)
+                meat, blind = sandwich.row_meat(request)
             with np.errstate(all="ignore"):
                 matrix = bread @ meat @ bread
                 matrix = (matrix + matrix.T) / 2
+    is_corrected = request.cov_type == "HC1" or (n_clusters and request.correction is True)
+    if spec.nobs <= len(matrix) and (spec.family.quadratic or is_corrected):
+        blind = Blind(matrix[:, :0], "there are no more observations than coefficients")
+    elif spec.family.quadratic and fits_exactly(estimate):
+        reason = "the columns give the outcome exactly, so there is no error to measure"
+        blind = Blind(matrix[:, :0], reason)
     df = reference_df(spec, estimate, n_clusters) if request.use_t else None
-    return Covariance(matrix, request.cov_type, request.information, df, n_clusters)
+    return Covariance(matrix, request.cov_type, request.information, df, n_clusters, blind)

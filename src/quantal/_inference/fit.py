@@ -9,16 +9,13 @@ from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
+from quantal._errors import listing, warn
 from quantal._immutable import cached_property, immutable
-from quantal._inference.covariance import Covariance, reference_df
+from quantal._inference.covariance import Covariance, dispersion, reference_df
+from quantal._inference.degeneracy import Variances, usual_dispersion
 from quantal._inference.specification import Specification
-from quantal._solver.estimate import Estimate
+from quantal._solver.estimate import Estimate, Notice
 from quantal._typing import Array
-
-
-def square_root(variances: Array) -> Array:
-    """Standard errors; NaN where two-way clustering has made a variance negative."""
-    return np.asarray(np.sqrt(np.where(variances >= 0, variances, np.nan)))
 
 
 @immutable
@@ -108,20 +105,66 @@ class Fit:
         return np.asarray(combined / parameters.unbend_derivatives(self.params)[0][:, None])
 
     @cached_property
+    def jacobian(self) -> Array:
+        """That of `params` by the working parameters; NaN for one that has no standard error."""
+        with np.errstate(all="ignore"):
+            jacobian = self.differentiate(np.eye(len(self.estimate.theta)))
+        return np.where(self.estimable[:, None], jacobian, np.nan)
+
+    @cached_property
+    def variances(self) -> Variances:
+        """The covariance, with what it cannot say."""
+        spec, estimate, covariance = self.spec, self.estimate, self.covariance
+        is_sandwich = covariance.cov_type not in ("nonrobust", "opg")
+        usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
+        n_ways = len(covariance.n_clusters)
+        return Variances(covariance.matrix, estimate, covariance.blind, usual, n_ways)
+
+    def _blanked(self, matrix: Array, jacobian: Array) -> Array:
+        is_blank = self.variances.is_blank(jacobian)
+        return np.where(is_blank | is_blank[:, None], np.nan, matrix)
+
+    def covariance_of(self, jacobian: Array) -> Array:
+        """The delta method's covariance matrix."""
+        matrix = np.asarray(jacobian @ self.covariance.matrix @ jacobian.T)
+        return matrix if self.variances.is_sound else self._blanked(matrix, jacobian)
+
+    @cached_property
     def cov_params(self) -> Array:
         """The covariance of `params`; NaN in the rows and columns that are not estimable."""
         with np.errstate(all="ignore"):
             matrix = self.differentiate(self.differentiate(self.covariance.matrix).T)
         if not self.estimable.all():
             matrix[~self.estimable] = matrix[:, ~self.estimable] = np.nan
-        return matrix
+        return matrix if self.variances.is_sound else self._blanked(matrix, self.jacobian)
+
+    @property
+    def _trusts_likelihood(self) -> bool:
+        return self.covariance.cov_type == "nonrobust" and self.covariance.blind is None
 
     @cached_property
     def bse(self) -> Array:
         """The standard errors of `params`."""
-        if self._is_plain and self.estimate.converged and self.covariance.cov_type == "nonrobust":
+        if self._is_plain and self.estimate.converged and self._trusts_likelihood:
             return np.asarray(np.sqrt(self.covariance.matrix.diagonal()))
-        return square_root(self.cov_params.diagonal())
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.sqrt(self.cov_params.diagonal()))
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The estimate's, and the reason for any standard errors that are NaN."""
+        return (*self.estimate.notices, *self.covariance_notices)
+
+    @property
+    def covariance_notices(self) -> list[Notice]:
+        """That reason. It is no further warning if the fit has not converged."""
+        if self._trusts_likelihood or self.variances.is_sound:
+            return []
+        if not (reason := self.variances.reason(self.jacobian)):
+            return []
+        names = listing(np.array(self.spec.parameters.names)[self.estimable & np.isnan(self.bse)])
+        category = UserWarning if self.estimate.converged else None
+        return [Notice(category, f"The standard error is NaN for {names}: {reason}.")]
 
     @property
     def reference_df(self) -> float:
@@ -130,5 +173,9 @@ class Fit:
 
     def std_errors(self, jacobian: Array) -> Array:
         """The delta method, for a Jacobian whose last axis is the working parameters."""
-        with np.errstate(all="ignore"):
-            return square_root(((jacobian @ self.covariance.matrix) * jacobian).sum(axis=-1))
+        return self.variances.std_errors(jacobian)
+
+    def warn_of_errors(self, jacobian: Array) -> None:
+        """Say why any of the delta method's standard errors is NaN."""
+        if reason := self.variances.reason(jacobian):
+            warn(f"Some standard errors are NaN: {reason}.")

@@ -17,6 +17,8 @@ from quantal._inference.estimability import (
 from quantal._inference.fit import Fit
 from quantal._typing import Array, Data
 
+_NOT_ESTIMABLE = "the hypothesis is not estimable, as some columns are aliased"
+
 
 class Hypothesis(NamedTuple):
     """``matrix @ params = values``, with a label for each row."""
@@ -111,9 +113,7 @@ def read_hypothesis(fit: Fit, given: Data) -> Hypothesis:
 def linear_combinations(fit: Fit, matrix: Array) -> tuple[Array, Array]:
     """``matrix @ params``, and its Jacobian by the working parameters."""
     used = fit.estimable
-    with np.errstate(all="ignore"):
-        jacobian = fit.differentiate(np.eye(len(fit.estimate.theta)))
-    return matrix[:, used] @ fit.params[used], matrix[:, used] @ jacobian[used]
+    return matrix[:, used] @ fit.params[used], matrix[:, used] @ fit.jacobian[used]
 
 
 def quadratic_form(gaps: Array, jacobian: Array, covariance: Array) -> float:
@@ -133,12 +133,26 @@ def quadratic_form(gaps: Array, jacobian: Array, covariance: Array) -> float:
     return float(((np.linalg.solve(upper.T, gaps) @ vectors) ** 2 / values).sum())
 
 
-def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int]:
-    """The chi-squared statistic and its degrees of freedom. Redundant rows count once."""
+def joint_statistic(fit: Fit, gaps: Array, jacobian: Array) -> tuple[float, str]:
+    """`quadratic_form` under a fit's covariance; or NaN, and the reason."""
+    variances = fit.variances
+    is_usable = variances.is_sound or not (
+        variances.is_blank(jacobian).any()
+        or np.isnan(quadratic_form(gaps, jacobian, variances.above_noise))
+    )
+    statistic = quadratic_form(gaps, jacobian, variances.matrix) if is_usable else np.nan
+    return statistic, variances.singular(jacobian) if np.isnan(statistic) else ""
+
+
+def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int, str]:
+    """The chi-squared statistic, its degrees of freedom, and why if it is NaN.
+
+    Redundant rows count once.
+    """
     from scipy.linalg import qr
 
     if not len(hypothesis.matrix):
-        return np.nan, 0
+        return np.nan, 0, _NOT_ESTIMABLE
     lengths = np.linalg.norm(hypothesis.matrix, axis=1)
     matrix, values = hypothesis.matrix / lengths[:, None], hypothesis.values / lengths
     upper, order = qr(matrix.T, mode="r", pivoting=True)
@@ -147,9 +161,10 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int]:
     if not np.allclose(matrix @ solution, values, 1e-9, 1e-9 * np.abs(values).max()):
         raise ValueError("The rows of the hypothesis contradict each other.")
     if hypothesis.undetermined.any():
-        return np.nan, len(rows)
+        return np.nan, len(rows), _NOT_ESTIMABLE
     estimates, jacobian = linear_combinations(fit, matrix[rows])
-    return quadratic_form(estimates - values[rows], jacobian, fit.covariance.matrix), len(rows)
+    statistic, reason = joint_statistic(fit, estimates - values[rows], jacobian)
+    return statistic, len(rows), reason
 
 
 def parameter_terms(fit: Fit) -> list[str | None]:

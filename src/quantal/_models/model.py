@@ -16,7 +16,7 @@ from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
-from quantal._errors import DataError, one_of, warn, whole_number
+from quantal._errors import DataError, one_of, whole_number
 from quantal._formulas.parsing import parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
@@ -259,9 +259,8 @@ class Model(Generic[ResultsT]):
         if message := objection(fit, task.rows):
             notices = (*result.notices, Notice(UserWarning, message))
             fit = replace(fit, estimate=replace(result, notices=notices))
-        for category, message in fit.estimate.notices:
-            if category:
-                warn(message, category)
+        for notice in fit.notices:
+            notice.issue()
         return cast("ResultsT", self._results_class(model, fit))
 
     @cached_property

@@ -27,7 +27,9 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else [fit.spec.event]
     rows = [(average, level) for average in averages for level in levels or ()]
     value = np.ravel([average.effects.value for average in averages])
-    std_error = np.ravel([fit.std_errors(average.effects.jacobian) for average in averages])
+    jacobian = np.reshape([a.effects.jacobian for a in averages], (-1, len(fit.estimate.theta)))
+    std_error = fit.std_errors(jacobian)
+    fit.warn_of_errors(jacobian)
     nulls = np.array([average.null for average, _ in rows])
     numbers = Estimates.wald(value, std_error, fit.covariance.df, alpha, nulls).columns()
     labels = {

@@ -69,16 +69,14 @@ class HypothesisTest:
         lines.append(f"statistic = {self.statistic:.5g}{df}, p-value = {self.pvalue:.4g}")
         lines += [f"Conclusion: {self.conclusion}", *([self.note] if self.note else [])]
         table = self.__dict__.get("table")
-        text = "\n".join(textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
+        text = "\n".join(textwrap.fill(line, 79, subsequent_indent="  ") for line in lines)
         return text if table is None else f"{text}\n{table}"
 
 
 def wald_test(fit: Fit, hypothesis: Hypothesis, use_f: bool | None) -> HypothesisTest:
     """The joint test, as chi-squared or as F."""
-    statistic, df = wald_statistic(fit, hypothesis)
-    note = "The covariance is singular here: there are too few clusters." * bool(
-        np.isnan(statistic)
-    )
+    statistic, df, reason = wald_statistic(fit, hypothesis)
+    note = reason and f"The statistic is NaN: {reason}."
     words = ", ".join(hypothesis.labels), "at least one restriction fails"
     if not (fit.covariance.df is not None if use_f is None else use_f):
         return HypothesisTest("Wald test", *words, statistic, df, chi2_pvalue(statistic, df), note)
@@ -114,6 +112,7 @@ class TermTests:
             for term, hypothesis in term_hypotheses(fit).items()
             if len(hypothesis.matrix) != 1 or not skip_single
         }
+        self._notes = [f"{term}: {test.note}" for term, test in tests.items() if test.note]
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
 
@@ -127,7 +126,9 @@ class TermTests:
         return self.table
 
     def __repr__(self) -> str:
-        return str(self.table)
+        import textwrap
+
+        return "\n".join([str(self.table), *(textwrap.fill(note, 79) for note in self._notes)])
 
 
 class Contrasts:
@@ -149,6 +150,7 @@ class Contrasts:
         self.effect, jacobian = linear_combinations(fit, hypothesis.matrix)
         self.effect[hypothesis.undetermined] = jacobian[hypothesis.undetermined] = np.nan
         self.sd = fit.std_errors(jacobian)
+        fit.warn_of_errors(jacobian)
         tests = self._estimates(0.05)
         self.tvalue = self.statistic = tests.statistic
         self.pvalue = tests.pvalue

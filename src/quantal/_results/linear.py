@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from quantal._immutable import cached_property
 from quantal._inference.distributions import f_pvalue
-from quantal._inference.wald import quadratic_form
+from quantal._inference.wald import joint_statistic
 from quantal._results.results import Results
 from quantal._results.tables import number
 from quantal._typing import Labelled
@@ -43,9 +44,8 @@ class LinearResults(Results):
             return math.nan
         return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
 
-    @property
-    def fvalue(self) -> float:
-        """The Wald F statistic for all the slopes being 0, under the covariance in use."""
+    @cached_property
+    def _f_test(self) -> tuple[float, str]:
         fit, constant = self._fit, self._baselines.constant
         contrasts = np.eye(len(fit.estimate.theta))
         if constant is not None:
@@ -54,14 +54,24 @@ class LinearResults(Results):
             contrasts[:, pivot] -= np.array(constant) / constant[pivot]
             contrasts = np.delete(contrasts, pivot, axis=0)
         if not len(contrasts):
-            return math.nan
-        slopes = contrasts @ fit.estimate.theta
-        return quadratic_form(slopes, contrasts, fit.covariance.matrix) / len(slopes)
+            return math.nan, ""
+        statistic, reason = joint_statistic(fit, contrasts @ fit.estimate.theta, contrasts)
+        return statistic / len(contrasts), reason
+
+    @property
+    def fvalue(self) -> float:
+        """The Wald F statistic for all the slopes being 0, under the covariance in use."""
+        return self._f_test[0]
 
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
         return f_pvalue(self.fvalue, self.df_model, self._fit.reference_df)
+
+    def _notes(self) -> list[str]:
+        reason = self._f_test[1]
+        is_new = reason and not self._fit.covariance_notices
+        return [f"The F-statistic is NaN: {reason}."] if is_new else []
 
     def _fit_facts(self) -> dict[str, str]:
         return {

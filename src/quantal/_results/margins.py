@@ -31,6 +31,8 @@ class MarginalEffects:
         self._levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else None
         self.names = margins.names
         self.margeff = margins.value if self._levels else margins.value[..., 0]
+        if margins.jacobian is not None:
+            fit.warn_of_errors(margins.jacobian)
 
     def _jacobian(self) -> Array:
         """A row for each effect, outcome by outcome."""
@@ -54,7 +56,7 @@ class MarginalEffects:
     @property
     def margeff_cov(self) -> Array:
         """The covariance of the effects, outcome by outcome."""
-        return np.asarray(self._jacobian() @ self._fit.covariance.matrix @ self._jacobian().T)
+        return self._fit.covariance_of(self._jacobian())
 
     @property
     def tvalues(self) -> Array:
@@ -125,7 +127,7 @@ class MarginalEffects:
             section = Section(title, list(range(j * n, (j + 1) * n)), self.names)
             tables.append(estimates.table(section, _HEADINGS[margins.method]))
         notes = [] if fit.spec.event is None else [f"Modelled: {what_is_modelled(fit.spec)}"]
-        return Summary(tables, [*notes, *map(str, fit.estimate.notices)])
+        return Summary(tables, [*notes, *map(str, fit.notices)])
 
     def __repr__(self) -> str:
         if self._margins.jacobian is None:

@@ -119,7 +119,10 @@ class Results(Statistics, EffectMethods):
         request = CovarianceRequest.read(fit.spec, cov_type, cov_kwds, information, use_t)
         request.check_groups(fit.spec)
         covariance = estimate_covariance(fit.spec, fit.estimate, request, fit.engine)
-        return type(self)(self.model, replace(fit, covariance=covariance))
+        fit = replace(fit, covariance=covariance)
+        for notice in fit.covariance_notices:
+            notice.issue()
+        return type(self)(self.model, fit)
 
     def t_test(self, r_matrix: Data, *, use_t: bool | None = None) -> Contrasts:
         """Test linear combinations of the parameters, one at a time.

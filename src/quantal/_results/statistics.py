@@ -83,7 +83,7 @@ class Statistics:
     @property
     def mle_retvals(self) -> dict[str, Any]:
         """``converged``, ``iterations``, and the fit's warnings and remarks as ``messages``."""
-        messages = [notice.message for notice in self._fit.estimate.notices]
+        messages = [notice.message for notice in self._fit.notices]
         return {"converged": self.converged, "iterations": len(self.history), "messages": messages}
 
     @property

@@ -91,7 +91,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Standard errors use the expected information.")
     if spec.mean_prob_weight is not None:
         notes.append("With sampling weights, the log-likelihood is a pseudo-likelihood.")
-    return notes + list(map(str, fit.estimate.notices))
+    return notes + list(map(str, fit.notices))
 
 
 def summarize(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from quantal._engine.layout import Layout
+from quantal._errors import warn
 from quantal._immutable import immutable
 from quantal._solver.ascent import Iteration
 from quantal._typing import Array
@@ -16,6 +17,11 @@ class Notice(NamedTuple):
 
     def __str__(self) -> str:
         return f"Warning: {self.message}" if self.category else self.message
+
+    def issue(self) -> None:
+        """Warn, if it has a category."""
+        if self.category:
+            warn(self.message, self.category)
 
 
 @immutable

@@ -39,8 +39,8 @@ def _write_atomically(path: str, content: bytes) -> None:
 def _version(saved: Saved) -> int:
     fit = saved.fit
     encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
-    has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
-    return 2 if has_aliases or any(map(needs_version_2, encodings)) else 1
+    has_gaps = fit.covariance.blind or any(basis.aliases for basis in fit.estimate.layout.bases)
+    return 2 if has_gaps or any(map(needs_version_2, encodings)) else 1
 
 
 def save(saved: Saved, path: str | os.PathLike[str]) -> None:

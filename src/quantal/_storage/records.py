@@ -21,6 +21,7 @@ from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._families.truncated import Truncated
 from quantal._inference.covariance import Covariance
+from quantal._inference.degeneracy import Blind
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
 from quantal._inference.specification import Specification
@@ -222,6 +223,15 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
     )
 
 
+def _write_blind(blind: Blind) -> dict[str, Any]:
+    return {"directions": encode_numbers(blind.directions.T), "reason": blind.reason}
+
+
+def _read_blind(data: Any, n_params: int) -> Blind:
+    directions = decode_numbers(data["directions"], len(data["directions"]), n_params)
+    return Blind(directions.T, str(data["reason"]))
+
+
 def write_record(saved: Saved) -> dict[str, Any]:
     """TypeError if some label or formula term has no form in the format."""
     fit, covariance, baselines = saved.fit, saved.fit.covariance, saved.baselines
@@ -238,6 +248,7 @@ def write_record(saved: Saved) -> dict[str, Any]:
                 key: getattr(covariance, key)
                 for key in ("cov_type", "information", "df", "n_clusters")
             },
+            **({"blind": _write_blind(covariance.blind)} if covariance.blind else {}),
         },
         "baselines": {
             key: encode(getattr(baselines, key))
@@ -252,7 +263,7 @@ def read_record(data: Any) -> Saved:
     given, n = data["covariance"], layout.n_params
     covariance = Covariance(
         decode_numbers(given["matrix"], n, n), given["cov_type"], given["information"], given["df"],
-        tuple(given["n_clusters"]),
+        tuple(given["n_clusters"]), _read_blind(given["blind"], n) if "blind" in given else None,
     )  # fmt: skip
     fit = Fit(spec, _read_estimate(data["estimate"], layout), covariance, Engine())
     params, bse, pvalues = (

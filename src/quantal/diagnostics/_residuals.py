@@ -7,11 +7,12 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
 from quantal._engine.reference import Block
-from quantal._engine.requests import SweepRequest
+from quantal._engine.requests import FULL_LEVERAGE, SweepRequest
 from quantal._errors import one_of, warn
 from quantal._inference.covariance import dispersion
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
+from quantal._inference.leverage import leverages
 from quantal._inference.statistics import by_row, residual_function, total
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
@@ -73,7 +74,8 @@ def influence(res: Results) -> Any:
     Returns
     -------
     pandas.DataFrame
-        ``leverage``, ``cooks_distance`` and ``std_resid``, the standardised Pearson residual.
+        ``leverage``, ``cooks_distance`` and ``std_resid``, the standardised Pearson residual. The
+        last two are NaN where the leverage is 1.
     """
     import pandas as pd
 
@@ -92,14 +94,11 @@ def influence(res: Results) -> Any:
         weights = (
             np.ones(len(rows)) if rows.prob_weights is None else rows.prob_weights.astype(float)
         )
-        curvature, spread = (
-            layout.family.expected_curvature(eta, block.trials)(0, 0),
-            block.spread(whitening),
-        )
-        leverage = weights * np.asarray(curvature) * np.asarray(spread)
-        standardized = pearson(rows, eta) * np.sqrt(weights / scale / (1 - leverage))
+        leverage = leverages(block, whitening, expected=True)
+        rest = np.where(1 - leverage < FULL_LEVERAGE, np.nan, 1 - leverage)
+        standardized = pearson(rows, eta) * np.sqrt(weights / scale / rest)
         return np.column_stack(
-            [leverage, standardized**2 * leverage / (1 - leverage) / len(theta), standardized]
+            [leverage, standardized**2 * leverage / rest / len(theta), standardized]
         )
 
     columns = ["leverage", "cooks_distance", "std_resid"]
