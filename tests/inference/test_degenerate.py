@@ -39,7 +39,9 @@ def test_a_leverage_of_one(name, power, shift, backend):
     # The row sets its own coefficient, and has no bearing on the slope.
     rest, mean = with_lone_row(name).drop(7), res.predict().drop(7).to_numpy()
     weights = mean if name == "poisson" else np.ones(59)
-    expected = textbook_sandwich(np.c_[np.ones(59), rest.x1], rest.y.to_numpy() - mean, weights, power)
+    expected = textbook_sandwich(
+        np.c_[np.ones(59), rest.x1], rest.y.to_numpy() - mean, weights, power
+    )
     assert_allclose(res.bse["x1"], expected[1], rtol=1e-6)
 
 
@@ -61,7 +63,9 @@ def test_what_rests_on_such_a_row(tmp_path):
     assert "leverage is 1" in res.wald_test(np.eye(3)[1:]).note
     assert np.isfinite(res.wald_test("x1 = 0").pvalue)
     with pytest.warns(UserWarning, match="leverage is 1 in 1 of the rows"):
-        lazy = qt.Poisson.from_formula("y ~ x1 + lone", dd.from_pandas(frame, 3)).fit(cov_type="HC3")
+        lazy = qt.Poisson.from_formula("y ~ x1 + lone", dd.from_pandas(frame, 3)).fit(
+            cov_type="HC3"
+        )
     assert_allclose(lazy.bse, res.bse, rtol=1e-6)
     with pytest.warns(UserWarning, match="NaN for 'lone.*scores are all zero"):
         outer = plain.with_cov("opg")
@@ -93,7 +97,9 @@ def test_a_level_for_each_cluster(name, n):
 def test_fewer_clusters_than_restrictions():
     frame = BY_NAME["ols"].simulate().frame().assign(g=np.arange(400) % 3)
     frame["x2"] = frame.x1 + frame.x2 / 500
-    res = qt.OLS.from_formula("y ~ x1 + x2 + x3", frame).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+    res = qt.OLS.from_formula("y ~ x1 + x2 + x3", frame).fit(
+        cov_type="cluster", cov_kwds={"groups": "g"}
+    )
     assert np.isfinite([*res.bse, res.wald_test("x1 = 0, x2 = 0").pvalue]).all()
     assert np.isnan(res.fvalue)
     assert "F-statistic is NaN: the covariance is singular here: there are too few" in text_of(res)
@@ -127,6 +133,8 @@ def test_exact_fits():
 def test_small_units_are_no_zero(name, unit):
     sample = BY_NAME[name].simulate()
     expected = sample.fit(cov_type="HC0").tvalues[1:]
-    assert_allclose(sample.model(y=sample.y * unit).fit(cov_type="HC0").tvalues[1:], expected, rtol=1e-5)
+    assert_allclose(
+        sample.model(y=sample.y * unit).fit(cov_type="HC0").tvalues[1:], expected, rtol=1e-5
+    )
     weighted = sample.model(prob_weights=np.full(400, unit)).fit()
     assert_allclose(weighted.tvalues[1:], expected, rtol=1e-5)

@@ -14,11 +14,8 @@ from quantal._families.family import (
     Constraint,
     Family,
     Quantity,
-    Runaway,
     Starter,
     Twin,
-    Verdict,
-    separation,
 )
 from quantal._families.jet import Curvature, Jet, times
 from quantal._families.links import LOGIT, Link
@@ -38,6 +35,7 @@ class Binomial(Family):
     link: Link = LOGIT
     kind = "binary"
     quantities = ("mean", "linear", "prob")
+    remedy = ", or use FirthLogit, whose estimates are finite"
 
     @property
     def twin(self) -> Twin:
@@ -78,9 +76,6 @@ class Binomial(Family):
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         yield [starter.regress(0, 0.0)]
-
-    def explain(self, runaway: Runaway) -> Verdict:
-        return separation(runaway, ", or use FirthLogit, whose estimates are finite")
 
     def ratio(self, equation: int) -> str | None:
         return self.link.ratio

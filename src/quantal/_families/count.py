@@ -4,8 +4,9 @@ For Poisson that is y eta - exp(eta) - log y!, and y need not be whole. `Count` 
 truncated, inflated and hurdle families share.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +21,6 @@ from quantal._families.family import (
     Starter,
     Twin,
     Verdict,
-    separation,
 )
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._typing import Array
@@ -164,12 +164,23 @@ class Count(Family):
         slopes = starter.improve(Count("geometric"), 0, slopes, starter.y, ones, 3)
         yield [slopes, *self.start_alpha(starter, slopes, ones)]
 
+    def dispersion_range(self, y: Array) -> tuple[float, float] | None:
+        if not self.counts.has_alpha:
+            return None
+        largest = max(float(y.max()), 1.0)
+        if self.distribution == "nb1":
+            return math.log(0.02), math.log(max(10 * largest, 100))
+        return math.log(0.1 / largest), math.log(100)
+
+    def without_dispersion(self) -> Family:
+        return replace(self, distribution="poisson")
+
     def explain(self, runaway: Runaway) -> Verdict:
         if self.counts.has_alpha and runaway.columns[-1]:
             if runaway.values[-1][0] < 0:
                 return Verdict(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
             return Verdict(BoundaryWarning, _ENDLESS_DISPERSION)
-        return separation(runaway)
+        return self.separation(runaway)
 
     def ratio(self, equation: int) -> str | None:
         return "rate" if equation >= self.first else "odds"

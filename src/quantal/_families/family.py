@@ -111,6 +111,8 @@ class Runaway(NamedTuple):
     changes: list[tuple[float, float]]
     # The kind of separation, if a linear program has found any.
     proof: str | None = None
+    # With a proof: in how many rows the whole outcome is predicted perfectly.
+    n_perfect: int = 0
 
 
 class Verdict(NamedTuple):
@@ -125,17 +127,14 @@ class Verdict(NamedTuple):
     limits: dict[int, float] = {}  # noqa: RUF012
 
 
-def separation(runaway: Runaway, remedy: str = "") -> Verdict:
-    """The verdict when some columns predict some outcomes perfectly."""
-    columns = dict.fromkeys(name for names in runaway.columns for name in names)
-    kind = f"{runaway.proof} separation".capitalize() if runaway.proof else "Separation"
-    return Verdict(
-        SeparationWarning,
-        f"{kind}: the outcome is predicted perfectly in some rows by {listing(columns)}"
-        ", so no finite maximum-likelihood estimate exists, and their coefficients and "
-        "standard errors mean nothing. Drop those columns or the rows that they single out, or "
-        f"merge rare levels{remedy}.",
-    )
+def _what_dropping_does(runaway: Runaway) -> str:
+    if runaway.proof == "complete":
+        return "would leave no rows"
+    if runaway.proof and not runaway.n_perfect:
+        return "must keep those rows, as only a part of their outcome is certain"
+    count = runaway.n_perfect
+    rows = f"{count:,} row{'s' * (count > 1)}" if count else "those rows"
+    return f"leaves out {rows}, and fits the rest"
 
 
 @dataclass(frozen=True)
@@ -151,6 +150,8 @@ class Family:
     quadratic: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.
     jeffreys_penalty: ClassVar[bool] = False
+    # A cure for separation that only this family has, as the end of a sentence.
+    remedy: ClassVar[str] = ""
 
     @property
     def twin_has_expectation(self) -> bool:
@@ -205,6 +206,14 @@ class Family:
         """Starting coefficients for each equation; several tries if there may be several maxima."""
         raise NotImplementedError
 
+    def dispersion_range(self, y: Array) -> tuple[float, float] | None:
+        """If the last equation is a log dispersion: the values between which a maximum may lie."""
+        return None
+
+    def without_dispersion(self) -> "Family":
+        """The limit of such a family, as its dispersion goes to 0."""
+        raise NotImplementedError
+
     def null_loglike(self) -> float | None:
         """The log-likelihood with intercepts alone and no offset, if it has a closed form."""
         return None
@@ -220,7 +229,19 @@ class Family:
 
     def explain(self, runaway: Runaway) -> Verdict:
         """Say why the likelihood has no interior maximum."""
-        return separation(runaway)
+        return self.separation(runaway)
+
+    def separation(self, runaway: Runaway) -> Verdict:
+        """The verdict when some columns predict some outcomes perfectly."""
+        columns = dict.fromkeys(name for names in runaway.columns for name in names)
+        kind = f"{runaway.proof} separation".capitalize() if runaway.proof else "Separation"
+        return Verdict(
+            SeparationWarning,
+            f"{kind}: the outcome is predicted perfectly in some rows by {listing(columns)}"
+            ", so no finite maximum-likelihood estimate exists, and their coefficients and "
+            "standard errors mean nothing. Drop those columns or the rows that they single out, or "
+            f'merge rare levels{self.remedy}. fit(separation="drop") {_what_dropping_does(runaway)}.',
+        )
 
     @property
     def may_object(self) -> bool:
@@ -250,3 +271,10 @@ class Family:
     def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
         """What a direction must satisfy, if no row is to become less likely along it."""
         raise NotImplementedError
+
+    def is_certain(self, y: Array, freed: Array, bound: Array) -> Array:
+        """Which rows' outcomes get a probability of 1 along such a direction.
+
+        In the rows that are `freed` some constraint is strict, and in those `bound` some is not.
+        """
+        return np.asarray(freed & ~bound)

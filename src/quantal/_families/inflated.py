@@ -28,7 +28,7 @@ _NO_EXCESS_IN_PART = (
 )
 _EM_STEPS = 3
 # With fewer zeros than this the likelihood often has several maxima, and more starts are cheap.
-_FEW_ZEROS = 100
+_FEW_ZEROS = 300
 # With more than this, the first start is enough.
 _MANY_ZEROS = 1000
 _MAX_TILTS = 4
@@ -134,6 +134,10 @@ class Inflated(Count):
         if runaway.columns[0] and not runaway.proof and rise < 1e-3 * fall:
             return Verdict(BoundaryWarning, _NO_EXCESS_IN_PART.format(listing(runaway.columns[0])))
         return super().explain(runaway)
+
+    def is_certain(self, y: Array, freed: Array, bound: Array) -> Array:
+        # Either part alone can make a zero certain.
+        return np.asarray(freed & (y == 0))
 
     def ratio(self, equation: int) -> str | None:
         return "rate" if equation else self.link.ratio

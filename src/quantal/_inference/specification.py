@@ -17,6 +17,7 @@ from quantal._inference.parameters import Parameterization
 from quantal._solver.task import Task
 from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
+from quantal._typing import Array
 
 
 @immutable
@@ -31,6 +32,8 @@ class Observed:
     data: Frame | None = None
     columns: Columns | None = None
     stream: StreamedRows | None = None
+    # Which of the rows given were left out for being predicted perfectly.
+    separated: Array | None = None
 
 
 @immutable

@@ -26,6 +26,13 @@ from quantal._inference.specification import Specification
 from quantal._inference.statistics import objection
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.reporter import Reporter
+from quantal._models.separated import (
+    drops_separated,
+    narrowed,
+    perfect_rows,
+    separating_columns,
+    with_notice,
+)
 from quantal._models.structure import (
     Structure,
     check_enough_rows,
@@ -36,7 +43,7 @@ from quantal._progress import Progress
 from quantal._results.results import Results
 from quantal._solver.ascent import DEFAULT_TOLERANCE
 from quantal._solver.directions import METHODS
-from quantal._solver.estimate import Notice
+from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
 from quantal._sources.source import kind_of
@@ -66,17 +73,27 @@ class Model(Generic[ResultsT]):
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
 
+    def __repr__(self) -> str:
+        if (spec := getattr(self, "_spec", None)) is None:
+            return f"<{type(self).__name__} model>"
+        formula = f" {spec.recipe.formula}," if spec.recipe.formula else ""
+        size = f"{spec.nobs:,} observations, {spec.layout.n_params:,} parameters"
+        return f"<{type(self).__name__} model:{formula} {size}>"
+
     def _specify(self, inputs: Inputs) -> None:
         weights = read_weights(inputs)
         structure = self._structure(
             inputs, OutcomeReader(inputs.endog, inputs.rows, weights.weights())
         )
         self._inputs = inputs
-        for name in ("endog", "exog", "exog_names"):
-            vars(self).pop(name, None)
+        self._forget_arrays()
         if not self._origin.allows_wide:
             check_enough_rows(structure, weights)
         self._spec = specify(type(self).__name__, inputs, weights, structure, self._origin)
+
+    def _forget_arrays(self) -> None:
+        for name in ("endog", "exog", "exog_names"):
+            vars(self).pop(name, None)
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         raise NotImplementedError
@@ -141,11 +158,12 @@ class Model(Generic[ResultsT]):
     ) -> Self:
         data, parts = call.prepare(cls._formula_intercept, unwanted), cls._formula_parts
         remake = partial(cls._from_call, options)
+        has_dummies = any(f.levels is not None for e in data.encodings for f in e.factors.values())
         origin: Origin = FromFormula(
-            call.drop_missing, call=call, data=data, arguments=parts, remake=remake
+            call.drop_missing, has_dummies, call=call, data=data, arguments=parts, remake=remake
         )
         if opened is not None:
-            origin = Streamed(excerpt=origin, opened=opened)
+            origin = Streamed(allows_wide=has_dummies, excerpt=origin, opened=opened)
         exog, *others = data.designs
         designs = dict(zip(parts[1:], others, strict=False))
         make: Callable[..., Self] = cls
@@ -168,6 +186,36 @@ class Model(Generic[ResultsT]):
 
         return cast("Self", self._origin.without(unwanted, in_place))
 
+    def _without_separated(self, unwanted: Array) -> Self:
+        """The model without some rows. It keeps its columns, unless its outcome loses a level."""
+        before = self._spec.data("")
+        if (spec := narrowed(self._spec, unwanted)) is None:
+            model = self._without(unwanted)
+            spec = replace(model._spec, n_dropped=self._spec.n_dropped)
+        else:
+            model = copy.copy(self)
+            model._inputs, model._origin = self._inputs.without(unwanted), self._origin.on(spec)
+            model._forget_arrays()
+        separated = before.names.left_out(unwanted) & ~before.names.left_out()
+        separated = separated if before.separated is None else separated | before.separated
+        model._spec = replace(spec, observed=replace(spec.data(""), separated=separated))
+        return model
+
+    def _drop_separated(
+        self,
+        request: CovarianceRequest,
+        first: Estimate,
+        solve: Callable[[Specification], Estimate],
+    ) -> tuple[Self, CovarianceRequest, Estimate]:
+        """Leave out rows and fit again, until no more are predicted perfectly."""
+        model, result, n_rows, columns = self, first, 0, []
+        while (unwanted := perfect_rows(model._spec, result)) is not None:
+            n_rows += int(unwanted.sum())
+            columns += separating_columns(model._spec, result)
+            model, request = model._without_separated(unwanted), request.without(unwanted)
+            result = solve(model._spec)
+        return model, request, with_notice(result, first, n_rows, columns) if n_rows else result
+
     def fit(
         self,
         start_params: Data = None,
@@ -182,6 +230,7 @@ class Model(Generic[ResultsT]):
         cov_kwds: Mapping[str, Any] | None = None,
         information: str = "observed",
         use_t: bool | None = None,
+        separation: str = "warn",
         backend: str = "native",
         n_threads: int | None = None,
         progress: bool | None = None,
@@ -214,6 +263,9 @@ class Model(Generic[ResultsT]):
             The information matrix behind the covariance. R's ``glm`` uses the expected.
         use_t : bool, optional
             Use Student's t distribution. By default only `OLS` does.
+        separation : {"warn", "drop"}
+            What to do if some columns predict the outcome perfectly in some rows, so that no
+            finite estimate exists: warn, or leave those rows out and fit the rest.
         backend : {"native", "numpy"}
             The compiled engine, or the NumPy one that mirrors it.
         n_threads : int, optional
@@ -234,29 +286,33 @@ class Model(Generic[ResultsT]):
             raise ValueError(f"tol must be a positive number; got {tol!r}.")
         engine = Engine.checked(backend, n_threads)
         method, maxiter = one_of("method", method, METHODS), whole_number("maxiter", maxiter, 0)
-        model = self
-        task = self._spec.task()
+        model, drops = self, drops_separated(separation, self._spec)
         request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
         if (ungrouped := request.ungrouped_rows()) is not None and self._origin.drops_missing:
             model, request = self._without(ungrouped), request.without(ungrouped)
-            task = model._spec.task()
         request.check_groups(model._spec)
-        if not isinstance(task.rows, Rows):
-            task = replace(task, rows=replace(task.rows, progress=progress))
-        spec, parameters = model._spec, model._spec.parameters
-        start = None
-        if start_params is not None:
-            start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
-
         settings = Settings(engine, method, maxiter, tol)
-        if disp or callback or progress:
+
+        def solve(spec: Specification, start_params: Data = None) -> Estimate:
+            task, parameters, start = spec.task(), spec.parameters, None
+            if not isinstance(task.rows, Rows):
+                task = replace(task, rows=replace(task.rows, progress=progress))
+            if start_params is not None:
+                start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
+            if not (disp or callback or progress):
+                return estimate(task, settings, start)
             with Progress(bool(progress)) as line:
-                settings = settings._replace(report=Reporter(parameters, disp, callback, line))
-                result = estimate(task, settings, start)
-        else:
-            result = estimate(task, settings, start)
+                report = Reporter(parameters, disp, callback, line)
+                return estimate(task, settings._replace(report=report), start)
+
+        result = solve(model._spec, start_params)
+        if result.separation is not None:
+            if drops:
+                model, request, result = model._drop_separated(request, result, solve)
+            result = replace(result, separation=None)
+        spec = model._spec
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
-        if message := objection(fit, task.rows):
+        if spec.family.may_object and (message := objection(fit, spec.rows(""))):
             notices = (*result.notices, Notice(UserWarning, message))
             fit = replace(fit, estimate=replace(result, notices=notices))
         for notice in fit.notices:

@@ -49,6 +49,10 @@ class Origin:
         """The model with some rows dropped, which `in_place` makes from its checked inputs."""
         return in_place()
 
+    def on(self, spec: Specification) -> "Origin":
+        """The origin of a model that has been narrowed to the rows of this specification."""
+        return self
+
 
 @dataclass(kw_only=True)
 class FromFormula(Origin):
@@ -85,6 +89,9 @@ class FromFormula(Origin):
     def without(self, unwanted: Array, in_place: Callable[[], Any]) -> Any:
         # Levels and knots must be learned again.
         return self.remake(self.call, self.data.rows.left_out(unwanted))
+
+    def on(self, spec: Specification) -> Origin:
+        return replace(self, data=replace(self.data, rows=spec.data("").names))
 
 
 @dataclass(kw_only=True)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from quantal._effects.predictions import (
     Target,
     estimable_rows,
@@ -85,6 +87,18 @@ class Statistics:
         """``converged``, ``iterations``, and the fit's warnings and remarks as ``messages``."""
         messages = [notice.message for notice in self._fit.notices]
         return {"converged": self.converged, "iterations": len(self.history), "messages": messages}
+
+    @property
+    def separated(self) -> Labelled:
+        """Which of the rows given ``fit(separation="drop")`` left out as perfectly predicted."""
+        observed = self._fit.spec.data("separated")
+        names, flags = observed.names, observed.separated
+        flags = np.zeros(names.n_given, dtype=bool) if flags is None else flags.copy()
+        if not self._fit.spec.labelled:
+            return flags
+        import pandas as pd
+
+        return pd.Series(flags, names.index, name="separated")
 
     @property
     def nobs(self) -> float:

@@ -43,7 +43,7 @@ class Iteration(NamedTuple):
 class Ascent(NamedTuple):
     """Where the solver stopped. If it converged, `theta` is one last step beyond `point`."""
 
-    status: Literal["converged", "runaway", "stalled", "maxiter"]
+    status: Literal["converged", "runaway", "stalled", "maxiter", "slow"]
     theta: Array
     value: float
     point: Point
@@ -103,16 +103,18 @@ def maximize(
     tolerance: float = DEFAULT_TOLERANCE,
     good_enough: float = 0.0,
     is_bounded: bool = False,
+    patience: float = math.inf,
     report: Callable[[Iteration, Array], None] | None = None,
 ) -> Ascent:
     """Climb from a point that was evaluated for `rule`.
 
     A rough fit may stop at a decrement of `good_enough`, whatever else is true. If the maximum
-    `is_bounded`, tiny gains are no sign of a runaway.
+    `is_bounded`, tiny gains are no sign of a runaway. After `patience` steps, the ascent is
+    ``"slow"`` if Newton's steps are long and have stopped shrinking.
     """
     history: list[Iteration] = []
     radius = math.inf if objective.quadratic else first_radius(objective.concave)
-    previous, n_idle, n_exact = math.inf, 0, 0
+    previous, last_movement, n_idle, n_exact = math.inf, math.inf, 0, 0
 
     def record(point: Point, length: float) -> None:
         history.append(Iteration(point.value, length, decrement, name))
@@ -143,6 +145,9 @@ def maximize(
         if n_idle == 3 or len(history) >= maxiter:
             status: Literal["runaway", "maxiter"] = "runaway" if n_idle == 3 else "maxiter"
             return Ascent(status, point.theta, point.value, point, direction, history)
+        if rule is NEWTON and len(history) >= patience and movement > max(0.1, last_movement / 4):
+            return Ascent("slow", point.theta, point.value, point, direction, history)
+        last_movement = movement
         if isinstance(factor, Spectrum) and rule is NEWTON and decrement < 1e-3:
             step = _leave_saddle(point, step, factor)
             movement = objective.movement(point, step)

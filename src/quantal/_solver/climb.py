@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,14 +10,16 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.layout import Layout
-from quantal._errors import ConvergenceWarning
+from quantal._errors import ConvergenceWarning, SeparationWarning
 from quantal._families.family import Runaway, Verdict
 from quantal._immutable import cached_property
 from quantal._solver.ascent import Ascent, Iteration, maximize
 from quantal._solver.basis import refine_bases
+from quantal._solver.direct import is_small
 from quantal._solver.directions import NEWTON, MatrixRule
 from quantal._solver.estimate import Estimate, Notice
-from quantal._solver.objective import Likelihood, Point, Restricted
+from quantal._solver.objective import Anchored, Likelihood, Objective, Point, Restricted
+from quantal._solver.recession import find_recession
 from quantal._solver.runaway import describe_runaway, name_columns
 from quantal._solver.separation import Separation, find_separation
 from quantal._solver.task import Settings, Task
@@ -26,8 +27,12 @@ from quantal._typing import Array
 
 # Above this, the linear programs would take far longer than the fit, and the steps are trusted.
 _MAX_PROGRAM_PARAMETERS = 200
-# On this many rows, an ascent that needs more than so many steps is checked for separation at once.
-_MANY_ROWS, _SUSPECT_STEPS = 50_000, 8
+# A slow ascent of this many steps is checked for complete separation, which no step would prove.
+_SUSPECT_STEPS = 8
+# A separated row's predictor is moved this far, which leaves it about 1e-11 from certainty.
+_LEAP = 25.0
+# The share of its information that a separated direction is left with, so that it has a variance.
+_SLACK = 1e-10
 
 
 class Climb:
@@ -40,6 +45,8 @@ class Climb:
         self.history: list[Iteration] = []
         self.free = np.ones(objective.layout.n_params, dtype=bool)
         self.limits: dict[int, float] = {}
+        self.proof: Separation | None = None
+        self._stiffness = np.zeros(len(self.free))
 
     @property
     def layout(self) -> Layout:
@@ -51,14 +58,16 @@ class Climb:
         theta: Array,
         point: Point | None = None,
         rule: MatrixRule = NEWTON,
-        most: int = sys.maxsize,
+        patience: float = math.inf,
     ) -> Ascent:
         """Climb in the free parameters. `theta` of the result has all the parameters."""
-        settings, objective = self.settings, self.objective
-        target: Likelihood | Restricted = objective
+        settings = self.settings
+        target: Objective = self.objective
+        if self._stiffness.any():
+            target = Anchored(target, self._stiffness)
         expand: Callable[[Array], Array] = np.asarray
         if self.limits:
-            target = Restricted(objective, theta * ~self.free, np.eye(len(theta))[:, self.free])
+            target = Restricted(target, theta * ~self.free, np.eye(len(theta))[:, self.free])
             theta, expand = theta[self.free], target.expand
 
         def report(iteration: Iteration, theta: Array) -> None:
@@ -67,9 +76,9 @@ class Climb:
 
         ascent = maximize(
             target, point or target.evaluate(theta, "observed"), rule, report=report,
-            maxiter=min(settings.maxiter - len(self.history), most),
+            maxiter=settings.maxiter - len(self.history),
             tolerance=settings.tolerance,
-            is_bounded=self._is_bounded,
+            is_bounded=self._is_bounded, patience=patience,
         )  # fmt: skip
         self.history += ascent.history
         if ascent.status == "maxiter" and rule is not NEWTON:
@@ -95,6 +104,7 @@ class Climb:
         is_sparse = any(design.has_sparse for design in self.task.rows.excerpt.designs)
         if (
             is_fine
+            or self._stiffness.any()
             or (is_sparse and ascent.status == "runaway")
             or ascent.status == "maxiter"
             or ascent.point.matrix is None
@@ -131,18 +141,43 @@ class Climb:
                 return True, find_separation(rows, self._first_layout, self.settings.engine)
         return False, None
 
+    def _leap(self, ascent: Ascent) -> Array | None:
+        """If the step proves separation: a point far along it, where that direction is held."""
+        point, step = ascent.point, ascent.direction.step
+        assert point.matrix is not None
+        found = find_recession(self.task.rows, self.layout, self.settings.engine, point, step)
+        if found is None:
+            return None
+        self.proof = self.proof.plus(found.separation) if self.proof else found.separation
+        self._stiffness += found.anchors * np.abs(point.matrix.diagonal())
+        # The rest of the step is an ordinary one, and is safe if it is short.
+        is_short = point.score @ step < self.task.weight_unit * (10 + found.separation.n_rows)
+        return np.asarray(point.theta + is_short * step + _LEAP * found.direction)
+
     def first_run(self, point: Point, rule: MatrixRule) -> Ascent:
-        """Climb to the end, unless complete separation shows that there is nothing to reach."""
-        family = self.layout.family
-        may_run_away = family.concave and not (family.quadratic or family.jeffreys_penalty)
-        if not may_run_away or rule is not NEWTON or len(self.task.rows) < _MANY_ROWS:
+        """Climb to the end. Where sweeps are dear, look for separation once steps stay long."""
+        family, n_params = self.layout.family, self.layout.n_params
+        may_separate = not (family.quadratic or family.jeffreys_penalty or family.kind == "custom")
+        if not may_separate or (is_small(self.task) and n_params <= _MAX_PROGRAM_PARAMETERS):
             return self.improve_basis(self.run(point.theta, point, rule))
-        ascent = self.run(point.theta, point, rule, _SUSPECT_STEPS)
-        if ascent.status == "maxiter" and len(self.history) < self.settings.maxiter:
-            if (found := self.separation[1]) and found.complete:
+        ascent = self.run(point.theta, point, rule, 1)
+        while ascent.status == "slow":
+            if (theta := self._leap(ascent)) is not None:
+                ascent = self.run(theta, patience=1)
+                continue
+            is_suspect = family.concave and len(self.history) >= _SUSPECT_STEPS and not self.proof
+            if is_suspect and (found := self.separation[1]) and found.complete:
                 return ascent._replace(status="runaway")
-            ascent = self.run(ascent.theta, ascent.point)
+            ascent = self.run(ascent.theta, ascent.point, patience=len(self.history))
         return self.improve_basis(ascent)
+
+    def _proved(self, runaway: Runaway) -> Runaway:
+        assert self.proof is not None
+        return runaway._replace(
+            columns=name_columns(self._first_layout, self.task.names, self.proof.columns),
+            proof="complete" if self.proof.complete else "quasi-complete",
+            n_perfect=self.proof.n_perfect,
+        )
 
     def diagnose(self, ascent: Ascent) -> tuple[Runaway, Verdict] | None:
         """Why there is no interior maximum; None if there is one, as far as can be told."""
@@ -155,9 +190,8 @@ class Climb:
             return runaway, verdict
         is_checked, found = self.separation
         if found is not None:
-            columns = name_columns(self._first_layout, self.task.names, found.columns)
-            proof = "complete" if found.complete else "quasi-complete"
-            runaway, is_certain = runaway._replace(columns=columns, proof=proof), True
+            self.proof = found
+            runaway, is_certain = self._proved(runaway), True
         elif is_checked and family.concave:
             is_certain = False
         return (runaway, family.explain(runaway)) if is_certain else None
@@ -189,12 +223,18 @@ class Climb:
                 endless = tuple(k for k, columns in enumerate(runaway.columns) if columns)
                 break
             ascent = self.hold(ascent, verdict.limits)
+        if self.proof and not any(notice.category is SeparationWarning for notice in notices):
+            runaway = self._proved(Runaway([], [], []))
+            notices.append(Notice(*self.layout.family.separation(runaway)[:2]))
+            endless = tuple(k for k, names in enumerate(runaway.columns) if names or k in endless)
         if ascent.status != "converged" and not endless:
             notices.append(_failure(ascent, self.settings.maxiter))
 
         loglike, information = self.objective.loglike_and_information(
             ascent.point, ascent.theta, ascent.value
         )
+        if self._stiffness.any():
+            information = information - np.diag((1 - _SLACK) * self._stiffness[self.free])
         is_known = information is ascent.point.matrix
         factor = ascent.direction.factor if is_known else factorize(information)
         return Estimate(
@@ -207,10 +247,11 @@ class Climb:
             free=self.free,
             limits=self.limits,
             runaway=endless,
-            converged=ascent.status == "converged",
+            converged=ascent.status == "converged" and not self.proof,
             history=tuple(self.history),
             notices=tuple(notices),
             constants=self.objective.constants,
+            separation=self.proof,
         )
 
 

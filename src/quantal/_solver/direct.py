@@ -20,16 +20,20 @@ _MAX_CELLS = 1 << 18
 _MAX_STEPS = 12
 
 
+def is_small(task: Task) -> bool:
+    """Whether a sweep takes less time than Python does to arrange it."""
+    return isinstance(task.rows, Rows) and len(task.rows) * task.layout.n_params <= _MAX_CELLS
+
+
 def suits(task: Task, settings: Settings) -> bool:
     """Whether a fit is small, and asks for nothing but Newton's method."""
-    rows, family = task.rows, task.layout.family
+    family = task.layout.family
     return (
         settings.method == "newton"
         and settings.engine.backend == "native"
         and settings.report is None
         and not (family.quadratic or family.jeffreys_penalty)
-        and isinstance(rows, Rows)
-        and len(rows) * task.layout.n_params <= _MAX_CELLS
+        and is_small(task)
     )
 
 

@@ -6,6 +6,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import warn
 from quantal._immutable import immutable
 from quantal._solver.ascent import Iteration
+from quantal._solver.separation import Separation
 from quantal._typing import Array
 
 
@@ -45,3 +46,4 @@ class Estimate:
     notices: tuple[Notice, ...]
     # Which working columns hold one value, if the first sweep is at hand to say.
     constants: Array | None = None
+    separation: Separation | None = None  # if it was proved

@@ -15,8 +15,9 @@ from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.climb import Climb
-from quantal._solver.direct import climb_directly, suits
+from quantal._solver.direct import climb_directly, is_small, suits
 from quantal._solver.directions import rule_for
+from quantal._solver.dispersion import find_rivals
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.rank import working_layout
 from quantal._solver.starts import RowStarter
@@ -27,6 +28,8 @@ from quantal._typing import Array
 _REUSE_HESSIAN_ABOVE = 48
 # A maximum that trails by more than this log-likelihood in a sample is not followed further.
 _MAX_LAG = 8.0
+# Two maxima that differ by less than this are as high as each other.
+_NO_BETTER = 1e-6
 
 
 class _Start(NamedTuple):
@@ -114,6 +117,16 @@ def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -
     return Climb(task, settings, objective).finish(point, rule) if point.is_finite() else None
 
 
+def _below_limit(finite: Estimate, degenerate: Estimate) -> Estimate:
+    note = (
+        "This is the highest finite maximum that was found. The log-likelihood gets "
+        f"{degenerate.loglike - finite.loglike:.3g} higher in a degenerate limit, where "
+        "coefficients are infinite."
+    )
+    others = (notice for notice in finite.notices if notice.category)
+    return replace(finite, notices=(*others, Notice(None, note)))
+
+
 def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | None) -> Estimate:
     """The highest finite maximum that is found; failing that, the highest point."""
     failures: list[Estimate] = []
@@ -123,19 +136,16 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
                 continue
             best = max(failures, key=lambda failure: failure.loglike, default=result)
             lag = (best.loglike - result.loglike) / task.weight_unit
-            if result.converged and lag < 1e-6:
+            if result.converged and lag < _NO_BETTER:
                 return result
             # Like other mixtures, these can rise higher still towards a degenerate limit.
             # But a whole part must not be said to vanish, if it does better by running away.
             is_rival = result.limits.keys().isdisjoint(best.runaway)
             if result.converged and is_rival:
-                note = (
-                    "This is the highest finite maximum that was found. The log-likelihood gets "
-                    f"{best.loglike - result.loglike:.3g} higher in a degenerate limit, where "
-                    "coefficients are infinite."
-                )
-                return replace(result, notices=(*result.notices, Notice(None, note)))
-            if layout.family.concave or len(result.history) >= settings.maxiter:
+                return _below_limit(result, best)
+            # Under separation no start has a maximum to find, and a large fit's are dear.
+            is_hopeless = result.separation is not None and not is_small(task)
+            if layout.family.concave or is_hopeless or len(result.history) >= settings.maxiter:
                 return max([*failures, result], key=lambda failure: failure.loglike)
             failures.append(result)
     if failures:
@@ -144,6 +154,44 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
         "The log-likelihood overflows at the starting values. Check the offset, weights and "
         "outcome for extreme values; an exposure must not be passed as an offset without its log."
     )
+
+
+def _limit_start(task: Task, home: Estimate, settings: Settings, low: float) -> Array | None:
+    """The best point of the model without dispersion, if that is higher than the one in hand."""
+    family, rows = task.layout.family.without_dispersion(), task.rows
+
+    def reduced(layout: Layout) -> Layout:
+        return Layout(family, layout.predictors[:-1], layout.bases[:-1])
+
+    rows = rows.map(lambda part: replace(part, designs=part.designs[:-1]))
+    limit = replace(task, rows=rows, layout=reduced(task.layout), names=task.names[:-1])
+    layout = reduced(home.layout)
+    found = _best_climb(limit, layout, settings._replace(report=None), limit.sample_of(rows))
+    if found.loglike <= home.loglike + _NO_BETTER * task.weight_unit:
+        return None
+    return np.append(layout.transform(found.layout.transform(found.theta), inverse=True), low - 5)
+
+
+def _highest_over_dispersion(task: Task, settings: Settings, home: Estimate) -> Estimate:
+    """The highest of the maxima at different dispersions, the limit at 0 among them."""
+    family, y = task.layout.family, task.rows.excerpt.y
+    assert y is not None
+    if len(home.history) >= settings.maxiter or not (span := family.dispersion_range(y)):
+        return home
+    starts, doubts_limit = find_rivals(task, home, settings.engine, *span)
+    limit = None
+    # Where the limit has several maxima itself, the profile may not lead to its highest.
+    is_on_edge = any(k < len(home.layout.equations) - 1 for k in home.limits)
+    if (doubts_limit or is_on_edge) and not family.without_dispersion().concave:
+        limit = _limit_start(task, home, settings, span[0])
+    best = home
+    for theta in starts if limit is None else [limit, *starts]:
+        rival = _climb_from(task, home.layout, settings, _Start(theta))
+        if rival is not None and rival.loglike > best.loglike + _NO_BETTER * task.weight_unit:
+            is_taken = rival.converged or theta is limit or not best.converged
+            is_taken = is_taken or not best.limits.keys().isdisjoint(rival.runaway)
+            best = rival if is_taken else _below_limit(best, rival)
+    return best
 
 
 def _without_preparation(task: Task, settings: Settings) -> Estimate | None:
@@ -178,4 +226,5 @@ def estimate(
                     "The log-likelihood is not finite at start_params; try the default."
                 )
             result = found
+        result = _highest_over_dispersion(task, settings, result)
     return replace(result, notices=(*notices, *result.notices)) if notices else result

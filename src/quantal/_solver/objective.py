@@ -134,6 +134,27 @@ class Likelihood:
         return value, point.matrix
 
 
+class Anchored:
+    """An objective whose curvature is raised by `stiffness`, so that flat directions hold still."""
+
+    def __init__(self, inner: Objective, stiffness: Array) -> None:
+        self._inner, self._stiffness = inner, stiffness
+        self.concave, self.quadratic = inner.concave, inner.quadratic
+        self.sensitivity = inner.sensitivity
+
+    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+        point = self._inner.evaluate(theta, matrix)
+        if point.matrix is None:
+            return point
+        return point._replace(matrix=point.matrix + np.diag(self._stiffness))
+
+    def unit(self, point: Point) -> float:
+        return self._inner.unit(point)
+
+    def movement(self, point: Point, step: Array) -> float:
+        return self._inner.movement(point, step)
+
+
 class Restricted:
     """An objective on the points ``origin + directions @ u``."""
 

@@ -28,7 +28,18 @@ class Separation(NamedTuple):
 
     complete: bool
     columns: list[list[int]]
-    n_rows: int
+    n_rows: int  # in which some outcome is ruled out
+    n_perfect: int  # in which every other outcome is
+    perfect: Array | None  # their positions, if the rows are in memory
+
+    def plus(self, other: "Separation") -> "Separation":
+        """With what a later direction showed. Without positions, counts are lower bounds."""
+        perfect, n_perfect = None, max(self.n_perfect, other.n_perfect)
+        if self.perfect is not None and other.perfect is not None:
+            n_perfect = len(perfect := np.union1d(self.perfect, other.perfect))
+        columns = [sorted({*a, *b}) for a, b in zip(self.columns, other.columns, strict=True)]
+        n_rows = max(self.n_rows, other.n_rows, n_perfect)
+        return Separation(other.complete, columns, n_rows, n_perfect, perfect)
 
 
 class _Group(NamedTuple):
@@ -167,11 +178,14 @@ def find_separation(rows: Rows, layout: Layout, engine: Engine) -> Separation | 
         is_enough = programs.solve(None, natural[order[middle:]]) is not None
         low, high = (low, middle) if is_enough else (middle, high)
     needed = np.isin(np.arange(n), order[:high]) if high else layout.transform(direction) != 0
-    separated = np.zeros(len(rows), dtype=bool)
+    freed, bound = np.zeros((2, len(rows)), dtype=bool)
     for group in programs.groups:
-        separated[group.rows[group.strict]] = True
+        freed[group.rows[group.strict]] = bound[group.rows[~group.strict]] = True
+    perfect = np.flatnonzero(layout.family.is_certain(rows.outcome(), freed, bound))
     return Separation(
-        all(group.strict.all() for group in programs.groups),
+        not bound.any(),
         [(e.first + np.flatnonzero(needed[e.params])).tolist() for e in layout.equations],
-        int(separated.sum()),
+        int(freed.sum()),
+        len(perfect),
+        perfect,
     )

@@ -1,0 +1,80 @@
+"""``fit(separation="drop")``: leaving out the rows that are predicted perfectly."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantal._errors import CollinearityWarning, DataError, listing, one_of
+from quantal._inference.specification import Specification, count_observations
+from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.runaway import name_columns
+from quantal._tables.levels import level_totals
+from quantal._typing import Array
+
+
+def drops_separated(separation: str, spec: Specification) -> bool:
+    """Read the argument ``separation``."""
+    if one_of("separation", separation, ("warn", "drop")) == "warn":
+        return False
+    if spec.family.jeffreys_penalty or spec.family.kind == "custom":
+        cause = "does not say which rows it predicts perfectly"
+        cause = "has finite estimates on all the rows" if spec.family.jeffreys_penalty else cause
+        raise ValueError(f'separation="drop" does not apply to {spec.title}, which {cause}.')
+    spec.data('separation="drop"')
+    return True
+
+
+def perfect_rows(spec: Specification, result: Estimate) -> Array | None:
+    """Which of the rows in use are predicted perfectly; None if none is."""
+    if (found := result.separation) is None or not found.n_perfect:
+        return None
+    rows = spec.data("").rows
+    flags = np.zeros(len(rows), dtype=bool)
+    flags[found.perfect] = True
+    if not rows.total(1.0 * ~flags):
+        raise DataError(
+            f"Complete separation: {listing(separating_columns(spec, result))} predict the outcome "
+            'perfectly in every row, so separation="drop" leaves no rows. Remove those columns'
+            f"{spec.family.remedy}."
+        )
+    return flags
+
+
+def separating_columns(spec: Specification, result: Estimate) -> list[str]:
+    """The names of the columns that predict those rows."""
+    assert result.separation is not None
+    names = name_columns(result.layout, spec.task().names, result.separation.columns)
+    return [name for own in names for name in own]
+
+
+def narrowed(spec: Specification, unwanted: Array) -> Specification | None:
+    """The same columns on fewer rows; None if that would leave a level of the outcome empty."""
+    observed, family = spec.data(""), spec.family
+    kept = np.flatnonzero(~unwanted)
+    rows = observed.rows.take(kept)
+    if family.n_outcomes > 1:
+        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
+        if not totals.all():
+            return None
+        family = family.with_totals(tuple(totals.tolist()))
+    nobs, mean_prob_weight = count_observations(rows)
+    names = observed.names.within(replace(observed.names, kept=kept))
+    observed = replace(
+        observed, rows=rows, names=names, columns=observed.columns and observed.columns.take(kept)
+    )
+    return replace(
+        spec, layout=replace(spec.layout, family=family), nobs=nobs,
+        mean_prob_weight=mean_prob_weight, observed=observed,
+    )  # fmt: skip
+
+
+def with_notice(result: Estimate, first: Estimate, n_rows: int, columns: list[str]) -> Estimate:
+    """Say what was left out. Columns that are aliased only for that reason need no warning."""
+    text = (
+        f"{n_rows:,} row{'s' * (n_rows > 1)} dropped for separation: the outcome there is "
+        f"predicted perfectly by {listing(dict.fromkeys(columns))}. What the other rows cannot "
+        "estimate is NaN."
+    )
+    aliased = [notice for notice in first.notices if notice.category is CollinearityWarning]
+    others = [notice for notice in result.notices if notice.category is not CollinearityWarning]
+    return replace(result, notices=(Notice(None, text), *aliased, *others))
