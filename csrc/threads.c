@@ -1,3 +1,4 @@
+#define _GNU_SOURCE /* for dl_iterate_phdr */
 #include "threads.h"
 
 #include <stdatomic.h>
@@ -18,7 +19,54 @@ static void note_fork(void) {
     forked = true;
 }
 
+#ifdef __linux__
+#include <link.h>
+#include <stdio.h>
+#include <string.h>
+
+/* Whether this process came from a fork with no exec since: the kernel's PF_FORKNOEXEC. */
+static bool is_bare_fork(void) {
+    char line[512] = "";
+    FILE *file = fopen("/proc/self/stat", "re");
+    if (!file)
+        return false;
+    line[fread(line, 1, sizeof line - 1, file)] = 0;
+    fclose(file);
+    const char *after_name = strrchr(line, ')');
+    unsigned flags;
+    return after_name && sscanf(after_name, ") %*c %*d %*d %*d %*d %*d %u", &flags) == 1 &&
+           flags & 0x40;
+}
+
+static bool holds(const struct dl_phdr_info *object, uintptr_t address) {
+    for (int i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+        uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+        if (segment->p_type == PT_LOAD && address - start < segment->p_memsz)
+            return true;
+    }
+    return false;
+}
+
+/* Objects are visited in the order of loading: 1 if OpenMP's came first, and -1 if this did. */
+static int compare_load_order(struct dl_phdr_info *object, size_t size, void *unused) {
+    (void)size, (void)unused;
+    return holds(object, (uintptr_t)&forked) ? -1 : holds(object, (uintptr_t)omp_get_max_threads);
+}
+
+/* A parent that never loaded this library may still have started OpenMP's threads. */
+static bool may_have_lost_threads(void) {
+    return is_bare_fork() && dl_iterate_phdr(compare_load_order, NULL) == 1;
+}
+#else
+static bool may_have_lost_threads(void) {
+    return false;
+}
+#endif
+
 void qt_watch_for_fork(void) {
+    if (may_have_lost_threads())
+        note_fork();
     pthread_atfork(NULL, NULL, note_fork);
 }
 

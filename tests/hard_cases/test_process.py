@@ -52,6 +52,33 @@ def test_fit_then_fork_then_fit():
     assert run(script) == ["True", "True"]
 
 
+@linux_only
+@needs_openmp
+@pytest.mark.parametrize("parent_has_threads", [True, False])
+def test_import_after_another_library_ran_openmp_and_forked(parent_has_threads):
+    from threadpoolctl import threadpool_info
+
+    paths = [pool["filepath"] for pool in threadpool_info() if pool["prefix"] == "libgomp"]
+    if not (paths := [path for path in paths if ".libs" not in path]):
+        pytest.skip("this build does not use the system's libgomp")
+    script = f"""
+import ctypes, os, signal
+if {parent_has_threads}:
+    nothing = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p)
+    ctypes.CDLL({paths[0]!r}).GOMP_parallel(nothing, None, 2, 0)
+if os.fork():
+    raise SystemExit(os.wait()[1] != 0)
+signal.alarm(60)
+{PRELUDE}
+print(np.isfinite(fit(n_threads=2)).all(), qt._core.max_threads())
+"""
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, check=True
+    )
+    assert done.stdout.split() == [b"True", b"1" if parent_has_threads else b"2"]
+
+
 def test_fits_from_several_threads(kind):
     model = kind.simulate(40_000).model()
     with ThreadPoolExecutor(4) as pool:

@@ -125,7 +125,7 @@ def check_vector(table: Table, rows: RowNames) -> Array:
         raise DataError(f"{table.argument} must be one column; it has {table.matrix.width}.")
     scan, values = check_table(table, rows), table.vector()
     low, what = scan.low[0], table.describe(0)
-    if "weight" in table.argument:
+    if "weight" in table.argument or table.argument == "wts":
         if low < 0:
             raise rows.refuse(what, values, values < 0, "Weights must not be negative.")
         if scan.high[0] == 0:

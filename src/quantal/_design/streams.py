@@ -48,6 +48,8 @@ class StreamedRows:
     excerpt: Rows
     progress: bool | None = None
     steps: tuple[Callable[[Rows], Rows], ...] = ()
+    # A further column, and what to make of each partition and its share of it, before the steps.
+    join: tuple[Data, Callable[[Rows, Column], Rows]] | None = None
 
     def __len__(self) -> int:
         return self.n_rows
@@ -56,17 +58,24 @@ class StreamedRows:
         """The rows that a function makes of each partition, when it is visited."""
         return replace(self, excerpt=function(self.excerpt), steps=(*self.steps, function))
 
+    def joined(self, column: Data, function: Callable[[Rows, Column], Rows]) -> "StreamedRows":
+        """The rows that a function makes of each partition and a column. The excerpt stays."""
+        return replace(self, join=(column, function))
+
     def visit(
         self, function: Callable[[Part, list[Column]], T], labels: Sequence[Data] = ()
     ) -> Iterator[T]:
         """One pass. The function may be sent to other processes, so it must hold no data."""
-        steps = self.steps
+        steps, combine = self.steps, self.join and self.join[1]
 
         def apply(part: Part, groups: list[Column]) -> T:
+            if combine:
+                part, groups = part._replace(rows=combine(part.rows, groups[-1])), groups[:-1]
             for step in steps:
                 part = part._replace(rows=step(part.rows))
             return function(part, groups)
 
+        labels = [*labels, self.join[0]] if self.join else labels
         return self.partitions.visit(apply, labels, self.progress)
 
     def collect(self, function: Callable[[Rows], T]) -> Iterator[T]:

@@ -29,6 +29,7 @@ from quantal._effects.population import (
     StreamedPopulation,
 )
 from quantal._effects.predictions import rows_to_predict
+from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, listing, made_distinct, one_of
 from quantal._inference.estimability import Displaced, warn_of_undetermined
 from quantal._inference.fit import Fit
@@ -134,7 +135,9 @@ def _streamed_subgroups(
 class Averager:
     """Averages over the rows of the fit, over new rows, or at one typical row."""
 
-    def __init__(self, fit: Fit, newdata: Data, by: Data, extras: Mapping[str, Data]) -> None:
+    def __init__(
+        self, fit: Fit, newdata: Data, by: Data, extras: Mapping[str, Data], wts: Data = None
+    ) -> None:
         spec, self._fit, self._by = fit.spec, fit, by
         spec.require_mean()
         self._at = (
@@ -158,6 +161,10 @@ class Averager:
         self._data, self._names = new.data, new.names
         if self._stream is not None:
             self._fit = fit.within(self._stream)
+            self._stream = for_averaging(self._stream, wts, None, new.names)
+            new = new._replace(rows=self._stream.excerpt)
+        else:
+            new = new._replace(rows=for_averaging(new.rows, wts, new.data, new.names))
         # Of a stream, this is the excerpt, which knows the variables and their levels.
         self.everyone: Population
         if spec.recipe.formula is None:

@@ -9,6 +9,7 @@ import numpy as np
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.requests import EffectRequest, Push
+from quantal._errors import DataError
 from quantal._inference.fit import Fit
 from quantal._typing import Array
 
@@ -57,6 +58,8 @@ def total_weight(rows: Rows) -> float:
 def mean_of(sums: Iterable[tuple[Effects, float]]) -> Effects:
     """The average, from the sums and total weights of some sets of rows."""
     effects, weight = reduce(lambda a, b: (a[0].plus(b[0]), a[1] + b[1]), sums)
+    if not weight:
+        raise DataError("The weights are 0 in every row of an average; zero weights leave no data.")
     return effects.times(1 / weight)
 
 

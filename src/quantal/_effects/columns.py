@@ -14,7 +14,6 @@ from quantal._inference.fit import Fit
 from quantal._typing import Array
 
 _GLANCE = slice(256)
-QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 
 class DesignColumn(NamedTuple):

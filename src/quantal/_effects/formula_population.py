@@ -12,7 +12,8 @@ from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._design.streams import Part
 from quantal._effects.averages import Change
-from quantal._effects.columns import QUARTILES, typical_row, typical_value
+from quantal._effects.columns import typical_row, typical_value
+from quantal._effects.weights import quartiles
 from quantal._errors import DataError
 from quantal._formulas.derivatives import slopes_of
 from quantal._formulas.encoding import Encoding, evaluate_again, variables_of
@@ -72,9 +73,9 @@ class FormulaPopulation:
     def quartiles(self, name: str) -> list[Any]:
         """A variable's distinct extremes and quartiles; of dates, those that occur."""
         if self.is_quantity(name):
-            return list(np.unique(np.quantile(self.values(name), QUARTILES)).tolist())
+            return list(quartiles(self.values(name), self.rows).tolist())
         codes, found = distinct(self.columns[name])
-        return as_list(found.take(np.unique(np.quantile(codes, QUARTILES, method="nearest"))))
+        return as_list(found.take(quartiles(codes, self.rows, nearest=True)))
 
     def levels(self, name: str) -> list[Any] | None:
         """A categorical variable's levels, with the base first; None if it has none."""

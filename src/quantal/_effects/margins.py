@@ -20,6 +20,7 @@ from quantal._effects.averages import (
     total_weight,
 )
 from quantal._effects.columns import DesignColumn, find_columns, typical_row
+from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, listing, one_of
 from quantal._inference.estimability import (
     Displaced,
@@ -159,7 +160,7 @@ def _each_row(
 
 
 def marginal_effects(
-    fit: Fit, at: str, method: str, atexog: Data, dummy: bool, count: bool
+    fit: Fit, at: str, method: str, atexog: Data, dummy: bool, count: bool, wts: Data
 ) -> Margins:
     """The effect of each design column that varies."""
     at = one_of("at", at, ("overall", "mean", "median", "zero", "all"))
@@ -169,7 +170,10 @@ def marginal_effects(
     fit.spec.require_mean()
     purpose = f"get_margeff(at={at!r})"
     rows = fit.spec.rows(purpose) if at == "overall" else fit.spec.data(purpose).rows
-    columns = find_columns(fit)
+    if at == "all" and wts is not None:
+        raise ValueError('at="all" takes no average, and so no wts.')
+    observed = fit.spec.excerpt(purpose)
+    rows, columns = for_averaging(rows, wts, observed.data, observed.names), find_columns(fit)
     steps = _discrete_steps(rows, columns, dummy, count)
     if at not in ("overall", "all"):
         rows = typical_row(rows.excerpt, columns, at)

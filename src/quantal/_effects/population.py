@@ -10,8 +10,9 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import Part, StreamedRows
 from quantal._effects.averages import Change
-from quantal._effects.columns import QUARTILES, DesignColumn, typical_row
+from quantal._effects.columns import DesignColumn, typical_row
 from quantal._effects.formula_population import FormulaPopulation
+from quantal._effects.weights import quartiles
 from quantal._tables.column import Column
 from quantal._tables.levels import factorize
 from quantal._typing import Array
@@ -45,7 +46,7 @@ class ColumnPopulation:
 
     def quartiles(self, name: str) -> list[Any]:
         """A variable's distinct extremes and quartiles."""
-        return list(np.unique(np.quantile(self.values(name), QUARTILES)).tolist())
+        return list(quartiles(self.values(name), self.rows).tolist())
 
     def levels(self, name: str) -> list[Any] | None:
         """A categorical variable's levels, with the base first; None if it is numeric."""

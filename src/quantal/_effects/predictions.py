@@ -26,10 +26,10 @@ def rows_to_predict(
 ) -> NewRows:
     """New data if ``exog`` is given; otherwise the rows of the fit, with any new offset."""
     spec.require_mean()
-    given = {name: value for name, value in given.items() if value is not None}
     allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
     if spec.family.kind == "count":
         allowed.add("exposure")
+    given = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in given if name not in allowed]:
         raise TypeError(
             f"This {spec.title} model has no {unused[0]}, so it cannot predict with one."

@@ -240,7 +240,8 @@ class Family:
             f"{kind}: the outcome is predicted perfectly in some rows by {listing(columns)}"
             ", so no finite maximum-likelihood estimate exists, and their coefficients and "
             "standard errors mean nothing. Drop those columns or the rows that they single out, or "
-            f'merge rare levels{self.remedy}. fit(separation="drop") {_what_dropping_does(runaway)}.',
+            f'merge rare levels{self.remedy}. fit(separation="drop") '
+            f"{_what_dropping_does(runaway)}.",
         )
 
     @property

@@ -77,7 +77,8 @@ class Model(Generic[ResultsT]):
         if (spec := getattr(self, "_spec", None)) is None:
             return f"<{type(self).__name__} model>"
         formula = f" {spec.recipe.formula}," if spec.recipe.formula else ""
-        size = f"{spec.nobs:,} observations, {spec.layout.n_params:,} parameters"
+        count = spec.layout.n_params
+        size = f"{spec.nobs:,} observations, {count:,} parameter{'s' * (count != 1)}"
         return f"<{type(self).__name__} model:{formula} {size}>"
 
     def _specify(self, inputs: Inputs) -> None:

@@ -102,9 +102,9 @@ class Bootstrap:
         -------
         pandas.DataFrame
         """
-        import pandas as pd
+        from quantal._results.frames import EstimatesFrame
 
-        return pd.DataFrame(self._estimates(alpha).columns(), self._index)
+        return EstimatesFrame(self._estimates(alpha).columns(), self._index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The same as a report, with the number of failures.

@@ -1,6 +1,7 @@
 """The methods of a results object that predict, and give effects."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,19 @@ from quantal._effects.by_variable import (
 )
 from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
+from quantal._errors import listing
 from quantal._inference.fit import Fit
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
 from quantal._typing import Data, Labelled
 
+_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero")
+
 
 def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     """A row for each average and outcome, under the marginaleffects package's column names."""
-    import pandas as pd
+    from quantal._results.frames import EstimatesFrame
 
     levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else [fit.spec.event]
     rows = [(average, level) for average in averages for level in levels or ()]
@@ -40,9 +44,25 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     for name in averages[0].subgroup if averages else ():
         heading = f"by_{name}" if name in labels or name in numbers else name
         labels[heading] = [average.subgroup[name] for average, _ in rows]
-    frame = pd.DataFrame({**labels, **numbers})
+    frame = EstimatesFrame({**labels, **numbers})
     frame.attrs["null"] = float(nulls.max(initial=0))
     return frame
+
+
+def _check_keywords(method: Callable[..., Any], given: Mapping[str, Data], fit: Fit) -> None:
+    """Refuse a keyword that is neither the method's own, nor some model's per-row argument."""
+    if unknown := [
+        name for name, value in given.items() if name not in _PER_ROW and value is not None
+    ]:
+        parameters = inspect.signature(method).parameters.values()
+        own = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
+        designs = (design.argument for design in fit.spec.recipe.designs if design.prefix)
+        exposure = ["exposure"] if fit.spec.family.kind == "count" else []
+        known = dict.fromkeys([*own, "offset", *exposure, *filter(None, designs)])
+        raise TypeError(
+            f"{method.__name__}() takes no argument {listing(unknown)}. "
+            f"It takes {listing(known, 20)}."
+        )
 
 
 class EffectMethods:
@@ -86,6 +106,7 @@ class EffectMethods:
             A value for each row, or a column for each count or category. For Dask data it is a
             lazy collection, and for a dataset or a lazy frame an iterator of batches.
         """
+        _check_keywords(self.predict, designs, self._fit)
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
         target = Target.read(self._fit, which, y_values)
         return predict_anywhere(self._fit, given, transform, target)
@@ -97,6 +118,8 @@ class EffectMethods:
         atexog: Data = None,
         dummy: bool = False,
         count: bool = False,
+        *,
+        wts: Data = None,
     ) -> MarginalEffects:
         """The effect of each design column on the mean, or on each category's probability.
 
@@ -112,12 +135,14 @@ class EffectMethods:
             For 0/1 columns, give the change from 0 to 1.
         count : bool
             For other columns of counts, give half the change from x - 1 to x + 1.
+        wts : str, array_like or False, optional
+            The weights of the average or the typical row, as in `avg_slopes`.
 
         Returns
         -------
         MarginalEffects
         """
-        margins = marginal_effects(self._fit, at, method, atexog, dummy, count)
+        margins = marginal_effects(self._fit, at, method, atexog, dummy, count, wts)
         return MarginalEffects(self._fit, margins)
 
     def get_prediction(
@@ -140,7 +165,7 @@ class EffectMethods:
         average : bool
             Give the average over the rows.
         agg_weights : array_like, optional
-            Weights for that average, in place of those of the fit.
+            Weights for that average, in place of the weights and trials of the fit.
         **arguments
             ``offset``, ``exposure`` and any second design, as in `predict`.
 
@@ -148,6 +173,7 @@ class EffectMethods:
         -------
         Prediction
         """
+        _check_keywords(self.get_prediction, arguments, self._fit)
         target = Target.read(self._fit, which, y_values, variance=False)
         new = rows_to_predict(self._fit.spec, {"exog": exog, **arguments}, transform)
         return Prediction(self._fit, new, target, average, agg_weights)
@@ -158,6 +184,7 @@ class EffectMethods:
         newdata: Data = None,
         by: Data = None,
         *,
+        wts: Data = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -171,9 +198,12 @@ class EffectMethods:
         variables : str or sequence of str, optional
             By default, all of the model's.
         newdata : frame, "mean" or "median", optional
-            Rows to average over, without weights, in place of those of the fit; or one typical row.
+            Rows to average over, in place of those of the fit; or one typical row.
         by : str, sequence of str or array_like, optional
             Columns, or labels, whose subgroups each get their own average.
+        wts : str, array_like or False, optional
+            The weights of the average: a column, a value for each row, or False for none. By
+            default, the rows of the fit count by its weights and their trials, and new rows once.
         alpha : float
             One minus the intervals' coverage.
         **arguments
@@ -185,7 +215,8 @@ class EffectMethods:
             ``term``, ``contrast``, ``group`` (the outcome's level, or event), any `by` columns,
             ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
         """
-        averages = average_slopes(Averager(self._fit, newdata, by, arguments), variables)
+        _check_keywords(self.avg_slopes, arguments, self._fit)
+        averages = average_slopes(Averager(self._fit, newdata, by, arguments, wts), variables)
         return _averages_frame(self._fit, averages, alpha)
 
     def avg_comparisons(
@@ -195,6 +226,7 @@ class EffectMethods:
         by: Data = None,
         *,
         comparison: str = "difference",
+        wts: Data = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -205,7 +237,7 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A numeric variable is raised by 1, and each level of a categorical one is compared with
             the base. A dict gives a variable another step, or a pair ``(from, to)``.
-        newdata, by, alpha, **arguments
+        newdata, by, wts, alpha, **arguments
             As in `avg_slopes`.
         comparison : {"difference", "ratio"}
             A ratio is that of the two averages, and is tested against 1.
@@ -215,7 +247,8 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`.
         """
-        averager = Averager(self._fit, newdata, by, arguments)
+        _check_keywords(self.avg_comparisons, arguments, self._fit)
+        averager = Averager(self._fit, newdata, by, arguments, wts)
         return _averages_frame(
             self._fit, average_comparisons(averager, variables, comparison), alpha
         )
@@ -226,6 +259,7 @@ class EffectMethods:
         newdata: Data = None,
         by: Data = None,
         *,
+        wts: Data = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -236,7 +270,7 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A categorical variable takes each level, and a numeric one its extremes and quartiles.
             A dict gives the values. Several variables take every combination.
-        newdata, by, alpha, **arguments
+        newdata, by, wts, alpha, **arguments
             As in `avg_slopes`.
 
         Returns
@@ -244,5 +278,6 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`, with the values in ``contrast``.
         """
-        averages = average_predictions(Averager(self._fit, newdata, by, arguments), variables)
+        _check_keywords(self.avg_predictions, arguments, self._fit)
+        averages = average_predictions(Averager(self._fit, newdata, by, arguments, wts), variables)
         return _averages_frame(self._fit, averages, alpha)

@@ -112,7 +112,7 @@ class TermTests:
             for term, hypothesis in term_hypotheses(fit).items()
             if len(hypothesis.matrix) != 1 or not skip_single
         }
-        self._notes = [f"{term}: {test.note}" for term, test in tests.items() if test.note]
+        self._notes = list(dict.fromkeys(test.note for test in tests.values() if test.note))
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
 
@@ -184,9 +184,9 @@ class Contrasts:
         -------
         pandas.DataFrame
         """
-        import pandas as pd
+        from quantal._results.frames import EstimatesFrame
 
-        return pd.DataFrame(self._estimates(alpha).columns(), self._hypothesis.labels)
+        return EstimatesFrame(self._estimates(alpha).columns(), self._hypothesis.labels)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The tests as a report.

@@ -97,6 +97,8 @@ class MarginalEffects:
         """
         import pandas as pd
 
+        from quantal._results.frames import EstimatesFrame
+
         index: Any = self.names
         if self._levels:
             index = pd.MultiIndex.from_product([self._levels, self.names], names=["endog", "exog"])
@@ -104,7 +106,7 @@ class MarginalEffects:
         names = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
         columns = self._estimates(alpha).columns().values()
         heading = _HEADINGS[self._margins.method]
-        return pd.DataFrame(dict(zip([heading, *names], columns, strict=True)), index)
+        return EstimatesFrame(dict(zip([heading, *names], columns, strict=True)), index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report, with a block for each outcome.

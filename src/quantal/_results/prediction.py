@@ -10,6 +10,7 @@ from quantal._design.inputs import read_table
 from quantal._design.new_rows import NewRows
 from quantal._effects.intervals import averaged, each_row, link_limits
 from quantal._effects.predictions import Target
+from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, one_of, warn
 from quantal._inference.covariance import dispersion
 from quantal._inference.distributions import interval, wilson_interval
@@ -42,6 +43,8 @@ class Prediction:
             table = table if new.names.kept is None else table.take(new.names.kept)
             rows = replace(new.rows, freq_weights=check_vector(table, new.names), prob_weights=None)
             new = new._replace(rows=rows)
+        elif average:
+            new = new._replace(rows=for_averaging(new.rows, None, None, new.names))
         if message := objection(fit, new.rows):
             warn(message)
         self._fit, self._target = fit, target
@@ -103,6 +106,8 @@ class Prediction:
         """
         import pandas as pd
 
+        from quantal._results.frames import EstimatesFrame
+
         fit, index = self._fit, self._new.names.index
         index = pd.RangeIndex(len(self.predicted)) if index is None else index
         if self._target.labels is not None:
@@ -124,7 +129,7 @@ class Prediction:
                 "obs_ci_lower",
                 "obs_ci_upper",
             ]
-        return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
+        return EstimatesFrame(dict(zip(names, columns, strict=True)), index)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -329,6 +329,6 @@ class Results(Statistics, EffectMethods):
             With ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low`` and
             ``conf_high``.
         """
-        import pandas as pd
+        from quantal._results.frames import EstimatesFrame
 
-        return pd.DataFrame(self._estimates(alpha).columns(), parameter_index(self._fit.spec))
+        return EstimatesFrame(self._estimates(alpha).columns(), parameter_index(self._fit.spec))

@@ -9,7 +9,7 @@ import numpy as np
 from quantal._errors import listing, made_distinct
 from quantal._results.results import Results
 from quantal._results.summary import what_is_modelled
-from quantal._results.tables import Summary, Table
+from quantal._results.tables import Summary, Table, number
 
 
 def _r_squared(res: Any) -> dict[str, float]:
@@ -20,7 +20,7 @@ def _r_squared(res: Any) -> dict[str, float]:
 
 def summary_col(
     results: Results | Sequence[Results],
-    float_format: str = "%.4f",
+    float_format: str | None = None,
     model_names: Sequence[str] = (),
     stars: bool = False,
     info_dict: Mapping[str, Callable[[Any], object]] | None = None,
@@ -33,8 +33,9 @@ def summary_col(
     Parameters
     ----------
     results : results or sequence of results
-    float_format : str
-        A printf-style format for the numbers.
+    float_format : str, optional
+        A printf-style format for the numbers. By default they have four decimals, or an exponent
+        where that would hide their digits.
     model_names : sequence of str, optional
         The column headings; by default, numbers and the outcomes' names.
     stars : bool
@@ -64,7 +65,9 @@ def summary_col(
         raise ValueError(f"model_names has {len(headings)} names for {len(fits)} fits.")
 
     def text(value: object) -> str:
-        return float_format % value if isinstance(value, float) else str(value)
+        if not isinstance(value, float):
+            return str(value)
+        return number(value) if float_format is None else float_format % value
 
     def cells(res: Results) -> dict[str, tuple[str, str]]:
         fit, found = res._fit, {}

@@ -12,6 +12,10 @@ from quantal._results.tables import Summary, Table, number
 from quantal._typing import Array
 
 
+def _cell(value: float) -> str:
+    return number(value, 2 if 1e4 <= abs(value) < 1e7 else 4)
+
+
 class Estimates(NamedTuple):
     """Flat vectors of estimates and their inference; `limits` has two columns."""
 
@@ -44,12 +48,12 @@ class Estimates(NamedTuple):
         rows = [
             [
                 name,
-                *map(number, (self.value[i], self.std_error[i])),
+                *map(_cell, (self.value[i], self.std_error[i])),
                 f"{self.statistic[i]:.3f}"
                 if not abs(self.statistic[i]) > 1e6
                 else number(self.statistic[i]),
                 f"{self.pvalue[i]:.3f}",
-                *map(number, self.limits[i]),
+                *map(_cell, self.limits[i]),
             ]
             for i, name in zip(section.positions, section.names, strict=True)
         ]

@@ -15,6 +15,8 @@ _LATEX = {
     **{"[": "{[}", "]": "{]}", "*": "{*}"},
 }
 _MIN_WIDTH = 78
+# A number, perhaps with the stars of its p-value.
+_NUMBER = re.compile(r"[+-]?(\d[\d,]*\.?\d*(e[+-]?\d+)?|inf)\**", re.IGNORECASE)
 
 
 def escape_latex(text: str) -> str:
@@ -24,6 +26,12 @@ def escape_latex(text: str) -> str:
 
 def _escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(text, quote=False))
+
+
+def _escape_csv(text: str, is_label: bool) -> str:
+    """An apostrophe keeps a spreadsheet from running a cell as a formula."""
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if is_formula and (is_label or not _NUMBER.fullmatch(text)) else text
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -54,7 +62,15 @@ class Table:
         everything = rows if header is None else [header, *rows]
         self.data = [[" ".join(str(cell).splitlines()) for cell in row] for row in everything]
         self.title = title
-        self._n_header, self._labels = int(header is not None), label_columns
+        self._headers, self._labels = [] if header is None else [0], label_columns
+
+    def _above(self, other: "Table") -> "Table | None":
+        """Both tables in one grid; None unless they have the same columns."""
+        if not (self._headers and other._headers) or self.data[0][1:] != other.data[0][1:]:
+            return None
+        both = Table([*self.data, *other.data], None, self.title, self._labels)
+        both._headers = [*self._headers, len(self)]
+        return both
 
     def __len__(self) -> int:
         return len(self.data)
@@ -84,7 +100,13 @@ class Table:
             ).rstrip()
             for row in self.data
         ]
-        return [*lines[:1], "-" * width, *lines[1:]] if self._n_header else lines
+        return self._ruled(lines, "=" * width, "-" * width)
+
+    def _ruled(self, lines: list[str], above: str, below: str) -> list[str]:
+        """With a rule below each header, and one above each but the first."""
+        for i in reversed(self._headers):
+            lines[i : i + 1] = [*([above] if i else []), lines[i], below]
+        return lines
 
     def as_text(self) -> str:
         """Render as plain text."""
@@ -94,7 +116,7 @@ class Table:
         """Render as HTML."""
 
         def cell(i: int, j: int, text: str) -> str:
-            tag = "th" if i < self._n_header or j in self._labels else "td"
+            tag = "th" if i in self._headers or j in self._labels else "td"
             side = "left" if j in self._labels else "right"
             return f'<{tag} style="text-align: {side}">{html.escape(text)}</{tag}>'
 
@@ -110,8 +132,7 @@ class Table:
         n_columns = len(self.data[0])
         sides = "".join("l" if j in self._labels else "r" for j in range(n_columns))
         rows = [" & ".join(map(escape_latex, row)) + r" \\" for row in self.data]
-        if self._n_header:
-            rows.insert(1, r"\hline")
+        rows = self._ruled(rows, r"\hline", r"\hline")
         title = rf"\multicolumn{{{n_columns}}}{{c}}{{{escape_latex(self.title)}}} \\"
         opening = [rf"\begin{{tabular}}{{{sides}}}", *([title] if self.title else []), r"\hline"]
         return "\n".join([*opening, *rows, r"\hline", r"\end{tabular}"])
@@ -120,7 +141,7 @@ class Table:
         """Render as a Markdown pipe table."""
         n_columns = len(self.data[0])
         rows = [[_escape_markdown(cell) for cell in row] for row in self.data]
-        rows = rows if self._n_header else [[""] * n_columns, *rows]
+        rows = rows if self._headers else [[""] * n_columns, *rows]
         rows.insert(1, [":--" if j in self._labels else "--:" for j in range(n_columns)])
         title = [f"**{_escape_markdown(self.title)}**", ""] if self.title else []
         return "\n".join([*title, *("| " + " | ".join(row) + " |" for row in rows)])
@@ -128,7 +149,13 @@ class Table:
     def as_csv(self) -> str:
         """Render as comma-separated values."""
         buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(self.data)
+        csv.writer(buffer, lineterminator="\n").writerows(
+            [
+                _escape_csv(text, i in self._headers or j in self._labels)
+                for j, text in enumerate(row)
+            ]
+            for i, row in enumerate(self.data)
+        )
         return buffer.getvalue()
 
     __str__ = __repr__ = as_text
@@ -157,23 +184,32 @@ class Summary:
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         self.tables, self.notes = list(tables), list(notes)
 
+    def _grids(self) -> list[Table]:
+        """The tables, with neighbours that have the same columns joined."""
+        grids = self.tables[:1]
+        for table in self.tables[1:]:
+            both = grids[-1]._above(table)
+            grids = [*grids, table] if both is None else [*grids[:-1], both]
+        return grids
+
     def as_text(self) -> str:
         """Render as plain text."""
         import textwrap
 
-        width = max(table._natural_width() for table in self.tables)
+        grids = self._grids()
+        width = max(table._natural_width() for table in grids)
         width = max(width, _MIN_WIDTH) if len(self.tables) > 1 else width
         wrap = textwrap.TextWrapper(max(width, _MIN_WIDTH), break_on_hyphens=False)
-        return "\n".join([render_text(self.tables, width), *map(wrap.fill, self.notes)])
+        return "\n".join([render_text(grids, width), *map(wrap.fill, self.notes)])
 
     def as_html(self) -> str:
         """Render as HTML."""
         notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+        return "\n".join([*(table.as_html() for table in self._grids()), *notes])
 
     def as_latex(self) -> str:
         """Render as LaTeX."""
-        return "\n\n".join([*(t.as_latex() for t in self.tables), *map(escape_latex, self.notes)])
+        return "\n\n".join([*(t.as_latex() for t in self._grids()), *map(escape_latex, self.notes)])
 
     def as_markdown(self) -> str:
         """Render as Markdown."""
