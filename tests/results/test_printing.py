@@ -15,7 +15,7 @@ from tests.cases import BY_NAME
 
 def test_effects_show_every_number_at_80_columns(anes, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    res = qt.MNLogit.from_formula("PID ~ selfLR + C(educ > 3)", anes).fit()
+    res = qt.MNLogit.from_formula("PID ~ selfLR + age", anes).fit()
     for frame in (res.avg_slopes(), res.avg_slopes(by="vote").head(), res.summary_frame()):
         with pd.option_context("display.max_columns", 0):
             text = str(frame)
@@ -57,7 +57,9 @@ def test_a_summary_is_one_grid(name):
     headers = [line for line in str(summary).splitlines() if "std err" in line]
     assert len(headers) == len(summary.tables) - 1
     assert len({line[line.index("coef") :] + str(line.index("coef")) for line in headers}) == 1
-    assert summary.as_html().count("<table") == summary.as_latex().count("begin{tabular}") == 2
+    assert (
+        len({tuple(re.findall(r"width: (\d+)", t.as_html())[:7]) for t in summary.tables[1:]}) == 1
+    )
 
 
 @pytest.mark.parametrize(

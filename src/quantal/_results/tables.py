@@ -62,15 +62,9 @@ class Table:
         everything = rows if header is None else [header, *rows]
         self.data = [[" ".join(str(cell).splitlines()) for cell in row] for row in everything]
         self.title = title
-        self._headers, self._labels = [] if header is None else [0], label_columns
-
-    def _above(self, other: "Table") -> "Table | None":
-        """Both tables in one grid; None unless they have the same columns."""
-        if not (self._headers and other._headers) or self.data[0][1:] != other.data[0][1:]:
-            return None
-        both = Table([*self.data, *other.data], None, self.title, self._labels)
-        both._headers = [*self._headers, len(self)]
-        return both
+        self._n_header, self._labels = int(header is not None), label_columns
+        # The tables that it is aligned with, itself among them.
+        self._grid = [self]
 
     def __len__(self) -> int:
         return len(self.data)
@@ -82,7 +76,8 @@ class Table:
         return iter(self.data)
 
     def _widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self.data, strict=True)]
+        rows = (row for table in self._grid for row in table.data)
+        return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def _natural_width(self) -> int:
         return sum(self._widths()) + 2 * (len(self.data[0]) - 1)
@@ -100,13 +95,7 @@ class Table:
             ).rstrip()
             for row in self.data
         ]
-        return self._ruled(lines, "=" * width, "-" * width)
-
-    def _ruled(self, lines: list[str], above: str, below: str) -> list[str]:
-        """With a rule below each header, and one above each but the first."""
-        for i in reversed(self._headers):
-            lines[i : i + 1] = [*([above] if i else []), lines[i], below]
-        return lines
+        return [*lines[:1], "-" * width, *lines[1:]] if self._n_header else lines
 
     def as_text(self) -> str:
         """Render as plain text."""
@@ -114,11 +103,12 @@ class Table:
 
     def as_html(self) -> str:
         """Render as HTML."""
+        sizes = [f"; width: {size + 2}ch" * (len(self._grid) > 1) for size in self._widths()]
 
         def cell(i: int, j: int, text: str) -> str:
-            tag = "th" if i in self._headers or j in self._labels else "td"
+            tag = "th" if i < self._n_header or j in self._labels else "td"
             side = "left" if j in self._labels else "right"
-            return f'<{tag} style="text-align: {side}">{html.escape(text)}</{tag}>'
+            return f'<{tag} style="text-align: {side}{sizes[j]}">{html.escape(text)}</{tag}>'
 
         rows = [
             "<tr>" + "".join(cell(i, j, text) for j, text in enumerate(row)) + "</tr>"
@@ -132,7 +122,8 @@ class Table:
         n_columns = len(self.data[0])
         sides = "".join("l" if j in self._labels else "r" for j in range(n_columns))
         rows = [" & ".join(map(escape_latex, row)) + r" \\" for row in self.data]
-        rows = self._ruled(rows, r"\hline", r"\hline")
+        if self._n_header:
+            rows.insert(1, r"\hline")
         title = rf"\multicolumn{{{n_columns}}}{{c}}{{{escape_latex(self.title)}}} \\"
         opening = [rf"\begin{{tabular}}{{{sides}}}", *([title] if self.title else []), r"\hline"]
         return "\n".join([*opening, *rows, r"\hline", r"\end{tabular}"])
@@ -141,7 +132,7 @@ class Table:
         """Render as a Markdown pipe table."""
         n_columns = len(self.data[0])
         rows = [[_escape_markdown(cell) for cell in row] for row in self.data]
-        rows = rows if self._headers else [[""] * n_columns, *rows]
+        rows = rows if self._n_header else [[""] * n_columns, *rows]
         rows.insert(1, [":--" if j in self._labels else "--:" for j in range(n_columns)])
         title = [f"**{_escape_markdown(self.title)}**", ""] if self.title else []
         return "\n".join([*title, *("| " + " | ".join(row) + " |" for row in rows)])
@@ -151,7 +142,7 @@ class Table:
         buffer = io.StringIO()
         csv.writer(buffer, lineterminator="\n").writerows(
             [
-                _escape_csv(text, i in self._headers or j in self._labels)
+                _escape_csv(text, i < self._n_header or j in self._labels)
                 for j, text in enumerate(row)
             ]
             for i, row in enumerate(self.data)
@@ -183,33 +174,28 @@ class Summary:
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         self.tables, self.notes = list(tables), list(notes)
-
-    def _grids(self) -> list[Table]:
-        """The tables, with neighbours that have the same columns joined."""
-        grids = self.tables[:1]
-        for table in self.tables[1:]:
-            both = grids[-1]._above(table)
-            grids = [*grids, table] if both is None else [*grids[:-1], both]
-        return grids
+        grids: dict[tuple[str, ...], list[Table]] = {}
+        for table in (table for table in self.tables if table._n_header):
+            table._grid = grids.setdefault(tuple(table.data[0][1:]), [])
+            table._grid.append(table)
 
     def as_text(self) -> str:
         """Render as plain text."""
         import textwrap
 
-        grids = self._grids()
-        width = max(table._natural_width() for table in grids)
+        width = max(table._natural_width() for table in self.tables)
         width = max(width, _MIN_WIDTH) if len(self.tables) > 1 else width
         wrap = textwrap.TextWrapper(max(width, _MIN_WIDTH), break_on_hyphens=False)
-        return "\n".join([render_text(grids, width), *map(wrap.fill, self.notes)])
+        return "\n".join([render_text(self.tables, width), *map(wrap.fill, self.notes)])
 
     def as_html(self) -> str:
         """Render as HTML."""
         notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join([*(table.as_html() for table in self._grids()), *notes])
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
         """Render as LaTeX."""
-        return "\n\n".join([*(t.as_latex() for t in self._grids()), *map(escape_latex, self.notes)])
+        return "\n\n".join([*(t.as_latex() for t in self.tables), *map(escape_latex, self.notes)])
 
     def as_markdown(self) -> str:
         """Render as Markdown."""
