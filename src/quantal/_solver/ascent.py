@@ -151,6 +151,9 @@ def maximize(
         if isinstance(factor, Spectrum) and rule is NEWTON and decrement < 1e-3:
             step = _leave_saddle(point, step, factor)
             movement = objective.movement(point, step)
+        elif movement > 2:
+            step = objective.tempered(point, step)
+            movement = objective.movement(point, step)
 
         # Other rules hand over to Newton's when its one Hessian is expected to be the last.
         expected = decrement * min(decrement / previous, 1) if history else decrement

@@ -132,20 +132,29 @@ class Climb:
             task.rows, layout, engine, task.names, ascent.theta, step, std_errors
         )
 
+    @property
+    def _can_solve_program(self) -> bool:
+        is_few = self.layout.n_params <= _MAX_PROGRAM_PARAMETERS
+        return is_few and self.layout.family.kind != "custom" and isinstance(self.task.rows, Rows)
+
     @cached_property
     def separation(self) -> tuple[bool, Separation | None]:
         """Whether the exact check could be made, and what it found."""
-        rows, is_known = self.task.rows, self.layout.family.kind != "custom"
-        if is_known and isinstance(rows, Rows) and self.layout.n_params <= _MAX_PROGRAM_PARAMETERS:
+        if self._can_solve_program:
             with contextlib.suppress(ArithmeticError):
-                return True, find_separation(rows, self._first_layout, self.settings.engine)
+                return True, find_separation(
+                    self.task.rows.excerpt, self._first_layout, self.settings.engine
+                )
         return False, None
 
     def _leap(self, ascent: Ascent) -> Array | None:
         """If the step proves separation: a point far along it, where that direction is held."""
         point, step = ascent.point, ascent.direction.step
         assert point.matrix is not None
-        found = find_recession(self.task.rows, self.layout, self.settings.engine, point, step)
+        # A step that moves most rows is seldom a proof, and costs several sweeps to try.
+        most_moved = 0.5 if self._can_solve_program else 1
+        rows, engine = self.task.rows, self.settings.engine
+        found = find_recession(rows, self.layout, engine, point, step, most_moved)
         if found is None:
             return None
         self.proof = self.proof.plus(found.separation) if self.proof else found.separation
@@ -156,9 +165,9 @@ class Climb:
 
     def first_run(self, point: Point, rule: MatrixRule) -> Ascent:
         """Climb to the end. Where sweeps are dear, look for separation once steps stay long."""
-        family, n_params = self.layout.family, self.layout.n_params
+        family = self.layout.family
         may_separate = not (family.quadratic or family.jeffreys_penalty or family.kind == "custom")
-        if not may_separate or (is_small(self.task) and n_params <= _MAX_PROGRAM_PARAMETERS):
+        if not may_separate or (is_small(self.task) and self._can_solve_program):
             return self.improve_basis(self.run(point.theta, point, rule))
         ascent = self.run(point.theta, point, rule, 1)
         while ascent.status == "slow":

@@ -44,6 +44,9 @@ class Objective(Protocol):
     def movement(self, point: Point, step: Array) -> float:
         """A bound, free of units, on how far a step moves any row's predictors."""
 
+    def tempered(self, point: Point, step: Array) -> Array:
+        """A long step, with any parts shortened that are known to overshoot."""
+
 
 class Likelihood:
     """The log-likelihood of a layout on some rows."""
@@ -113,6 +116,20 @@ class Likelihood:
             return reach * math.sqrt(self._weight_unit / self.unit(point))
         return reach
 
+    def tempered(self, point: Point, step: Array) -> Array:
+        # A rare level may start far out on the flat side of its likelihood. Newton's step s then
+        # overshoots to the other side, where the right one is about log(1 + s).
+        if self._sparse is None or self.quadratic:
+            return step
+        assert self.box is not None
+        moves = np.abs(self.box * step).sum(axis=0)
+        is_long = self._sparse[0] & (moves > 2)
+        if self.movement(point, step * ~self._sparse[0]) > 2:
+            return step
+        shorter = step.copy()
+        shorter[is_long] *= np.maximum(np.log1p(moves[is_long]), 2) / moves[is_long]
+        return shorter if point.score @ shorter > 0 else step
+
     def restart(self) -> None:
         """Forget how the last ascent went, before another on the same rows."""
 
@@ -154,6 +171,9 @@ class Anchored:
     def movement(self, point: Point, step: Array) -> float:
         return self._inner.movement(point, step)
 
+    def tempered(self, point: Point, step: Array) -> Array:
+        return self._inner.tempered(point, step)
+
 
 class Restricted:
     """An objective on the points ``origin + directions @ u``."""
@@ -177,3 +197,6 @@ class Restricted:
 
     def movement(self, point: Point, step: Array) -> float:
         return self._inner.movement(point, self._directions @ step)
+
+    def tempered(self, point: Point, step: Array) -> Array:
+        return step

@@ -78,12 +78,20 @@ def _constraint_gram(rows: Rows, layout: Layout, engine: Engine, combination: Ar
 
 
 def _tally(
-    layout: Layout, engine: Engine, theta: Array, direction: Array, is_guess: bool, part: Rows
+    layout: Layout,
+    engine: Engine,
+    theta: Array,
+    direction: Array,
+    is_guess: bool,
+    most_moved: float,
+    part: Rows,
 ) -> _Tally:
     moves = engine.bind(Rows(part.designs), layout).equations(direction)
     weights, strict_above = part.weights(), _GUESS if is_guess else _STRICT
     is_moved = _is_moved(layout, moves, (_GUESS if is_guess else _TIE) / 2)
     moved = np.flatnonzero(is_moved if weights is None else is_moved & (weights != 0))
+    if len(moved) > most_moved * len(part):
+        return _Tally(False, np.inf, 0.0, 0, len(part), moved[:0])
     rows, n_counted = part.take(moved), len(part) if weights is None else np.count_nonzero(weights)
 
     freed, bound = np.zeros((2, len(rows)), dtype=bool)
@@ -136,14 +144,14 @@ def _columns(rows: Rows, layout: Layout, direction: Array) -> list[list[int]]:
 
 
 def find_recession(
-    rows: AnyRows, layout: Layout, engine: Engine, point: Point, step: Array
+    rows: AnyRows, layout: Layout, engine: Engine, point: Point, step: Array, most_moved: float = 1
 ) -> Recession | None:
-    """None if this step proves nothing; the rows may still be separated."""
+    """None if this step proves nothing, or moves too great a share of the rows to be worth it."""
     assert point.matrix is not None
     engine, theta, direction, anchors = engine.within(rows), point.theta, step, None
     scale = np.abs(point.matrix.diagonal()) + 1e-200
     for _ in range(_MAX_ROUNDS):
-        tally = partial(_tally, layout, engine, theta, direction, anchors is None)
+        tally = partial(_tally, layout, engine, theta, direction, anchors is None, most_moved)
         tallies = list(rows.collect(tally))
         if not (n_rows := sum(tally.n_rows for tally in tallies)):
             return None
