@@ -70,6 +70,8 @@ typedef struct {
     qt_link link;
     qt_count count;
     int n_levels, base;
+    double
+        log_alpha; /* the fixed dispersion of QT_GEOMETRIC, which is 0 for the geometric itself */
 } qt_family;
 
 typedef struct {

@@ -12,6 +12,13 @@ static void loglike(family_rows *rows) {
     }
     FOR_EACH_VECTOR (r, rows->count)
         store_counts(rows, 0, r, log_count(rows, 0, r, load(rows->y + r)));
+    if (rows->expected && rows->family.count == QT_GEOMETRIC) {
+        vec a = vec_exp(splat(rows->family.log_alpha));
+        FOR_EACH_VECTOR (r, rows->count) {
+            vec mu = vec_exp(load(rows->eta + r));
+            store(rows->curvature + r, mu / (1 + a * mu));
+        }
+    }
 }
 
 const family ISA(count) = {"count", 1, 1, .loglike = loglike, .log_mean = first_predictor};

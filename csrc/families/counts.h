@@ -4,7 +4,8 @@
 
        log P(y) = sum over j < y of log(1 + j a) + y eta - (y + 1/a) log(1 + x) - log y!.
 
-   NB2 has a = alpha, NB1 has a = alpha / mu, the geometric has a = 1, and Poisson is a = 0. */
+   NB2 has a = alpha, NB1 has a = alpha / mu, and Poisson is a = 0. The geometric has a = 1, or any
+   other a that is fixed. */
 #pragma once
 
 #include "../math/gamma.h"
@@ -64,7 +65,7 @@ INLINE count_logs bounded_logs(const family_rows *rows, int k, int r, vec y) {
     vec eta = at_least(load(LINE(rows->eta, k) + r), splat(LINEAR_BELOW));
     if (kind == QT_POISSON)
         return poisson_logs(y, eta);
-    vec s = kind == QT_GEOMETRIC ? splat(0) : load(LINE(rows->eta, k + 1) + r);
+    vec s = kind == QT_GEOMETRIC ? splat(rows->family.log_alpha) : load(LINE(rows->eta, k + 1) + r);
     count_logs logs = negative_binomial_logs(y, eta, kind == QT_NB1 ? s - eta : s);
     return kind == QT_NB1 ? (count_logs){tie_to_mean(logs.observed), tie_to_mean(logs.zero)} : logs;
 }

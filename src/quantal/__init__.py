@@ -53,7 +53,7 @@ def __getattr__(name: str) -> object:
     if name in _MODULES:
         return _importlib.import_module(f"quantal.{name}")
     if name not in _HOMES:
-        raise AttributeError(f"module 'quantal' has no attribute {name!r}")
+        raise _importlib.import_module("quantal._elsewhere").missing_name("module 'quantal'", name)
     value = globals()[name] = getattr(_importlib.import_module(f"quantal.{_HOMES[name]}"), name)
     return value
 

@@ -56,6 +56,7 @@ cdef extern from "quantal.h" nogil:
         qt_link link
         qt_count count
         int n_levels, base
+        double log_alpha
 
     ctypedef struct qt_problem:
         qt_family family

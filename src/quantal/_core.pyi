@@ -12,7 +12,7 @@ class Problem:
         self,
         n_rows: int,
         designs: Sequence[tuple[Any, ...]],
-        family: tuple[str, str, str, int, int] = ...,
+        family: tuple[str, str, str, int, int, float] = ...,
         predictors: Sequence[tuple[Any, ...]] = ...,
         n_params: int = ...,
         y: _Vector = ...,

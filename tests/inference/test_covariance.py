@@ -87,3 +87,45 @@ def test_leverage_corrections_need_a_single_predictor():
 def test_bad_groups(groups, message):
     with pytest.raises(qt.DataError, match=message):
         BY_NAME["logit"].simulate().fit(cov_type="cluster", cov_kwds={"groups": groups})
+
+
+@pytest.mark.parametrize("kernel", ["bartlett", "uniform"])
+def test_autocorrelation(kind, kernel, monkeypatch, tmp_path):
+    monkeypatch.setattr("quantal._inference.autocorrelation._BLOCK_CELLS", 500)
+    model = kind.simulate().model()
+    plain = model.fit()
+    res = plain.with_cov("HAC", {"maxlags": 3, "kernel": kernel, "scaling_factor": 2})
+    lags = np.abs(np.arange(400)[:, None] - np.arange(400))
+    weights = np.maximum(1 - lags / 4, 0) if kernel == "bartlett" else lags <= 3
+    if kind.kind == "firth":
+        scores = model.exog * (model.endog - plain.predict())[:, None]
+    else:
+        scores = model.score_obs(plain.params) * (
+            plain.ssr / 400 / plain.scale if kind.kind == "linear" else 1
+        )
+    bread = plain.cov_params()
+    assert_allclose(
+        res.cov_params(), 2 * bread @ scores.T @ weights @ scores @ bread, rtol=1e-5, atol=1e-9
+    )
+    res.save(tmp_path / "model.json")
+    assert "up to lag 3" in str(qt.load(tmp_path / "model.json").summary())
+
+
+def test_options_of_degrees_of_freedom_and_lags(anes, tmp_path):
+    res = qt.OLS.from_formula("age ~ selfLR", anes).fit()
+    res.with_cov("cluster", {"groups": "educ", "df_correction": False}).save(
+        tmp_path / "model.json"
+    )
+    assert qt.load(tmp_path / "model.json").wald_test("selfLR = 0").df_denom == 942
+    assert res.with_cov("cluster", {"groups": "educ"}).t_test("selfLR = 0").df == 6
+    for options, message in (
+        ({}, "needs cov_kwds"),
+        ({"maxlags": -1}, "maxlags must"),
+        ({"maxlags": 1, "scaling_factor": 0}, "positive"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            res.with_cov("HAC", options)
+    with pytest.raises(qt.DataError, match="time order"):
+        qt.OLS.from_formula("age ~ selfLR", anes, freq_weights="educ").fit(
+            cov_type="HAC", cov_kwds={"maxlags": 1}
+        )

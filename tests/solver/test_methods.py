@@ -148,9 +148,9 @@ def test_fifty_categories():
         ({"information": "both"}, "information"),
         ({"start_params": [0, 0]}, "4 parameters"),
         ({"start_params": [np.inf, 0, 0, 0]}, "not finite at start_params"),
-        ({"cov_type": "HAC"}, "cov_type must be one of"),
+        ({"cov_type": "HC9"}, "cov_type must be one of"),
         ({"cov_type": "cluster"}, "needs cov_kwds"),
-        ({"cov_kwds": {"groups": [1]}}, "takes none"),
+        ({"cov_kwds": {"groups": [1]}}, "takes .scaling_factor."),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -203,3 +203,13 @@ def test_a_file_that_an_editor_saved_again(encoding, path):
     original = FIXTURES / "v1" / "Logit.json"
     path.write_text(original.read_text(), encoding, newline="\r\n")
     assert observations(qt.load(path)) == observations(qt.load(original))
+
+
+def test_a_file_of_version_2_with_gaps_opens():
+    # y ~ g * h with an empty cell and a cell of one row, under HC3 with a scaling factor.
+    res = qt.load(FIXTURES.parent / "second_version_gaps.json")
+    assert "leverage is 1" in " ".join(str(res.summary()).split())
+    assert "multiplied by 2" in str(res.summary())
+    with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
+        assert_allclose(res.predict({"g": ["a", "b"], "h": ["u", "v"]}), [2, np.nan])
+    assert res.bse.isna().tolist() == [False, False, True, True]

@@ -134,15 +134,26 @@ class FormulaCall:
             None if subset is None else data.unselected(subset), drop_missing,
         )  # fmt: skip
 
+    # A dialect of formulas may read the outcome, code its factors and order its terms otherwise.
+    outcome = staticmethod(outcome_column)
+
+    def learn(self, expression: Expression, value: Value, columns: Columns) -> Factor:
+        """How an expression is coded and named."""
+        return Factor.learn(expression, value, columns)
+
+    def arrange(self, terms: list[Any], factors: Mapping[str, Factor]) -> list[Any]:
+        """The terms, in the order of their columns."""
+        return terms
+
     def prepare(self, intercept: bool, unwanted: Array | None = None) -> FormulaData:
         """Drop incomplete rows, and those marked `unwanted`; then learn and build the designs."""
         # Expressions learn in place, and the call may be prepared again.
         expressions = {n: replace(e, state={}, types={}) for n, e in self.parsed.everything.items()}
         rows, columns, values = _Evaluation(self, expressions).settle(unwanted)
-        endog = outcome_column(expressions.pop(OUTCOME).text, values[OUTCOME])
-        factors = {name: Factor.learn(e, values[name], columns) for name, e in expressions.items()}
+        endog = self.outcome(expressions.pop(OUTCOME).text, values[OUTCOME])
+        factors = {name: self.learn(e, values[name], columns) for name, e in expressions.items()}
         encodings = [
-            Encoding.plan(terms, offsets, factors, intercept)
+            Encoding.plan(self.arrange(terms, factors), offsets, factors, intercept)
             for terms, offsets in zip(self.parsed.parts, self.parsed.offsets, strict=True)
         ]
         for name in (name for names in self.parsed.offsets for name in names):

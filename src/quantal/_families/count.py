@@ -6,7 +6,7 @@ truncated, inflated and hurdle families share.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -62,6 +62,8 @@ class Count(Family):
     """A count from one distribution: ``"poisson"``, ``"nb2"``, ``"nb1"`` or ``"geometric"``."""
 
     distribution: str = "poisson"
+    # With ``"geometric"``, this makes a plain count an NB2 whose alpha is known.
+    log_alpha: float = field(default=0.0, kw_only=True)
     kind = "count"
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "prob-zero")
     # The equation of the log mean. The zero part, if there is one, comes before it.
@@ -72,15 +74,15 @@ class Count(Family):
     @property
     def counts(self) -> Distribution:
         """The distribution that the family is built on."""
-        return Distribution(self.distribution, self.first)
+        return Distribution(self.distribution, self.first, self.log_alpha)
 
     @property
     def twin(self) -> Twin:
-        return Twin("count", count_kind=self.distribution)
+        return Twin("count", count_kind=self.distribution, log_alpha=self.log_alpha)
 
     @property
     def twin_has_expectation(self) -> bool:
-        return self.twin == Twin("count")
+        return self.twin.name == "count" and not self.counts.has_alpha
 
     @property
     def concave(self) -> bool:
@@ -161,7 +163,9 @@ class Count(Family):
         if self.distribution == "poisson":
             yield [slopes]
             return
-        slopes = starter.improve(Count("geometric"), 0, slopes, starter.y, ones, 3)
+        slopes = starter.improve(
+            Count("geometric", log_alpha=self.log_alpha), 0, slopes, starter.y, ones, 3
+        )
         yield [slopes, *self.start_alpha(starter, slopes, ones)]
 
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:

@@ -95,6 +95,7 @@ class Distribution(NamedTuple):
 
     name: str
     first: int = 0
+    log_alpha: float = 0.0  # the geometric's a, if it is fixed at another value than 1
 
     @property
     def has_alpha(self) -> bool:
@@ -104,7 +105,7 @@ class Distribution(NamedTuple):
     def _mean_and_dispersion(self, eta: Array) -> tuple[Array, Array]:
         log_mu = np.maximum(eta[self.first], LINEAR_BELOW)
         if not self.has_alpha:
-            return log_mu, np.full_like(log_mu, self.name == "geometric")
+            return log_mu, np.full_like(log_mu, (self.name == "geometric") * np.exp(self.log_alpha))
         return log_mu, np.exp(eta[self.first + 1] - (log_mu if self.name == "nb1" else 0))
 
     def _by_equation(self, by_mean: Array, cross: Array, by_log_a: Array) -> Curvature:

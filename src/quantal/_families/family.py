@@ -24,6 +24,7 @@ class Twin(NamedTuple):
     count_kind: str = "poisson"
     n_levels: int = 0
     base: int = 0
+    log_alpha: float = 0.0
 
 
 class Quantity(NamedTuple):

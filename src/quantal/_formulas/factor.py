@@ -155,7 +155,10 @@ class Factor:
         """Each row's position among the levels; -1 where the value is missing."""
         labels = value.labels
         if labels is None:
-            labels = as_labels(Column(next(iter(value.columns.values()))))
+            values = next(iter(value.columns.values()))
+            if values.dtype == bool and self.levels == [False, True]:
+                return values.view(np.int8)
+            labels = as_labels(Column(values))
         found = labels.levels or ()
         positions = list(map(self._position, found))
         if unseen := [level for level, at in zip(found, positions, strict=True) if at is None]:

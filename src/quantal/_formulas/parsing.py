@@ -55,7 +55,9 @@ class _Aliases:
         return re.sub(pattern, lambda match: f"{quote}{self._names[int(match[1])]}{quote}", text)
 
 
-def _structure(text: str, aliases: _Aliases, available: Sequence[str]) -> tuple[Any, list[Any]]:
+def _structure(
+    text: str, aliases: _Aliases, available: Sequence[str], ordering: str
+) -> tuple[Any, list[Any]]:
     """The outcome's factor, and each part's terms. A dot stands for the `available` columns."""
     from formulaic import Formula
     from formulaic.errors import FormulaicError
@@ -71,7 +73,7 @@ def _structure(text: str, aliases: _Aliases, available: Sequence[str]) -> tuple[
                 pieces += [hidden[end : token.source_start], aliases.of(name)]
                 end = token.source_start + len(token.token)
         context = {"__formulaic_variables_available__": list(map(aliases.of, available))}
-        formula = Formula("".join(pieces) + hidden[end:], _context=context)
+        formula = Formula("".join(pieces) + hidden[end:], _context=context, _ordering=ordering)
     except (FormulaicError, SyntaxError) as error:
         cause = aliases.restore(_COLOUR_CODES.sub("", str(error)).split("\n")[0], "")
         raise ValueError(f"The formula {text!r} is not valid: {cause}") from None
@@ -89,8 +91,10 @@ def _is_lookup(factor: Any) -> bool:
     return bool(factor.eval_method.value == "lookup")
 
 
-def parse(text: str, columns: Sequence[Any], scope: Mapping[str, Any]) -> ParsedFormula:
-    """Parse ``outcome ~ terms`` or ``outcome ~ terms | terms``."""
+def parse(
+    text: str, columns: Sequence[Any], scope: Mapping[str, Any], ordering: str = "degree"
+) -> ParsedFormula:
+    """Parse ``outcome ~ terms`` or ``outcome ~ terms | terms``. `ordering` may be ``"none"``."""
     if not isinstance(text, str):
         raise TypeError(f"formula must be a string such as 'y ~ x'; got {type(text).__name__}.")
     vectors: dict[str, Any] = {}
@@ -102,12 +106,12 @@ def parse(text: str, columns: Sequence[Any], scope: Mapping[str, Any]) -> Parsed
         vectors.update(used)
         return found
 
-    left, parts = _structure(text, _Aliases(text), [])
+    left, parts = _structure(text, _Aliases(text), [], ordering)
     outcome = expression(left)
     if re.search(r"(?<![\w.)\]`])\.(?![\w.])", text):
         others = [name for name in columns if isinstance(name, str)]
         available = [name for name in others if name not in outcome.variables]
-        parts = _structure(text, _Aliases(text + " ".join(others)), available)[1]
+        parts = _structure(text, _Aliases(text + " ".join(others)), available, ordering)[1]
     factors = (factor for part in parts for term in part for factor in term.factors)
     expressions = {f.expr: expression(f) for f in factors if f.eval_method.value != "literal"}
     is_offset = {name for name, e in expressions.items() if e.code.startswith("offset(")}

@@ -16,6 +16,7 @@ from quantal._engine.products import gram
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
+from quantal._inference.autocorrelation import lag_weights, lagged_meat
 from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.degeneracy import NO_VARIANCE, Blind, fits_exactly, usual_dispersion
 from quantal._inference.leverage import leverage_meat
@@ -24,7 +25,11 @@ from quantal._solver.estimate import Estimate
 from quantal._tables.column import Column, any_missing
 from quantal._typing import Array
 
-COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster")
+COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC")
+_OPTIONS = {
+    "cluster": ("groups", "use_correction", "df_correction"),
+    "HAC": ("maxlags", "kernel", "use_correction", "df_correction"),
+}
 
 
 @immutable
@@ -37,6 +42,10 @@ class CovarianceRequest:
     # Labels in memory, or else columns that each partition has a share of.
     groups: tuple[Any, ...] = ()
     correction: bool | str = True
+    # Whether t and F tests have one degree of freedom less than there are clusters.
+    df_correction: bool = True
+    lag_weights: Array | None = None
+    scaling_factor: float = 1.0
 
     @classmethod
     def read(
@@ -57,12 +66,25 @@ class CovarianceRequest:
         if cov_type is None and cov_kwds is None:
             return request
         options = dict(cov_kwds or {})
-        allowed = {"groups", "use_correction"} if request.cov_type == "cluster" else set()
-        if unknown := options.keys() - allowed:
-            takes = listing(sorted(allowed)) or "none"
+        allowed = (*_OPTIONS.get(request.cov_type, ()), "scaling_factor")
+        if unknown := options.keys() - set(allowed):
             raise ValueError(
-                f"cov_kwds has {listing(unknown)}, but cov_type={request.cov_type!r} takes {takes}."
+                f"cov_kwds has {listing(unknown)}, but cov_type={request.cov_type!r} takes "
+                f"{listing(allowed)}."
             )
+        if (factor := options.get("scaling_factor")) is not None:
+            if not 0 < factor < np.inf:
+                raise ValueError(f"scaling_factor must be a positive number; got {factor!r}.")
+            request = replace(request, scaling_factor=float(factor))
+        if options.get("df_correction") not in (None, True, False):
+            raise ValueError(
+                f"df_correction must be True or False; got {options['df_correction']!r}."
+            )
+        if request.cov_type == "HAC":
+            if options.get("df_correction"):
+                raise ValueError('df_correction=True counts clusters, and cov_type="HAC" has none.')
+            correction = bool(options.get("use_correction", False))
+            return replace(request, lag_weights=lag_weights(spec, options), correction=correction)
         if request.cov_type in ("HC2", "HC3") and len(spec.layout.equations) > 1:
             raise ValueError(
                 f"cov_type={request.cov_type!r} needs leverages, which only models with a single "
@@ -84,7 +106,10 @@ class CovarianceRequest:
             raise DataError(
                 f"groups has {len(groups)} columns; give one, or two to cluster both ways."
             )
-        return replace(request, groups=tuple(groups), correction=correction)
+        by_clusters = options.get("df_correction") in (None, True)
+        return replace(
+            request, groups=tuple(groups), correction=correction, df_correction=by_clusters
+        )
 
     def ungrouped_rows(self) -> Array | None:
         """Which rows lack a cluster; None if none does."""
@@ -114,6 +139,8 @@ class Covariance(NamedTuple):
     df: float | None
     n_clusters: tuple[int, ...] = ()
     blind: Blind | None = None
+    df_correction: bool = True
+    notes: tuple[str, ...] = ()  # for the summary
 
 
 def residual_df(spec: Specification, estimate: Estimate) -> float:
@@ -159,6 +186,10 @@ class _Sandwich:
         if request.cov_type in ("HC0", "HC1"):
             factor = self.spec.nobs * self.per_residual_df if request.cov_type == "HC1" else 1
             return factor * self.matrix(SweepRequest("meat")), None
+        if request.lag_weights is not None:
+            factor = self.spec.nobs * self.per_residual_df if request.correction else 1
+            rows = self.spec.data("").rows
+            return factor * lagged_meat(rows, self.estimate, self.engine, request.lag_weights), None
         power, expected = int(request.cov_type[-1]) - 1, request.information == "expected"
         return leverage_meat(self.spec, self.estimate, self.engine, power, expected)
 
@@ -236,5 +267,16 @@ def estimate_covariance(
     elif spec.family.quadratic and fits_exactly(estimate):
         reason = "the columns give the outcome exactly, so there is no error to measure"
         blind = Blind(matrix[:, :0], reason)
-    df = reference_df(spec, estimate, n_clusters) if request.use_t else None
-    return Covariance(matrix, request.cov_type, request.information, df, n_clusters, blind)
+    notes = []
+    if request.lag_weights is not None:
+        notes.append(
+            f"Standard errors allow for autocorrelation up to lag {len(request.lag_weights) - 1}."
+        )
+    if request.scaling_factor != 1:
+        matrix = request.scaling_factor * matrix
+        notes.append(f"The covariance is multiplied by {request.scaling_factor:.6g}.")
+    df = reference_df(spec, estimate, n_clusters * request.df_correction) if request.use_t else None
+    return Covariance(
+        matrix, request.cov_type, request.information, df, n_clusters, blind,
+        request.df_correction, tuple(notes),
+    )  # fmt: skip

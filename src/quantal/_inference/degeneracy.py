@@ -19,6 +19,7 @@ _NEGATIVE = (
     "two-way clustering subtracts one covariance from two others, which here leaves a negative "
     "variance. Cluster one way, by the grouping with fewer clusters"
 )
+_NEGATIVE_BY_LAGS = 'the lags\' weights leave a negative variance. Use kernel="bartlett"'
 _ZERO_BY_CLUSTERS = (
     "the clusters' total scores do not vary that way, so the variance is zero. There are too few "
     "clusters, or a term has a level for each. Use more clusters, or other terms"
@@ -112,7 +113,7 @@ class Variances:
         reasons = [
             (is_blind, self._blind.reason if self._blind else ""),
             (is_zero & ~is_blind, _ZERO_BY_CLUSTERS if self._n_ways else _ZERO),
-            ((variances < 0) & ~is_zero & (self._n_ways == 2), _NEGATIVE),
+            ((variances < 0) & ~is_zero, _NEGATIVE if self._n_ways else _NEGATIVE_BY_LAGS),
         ]
         return ". Also, ".join(text for flags, text in reasons if flags.any()) or None
 

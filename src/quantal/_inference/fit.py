@@ -169,7 +169,10 @@ class Fit:
     @property
     def reference_df(self) -> float:
         """The degrees of freedom of t and F tests, whether or not the fit uses them."""
-        return reference_df(self.spec, self.estimate, self.covariance.n_clusters)
+        covariance = self.covariance
+        return reference_df(
+            self.spec, self.estimate, covariance.n_clusters * covariance.df_correction
+        )
 
     def std_errors(self, jacobian: Array) -> Array:
         """The delta method, for a Jacobian whose last axis is the working parameters."""

@@ -61,6 +61,9 @@ def _parse(text: str, names: tuple[str, ...]) -> tuple[Array, Array]:
     rows = []
     try:
         for equation in plain.split(","):
+            # An equation may stand in brackets of its own.
+            if (inner := re.fullmatch(r"\s*\(([^()]*=[^()]*)\)\s*", equation)) is not None:
+                equation = inner[1]
             sides = [side.strip() for side in re.split("==?", equation)]
             trees = (
                 ast.parse(side, mode="eval").body for side in sides + ["0"] * (len(sides) == 1)

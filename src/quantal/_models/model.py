@@ -4,7 +4,7 @@ import copy
 import inspect
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
@@ -15,9 +15,10 @@ from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
+from quantal._elsewhere import missing_name
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of, whole_number
-from quantal._formulas.parsing import parse
+from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.fit import Fit
@@ -73,6 +74,11 @@ class Model(Generic[ResultsT]):
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_name(f"{type(self).__name__!r} object", name)
+
     def __repr__(self) -> str:
         if (spec := getattr(self, "_spec", None)) is None:
             return f"<{type(self).__name__} model>"
@@ -124,6 +130,23 @@ class Model(Generic[ResultsT]):
         model
         """
         caller = sys._getframe(1)
+        scope = ChainMap(caller.f_locals, caller.f_globals)
+        return cls._from_text(
+            partial(parse, scope=scope), FormulaCall, formula, data, subset, missing, options
+        )
+
+    @classmethod
+    def _from_text(
+        cls,
+        read: Callable[[str, Sequence[Any]], ParsedFormula],
+        kind: type[FormulaCall],
+        formula: str,
+        data: Data,
+        subset: Data,
+        missing: str,
+        options: dict[str, Any],
+    ) -> Self:
+        """`from_formula`, in any dialect: `read` parses it, and a `kind` of call codes it."""
         accepted = inspect.signature(cls).parameters
         for name in options:
             is_open = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
@@ -133,7 +156,7 @@ class Model(Generic[ResultsT]):
 
         frame = None if kind_of(data) else Frame(data)
         columns = table_names(data) if frame is None else frame.names
-        parsed = parse(formula, columns, ChainMap(caller.f_locals, caller.f_globals))
+        parsed = read(formula, columns)
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
@@ -142,7 +165,7 @@ class Model(Generic[ResultsT]):
         drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
         if frame is not None:
-            call = FormulaCall.read(formula, parsed, frame, per_row, subset, drop)
+            call = kind.read(formula, parsed, frame, per_row, subset, drop)
             return cls._from_call(options, call)
         if subset is not None:
             raise DataError("subset needs the data in memory; filter the lazy table instead.")
@@ -255,11 +278,12 @@ class Model(Generic[ResultsT]):
         tol : float
             The error allowed in the estimates, in standard errors, and in the standard errors,
             relatively.
-        cov_type : {"nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        cov_type : {"nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
             By default ``"nonrobust"``, or ``"HC0"`` with sampling weights.
         cov_kwds : dict, optional
-            For clusters: ``groups``, one or two columns of labels or their names; and
-            ``use_correction``, which is True, False or ``"stata"``.
+            For clusters: ``groups``, one or two columns of labels or their names;
+            ``use_correction``, which is True, False or ``"stata"``; and ``df_correction``. For
+            HAC: ``maxlags``, ``kernel`` and ``use_correction``. For any: ``scaling_factor``.
         information : {"observed", "expected"}
             The information matrix behind the covariance. R's ``glm`` uses the expected.
         use_t : bool, optional

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from quantal._effects.columns import find_columns
+from quantal._elsewhere import missing_name
 from quantal._errors import one_of
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
 from quantal._inference.distributions import interval
@@ -16,6 +17,7 @@ from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
+from quantal._results.maketables import MakeTables
 from quantal._results.statistics import Statistics
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from quantal._storage.records import Saved
 
 
-class Results(Statistics, EffectMethods):
+class Results(Statistics, EffectMethods, MakeTables):
     """A fitted model. Array input gives arrays; a frame or a formula gives labelled pandas.
 
     Attributes
@@ -37,6 +39,11 @@ class Results(Statistics, EffectMethods):
 
     def __init__(self, model: Any, fit: Fit) -> None:
         self.model, self._fit = model, fit
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_name(f"{type(self).__name__!r} object", name)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

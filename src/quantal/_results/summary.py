@@ -91,6 +91,7 @@ def _notes(fit: Fit) -> list[str]:
     if covariance.n_clusters:
         counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
         notes.append(f"Standard errors allow for {counts} clusters.")
+    notes += covariance.notes
     if covariance.information == "expected":
         notes.append("Standard errors use the expected information.")
     if spec.mean_prob_weight is not None:

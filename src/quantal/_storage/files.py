@@ -9,7 +9,7 @@ import numpy as np
 from quantal._config import VERSION
 from quantal._errors import DataError
 from quantal._storage.formulas import needs_version_2
-from quantal._storage.records import Saved, read_record, write_record
+from quantal._storage.records import Saved, later_covariance_keys, read_record, write_record
 
 FORMAT = "quantal-model"
 # The newest. A file takes the oldest that holds its model, so that most open in older releases too.
@@ -39,8 +39,9 @@ def _write_atomically(path: str, content: bytes) -> None:
 def _version(saved: Saved) -> int:
     fit = saved.fit
     encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
-    has_gaps = fit.covariance.blind or any(basis.aliases for basis in fit.estimate.layout.bases)
-    return 2 if has_gaps or any(map(needs_version_2, encodings)) else 1
+    has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
+    is_later = has_aliases or later_covariance_keys(fit.covariance)
+    return 2 if is_later or any(map(needs_version_2, encodings)) else 1
 
 
 def save(saved: Saved, path: str | os.PathLike[str]) -> None:

@@ -223,8 +223,12 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
     )
 
 
-def _write_blind(blind: Blind) -> dict[str, Any]:
-    return {"directions": encode_numbers(blind.directions.T), "reason": blind.reason}
+def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
+    """Those of version 2 that a covariance needs."""
+    keys: dict[str, Any] = {"notes": covariance.notes} if covariance.notes else {}
+    if blind := covariance.blind:
+        keys["blind"] = {"directions": encode_numbers(blind.directions.T), "reason": blind.reason}
+    return keys if covariance.df_correction else keys | {"df_correction": False}
 
 
 def _read_blind(data: Any, n_params: int) -> Blind:
@@ -248,7 +252,7 @@ def write_record(saved: Saved) -> dict[str, Any]:
                 key: getattr(covariance, key)
                 for key in ("cov_type", "information", "df", "n_clusters")
             },
-            **({"blind": _write_blind(covariance.blind)} if covariance.blind else {}),
+            **later_covariance_keys(covariance),
         },
         "baselines": {
             key: encode(getattr(baselines, key))
@@ -264,6 +268,7 @@ def read_record(data: Any) -> Saved:
     covariance = Covariance(
         decode_numbers(given["matrix"], n, n), given["cov_type"], given["information"], given["df"],
         tuple(given["n_clusters"]), _read_blind(given["blind"], n) if "blind" in given else None,
+        bool(given.get("df_correction", True)), tuple(given.get("notes", ())),
     )  # fmt: skip
     fit = Fit(spec, _read_estimate(data["estimate"], layout), covariance, Engine())
     params, bse, pvalues = (

@@ -1,0 +1,225 @@
+"""The results of `GLM`, whose statistics follow from its family and its means."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from quantal._errors import one_of
+from quantal._immutable import cached_property
+from quantal._typing import Array, Data
+from quantal.api import families
+from quantal.api._discrete_results import LikelihoodResults
+from quantal.api._influence import Influence
+from quantal.api._prediction import PredictionResults
+from quantal.api._results import passed_on
+
+
+class GLMResults(LikelihoodResults):
+    """The results of `GLM`."""
+
+    df_model = property(
+        lambda self: len(self._fit.estimate.theta) - 1, doc="Coefficients, less one."
+    )
+    df_resid, method = passed_on("df_resid"), "IRLS"
+
+    @cached_property
+    def scale(self) -> float:
+        """The dispersion."""
+        return float(self._core.scale)
+
+    @property
+    def family(self) -> Any:
+        """The model's family."""
+        return self.model.family
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of rows, without their frequency weights."""
+        return len(self.model._rows)
+
+    @property
+    def fit_history(self) -> dict[str, int]:
+        """The number of iterations."""
+        return {"iteration": len(self._core.history)}
+
+    @cached_property
+    def mu(self) -> Array:
+        """The fitted means."""
+        return np.asarray(self.predict())
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The same, with the rows' labels."""
+        return self._by_row(self.mu)
+
+    @cached_property
+    def null(self) -> Array:
+        """The means with an intercept alone, and the same offset and weights."""
+        model, rows = self.model, self.model._rows
+        if not rows.offsets and rows.exposure is None:
+            weights = rows.weights_or_ones() * model.n_trials
+            return np.full(len(rows), np.average(model.endog, weights=weights))
+        y = (
+            rows.outcome()
+            if rows.trials is None
+            else np.c_[rows.outcome(), rows.trials - rows.outcome()]
+        )
+        weights = rows.freq_weights, rows.prob_weights
+        null = type(model)(
+            y, np.ones(len(rows)), self.family, model.offset, rows.exposure, *weights
+        )
+        return np.asarray(null.fit().mu)
+
+    def _deviance(self, mu: Array) -> float:
+        model = self.model
+        return float(self.family.deviance(model.endog, mu, model.var_weights, model.freq_weights))
+
+    @cached_property
+    def deviance(self) -> float:
+        """Twice the gap to the saturated log-likelihood, at a scale of 1."""
+        return self._deviance(self.mu)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The same for the null model."""
+        return self._deviance(self.null)
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """Pearson's statistic."""
+        return float(self.model._squares(self._fit))
+
+    def llf_scaled(self, scale: float | None = None) -> float:
+        """The log-likelihood at a scale; by default the fit's or, if Gaussian, the likeliest."""
+        if scale is None:
+            is_gaussian = self._fit.spec.family.quadratic
+            scale = self.deviance / self._core.nobs if is_gaussian else self.scale
+        return float(self.model.loglike_mu(self.mu, scale))
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self.llf_scaled()
+
+    @cached_property
+    def llnull(self) -> float:
+        """That of the null model, at the fit's scale."""
+        return float(self.model.loglike_mu(self.null, self.scale))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return float(2 * (self.df_model + 1 - self.llf))
+
+    @property
+    def bic_llf(self) -> float:
+        """The Bayesian information criterion."""
+        return self.info_criteria("bic")
+
+    bic = bic_llf
+
+    @property
+    def bic_deviance(self) -> float:
+        """Its form that is based on the deviance."""
+        return float(self.deviance - self.df_resid * math.log(self._core.nobs))
+
+    def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """Cox and Snell's (``"cs"``, ``"cox"`` or ``"lr"``), or McFadden's (``"mcf"``)."""
+        if one_of("kind", kind[:3], ("cs", "cox", "lr", "mcf")) == "mcf":
+            return 1 - self.llf / self.llnull
+        return -math.expm1(2 * (self.llnull - self.llf) / self.nobs)
+
+    @property
+    def resid_response(self) -> Any:
+        """The outcome less its mean, in numbers of successes if there are trials."""
+        return self._by_row(self.model.n_trials * (self.model.endog - self.mu))
+
+    @property
+    def resid_pearson(self) -> Any:
+        """Residuals whose squares sum to Pearson's statistic."""
+        return self._by_row(self._core._residuals("pearson") * np.sqrt(self.model.var_weights))
+
+    @property
+    def resid_working(self) -> Any:
+        """Residuals on the scale of the link."""
+        return self._by_row((self.model.endog - self.mu) * self.family.link.deriv(self.mu))
+
+    @property
+    def resid_deviance(self) -> Any:
+        """Residuals whose squares sum to the deviance."""
+        return self._by_row(
+            self.family.resid_dev(self.model.endog, self.mu, self.model.var_weights)
+        )
+
+    @property
+    def resid_anscombe_unscaled(self) -> Any:
+        """Anscombe's residuals, at a scale of 1."""
+        return self.family.resid_anscombe(self.model.endog, self.mu, self.model.var_weights)
+
+    @property
+    def resid_anscombe_scaled(self) -> Any:
+        """The same, at the fit's scale."""
+        return self.resid_anscombe_unscaled / math.sqrt(self.scale)
+
+    @property
+    def resid_anscombe(self) -> Any:
+        """Those, with the rows' labels."""
+        return self._by_row(self.resid_anscombe_scaled)
+
+    def get_prediction(
+        self,
+        exog: Data = None,
+        exposure: Data = None,
+        offset: Data = None,
+        transform: bool = True,
+        which: str | None = None,
+        average: bool = False,
+        agg_weights: Data = None,
+        row_labels: Any = None,
+    ) -> PredictionResults:
+        """Predict, with standard errors and intervals; for each row, or on `average`."""
+        core = self._prediction(
+            exog, transform, which or "mean", average, agg_weights, exposure=exposure, offset=offset
+        )
+        return PredictionResults(core, row_labels, is_mean=which is None)
+
+    def get_influence(self, observed: bool = True) -> Influence:
+        """Leverages, studentised residuals and Cook's distances, by either information."""
+        return Influence(self, observed, is_glm=True)
+
+    def get_hat_matrix_diag(self, observed: bool = True) -> Array:
+        """The leverages."""
+        return np.asarray(self.get_influence(observed).hat_matrix_diag)
+
+    def get_distribution(
+        self,
+        exog: Data = None,
+        exposure: Data = None,
+        offset: Data = None,
+        var_weights: Any = 1.0,
+        n_trials: Any = 1.0,
+    ) -> Any:
+        """SciPy's frozen distribution of each row's outcome."""
+        from scipy import stats
+
+        mu, family = np.asarray(self.predict(exog, exposure=exposure, offset=offset)), self.family
+        if isinstance(family, families.Binomial):
+            return stats.binom(n_trials, mu)
+        if isinstance(family, families.NegativeBinomial):
+            return stats.nbinom(1 / family.alpha, 1 / (1 + family.alpha * mu))
+        if isinstance(family, families.Poisson):
+            return stats.poisson(mu)
+        return stats.norm(mu, np.sqrt(self.scale / var_weights))
+
+    def _facts(self) -> Mapping[str, Any]:
+        return {
+            "Model Family": type(self.family).__name__,
+            "Link Function": type(self.family.link).__name__,
+            "Scale": self.scale,
+            "Log-Likelihood": self.llf,
+            "Deviance": self.deviance,
+            "Pearson chi2": self.pearson_chi2,
+            "Pseudo R-squ. (CS)": self.pseudo_rsquared(),
+        }

@@ -1,0 +1,139 @@
+"""What ``get_influence`` returns: how far each row moves a fit with one linear predictor."""
+
+from typing import Any
+
+import numpy as np
+
+from quantal._engine.reference import Block
+from quantal._engine.requests import FULL_LEVERAGE
+from quantal._immutable import cached_property
+from quantal._typing import Array
+from quantal.api._model import Absent
+
+
+class Influence(Absent):
+    """One-step approximations to the fit without each row.
+
+    Attributes
+    ----------
+    hat_matrix_diag, resid, resid_studentized, d_fittedvalues, d_fittedvalues_scaled : ndarray
+    d_params, dfbetas, params_one : ndarray of shape (rows, parameters)
+    cooks_distance : tuple of ndarray
+        The distances, and their p-values.
+    """
+
+    def __init__(self, results: Any, observed: bool = True, is_glm: bool = False) -> None:
+        fit = results._fit
+        if len(fit.spec.layout.equations) > 1:
+            raise ValueError(
+                f"get_influence takes a model with one linear predictor, not {fit.spec.title}."
+            )
+        self.results, self._fit, self.scale = results, fit, results.scale
+        block = Block(fit.spec.data("get_influence").rows, fit.estimate.layout, fit.estimate.theta)
+        family, x, jet = fit.spec.family, block.x[0], block.loglike()
+        expected = block.weigh(
+            np.asarray(family.expected_curvature(block.eta, block.trials)(0, 0)) + 0 * jet.value
+        )
+        weights = (
+            block.weigh(np.asarray(jet.curvature(0, 0)) + 0 * jet.value) if observed else expected
+        )
+        solved = np.linalg.solve((x.T * weights) @ x, x.T).T
+        self.hat_matrix_diag = (weights if is_glm else expected) * (solved * x).sum(axis=1)
+        self._rest = np.where(
+            1 - self.hat_matrix_diag < FULL_LEVERAGE, np.nan, 1 - self.hat_matrix_diag
+        )
+        scores = block.weigh(jet.slope[0])
+        self.resid = np.divide(scores, np.sqrt(expected), out=0 * scores, where=expected > 0)
+        self.resid_studentized = self.resid / np.sqrt(self.scale * self._rest)
+        pull = self.resid * np.sqrt(weights) if is_glm else scores
+        self._moves = solved * (pull / self._rest)[:, None]
+        self._is_glm, self._block, self.nobs, self.k_vars = is_glm, block, *x.shape
+
+    @cached_property
+    def d_params(self) -> Array:
+        return np.asarray(self._moves @ self._fit.jacobian.T)
+
+    @property
+    def params_one(self) -> Array:
+        return np.asarray(self._fit.params - self.d_params)
+
+    @property
+    def dfbetas(self) -> Array:
+        return np.asarray(self.d_params / self._fit.bse)
+
+    @property
+    def d_fittedvalues(self) -> Array:
+        block = self._block
+        slope = block.layout.family.quantity("mean", block.eta).on_scale(False).slope[0]
+        return np.asarray(slope * (block.x[0] * self._moves).sum(axis=1))
+
+    @property
+    def d_fittedvalues_scaled(self) -> Array:
+        x = self._block.x[0]
+        return np.asarray((x * self._moves).sum(axis=1) / self._fit.std_errors(x))
+
+    @cached_property
+    def cooks_distance(self) -> tuple[Array, Array]:
+        from scipy.special import fdtrc
+
+        if self._is_glm or self._fit.spec.family.quadratic:
+            distance = self.resid_studentized**2 * self.hat_matrix_diag / self._rest
+        else:
+            distance = (
+                self._moves * np.linalg.solve(self._fit.covariance.matrix, self._moves.T).T
+            ).sum(axis=1)
+        distance = distance / self.k_vars
+        return distance, fdtrc(self.k_vars, self.results.df_resid, distance)
+
+    def _columns(self) -> dict[str, Array]:
+        return {"dffits_internal": self.d_fittedvalues_scaled}
+
+    def summary_frame(self) -> Any:
+        """A row for each row of the fit, with its ``dfbetas`` and the main measures."""
+        import pandas as pd
+
+        names = (f"dfb_{name}" for name in self.results.model.exog_names)
+        columns = dict(zip(names, self.dfbetas.T, strict=True)) | {
+            "cooks_d": self.cooks_distance[0],
+            "standard_resid": self.resid_studentized,
+            "hat_diag": self.hat_matrix_diag,
+        }
+        return pd.DataFrame(columns | self._columns(), self._fit.spec.data("").names.labels())
+
+
+class OLSInfluence(Influence):
+    """For least squares, one step is exact.
+
+    It adds ``resid_studentized_internal`` and ``_external``, ``resid_press``, ``dfbeta``,
+    ``sigma2_not_obsi``, ``cov_ratio``, and ``dffits`` and ``dffits_internal`` with their threshold.
+    """
+
+    def __init__(self, results: Any) -> None:
+        super().__init__(results)
+        df, ratio = results.df_resid, self.hat_matrix_diag / self._rest
+        self.sigma2_not_obsi = (df * self.scale - self.resid**2 / self._rest) / (df - 1)
+        self.resid_studentized_internal, self.resid_press = (
+            self.resid_studentized,
+            self.resid / self._rest,
+        )
+        self.resid_studentized_external = self.resid / np.sqrt(self.sigma2_not_obsi * self._rest)
+        self.cov_ratio = (self.sigma2_not_obsi / self.scale) ** self.k_vars / self._rest
+        threshold = 2 * np.sqrt(self.k_vars / self.nobs)
+        self.dffits_internal = self.resid_studentized * np.sqrt(ratio), threshold
+        self.dffits = self.resid_studentized_external * np.sqrt(ratio), threshold
+
+    @property
+    def dfbeta(self) -> Array:
+        return self.d_params
+
+    @property
+    def dfbetas(self) -> Array:
+        variances = np.diag(self.results.normalized_cov_params)
+        return np.asarray(self.d_params / np.sqrt(self.sigma2_not_obsi[:, None] * variances))
+
+    def _columns(self) -> dict[str, Array]:
+        return {
+            "dffits_internal": self.dffits_internal[0],
+            "student_resid": self.resid_studentized_external,
+            "dffits": self.dffits[0],
+        }

@@ -1,0 +1,1 @@
+"""Holds `quantal.formula.api`, at the place where statsmodels has it."""
