@@ -449,7 +449,8 @@ res, counts = smf.ols("r ~ scale(x) + g", d).fit(), smf.mnlogit("m ~ x", d).fit(
 inflated = sm.ZeroInflatedPoisson.from_formula("zi ~ x", d, exog_infl=X).fit(**TIGHT)
 """
     expressions = [
-        ".params", ".f_test('(g[T.b] = 0), (x = 1)').pvalue", ".model.df_resid", ".model.wexog",
+        ".params", ".f_test('(g[T.b] = 0), (g[T.c] = 1)').pvalue", ".model.df_resid",
+        ".model.wexog",
         "counts.wald_test('y2_x = y3_x').pvalue", "counts.model.df_model", "inflated.params",
         "inflated.predict(new, exog_infl=XN)", ".predict(new.assign(x=[1, np.nan, 2, 3, 4, 5]))",
         "smf.glm('yes ~ x', d, family=sm.families.Binomial()).endog_names",
