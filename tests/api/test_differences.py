@@ -51,6 +51,17 @@ def test_a_truncated_distribution():
     assert res.get_distribution().rvs(random_state=0).min() == 1
 
 
+def test_pictures_of_influence():
+    from matplotlib.figure import Figure
+
+    influence = sm.Logit(D.y, X).fit().get_influence()
+    points = influence.plot_influence(Figure().subplots()).axes[0].collections[0].get_offsets()
+    assert_allclose(points, np.c_[influence.hat_matrix_diag, influence.resid_studentized])
+    distance = influence.cooks_distance[0]
+    figure = influence.plot_index("cooks", np.sort(distance)[-2], ax=Figure().subplots())
+    assert [text.get_text() for text in figure.axes[0].texts] == [str(distance.argmax())]
+
+
 METHODS = ["nm", "powell", "cg", "ncg", "bfgs", "lbfgs", "basinhopping", "minimize", "newton"]
 
 

@@ -443,6 +443,33 @@ res = fit()
     compare(source, [".params", ".resid"])
 
 
+@pytest.mark.parametrize("model", ["NegativeBinomialP(d.c, X)", "MNLogit(d.m, X)"])
+def test_a_score_test_with_several_equations(model):
+    source = f"""
+res, more = sm.{model}.fit(**TIGHT), sm.{model.replace("X", "X.assign(w=d.w)")}
+at = np.insert(np.asarray(res.params), 3, 0, axis=0).ravel("F")
+by_hand = -more.score(at) @ np.linalg.solve(more.hessian(at), more.score(at))
+"""
+    is_ours = "sm.__name__ == 'quantal.api'"
+    compare(source, [f"res.score_test(d.w).statistic[0] if {is_ours} else by_hand"], 1e-3)
+
+
+def test_the_models_data_and_averages():
+    source = """
+res = smf.glm("s + f ~ x + g", d, family=sm.families.Binomial()).fit()
+counts = sm.Poisson(d.c, X, exposure=d.w).fit(disp=0)
+average = counts.get_prediction(XN, which="prob", y_values=np.arange(4), average=True)
+"""
+    expressions = [
+        ".model.data.orig_endog", ".model.data.orig_exog", "._results.resid_response",
+        "counts.model.data.orig_endog", "counts.model.exposure", "counts.model.k_constant",
+        "average.predicted", "average.conf_int()", "average.summary_frame()",
+        "counts.get_prediction(XN, average=True).predicted",
+        "counts.get_prediction(XN, average=True).conf_int()",
+    ]  # fmt: skip
+    compare(source, expressions)
+
+
 def test_other_idioms():
     source = """
 res, counts = smf.ols("r ~ scale(x) + g", d).fit(), smf.mnlogit("m ~ x", d).fit(disp=0)

@@ -93,7 +93,7 @@ class DiscreteResults(LikelihoodResults):
     ) -> PredictionResults:
         """Predict, with standard errors and intervals; for each row, or on `average`."""
         core = self._prediction(exog, transform, which, average, agg_weights, y_values, **kwargs)
-        return PredictionResults(core, row_labels)
+        return PredictionResults(core, row_labels, average)
 
     def get_influence(self) -> Influence:
         """Leverages, studentised residuals and Cook's distances."""

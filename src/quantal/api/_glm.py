@@ -155,6 +155,10 @@ class GLM(Model):
         """The outcome; of two columns, the share of successes."""
         return np.asarray(self._core.endog / self.n_trials)
 
+    def _outcome_columns(self) -> Array:
+        events = self._core.endog
+        return np.c_[events, self.n_trials - events] if np.ndim(self.endog_names) else events
+
     @property
     def endog_names(self) -> Any:
         """The outcome's name, or those of its two columns."""

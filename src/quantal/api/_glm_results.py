@@ -61,11 +61,7 @@ class GLMResults(LikelihoodResults):
         if not rows.offsets and rows.exposure is None:
             weights = rows.weights_or_ones() * model.n_trials
             return np.full(len(rows), np.average(model.endog, weights=weights))
-        y = (
-            rows.outcome()
-            if rows.trials is None
-            else np.c_[rows.outcome(), rows.trials - rows.outcome()]
-        )
+        y = model._outcome_columns()
         weights = rows.freq_weights, rows.prob_weights
         null = type(model)(
             y, np.ones(len(rows)), self.family, model.offset, rows.exposure, *weights
@@ -183,7 +179,7 @@ class GLMResults(LikelihoodResults):
         core = self._prediction(
             exog, transform, which or "mean", average, agg_weights, exposure=exposure, offset=offset
         )
-        return PredictionResults(core, row_labels, is_mean=which is None)
+        return PredictionResults(core, row_labels, average, is_mean=which is None)
 
     def get_influence(self, observed: bool = True) -> Influence:
         """Leverages, studentised residuals and Cook's distances, by either information."""

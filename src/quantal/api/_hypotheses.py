@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._engine.cholesky import factorize
-from quantal._engine.layout import Layout
+from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, one_of
 from quantal._inference.distributions import chi2_pvalue, two_sided_pvalue
@@ -128,6 +128,19 @@ class ScoreTestResult:
         return (self.statistic, self.pvalue)[index]
 
 
+def _widened(fit: Fit, design: int, width: int, n_more: int) -> Layout:
+    """The kept columns as they are, and more at the end of one design."""
+    natural, bases = fit.spec.layout, [Basis(basis.kept) for basis in fit.estimate.layout.bases]
+    bases[design] = Basis((*bases[design].kept, *range(width, width + n_more)))
+    predictors = (
+        p._replace(width=p.width + n_more)
+        if p.design == design and p.first + p.width == width and not p.n_sets
+        else p
+        for p in natural.predictors
+    )
+    return replace(natural, predictors=tuple(predictors)).on_bases(bases)
+
+
 def score_test(
     fit: Fit,
     exog_extra: Data,
@@ -144,23 +157,32 @@ def score_test(
     is_robust = one_of("cov_type", cov_type, ("nonrobust", "HC0")) == "HC0"
     if exog_extra is None and (k_constraints is None or is_robust):
         raise ValueError('Give exog_extra; or else k_constraints, with cov_type="nonrobust".')
-    if len(spec.layout.equations) > 1:
-        raise ValueError(f"score_test takes a model with one linear predictor, not {spec.title}.")
-    theta = (
-        fit.natural if params is None else spec.parameters.to_natural(np.asarray(params, float))
-    )[fit.kept]
-    design = rows.designs[0].select(np.flatnonzero(fit.kept).tolist())
+    main = next(d for d, design in enumerate(spec.recipe.designs) if not design.prefix)
+    width, extra = rows.designs[main].width, np.empty((len(rows), 0))
     if exog_extra is not None:
         extra = np.asarray(exog_extra, dtype=float).reshape(len(exog_extra), -1)
         if len(extra) != len(rows) or not np.isfinite(extra).all():
             raise DataError(f"exog_extra needs a finite row for each of the fit's {len(rows):,}.")
-        design = Matrix([*design.gathered().blocks, extra], len(rows))
-        theta, k_constraints = np.r_[theta, np.zeros(extra.shape[1])], extra.shape[1]
-    assert k_constraints is not None
-    layout = Layout.of(
-        spec.family, [spec.layout.predictors[0]._replace(width=len(theta))], [len(theta)]
+        designs = list(rows.designs)
+        designs[main] = Matrix([*designs[main].gathered().blocks, extra], len(rows))
+        rows = replace(rows, designs=tuple(designs))
+    layout = _widened(fit, main, width, extra.shape[1])
+    is_old = np.concatenate(
+        [
+            np.array(layout.bases[e.design].kept[e.columns])
+            < (width if e.design == main else np.inf)
+            for e in layout.equations
+        ]
     )
-    kernel = fit.engine.bind(replace(rows, designs=(design,)), layout)
+    natural = (
+        fit.natural
+        if params is None
+        else spec.parameters.to_natural(spec.parameters.flatten(params, "params_constrained"))
+    )
+    theta = np.zeros(layout.n_params)
+    theta[is_old] = natural[fit.estimate.layout.positions_in(spec.layout)]
+    k_constraints = int((~is_old).sum()) or k_constraints or 0
+    kernel = fit.engine.bind(rows, layout)
     _, score, information, _ = kernel.sweep(
         theta, SweepRequest("observed" if observed else "expected")
     )
@@ -171,7 +193,7 @@ def score_test(
     inverse = factorize(information).inverse
     value = score @ inverse @ score / scale
     if is_robust:
-        tested = inverse[-k_constraints:]
+        tested = inverse[~is_old]
         spread = tested @ (len(rows) * np.atleast_2d(np.cov(kernel.row_scores(theta).T))) @ tested.T
         value = tested @ score @ np.linalg.solve(spread, tested @ score)
     pvalue = chi2_pvalue(value, k_constraints)

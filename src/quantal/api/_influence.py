@@ -6,6 +6,7 @@ import numpy as np
 
 from quantal._engine.reference import Block
 from quantal._engine.requests import FULL_LEVERAGE
+from quantal._errors import one_of
 from quantal._immutable import cached_property
 from quantal._typing import Array
 from quantal.api._model import Absent
@@ -84,6 +85,46 @@ class Influence(Absent):
             ).sum(axis=1)
         distance = distance / self.k_vars
         return distance, fdtrc(self.k_vars, self.results.df_resid, distance)
+
+    def plot_influence(self, ax: Any = None, size: float = 48) -> Any:
+        """A figure of studentised residuals against leverage, with areas by Cook's distance."""
+        from quantal.plots._axes import prepare
+
+        ax, distance = (
+            prepare(ax, "Influence Plot", "Leverage", "Studentized Residuals"),
+            self.cooks_distance[0],
+        )
+        areas = 9 + size**2 * distance / np.nanmax(distance)
+        ax.scatter(self.hat_matrix_diag, self.resid_studentized, areas, alpha=0.6)
+        return ax.figure
+
+    def plot_index(
+        self,
+        y_var: str = "cooks",
+        threshold: float | None = None,
+        title: str | None = None,
+        ax: Any = None,
+        idx: int | None = None,
+    ) -> Any:
+        """A figure of a measure against the row's number, with labels above a `threshold`.
+
+        `y_var` starts with ``cook``, ``hat``, ``resid_stu``, or ``dfbeta`` of column `idx`.
+        """
+        from quantal.plots._axes import prepare
+
+        measures = {
+            "cook": self.cooks_distance[0],
+            "hat": self.hat_matrix_diag,
+            "lever": self.hat_matrix_diag,
+            "resid_stu": self.resid_studentized,
+            "dfbeta": self.dfbetas[:, idx or 0],
+        }
+        name = one_of("y_var", next(filter(y_var.startswith, measures), y_var), measures)
+        ax, values = prepare(ax, title or "Index Plot", "Observation", y_var), measures[name]
+        ax.scatter(np.arange(self.nobs), values, 12)
+        for row in np.flatnonzero(np.abs(values) > threshold) if threshold is not None else ():
+            ax.annotate(str(row), (row, values[row]))
+        return ax.figure
 
     def _columns(self) -> dict[str, Array]:
         return {"dffits_internal": self.d_fittedvalues_scaled}

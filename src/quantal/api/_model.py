@@ -6,12 +6,13 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from quantal._design.call import FormulaCall
+from quantal._design.constant import constant_columns
+from quantal._design.matrix import Matrix
 from quantal._design.new_rows import NewRows
 from quantal._effects.predictions import Target, predict, rows_to_predict
 from quantal._elsewhere import missing_name
@@ -71,6 +72,42 @@ def covariance_options(cov_kwds: Mapping[str, Any]) -> dict[str, Any]:
     if "weights_func" in options:
         options["kernel"] = options.pop("weights_func")
     return options
+
+
+class ModelData(Absent):
+    """A model's ``endog`` and ``exog``, with their labels, and a formula's ``frame``."""
+
+    def __init__(self, model: "Model") -> None:
+        observed = model._spec.data("data")
+        self._model, self.row_labels = model, observed.names.labels()
+        self.xnames = self.param_names = model.exog_names
+        self.ynames = model.endog_names
+        if observed.data is not None:
+            self.frame = observed.data.data
+
+    endog = property(lambda self: self._model.endog)
+    exog = property(lambda self: self._model.exog)
+
+    def _labelled(self, values: Array, names: Any) -> Any:
+        if not self._model._spec.labelled:
+            return values
+        import pandas as pd
+
+        if values.ndim == 1 and not hasattr(self, "frame"):
+            return pd.Series(values, self.row_labels, name=names)
+        return pd.DataFrame(values, self.row_labels, names if isinstance(names, list) else [names])
+
+    @property
+    def orig_endog(self) -> Any:
+        """The outcome, with labels if it had any."""
+        return self._labelled(self._model._outcome_columns(), self.ynames)
+
+    @property
+    def orig_exog(self) -> Any:
+        """The design, likewise."""
+        designs = self._model._spec.recipe.designs
+        names = next(d.argument_names for d in designs if d.argument == "exog")
+        return self._labelled(self.exog, [self._model._labels.get(name, name) for name in names])
 
 
 class Model(Absent):
@@ -270,14 +307,23 @@ class Model(Absent):
         return [self._labels.get(name, name) for name in self._core.exog_names]
 
     @property
-    def data(self) -> Any:
-        """``xnames``, ``ynames``, ``param_names``, ``row_labels``, and a formula's ``frame``."""
-        observed = self._spec.data("data")
-        return SimpleNamespace(
-            endog=self.endog, exog=self.exog, xnames=self.exog_names, param_names=self.exog_names,
-            ynames=self.endog_names, row_labels=observed.names.labels(),
-            **({} if observed.data is None else {"frame": observed.data.data}),
-        )  # fmt: skip
+    def data(self) -> "ModelData":
+        """The rows that are used, with their names."""
+        return ModelData(self)
+
+    @property
+    def exposure(self) -> Array | None:
+        """The logarithm of the exposure in the rows that are used, as in statsmodels."""
+        exposure = self._spec.data("exposure").rows.exposure
+        return None if exposure is None else np.log(exposure)
+
+    @property
+    def k_constant(self) -> int:
+        """1 if a column is constant."""
+        return int(bool(constant_columns(Matrix.of(self.exog))))
+
+    def _outcome_columns(self) -> Array:
+        return self.endog
 
     @property
     def nobs(self) -> int:

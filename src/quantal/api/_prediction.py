@@ -14,17 +14,21 @@ _MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 class PredictionResults:
     """``predicted`` and ``se``, also as ``predicted_mean`` and ``se_mean``, and their intervals."""
 
-    def __init__(self, core: Prediction, row_labels: Any, is_mean: bool = False) -> None:
+    def __init__(
+        self, core: Prediction, row_labels: Any, average: bool = False, is_mean: bool = False
+    ) -> None:
         self._core, self._is_mean, self.row_labels = core, is_mean, row_labels
-        self.predicted = self.predicted_mean = core.predicted
-        self.se = self.se_mean = core.se
-        self.var_pred = self.var_pred_mean = core.se**2
+        # An average has no axis of rows.
+        self._rows: Any = 0 if average else slice(None)
+        self.predicted = self.predicted_mean = core.predicted[self._rows]
+        self.se = self.se_mean = core.se[self._rows]
+        self.var_pred = self.var_pred_mean = self.se**2
 
     def conf_int(self, method: str = "endpoint", alpha: float = 0.05) -> Array:
         """Intervals that are symmetric on the link's scale or, with ``"delta"``, on their own."""
         has_link = self._core._fit.spec.family.twin.name in ("binomial", "count")
         is_link = has_link and self._core._target.which == "mean"
-        return self._core.conf_int(alpha, method if is_link else "delta")
+        return np.atleast_2d(self._core.conf_int(alpha, method if is_link else "delta")[self._rows])
 
     def _frame(self, names: list[str], *limits: Array) -> Any:
         import pandas as pd
@@ -36,7 +40,8 @@ class PredictionResults:
             *(end for a in limits for end in a.reshape(-1, 2).T),
         ]
         return pd.DataFrame(
-            dict(zip(names, columns, strict=True)), index if self.predicted.ndim == 1 else None
+            dict(zip(names, columns, strict=True)),
+            index if self.predicted.ndim == 1 and self._rows else None,
         )
 
     def summary_frame(self, alpha: float = 0.05) -> Any:

@@ -1,5 +1,6 @@
 """What the results classes share."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -58,6 +59,15 @@ class Results(Absent, MakeTables):
     nobs, scale, use_t = passed_on("nobs"), passed_on("scale"), passed_on("use_t")
     cov_type, converged = passed_on("cov_type"), passed_on("converged")
     mle_retvals, separated = passed_on("mle_retvals"), passed_on("separated")
+
+    @property
+    def _results(self) -> Self:
+        """The results without labels; statsmodels' own examples read this."""
+        plain = copy.copy(self)
+        for name in ("params", "bse", "tvalues", "pvalues"):
+            vars(plain).pop(name, None)
+        plain._is_labelled = False
+        return plain
 
     @property
     def _index(self) -> Any:
@@ -208,8 +218,6 @@ class Results(Absent, MakeTables):
 
     def remove_data(self) -> None:
         """Let go of the rows. The estimates, tests and predictions on new data remain."""
-        import copy
-
         self.model = copy.copy(self.model)
         self._core.remove_data()
         self._fit, self.model._core = self._core._fit, self._core.model
