@@ -24,7 +24,7 @@ class _ZeroModified(stats.rv_discrete):  # type: ignore[misc]
 
     def _pmf(self, k: Array, mu: Array, dispersion: Array, share: Array) -> Array:
         plain = _plain(mu, dispersion)
-        return np.where(k == 0, 1 - share * plain.sf(0), share * plain.pmf(k))
+        return np.asarray(np.where(k == 0, 1 - share * plain.sf(0), share * plain.pmf(k)))
 
     def _cdf(self, k: Array, mu: Array, dispersion: Array, share: Array) -> Array:
         return np.asarray(1 - share * _plain(mu, dispersion).sf(k))
