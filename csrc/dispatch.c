@@ -55,6 +55,13 @@ qt_status qt_sweep(const qt_problem *problem, const double *params, const qt_swe
     return current->kernels->sweep(problem, params, options, control, out);
 }
 
+qt_status qt_grouped_sweep(const qt_problem *problem, const qt_groups *groups, const double *params,
+                           bool hessian, const qt_control *control, double *out,
+                           double *unit_totals) {
+    return current->kernels->grouped_sweep(problem, groups, params, hessian, control, out,
+                                           unit_totals);
+}
+
 qt_status qt_rows(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
                   const qt_control *control) {
     return current->kernels->rows(problem, params, outputs, control);

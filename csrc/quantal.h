@@ -125,6 +125,47 @@ typedef struct {
 qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
                    const qt_control *, double *out);
 
+typedef enum { QT_NESTED, QT_EXACT, QT_MIXED } qt_choice_model;
+typedef enum { QT_NORMAL, QT_LOGNORMAL, QT_NEGATIVE_LOGNORMAL, QT_UNIFORM, QT_TRIANGULAR } qt_shape;
+
+/* A likelihood that is a sum over units, on the first design of a problem. A unit is a group of
+   consecutive rows or, in a panel, a run of groups. The parameters are the columns' coefficients,
+   and then the lambdas or the spreads. */
+typedef struct {
+    qt_choice_model model;
+    int64_t n_units;
+    const int64_t *starts, *first_event; /* rows, for each group */
+    const int64_t *unit_starts;          /* groups; or NULL */
+    const int64_t *units;                /* those to sum over; or NULL for all */
+    const double *weights;               /* for each of those; or NULL */
+    const double *offset;                /* or NULL */
+    const int32_t *place;    /* among the coefficients, of each dense and then each sparse column */
+    const double *transform; /* in that order, as in qt_design; or NULL */
+    int64_t most_rows;       /* in a unit */
+    int64_t most_flips;      /* the most, over groups, of the fewer of its events and other rows */
+    double mean_rows;
+
+    /* Each row's nest; or in QT_EXACT, 1 for an event and 0 otherwise. */
+    int n_classes;
+    const int32_t *classes, *lambda_of; /* -1 for a lambda of 1 */
+
+    int n_random, n_draws;
+    const int32_t *random_columns, *shapes; /* in rising order */
+    const int32_t *spreads; /* pairs: the random coefficient that each adds to, and its draw */
+    /* Sobol's points for each random coefficient; or else NULL, and Halton's bases. */
+    const uint64_t *points;
+    int64_t points_stride;
+    const int32_t *bases;
+    uint64_t seed;          /* of the shifts; or the number of Halton's first point */
+    const int64_t *numbers; /* for each unit, which chooses its draws */
+} qt_groups;
+
+/* `out` receives the log-likelihood, the score, the lower triangle of minus the Hessian by rows if
+   it is wanted, and the largest difference within a group in each column. `unit_totals`, unless it
+   is NULL, receives each unit's weighted log-likelihood and score. */
+qt_status qt_grouped_sweep(const qt_problem *, const qt_groups *, const double *params,
+                           bool hessian, const qt_control *, double *out, double *unit_totals);
+
 /* A step is the last if it moves no predictor by more than last_movement, and that movement times
    its decrement is within last_error. */
 typedef struct {

@@ -29,6 +29,21 @@ def hazard_excess(u: mp.mpf) -> mp.mpf:
     return (mp.npdf(t) / mp.ncdf(-t) - t) * (t + HAZARD_PIVOT)
 
 
+def _quantile_ratio(w: mp.mpf) -> mp.mpf:
+    centered = mp.sqrt(-mp.expm1(-w))
+    return mp.sqrt(2) * mp.erfinv(centered) / centered
+
+
+def central_quantile(t: mp.mpf) -> mp.mpf:
+    """The normal quantile of u over 2u - 1, with t = -log(4 u (1 - u)) - 3.125."""
+    return _quantile_ratio(t + 3.125)
+
+
+def tail_quantile(t: mp.mpf) -> mp.mpf:
+    """The same, with t = sqrt(-log(4 u (1 - u))) - 4.3."""
+    return _quantile_ratio((t + 4.3) ** 2)
+
+
 def print_table(
     function: Callable[[mp.mpf], mp.mpf], low: float, high: float, n_terms: int
 ) -> None:
@@ -51,3 +66,5 @@ if __name__ == "__main__":
     print_table(exp_remainder, -0.3466, 0.3466, 11)
     print_table(atanh_remainder, 0, 0.02944, 7)
     print_table(hazard_excess, -0.5, 0.5, 30)
+    print_table(central_quantile, -3.125, 3.125, 22)
+    print_table(tail_quantile, -1.8, 1.8, 30)

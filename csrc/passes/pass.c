@@ -10,9 +10,9 @@
 #include "../threads.h"
 #include "../tiles/load.h"
 
-const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(rows),           ISA(effects),
-                                 ISA(scan),           ISA(apply),          ISA(cholesky),
-                                 ISA(cholesky_solve), ISA(invert_cholesky)};
+const qt_kernels ISA(kernels) = {ISA(sweep),    ISA(grouped_sweep),  ISA(rows),
+                                 ISA(effects),  ISA(scan),           ISA(apply),
+                                 ISA(cholesky), ISA(cholesky_solve), ISA(invert_cholesky)};
 
 /* Work is counted in multiply-adds; a core does some ten billion a second. */
 #define MIN_CHUNK_WORK 5e5
@@ -26,7 +26,7 @@ const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(rows),           ISA(e
 typedef struct {
     const pass *pass;
     const qt_control *control;
-    int64_t chunk_rows, n_chunks, wave, n_totals, slot_size;
+    int64_t n_rows, chunk_rows, n_chunks, wave, n_totals, slot_size;
     double chunk_work;
     double *slots; /* the totals of each chunk in a wave */
     _Atomic qt_status status;
@@ -38,12 +38,16 @@ static int64_t divide_up(int64_t a, int64_t b) {
 
 static void plan_chunks(schedule *s) {
     const pass *p = s->pass;
-    double row_work = 100 + 16.0 * total_width(p->problem) + p->products_per_row;
-    double work = fmax(row_work * (double)p->problem->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
+    bool by_units = p->units.visit;
+    int64_t granule = by_units ? p->units.granule : TILE_ROWS;
+    s->n_rows = by_units ? p->units.count : p->problem->n_rows;
+    double row_work = by_units ? fmax(p->units.work, 1)
+                               : 100 + 16.0 * total_width(p->problem) + p->products_per_row;
+    double work = fmax(row_work * (double)s->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
     /* A chunk must also be worth the clearing and adding of its totals. */
     work = fmax(fmin(work, MAX_CHUNK_WORK), 160.0 * (double)s->n_totals);
-    s->chunk_rows = TILE_ROWS * (int64_t)ceil(work / row_work / TILE_ROWS);
-    s->n_chunks = divide_up(p->problem->n_rows, s->chunk_rows);
+    s->chunk_rows = granule * (int64_t)ceil(work / row_work / (double)granule);
+    s->n_chunks = divide_up(s->n_rows, s->chunk_rows);
     s->chunk_work = row_work * (double)s->chunk_rows;
 }
 
@@ -54,11 +58,15 @@ static void clear_totals(const pass *p, double *totals) {
         totals[p->n_sums + i] = -INFINITY;
 }
 
-static void total_chunk(const schedule *s, tile *t, int64_t chunk, double *totals) {
+static void total_chunk(const schedule *s, tile *t, void *scratch, int64_t chunk, double *totals) {
     const pass *p = s->pass;
-    int64_t first = chunk * s->chunk_rows, n_rows = p->problem->n_rows;
+    int64_t first = chunk * s->chunk_rows, n_rows = s->n_rows;
     int64_t end = first + s->chunk_rows < n_rows ? first + s->chunk_rows : n_rows;
     clear_totals(p, totals);
+    if (p->units.visit) {
+        p->units.visit(p, scratch, first, end, totals);
+        return;
+    }
     for (; first < end; first += TILE_ROWS) {
         load_tile(t, first, end);
         p->visit(p, t, totals);
@@ -81,6 +89,7 @@ static void merge_slots(const schedule *s, int64_t n_slots, int64_t first, int64
 /* What one thread keeps from chunk to chunk. */
 typedef struct {
     tile tile;
+    void *scratch; /* in place of the tile, for a pass over units */
     fenv_t callers_environment;
     bool polls;
     double unpolled_work;
@@ -92,19 +101,25 @@ static void start_worker(schedule *s, worker *w, bool polls) {
     flush_subnormals();
     w->polls = polls && s->control->interrupted;
     w->unpolled_work = 0;
-    if (!open_tile(&w->tile, s->pass->problem, s->pass->family, s->pass->n_spare_lines))
+    const pass *p = s->pass;
+    w->tile = (tile){0};
+    w->scratch = p->units.visit ? aligned_alloc(64, p->units.scratch_bytes) : NULL;
+    if (p->units.visit ? !w->scratch
+                       : !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines))
         s->status = QT_NO_MEMORY;
 }
 
 static void stop_worker(worker *w) {
-    close_tile(&w->tile);
+    if (w->tile.problem)
+        close_tile(&w->tile);
+    free(w->scratch);
     fesetenv(&w->callers_environment);
 }
 
 static void work_on_chunk(schedule *s, worker *w, int64_t chunk, double *totals) {
     if (s->status != QT_OK)
         return;
-    total_chunk(s, &w->tile, chunk, totals);
+    total_chunk(s, &w->tile, w->scratch, chunk, totals);
     if (w->polls && (w->unpolled_work += s->chunk_work) >= WORK_BETWEEN_POLLS) {
         w->unpolled_work = 0;
         fenv_t ours;

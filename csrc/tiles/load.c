@@ -31,21 +31,6 @@ void read_vector(const tile *t, const qt_column *column, double absent, double *
             store(out + r, splat(absent));
 }
 
-static int size_of(qt_type type) {
-    static const int SIZES[] = {8, 4, 1, 2, 4, 8, 1, 2, 4, 8, 1};
-    return SIZES[type];
-}
-
-/* How many of these columns lie side by side in memory, as in a C-ordered array. */
-static int adjacent_columns(const qt_column *columns, int available) {
-    int n = 1;
-    while (n < available && columns[n].type == columns->type &&
-           columns[n].stride == columns->stride &&
-           (uintptr_t)columns[n].data == (uintptr_t)columns[n - 1].data + size_of(columns->type))
-        n++;
-    return n;
-}
-
 static void read_adjacent_doubles(tile *t, const qt_column *column, int width, row_span span,
                                   double *out) {
     const qt_column first = *column;

@@ -1,5 +1,5 @@
 # The declarations of csrc/quantal.h, which documents them.
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "quantal.h" nogil:
@@ -16,6 +16,7 @@ cdef extern from "quantal.h" nogil:
         QT_INT32
         QT_INT64
         QT_UINT8
+        QT_UINT64
         QT_BOOL
 
     ctypedef enum qt_link:
@@ -65,6 +66,38 @@ cdef extern from "quantal.h" nogil:
         const qt_design *designs
         const qt_predictor *predictors
         qt_column y, trials, freq_weights, prob_weights
+
+    ctypedef enum qt_choice_model:
+        QT_NESTED, QT_EXACT, QT_MIXED
+
+    ctypedef enum qt_shape:
+        QT_TRIANGULAR
+
+    ctypedef struct qt_groups:
+        qt_choice_model model
+        int64_t n_units
+        const int64_t *starts
+        const int64_t *first_event
+        const int64_t *unit_starts
+        const int64_t *units
+        const double *weights
+        const double *offset
+        const int32_t *place
+        const double *transform
+        int64_t most_rows, most_flips
+        double mean_rows
+        int n_classes
+        const int32_t *classes
+        const int32_t *lambda_of
+        int n_random, n_draws
+        const int32_t *random_columns
+        const int32_t *shapes
+        const int32_t *spreads
+        const uint64_t *points
+        int64_t points_stride
+        const int32_t *bases
+        uint64_t seed
+        const int64_t *numbers
 
     ctypedef struct qt_control:
         int n_threads
@@ -122,6 +155,10 @@ cdef extern from "quantal.h" nogil:
     )
     qt_status qt_sweep(
         const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
+    )
+    qt_status qt_grouped_sweep(
+        const qt_problem *, const qt_groups *, const double *, bint, const qt_control *, double *,
+        double *,
     )
     qt_status qt_newton(
         const qt_problem *, const qt_newton_options *, const qt_control *, qt_newton_result *

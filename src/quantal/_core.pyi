@@ -7,6 +7,12 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float64]
 _Vector: TypeAlias = NDArray[Any] | None
 
+class Groups:
+    def __init__(self, problem: Problem, model: int, *fields: Any) -> None: ...
+    def sweep(
+        self, params: NDArray[Any], n_threads: int, hessian: bool, unit_totals: NDArray[Any] | None
+    ) -> NDArray[Any]: ...
+
 class Problem:
     def __init__(
         self,

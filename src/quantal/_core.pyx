@@ -10,6 +10,7 @@ from numpy import empty
 
 include "_core_buffers.pxi"
 include "_core_problem.pxi"
+include "_core_groups.pxi"
 
 c.qt_initialize()
 
