@@ -24,6 +24,7 @@ _EXPORTS = {
         "OrderedModel",
         "OrderedProbit",
     ),
+    "_models.choices": ("ConditionalLogit", "MixedLogit", "NestedLogit"),
     "_models.counts": (
         "NegativeBinomial",
         "Poisson",

@@ -20,6 +20,9 @@ from quantal._models.categorical import MNLogit as MNLogit
 from quantal._models.categorical import OrderedLogit as OrderedLogit
 from quantal._models.categorical import OrderedModel as OrderedModel
 from quantal._models.categorical import OrderedProbit as OrderedProbit
+from quantal._models.choices import ConditionalLogit as ConditionalLogit
+from quantal._models.choices import MixedLogit as MixedLogit
+from quantal._models.choices import NestedLogit as NestedLogit
 from quantal._models.counts import NegativeBinomial as NegativeBinomial
 from quantal._models.counts import Poisson as Poisson
 from quantal._models.counts import TruncatedNegativeBinomial as TruncatedNegativeBinomial

@@ -1,7 +1,8 @@
 """From a formula and a frame to a model's arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -145,7 +146,7 @@ class FormulaCall:
         """The terms, in the order of their columns."""
         return terms
 
-    def prepare(self, intercept: bool, unwanted: Array | None = None) -> FormulaData:
+    def prepare(self, intercepts: Sequence[bool], unwanted: Array | None = None) -> FormulaData:
         """Drop incomplete rows, and those marked `unwanted`; then learn and build the designs."""
         # Expressions learn in place, and the call may be prepared again.
         expressions = {n: replace(e, state={}, types={}) for n, e in self.parsed.everything.items()}
@@ -154,7 +155,9 @@ class FormulaCall:
         factors = {name: self.learn(e, values[name], columns) for name, e in expressions.items()}
         encodings = [
             Encoding.plan(self.arrange(terms, factors), offsets, factors, intercept)
-            for terms, offsets in zip(self.parsed.parts, self.parsed.offsets, strict=True)
+            for terms, offsets, intercept in zip(
+                self.parsed.parts, self.parsed.offsets, cycle(intercepts)
+            )
         ]
         for name in (name for names in self.parsed.offsets for name in names):
             matrix = Matrix.of(*values[name].columns.values())

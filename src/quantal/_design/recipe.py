@@ -54,6 +54,7 @@ class Design:
     prefix: str = ""
     by_name: bool = False
     encoding: Encoding | None = None
+    term_names: tuple[str, ...] | None = None  # for columns that no one encoding gave
 
     @classmethod
     def of(cls, table: Table | None, prefix: str = "") -> "Design":
@@ -85,7 +86,7 @@ class Design:
     def terms(self) -> list[str]:
         """The formula term of each column; without a formula, each column is a term."""
         if self.encoding is None:
-            return self.names
+            return list(self.term_names or self.names)
         return ["const" if j == ONES else self.encoding.columns[j][1] for j in self.columns]
 
     def arrange(self, matrix: Matrix | None, n_rows: int) -> Matrix:

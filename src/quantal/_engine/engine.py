@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows
 from quantal._engine.custom import CustomKernel
+from quantal._engine.grouped import GroupedKernel, NativeGroupedKernel
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel, keeps_sparse
 from quantal._engine.reference import ReferenceKernel
@@ -32,6 +34,10 @@ class Engine(NamedTuple):
         """Get ready to work on rows in memory and, for effects, on a `left` matrix."""
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
+        if isinstance(rows, GroupedRows):
+            if self.backend == "numpy":
+                return GroupedKernel(rows, layout)
+            return NativeGroupedKernel(rows, layout, thread_count(self.n_threads))
         if self.backend == "numpy":
             return ReferenceKernel(rows, layout)
         must_expand = left is not None and left.has_sparse

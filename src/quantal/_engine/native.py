@@ -16,7 +16,7 @@ from quantal._immutable import cached_property
 from quantal._typing import Array
 
 
-def _design_fields(design: Matrix, basis: Basis | None) -> tuple[Any, ...]:
+def design_fields(design: Matrix, basis: Basis | None) -> tuple[Any, ...]:
     """A design as the binding takes it: its dense columns, and then each sparse block."""
     transform = None if basis is None else basis.transform
     if not design.has_sparse:
@@ -92,9 +92,9 @@ class NativeKernel:
 
     def _bind(self, predictors: Sequence[Predictor], left: Matrix | None = None) -> _core.Problem:
         rows, layout = self._rows, self._layout
-        designs = list(map(_design_fields, self._designs, layout.bases))
+        designs = list(map(design_fields, self._designs, layout.bases))
         if left is not None:
-            designs.append(_design_fields(left, None))
+            designs.append(design_fields(left, None))
         return _core.Problem(
             len(rows), designs, layout.family.twin, list(map(self._predictor_fields, predictors)),
             layout.n_params, rows.y, rows.trials, rows.freq_weights, rows.prob_weights,

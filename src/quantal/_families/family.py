@@ -142,7 +142,9 @@ def _what_dropping_does(runaway: Runaway) -> str:
 class Family:
     """A row's log-likelihood as a function of its linear predictors, and what follows from it."""
 
-    kind: ClassVar[Literal["continuous", "binary", "count", "nominal", "ordered", "custom"]]
+    kind: ClassVar[
+        Literal["continuous", "binary", "count", "nominal", "ordered", "choice", "custom"]
+    ]
     # The values of `which` that `quantity` knows.
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
     # The variance inflation in a fit's information beyond which a better basis is sought.

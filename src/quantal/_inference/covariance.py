@@ -9,6 +9,7 @@ import numpy as np
 from quantal._design.groups import read_groups
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.sets import GroupedRows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis
@@ -81,14 +82,16 @@ class CovarianceRequest:
                 f"df_correction must be True or False; got {options['df_correction']!r}."
             )
         if request.cov_type == "HAC":
+            if spec.choices:
+                raise ValueError(f'{spec.title} has no order in time; use cov_type="cluster".')
             if options.get("df_correction"):
                 raise ValueError('df_correction=True counts clusters, and cov_type="HAC" has none.')
             correction = bool(options.get("use_correction", False))
             return replace(request, lag_weights=lag_weights(spec, options), correction=correction)
-        if request.cov_type in ("HC2", "HC3") and len(spec.layout.equations) > 1:
+        if request.cov_type in ("HC2", "HC3") and (len(spec.layout.equations) > 1 or spec.choices):
             raise ValueError(
                 f"cov_type={request.cov_type!r} needs leverages, which only models with a single "
-                f'linear predictor have. Use "HC0" or "HC1" for {spec.title}.'
+                f'linear predictor for each outcome have. Use "HC0" or "HC1" for {spec.title}.'
             )
         if request.cov_type != "cluster":
             return request
@@ -223,7 +226,10 @@ class _Sandwich:
             whole = Basis(tuple(range(len(theta))))
             return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
 
-        if isinstance(rows, Rows):
+        if isinstance(rows, GroupedRows):
+            groups = [rows.labels_by_unit(labels, "groups") for labels in request.groups]
+            ways = cluster_meats(rows, groups, scores, square, len(theta))
+        elif isinstance(rows, Rows):
             ways = cluster_meats(rows, request.groups, scores, square, len(theta))
         else:
             ways = streamed_meats(rows, request.groups, scores, square, len(theta))

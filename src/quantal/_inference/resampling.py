@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.groups import read_groups
+from quantal._design.sets import GroupedRows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import CovarianceRequest, estimate_covariance
@@ -50,6 +51,8 @@ def cluster_codes_for(spec: Specification, groups: Data) -> Array:
     columns = read_groups(groups, "groups", observed.data, observed.names)
     if len(columns) != 1 or columns[0].missing() is not None:
         raise DataError("groups must be one column, with a label in every row.")
+    if isinstance(observed.rows, GroupedRows):
+        columns = [observed.rows.labels_by_unit(columns[0], "groups")]
     return factorize(columns[0])[0]
 
 

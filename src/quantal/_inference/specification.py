@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from quantal._design.checks import RowNames, check_values
+from quantal._design.choices import Choices
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
+from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows, StreamedRows
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
@@ -34,6 +36,8 @@ class Observed:
     stream: StreamedRows | None = None
     # Which of the rows given were left out for being predicted perfectly.
     separated: Array | None = None
+    # In a choice model, which of them are alternatives that could not be chosen.
+    unavailable: Array | None = None
 
 
 @immutable
@@ -53,6 +57,8 @@ class Specification:
     observed: Observed | None
     # The design columns as variables, kept for when the rows that they are found from are gone.
     columns: tuple[tuple[str, list[tuple[int, int]], bool], ...] | None = None
+    # How a choice model makes its one design.
+    choices: Choices | None = None
 
     @property
     def family(self) -> Family:
@@ -83,6 +89,12 @@ class Specification:
                 "in partitions. Collect the data, or a sample of it, and fit that."
             )
         return observed
+
+    def grouped(self, purpose: str) -> GroupedRows:
+        """The rows of a choice model."""
+        rows = self.data(purpose).rows
+        assert isinstance(rows, GroupedRows)
+        return rows
 
     def rows(self, purpose: str) -> AnyRows:
         """The rows of the fit, wherever they are."""
@@ -121,7 +133,9 @@ class Specification:
 
 
 def count_observations(rows: Rows) -> tuple[float, float | None]:
-    """The number of rows, with repeats, and their mean sampling weight if they have any."""
+    """The number of rows or groups, with repeats, and their mean sampling weight, if any."""
+    if isinstance(rows, GroupedRows) and rows.grouping.unit_starts is not None:
+        rows = rows.reweighted(rows.groups_per_unit())
     freq, prob = rows.freq_weights, rows.prob_weights
     if prob is None:
         nobs = float(len(rows) if freq is None else freq.sum(dtype=float))

@@ -108,7 +108,7 @@ def _ordered_parameters(
 
 class _OrderedModel(Model[OrderedResults]):
     _results_class = OrderedResults
-    _formula_intercept = False
+    _formula_intercept = (False,)
     _has_levels = True
     _link = Link("logit")
     _log_steps = False

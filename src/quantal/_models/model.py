@@ -65,7 +65,8 @@ class Model(Generic[ResultsT]):
     _results_class: ClassVar[type[Results]] = Results
     # The arguments that the parts of a formula's right side become.
     _formula_parts: ClassVar[tuple[str, ...]] = ("exog",)
-    _formula_intercept: ClassVar[bool] = True
+    # Whether each part keeps its intercept, or all do.
+    _formula_intercept: ClassVar[tuple[bool, ...]] = (True,)
     _spec: Specification
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
@@ -160,7 +161,8 @@ class Model(Generic[ResultsT]):
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
-                f"{len(cls._formula_parts)}. Only zero-inflated and hurdle models read a '|'."
+                f"{len(cls._formula_parts)}. Only zero-inflated, hurdle and choice models read "
+                "a '|'."
             )
         drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}

@@ -38,6 +38,26 @@ exog : array_like or frame
     The design, with no intercept. A formula drops its own.
 levels : sequence, optional
     The outcome's levels, from lowest to highest.""",
+    "choices": """endog : array_like
+    Whether each row was chosen: 0 and 1, booleans, or two labels. With `alternatives`, it may
+    instead be the label of the one that was.
+exog : array_like or frame
+    Attributes that have one coefficient for all alternatives: a formula's first part.
+exog_chooser : array_like or frame, optional
+    Traits of the chooser, with a coefficient for each alternative but the base: a formula's second
+    part, which is ``1`` unless it is given. A constant here gives each alternative its own.
+exog_specific : array_like or frame, optional
+    Attributes that have a coefficient for each alternative: a formula's third part.
+groups : array_like or str
+    Each row's choice, or matched set. A group's rows need not lie together.
+alternatives : array_like or str, optional
+    Each row's alternative.
+base : label, optional
+    The alternative whose `exog_chooser` coefficients are 0; by default, the first in order.
+available : array_like or str, optional
+    0 in the rows of alternatives that could not be chosen.
+event : label, optional
+    Which of the outcome's two values marks a chosen row.""",
     "shared": """offset : array_like, optional
     Added to the linear predictor.
 freq_weights : array_like, optional

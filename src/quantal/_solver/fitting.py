@@ -14,6 +14,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.ascent import Ascent, maximize
+from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
 from quantal._solver.direct import climb_directly, is_small, suits
 from quantal._solver.directions import rule_for
@@ -211,6 +212,8 @@ def estimate(
     A working `layout` that is known to suit the rows saves finding one.
     """
     with np.errstate(all="ignore"):
+        if task.layout.family.kind == "choice":
+            return estimate_choices(task, settings, start, layout)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):
             return easy
         sample = task.sample_of(task.rows)

@@ -1,22 +1,28 @@
 """A fit as JSON data, with keys that are fixed for good."""
 
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal import _errors
+from quantal._design.choices import Choices
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Aliases, Basis, Layout, Predictor
 from quantal._families.binomial import Binomial
+from quantal._families.choices import ChoiceFamily, Nested
 from quantal._families.count import Count
+from quantal._families.draws import SHAPES
 from quantal._families.family import Family
 from quantal._families.firth import Firth
 from quantal._families.gaussian import Gaussian
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
 from quantal._families.links import Link
+from quantal._families.matched import Matched
+from quantal._families.mixed import Mixed
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._families.truncated import Truncated
@@ -34,6 +40,7 @@ from quantal._storage.values import decode, decode_numbers, encode, encode_numbe
 _FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
     "inflated": Inflated, "multinomial": Multinomial, "ordered": Ordered, "truncated": Truncated,
+    "matched": Matched, "mixed": Mixed, "nested": Nested,
 }  # fmt: skip
 _CATEGORIES: dict[str | None, type[Warning] | None] = {
     None: None,
@@ -60,6 +67,8 @@ def _optional_tuple(values: Any) -> Any:
 
 
 def _write_family(family: Family) -> dict[str, Any]:
+    if isinstance(family, ChoiceFamily):
+        return {"name": family.twin.name, **asdict(family)}
     options = {
         name: getattr(family, name)
         for name in ("distribution", "totals", "base", "may_cross")
@@ -78,6 +87,11 @@ def _read_family(data: Any) -> Family:
         _errors.one_of("distribution", data["distribution"], ("poisson", "nb2", "nb1", "geometric"))
     if "totals" in options:
         options["totals"] = tuple(map(float, data["totals"]))
+    for shape in options.get("shapes", ()):
+        _errors.one_of("shapes", shape, SHAPES)
+    options = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in options.items()
+    }
     return _FAMILIES[data["name"]](**options)
 
 
@@ -100,7 +114,9 @@ def _write_design(design: Design, basis: Basis) -> dict[str, Any]:
         "encoding": design.encoding and write_encoding(design.encoding),
         "kept": basis.kept,
         "transform": None if basis.transform is None else encode_numbers(basis.transform),
-    } | ({"aliases": _write_aliases(basis.aliases)} if basis.aliases else {})
+        **({"aliases": _write_aliases(basis.aliases)} if basis.aliases else {}),
+        **({"terms": design.term_names} if design.term_names else {}),
+    }
 
 
 def _read_design(data: Any) -> tuple[Design, Basis]:
@@ -116,8 +132,36 @@ def _read_design(data: Any) -> tuple[Design, Basis]:
         width = len(columns)
         basis = basis._replace(aliases=_read_aliases(data["aliases"], width, width - len(kept)))
     return Design(
-        data["argument"], names, columns, data["prefix"], data["by_name"], encoding
+        data["argument"],
+        names,
+        columns,
+        data["prefix"],
+        data["by_name"],
+        encoding,
+        _optional_tuple(data.get("terms")),
     ), basis
+
+
+def _write_choices(choices: Choices) -> dict[str, Any]:
+    return {
+        "parts": [_write_design(part, Basis(())) for part in choices.parts.designs],
+        "extras": dict(choices.parts.extras),
+        "alternatives": encode(choices.alternatives and list(choices.alternatives)),
+        "base": choices.base,
+        "labels": dict(choices.labels),
+    }
+
+
+def _read_choices(data: Any, formula: str | None, design: Design) -> Choices:
+    parts = Recipe(
+        tuple(_read_design(part)[0] for part in data["parts"]), data["extras"], 1, formula
+    )
+    choices = Choices(
+        parts, _optional_tuple(decode(data["alternatives"])), data["base"], data["labels"]
+    )
+    if choices.design().names != design.names:
+        raise ValueError("the parts of a choice model do not agree with its design")
+    return choices
 
 
 def _write_parameters(parameters: Parameterization) -> dict[str, Any]:
@@ -160,6 +204,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "nobs": spec.nobs,
         "n_dropped": spec.n_dropped,
         "mean_prob_weight": spec.mean_prob_weight,
+        **({"choices": _write_choices(spec.choices)} if spec.choices else {}),
     }
 
 
@@ -189,6 +234,9 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
         columns=tuple(
             (name, [(d, j) for d, j in places], flag) for name, places, flag in data["variables"]
         ),
+        choices=_read_choices(data["choices"], data["formula"], designs[0])
+        if layout.family.kind == "choice"
+        else None,
     )
     return spec, layout.on_bases(bases)
 

@@ -1,10 +1,21 @@
 """Each model's ``from_formula``, under its name in ``statsmodels.formula.api``."""
 
 from quantal import _elsewhere
-from quantal.api import _discrete, _glm, _linear
+from quantal.api import _conditional, _discrete, _glm, _linear
 
-__all__ = ["glm", "logit", "mnlogit", "negativebinomial", "ols", "poisson", "probit", "wls"]
+__all__ = [
+    "conditional_logit",
+    "glm",
+    "logit",
+    "mnlogit",
+    "negativebinomial",
+    "ols",
+    "poisson",
+    "probit",
+    "wls",
+]
 
+conditional_logit = _conditional.ConditionalLogit.from_formula
 glm = _glm.GLM.from_formula
 logit = _discrete.Logit.from_formula
 mnlogit = _discrete.MNLogit.from_formula

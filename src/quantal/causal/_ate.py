@@ -188,7 +188,7 @@ def ate(
     if any(parsed.offsets):
         raise ValueError("The formulas of a treatment effect take no offset().")
     per_row = {"outcome": outcome, "freq_weights": freq_weights, "prob_weights": prob_weights}
-    prepared = FormulaCall.read(formula, parsed, frame, per_row).prepare(True)
+    prepared = FormulaCall.read(formula, parsed, frame, per_row).prepare([True])
     weights, last = dict(prepared.per_row), prepared.designs[-1]
     for table in (response := weights.pop("outcome"), *prepared.designs):
         check_table(table, prepared.rows)

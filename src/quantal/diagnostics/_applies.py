@@ -24,7 +24,12 @@ def fit_of(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
     fit.spec.data(function)
-    if function not in ("lr_test", "vuong"):
+    if fit.spec.choices and function not in ("lr_test", "hausman_mcfadden"):
+        raise ValueError(
+            f"{function} does not apply to {fit.spec.title}, whose rows compete within groups. Use "
+            "lr_test, hausman_mcfadden, or the results' shares and elasticities."
+        )
+    if function not in ("lr_test", "vuong", "hausman_mcfadden"):
         fit.spec.require_mean()
     if likelihood and fit.spec.mean_prob_weight is not None:
         raise ValueError(

@@ -24,6 +24,7 @@ from quantal._solver.task import Settings
 from quantal._tables.levels import recode
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
+from quantal.diagnostics._choices import TOLERANCE, with_and_without
 
 
 def _fit_on_same_basis(
@@ -32,7 +33,7 @@ def _fit_on_same_basis(
     """Fit another model on the fit's working columns: its estimate, parameters and covariance."""
     layout = natural.on_bases(fit.estimate.layout.bases)
     task = replace(fit.spec.task(), rows=rows, layout=natural)
-    result = estimate(task, Settings(fit.engine), layout=layout)
+    result = estimate(task, Settings(fit.engine, tolerance=TOLERANCE), layout=layout)
     if not result.converged:
         raise DataError(f"{what} has no estimate. {result.notices[-1].message}")
     # The solver may have moved to a basis of its own.
@@ -113,8 +114,9 @@ def brant(res: Results) -> HypothesisTest:
     )
 
 
-def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
-    family, rows, levels = fit.spec.family, fit.spec.data("").rows, fit.spec.outcome.levels or ()
+def _multinomial_estimates(fit: Fit, omitted: int, label: Any) -> list[tuple[Array, Array]]:
+    """Without a category, and then with it: estimates and covariances."""
+    family, rows = fit.spec.family, fit.spec.data("").rows
     assert isinstance(family, Multinomial)
     n, width = family.n_outcomes, fit.spec.layout.predictors[0].width
     # The statistic is the same for any base, so the first remaining level serves.
@@ -129,14 +131,26 @@ def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
     )
     smaller = Multinomial(tuple(family.totals[j] for j in remaining))
     natural = Layout.of(smaller, fit.spec.layout.predictors[:-1], [width])
-    _, theta, covariance = _fit_on_same_basis(
-        fit, reduced, natural, f"The fit without {levels[omitted]!r}"
-    )
+    _, theta, covariance = _fit_on_same_basis(fit, reduced, natural, f"The fit without {label!r}")
 
     change = np.kron(rebase, np.eye(len(theta) // (n - 2)))
+    whole = change @ fit.estimate.theta, change @ fit.estimate.inverse_information @ change.T
+    return [(theta, covariance), whole]
+
+
+def _alternatives(spec: Specification) -> tuple[Any, ...]:
+    """What one outcome is chosen among."""
+    if spec.choices and spec.family.twin.name != "matched":
+        return spec.choices.alternatives or ()
+    return (spec.outcome.levels or ()) if spec.family.kind == "nominal" else ()
+
+
+def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
+    levels = _alternatives(fit.spec)
+    compare = with_and_without if fit.spec.choices else _multinomial_estimates
+    (theta, covariance), (efficient, least) = compare(fit, omitted, levels[omitted])
     whitening = factorize(covariance).whitening
-    gap = (theta - change @ fit.estimate.theta) @ whitening
-    difference = covariance - change @ fit.estimate.inverse_information @ change.T
+    gap, difference = (theta - efficient) @ whitening, covariance - least
     values, vectors = np.linalg.eigh(whitening.T @ difference @ whitening)
     used = np.abs(values) > 1e-9
     statistic, df = float(((gap @ vectors[:, used]) ** 2 / values[used]).sum()), int(used.sum())
@@ -151,6 +165,8 @@ def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
         note += " That has made the statistic negative, which is no evidence against IIA." * (
             statistic < 0
         )
+    if not fit.spec.family.concave:
+        note = f"The test is of the conditional logit with the same utilities. {note}".strip()
     name = f"Hausman-McFadden test, omitting {levels[omitted]!r}"
     words = "the other odds are independent of this alternative (IIA)", "they depend on it"
     return HypothesisTest(name, *words, statistic, df, chi2_pvalue(statistic, df), note)
@@ -167,7 +183,8 @@ def hausman_mcfadden(res: Results, omit: Any = None) -> Any:
     Parameters
     ----------
     res : results
-        An `MNLogit` fit with three or more levels, without sampling weights.
+        An `MNLogit` or a choice model, with three or more alternatives and no sampling weights. A
+        nested or mixed logit does not assume IIA, so its conditional logit is tested.
     omit : label, optional
         The category to leave out, which may be the base. By default, each in turn.
 
@@ -179,10 +196,11 @@ def hausman_mcfadden(res: Results, omit: Any = None) -> Any:
     import pandas as pd
 
     fit = fit_of(
-        res, "hausman_mcfadden", "an MNLogit with three or more levels",
-        lambda spec: spec.family.kind == "nominal" and spec.family.n_outcomes > 2, likelihood=True,
+        res, "hausman_mcfadden",
+        "an MNLogit with three or more levels, or a choice among as many alternatives=",
+        lambda spec: len(_alternatives(spec)) > 2, likelihood=True,
     )  # fmt: skip
-    levels = fit.spec.outcome.levels or ()
+    levels = _alternatives(fit.spec)
     if omit is not None:
         if omit not in levels:
             raise DataError(f"omit={omit!r} is not a level of the outcome: {listing(levels)}.")

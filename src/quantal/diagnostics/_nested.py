@@ -16,6 +16,7 @@ from quantal._results.results import Results
 from quantal._tables.levels import recode
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
+from quantal.diagnostics._choices import choice_relation, differences, same_choices
 
 _SAMPLE_ROWS = 8192
 
@@ -35,7 +36,11 @@ def _outcome_coded_as(fit: Fit, other: Fit) -> Array:
 def check_same_rows(a: Fit, b: Fit) -> None:
     """Refuse fits whose likelihoods are not of the same observations."""
     first, second = a.spec.data(""), b.spec.data("")
-    if len(first.rows) != len(second.rows):
+    if a.spec.choices or b.spec.choices:
+        if same_choices(a, b):
+            return
+        cause = "their groups, alternatives, choices or weights differ"
+    elif len(first.rows) != len(second.rows):
         cause = f"one has {len(first.rows):,} rows and the other {len(second.rows):,}"
     elif not np.array_equal(first.rows.outcome(), _outcome_coded_as(b, a)) or not all(
         np.array_equal(getattr(first.rows, name), getattr(second.rows, name))
@@ -62,6 +67,8 @@ def _spans(big: Array, small: Array) -> bool:
 
 def _designs_nest(small: Fit, big: Fit) -> bool:
     """Whether each of the small fit's equations, offset included, is within the big one's reach."""
+    if small.spec.choices:
+        return _spans(*differences(small, big))
 
     def block(fit: Fit) -> Block:
         rows: Rows = fit.spec.data("").rows
@@ -82,6 +89,8 @@ def _designs_nest(small: Fit, big: Fit) -> bool:
 
 def _relation(small: Fit, big: Fit) -> str | None:
     """``"interior"``, ``"boundary"`` (alpha = 0), or None if the families are not nested."""
+    if small.spec.choices:
+        return choice_relation(small, big)
     inner, outer = small.spec.family.twin, big.spec.family.twin
     if inner._replace(count_kind=outer.count_kind) != outer:
         return None
@@ -110,6 +119,7 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
 
     A Poisson model may be tested within its negative binomial. The null is then on the edge,
     ``alpha = 0``, and the p-value comes from an equal mixture of two chi-squared distributions.
+    So it does for a new random coefficient of a `MixedLogit`, and for several it is an upper bound.
     `FirthLogit` fits are compared by the big model's penalised likelihood.
 
     The test trusts the likelihood: it ignores robust covariances, so do not use it on clustered or
@@ -155,6 +165,10 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
             (pvalue + fewer) / 2,
             "The p-value allows for alpha = 0 being on the boundary.",
         )
+        if outer.spec.choices:
+            note = (
+                note.replace("alpha = 0", "a spread of 0") + " With several, it is an upper bound."
+            )
     words = "the smaller model is adequate", "the bigger model fits better"
     return HypothesisTest("Likelihood-ratio test", *words, statistic, df, pvalue, note)
 

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._design.sets import GroupedRows
 from quantal._engine.engine import Engine
 from quantal._errors import listing
 from quantal._inference.specification import Specification
+from quantal._solver.grouped import as_conditional, grouped_layout, grouped_separation
 from quantal._solver.rank import working_layout
 from quantal._solver.runaway import name_columns
 from quantal._solver.separation import find_separation
@@ -61,15 +63,22 @@ def separation(res: Any) -> SeparationCheck:
         raise TypeError(f"separation takes a model or its results; got {type(res).__name__}.")
     if spec.family.kind in ("continuous", "custom"):
         raise ValueError(
-            f"separation does not apply to {spec.title}. It takes a binary, count, ordered or "
-            "multinomial model."
+            f"separation does not apply to {spec.title}. It takes a binary, count, ordered, "
+            "multinomial or choice model."
         )
     rows = spec.data("separation").rows
     spec.check_designs()
     task, engine = spec.task(), Engine()
     with np.errstate(all="ignore"):
-        layout, _ = working_layout(task, task.sample_of(task.rows), engine)
-        found = find_separation(rows, layout, engine)
+        if isinstance(rows, GroupedRows):
+            layout, _ = grouped_layout(task, task.sample_of(rows), engine)
+            is_checked, found = grouped_separation(rows, layout.bases[0], engine)
+            if not is_checked:
+                raise ValueError("These groups have too many pairs of rows for the exact check.")
+            layout = as_conditional(rows, layout.bases[0])[1]
+        else:
+            layout, _ = working_layout(task, task.sample_of(task.rows), engine)
+            found = find_separation(rows, layout, engine)
     if found is None:
         return SeparationCheck("none", [], 0)
     names = (name for names in name_columns(layout, task.names, found.columns) for name in names)

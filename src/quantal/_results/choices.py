@@ -1,0 +1,610 @@
+"""The results of the choice models."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quantal._design.choices import Market
+from quantal._design.sets import GroupedRows
+from quantal._effects import choices
+from quantal._effects.averages import Effects
+from quantal._engine.grouped import sets_of, working_family
+from quantal._engine.requests import SweepRequest
+from quantal._errors import DataError, listing, one_of, whole_number
+from quantal._families.mixed import Mixed
+from quantal._immutable import cached_property
+from quantal._inference.distributions import chi2_pvalue
+from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
+from quantal._inference.statistics import Baselines
+from quantal._results.labels import label_vector
+from quantal._results.results import Results
+from quantal._results.summary import Estimates
+from quantal._solver.grouped import as_conditional
+from quantal._tables.column import Column
+from quantal._tables.levels import as_list
+from quantal._typing import Array, Data, Labelled
+
+# A line of a table of effects: its term, its contrast, and a value for each alternative.
+_Line = tuple[str | None, str | None, Effects]
+
+
+def _index(labels: Column) -> Any:
+    import pandas as pd
+
+    return pd.Index(as_list(labels), name=labels.name)
+
+
+def _no_meaning(name: str, instead: str) -> Callable[..., Any]:
+    def refuse(self: Any, *arguments: Any, **options: Any) -> Any:
+        raise ValueError(f"{name} has no meaning where rows compete within a group; use {instead}.")
+
+    refuse.__doc__ = f"Not for choice models; use {instead}."
+    return refuse
+
+
+class ChoiceResults(Results):
+    """The results of a choice model.
+
+    ``nobs`` counts groups, and the null model gives every row of a group the same utility. New data
+    is a frame with the columns that the fit named; or else a design, with ``groups=`` and any other
+    arguments that the model had.
+    """
+
+    @cached_property
+    def _baselines(self) -> Baselines:
+        fit = self._fit
+        rows, layout = self._rows, fit.estimate.layout
+        if not layout.family.concave:
+            rows, layout = as_conditional(rows, layout.bases[0])
+        null = fit.engine.bind(rows, layout).sweep(np.zeros(layout.n_params), SweepRequest())
+        return Baselines(null.loglike, 0.0, True)
+
+    @property
+    def _rows(self) -> GroupedRows:
+        return self._fit.spec.grouped("This")
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters."""
+        return self._fit.estimate.layout.n_params
+
+    @property
+    def llr_pvalue(self) -> float:
+        """That of the test against the null model; NaN with sampling weights."""
+        is_valid = self._fit.spec.mean_prob_weight is None
+        return chi2_pvalue(self.llr, self.df_model) if is_valid else math.nan
+
+    def _by_row(self, values: Array, market: Market) -> Labelled:
+        if not market.new.labelled:
+            return values
+        import pandas as pd
+
+        return pd.Series(values, market.new.names.index)
+
+    def _check(self, values: Array, what: str) -> None:
+        if self._fit.has_aliases:
+            warn_of_undetermined(self._fit, what if np.isnan(values).any() else None)
+
+    def _each_row(self, market: Market, n_events: Data, wants_errors: bool) -> tuple[Array, Array]:
+        counts = choices.events_per_group(self._fit, market, n_events)
+        value, std_error = choices.each_row(self._fit, market, counts, wants_errors)
+        kept, counted = market.new.names.kept, market.rows.grouping.given(slice(None))
+        self._check((value if kept is None else value[kept])[counted], "some groups' probabilities")
+        return value, std_error
+
+    def predict(
+        self,
+        exog: Data = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        n_events: Data = None,
+        **arguments: Data,
+    ) -> Labelled:
+        """Each row's probability of being chosen, in the order given.
+
+        Parameters
+        ----------
+        exog : array_like or frame, optional
+            New rows; by default, all that the model was given. An unavailable one gives 0, and one
+            that is left out NaN.
+        transform : bool
+            For a formula model, whether `exog` is data for the formula.
+        which : {"mean", "prob", "linear"}
+            The probability; or the utility, at the mean of any random coefficient.
+        n_events : int or array_like, optional
+            If the fit's groups had several events: how many each new row's group has.
+        **arguments
+            ``groups``, ``alternatives``, ``available``, ``panel``, ``offset`` and any other design,
+            unless `exog` has the columns that they were named by.
+
+        Returns
+        -------
+        ndarray or Series
+        """
+        market = choices.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        if one_of("which", which, ("mean", "prob", "linear")) == "linear":
+            return self._by_row(choices.utilities(self._fit, market), market)
+        return self._by_row(self._each_row(market, n_events, False)[0], market)
+
+    def get_prediction(  # type: ignore[override]
+        self, exog: Data = None, transform: bool = True, *, n_events: Data = None, **arguments: Data
+    ) -> "ChoicePrediction":
+        """Each row's probability, with its standard error and interval.
+
+        Parameters
+        ----------
+        exog, transform, n_events, **arguments
+            As in `predict`.
+
+        Returns
+        -------
+        ChoicePrediction
+        """
+        market = choices.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        value, std_error = self._each_row(market, n_events, True)
+        return ChoicePrediction(value, std_error, self._fit.covariance.df, market.new.names.index)
+
+    @cached_property
+    def fittedvalues(self) -> Labelled:
+        """Each row's utility."""
+        return self.predict(which="linear")
+
+    def _residuals(self, kind: str) -> Labelled:
+        market = choices.market_of(self._fit, {})
+        rows, p = market.rows, self._each_row(market, None, False)[0]
+        y = np.zeros(len(market.new.rows))
+        y[rows.grouping.given(slice(None))] = rows.y
+        residual = np.nan_to_num(market.new.scatter(y)) - p
+        with np.errstate(all="ignore"):
+            if kind == "pearson":
+                residual = np.where(residual == 0, 0, residual / np.sqrt(p * (1 - p)))
+        return self._by_row(residual, market)
+
+    resid_dev = property(_no_meaning("resid_dev", "model.loglikeobs, which has each group's"))
+    get_margeff = _no_meaning("get_margeff", "avg_slopes or elasticities")
+
+    def _table(
+        self, effects: Effects, alpha: float, index: Any = None, null: float = 0, **labels: Any
+    ) -> Any:
+        from quantal._results.frames import EstimatesFrame
+
+        fit = self._fit
+        jacobian = np.where(np.isnan(effects.value)[:, None], np.nan, effects.jacobian)
+        fit.warn_of_errors(jacobian)
+        estimates = Estimates.wald(
+            effects.value, fit.std_errors(jacobian), fit.covariance.df, alpha, null
+        )
+        return EstimatesFrame({**labels, **estimates.columns()}, index)
+
+    def _scenarios(self, newdata: Data, arguments: dict[str, Data]) -> choices.Scenarios:
+        return choices.Scenarios(
+            self._fit, choices.market_of(self._fit, {"exog": newdata, **arguments})
+        )
+
+    def _lines(
+        self, lines: Iterator[_Line], levels: list[Any], alpha: float, null: float = 0
+    ) -> Any:
+        terms, contrasts, effects = zip(*lines, strict=True)
+        joined = Effects(*map(np.concatenate, zip(*effects, strict=True)))
+        self._check(joined.value, "some effects")
+        labels = {
+            name: [label for label in values for _ in levels]
+            for name, values in (("term", terms), ("contrast", contrasts))
+        }
+        table = self._table(joined, alpha, None, null, **labels, group=levels * len(terms))
+        table.attrs["null"] = null
+        return table
+
+    def shares(self, newdata: Data = None, *, alpha: float = 0.05, **arguments: Data) -> Any:
+        """Each alternative's average probability.
+
+        Parameters
+        ----------
+        newdata : frame, optional
+            A scenario, whose groups each count once; by default, the fit's rows and weights.
+        alpha : float
+            One minus the intervals' coverage.
+        **arguments
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By alternative: ``estimate``, ``std_error``, and its test and interval.
+        """
+        import pandas as pd
+
+        scenarios = self._scenarios(newdata, arguments)
+        self._check((effects := scenarios.shares()).value, "the shares")
+        return self._table(effects, alpha, pd.Index(scenarios.levels, name="alternative"))
+
+    def elasticities(
+        self, variable: str, newdata: Data = None, *, std_error: bool = False, **arguments: Data
+    ) -> Any:
+        """The percentage change in each share, when one alternative's attribute rises by 1%.
+
+        Parameters
+        ----------
+        variable : str
+            A numeric attribute. It changes in every term that it appears in.
+        newdata, **arguments
+            As in `shares`.
+        std_error : bool
+            Give the standard errors, in place of the elasticities.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each alternative whose attribute changes, and a column for each share.
+        """
+        import pandas as pd
+
+        scenarios = self._scenarios(newdata, arguments)
+        scenarios.variables(variable)
+        base, levels = scenarios.shares(), scenarios.levels
+        with np.errstate(all="ignore"):
+            found = [scenarios.response(variable, j, True).over(base) for j in range(len(levels))]
+        values = np.array(
+            [self._fit.std_errors(e.jacobian) if std_error else e.value for e in found]
+        )
+        self._check(values[:, base.value != 0], "some elasticities")
+        return pd.DataFrame(
+            values, pd.Index(levels, name=f"{variable} of"), pd.Index(levels, name="share of")
+        )
+
+    def _changes(
+        self, scenarios: choices.Scenarios, name: str, given: Any, is_ratio: bool
+    ) -> Iterator[_Line]:
+        population, symbol = scenarios.population, "/" if is_ratio else "-"
+        levels = population.levels(name)
+        if np.ndim(given) == 1 and len(given) == 2:
+            pairs = [(f"{given[1]} {symbol} {given[0]}", {name: given[0]}, given[1])]
+        elif levels is not None and given is None:
+            pairs = [
+                (f"{level} {symbol} {levels[0]}", {name: levels[0]}, level) for level in levels[1:]
+            ]
+        elif levels is None and (given is None or isinstance(given, int | float)):
+            step = 1 if given is None else given
+            pairs = [(f"{step:+g}", {}, population.values(name) + step)]
+        else:
+            raise ValueError(
+                f"variables[{name!r}] must be a pair (from, to), or a step; got {given!r}."
+            )
+        for target in scenarios.targets(name):
+            place = "" if target is None else f" in {scenarios.levels[target]}"
+            for text, before, after in pairs:
+                low, high = (
+                    scenarios.shares(before, target),
+                    scenarios.shares({name: after}, target),
+                )
+                yield name, text + place, high.over(low) if is_ratio else high.plus(low, -1)
+
+    def avg_slopes(  # type: ignore[override]
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        *,
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """The effect of each variable on each alternative's share.
+
+        An attribute changes in one alternative at a time, and a chooser's trait in all at once.
+
+        Parameters
+        ----------
+        variables : str or sequence of str, optional
+            By default, all of the model's.
+        newdata, alpha, **arguments
+            As in `shares`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As in the other models; ``group`` is the alternative whose share changes.
+        """
+        scenarios = self._scenarios(newdata, arguments)
+
+        def lines() -> Iterator[_Line]:
+            for name in scenarios.variables(variables):
+                if scenarios.population.levels(name) is not None:
+                    yield from self._changes(scenarios, name, None, False)
+                    continue
+                for target in scenarios.targets(name):
+                    place = "" if target is None else f" in {scenarios.levels[target]}"
+                    yield name, "dY/dX" + place, scenarios.response(name, target, False)
+
+        return self._lines(lines(), scenarios.levels, alpha)
+
+    def avg_comparisons(  # type: ignore[override]
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        *,
+        comparison: str = "difference",
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """Compare the shares at two values of each variable.
+
+        Parameters
+        ----------
+        variables, comparison
+            As in the other models.
+        newdata, alpha, **arguments
+            As in `shares`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As in `avg_slopes`.
+        """
+        is_ratio = one_of("comparison", comparison, ("difference", "ratio")) == "ratio"
+        scenarios = self._scenarios(newdata, arguments)
+        chosen = scenarios.variables(variables).items()
+        lines = (
+            line
+            for name, given in chosen
+            for line in self._changes(scenarios, name, given, is_ratio)
+        )
+        return self._lines(lines, scenarios.levels, alpha, float(is_ratio))
+
+    def avg_predictions(  # type: ignore[override]
+        self,
+        variables: Data = None,
+        newdata: Data = None,
+        *,
+        alpha: float = 0.05,
+        **arguments: Data,
+    ) -> Any:
+        """The shares: as observed, or with every row set to each of some values.
+
+        Parameters
+        ----------
+        variables : str, sequence of str or dict, optional
+            As in the other models.
+        newdata, alpha, **arguments
+            As in `shares`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As in `avg_slopes`.
+        """
+        import itertools
+
+        scenarios = self._scenarios(newdata, arguments)
+        population, grid = scenarios.population, {}
+        for name, given in ({} if variables is None else scenarios.variables(variables)).items():
+            values = (
+                population.levels(name) or population.quartiles(name) if given is None else given
+            )
+            grid[name] = list(values) if np.ndim(values) else [values]
+        lines = (
+            (
+                ", ".join(grid) or None,
+                ", ".join(map(str, point)) or None,
+                scenarios.shares(dict(zip(grid, point, strict=True))),
+            )
+            for point in itertools.product(*grid.values())
+        )
+        return self._lines(lines, scenarios.levels, alpha)
+
+    def logsum(self, newdata: Data = None, *, alpha: float = 0.05, **arguments: Data) -> Any:
+        """Each choice's expected maximum utility, up to a constant.
+
+        Its change between scenarios, over minus the cost coefficient, is that in consumer surplus.
+
+        Parameters
+        ----------
+        newdata, alpha, **arguments
+            As in `shares`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By group: ``estimate``, ``std_error``, and its test and interval.
+        """
+        market = choices.market_of(self._fit, {"exog": newdata, **arguments})
+        if (
+            choices.events_per_group(
+                self._fit, market, 1 if self._fit.spec.family.twin.name == "matched" else None
+            )
+            is not None
+        ):
+            raise ValueError(
+                "A log-sum is of one choice, and this fit's groups had several events."
+            )
+        self._check((effects := choices.logsums(self._fit, market.rows)).value, "some log-sums")
+        return self._table(effects, alpha, _index(market.rows.grouping.label_of_groups()))
+
+    def wtp(self, cost: str, *, alpha: float = 0.05) -> Any:
+        """The willingness to pay for a unit of each other column: ``-b / b_cost``.
+
+        With random coefficients it is the mean over people. It is negative for a bad, such as time.
+
+        Parameters
+        ----------
+        cost : str
+            The name of the cost coefficient, which must be fixed or lognormal.
+        alpha : float
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By coefficient: ``estimate``, ``std_error``, and its test and interval.
+        """
+        fit, family = self._fit, self._fit.spec.family
+        names = fit.spec.recipe.designs[0].names
+        if cost not in names:
+            raise DataError(
+                f"cost={cost!r} is not a coefficient of the model: {listing(names, 20)}."
+            )
+        at, mixed = names.index(cost), family if isinstance(family, Mixed) else None
+        is_random = mixed is not None and at in mixed.columns
+        if mixed and is_random and not mixed.signs(len(names))[at]:
+            raise ValueError(
+                f"The coefficient of {cost!r} can be near 0 for some people, so their willingness "
+                'to pay has no mean. Keep it fixed, or make it "-lognormal".'
+            )
+
+        def ratios(theta: Array) -> Array:
+            mean, covariance = mixed.moments(theta) if mixed else (theta[: len(names)], theta)
+            # For a lognormal b, E[1 / b] = (1 + Var[b] / E[b]^2) / E[b].
+            variance = covariance.diagonal()[mixed.columns.index(at)] if mixed and is_random else 0
+            return np.asarray(-mean * (1 + variance / mean[at] ** 2) / mean[at])
+
+        # A complex step gives the derivatives without any subtraction.
+        jacobian = np.transpose(
+            [ratios(fit.natural + 1e-100j * d).imag * 1e100 for d in fit.natural_by_working.T]
+        )
+        unknown = np.asarray(
+            hypothesis_gaps(fit, np.eye(len(fit.params))[: len(names)]).any(axis=1)
+        )
+        effects = Effects(ratios(fit.natural), jacobian).without(unknown | unknown[at])
+        others = np.arange(len(names)) != at
+        self._check(effects.value[others], "some willingness to pay")
+        return self._table(
+            Effects(effects.value[others], effects.jacobian[others]), alpha, np.array(names)[others]
+        )
+
+
+class ChoicePrediction:
+    """Probabilities with their uncertainty.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        For each row. ``predicted_mean`` and ``se_mean`` are the same.
+    """
+
+    def __init__(self, value: Array, std_error: Array, df: float | None, index: Any) -> None:
+        self.predicted = self.predicted_mean = value
+        self.se = self.se_mean = std_error
+        self._df, self._index = df, index
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Intervals that are symmetric in the log odds.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+        """
+        p = self.predicted
+        with np.errstate(all="ignore"):
+            odds = Estimates.wald(
+                np.log(p / (1 - p)), self.se / (p * (1 - p)), self._df, alpha
+            ).limits
+            return np.where((p * (1 - p) > 0)[:, None], 1 / (1 + np.exp(-odds)), p[:, None])
+
+    def summary_frame(self, alpha: float = 0.05) -> Any:
+        """The probabilities, their standard errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
+        return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
+
+
+class MixedResults(ChoiceResults):
+    """The results of `MixedLogit`."""
+
+    @property
+    def _family(self) -> Mixed:
+        family = self._fit.spec.family
+        assert isinstance(family, Mixed)
+        return family
+
+    @property
+    def _random_names(self) -> list[str]:
+        return [self._fit.spec.parameters.names[j] for j in self._family.columns]
+
+    def _limits(self, alpha: float, method: str) -> Array:
+        limits, spreads = super()._limits(alpha, method), self._family.spreads
+        own = [i - len(spreads) for i, (r, d) in enumerate(spreads) if r == d]
+        if method.lower() == "profile":
+            limits[own] = np.maximum(limits[own], 0)
+        return limits
+
+    @property
+    def random_cov(self) -> Any:
+        """The covariance of the random coefficients across people."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._family.moments(self._fit.natural)[1], self._random_names, self._random_names
+        )
+
+    def individual_params(self, *, std_error: bool = False) -> Any:
+        """Each person's mean coefficients, given the choices that they made.
+
+        Parameters
+        ----------
+        std_error : bool
+            Give those means' standard errors, from the uncertainty of the parameters, instead.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each person, and a column for each random coefficient.
+        """
+        import pandas as pd
+
+        fit, rows = self._fit, self._rows
+        family, found = (
+            working_family(fit.estimate.layout),
+            np.empty((len(rows), len(self._random_names))),
+        )
+        assert isinstance(family, Mixed)
+        with np.errstate(all="ignore"):
+            for sets in sets_of(rows, fit.estimate.layout):
+                mean, gradient = family.posterior(sets, fit.estimate.theta)
+                found[sets.positions] = fit.std_errors(gradient) if std_error else mean
+        return pd.DataFrame(found, _index(rows.grouping.label_of_units()), self._random_names)
+
+    def simulation_error(self, n_sets: int = 8) -> Labelled:
+        """How far other draws would move each estimate, in its standard errors.
+
+        It is the root mean square of one Newton step under each other set of as many draws. Values
+        above about 0.1 call for more draws.
+
+        Parameters
+        ----------
+        n_sets : int
+            How many other sets to try. Each costs one pass.
+
+        Returns
+        -------
+        ndarray or Series
+            Shaped like ``params``.
+        """
+        fit, rows, family = self._fit, self._rows, self._family
+        estimate, stride = (
+            fit.estimate,
+            len(rows) * family.n_draws if family.draws == "halton" else 1,
+        )
+        steps = []
+        for i in range(1, whole_number("n_sets", n_sets, 1) + 1):
+            other = replace(estimate.layout, family=replace(family, seed=family.seed + i * stride))
+            score = fit.engine.bind(rows, other).sweep(estimate.theta, SweepRequest()).score
+            steps.append(fit.jacobian @ estimate.inverse_information @ score)
+        return label_vector(fit.spec, np.sqrt(np.mean(np.square(steps), axis=0)) / fit.bse)
