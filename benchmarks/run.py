@@ -1,7 +1,7 @@
 """Quantal against its peers, in one run: ``python -m benchmarks.run``.
 
 It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
-``flights``, ``peers``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
+``flights``, ``peers``, ``choices``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
 """
 
 import sys
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import quantal as qt
+from benchmarks.choices import choices
 from benchmarks.flights import flights
 from benchmarks.memory import peak_megabytes
 from benchmarks.peers import PEERS, statsmodels_fit
@@ -259,7 +260,8 @@ def effects() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sections = {
-        section.__name__: section for section in (flights, peers, inputs, growth, roofline, effects)
+        section.__name__: section
+        for section in (flights, peers, choices, inputs, growth, roofline, effects)
     }
     for name in sys.argv[1:] or sections:
         sections[name]()
