@@ -22,5 +22,12 @@ py.extension_module(
 install_subdir(
   'src/quantal',
   install_dir: py.get_install_dir(),
-  exclude_files: ['_core.pyx', '_core_buffers.pxi', '_core_groups.pxi', '_core_problem.pxi', '_c_api.pxd'],
+  exclude_files: [
+    '_core.pyx',
+    '_core_buffers.pxi',
+    '_core_groups.pxi',
+    '_core_levels.pxi',
+    '_core_problem.pxi',
+    '_c_api.pxd',
+  ],
 )

@@ -1,7 +1,8 @@
 """Quantal against its peers, in one run: ``python -m benchmarks.run``.
 
 It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
-``flights``, ``peers``, ``choices``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
+``flights``, ``peers``, ``choices``, ``absorbed``, ``inputs``, ``growth``, ``roofline`` or
+``effects``.
 """
 
 import sys
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import quantal as qt
+from benchmarks.absorbed import absorbed
 from benchmarks.choices import choices
 from benchmarks.flights import flights
 from benchmarks.memory import peak_megabytes
@@ -261,7 +263,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sections = {
         section.__name__: section
-        for section in (flights, peers, choices, inputs, growth, roofline, effects)
+        for section in (flights, peers, choices, absorbed, inputs, growth, roofline, effects)
     }
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -46,13 +46,13 @@ qt_status qt_array_sweep(const char *name, const qt_array_data *data, const doub
         qt_design design = {.columns = columns, .width = (int)n};
         qt_predictor predictors[] = {{.width = width, .offset = vector(data->offset)},
                                      {.first = width, .width = 1, .start = width}};
-        qt_problem problem = {*family,
-                              data->n_rows,
-                              1,
-                              1 + has_alpha,
-                              (int)n,
-                              &design,
-                              predictors,
+        qt_problem problem = {.family = *family,
+                              .n_rows = data->n_rows,
+                              .n_designs = 1,
+                              .n_predictors = 1 + has_alpha,
+                              .n_params = (int)n,
+                              .designs = &design,
+                              .predictors = predictors,
                               .y = vector(data->y),
                               .freq_weights = vector(data->weights)};
         qt_sweep_options options = {.matrix = hessian ? QT_OBSERVED : QT_NO_MATRIX};

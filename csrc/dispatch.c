@@ -62,6 +62,11 @@ qt_status qt_grouped_sweep(const qt_problem *problem, const qt_groups *groups, c
                                            unit_totals);
 }
 
+qt_status qt_eliminate(const qt_level_system *system, const double *others, double *own,
+                       bool is_last, const qt_control *control, double *out) {
+    return current->kernels->eliminate(system, others, own, is_last, control, out);
+}
+
 qt_status qt_rows(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
                   const qt_control *control) {
     return current->kernels->rows(problem, params, outputs, control);

@@ -26,6 +26,7 @@ kernel_sources = files(
   'groups/groups.c',
   'groups/mixed.c',
   'groups/nested.c',
+  'levels/eliminate.c',
   'math/cholesky.c',
   'passes/apply.c',
   'passes/effects.c',
@@ -36,6 +37,7 @@ kernel_sources = files(
   'tiles/blocks.c',
   'tiles/cells.c',
   'tiles/entries.c',
+  'tiles/levels.c',
   'tiles/load.c',
   'tiles/predictors.c',
   'tiles/products.c',
@@ -68,7 +70,7 @@ endforeach
 
 core_libraries += static_library(
   'common',
-  files('arrays.c', 'dispatch.c', 'labels.c', 'newton.c', 'threads.c'),
+  files('arrays.c', 'dispatch.c', 'labels.c', 'levels/links.c', 'newton.c', 'threads.c'),
   c_args: dispatch_args + warnings,
   dependencies: libraries,
   gnu_symbol_visibility: 'hidden',

@@ -75,12 +75,28 @@ typedef struct {
 } qt_family;
 
 typedef struct {
+    qt_column codes;
+    int32_t n_levels;
+} qt_factor;
+
+/* Absorbed factors, whose levels are numbered one factor after another. Either table may be NULL.
+ */
+typedef struct {
+    const qt_factor *factors;
+    int n_factors, stride; /* a level's line has `stride` doubles, a multiple of 8 */
+    int32_t n_levels;
+    const double *effects; /* those of a row's levels are added to the first predictor */
+    const double *centres; /* their lines are subtracted from the first design, once transformed */
+} qt_absorbed;
+
+typedef struct {
     qt_family family;
     int64_t n_rows;
     int n_designs, n_predictors, n_params;
     const qt_design *designs;
     const qt_predictor *predictors;
     qt_column y, trials, freq_weights, prob_weights;
+    qt_absorbed absorbed;
 } qt_problem;
 
 /* Where a design's dense columns start, when all designs stand side by side. */
@@ -118,12 +134,34 @@ typedef struct {
     int leverage_power;
     bool expected_leverage; /* leverages use the expected curvature, not the observed */
     bool ranges;
+    /* Also total a line for each absorbed level. With w and s the curvature and slope by the first
+       predictor, it has w x for each column, the curvature by that and each later predictor, s, w.
+     */
+    bool by_level;
+    double *curvatures; /* unless it is NULL, it receives each row's w, at that row's place */
+    const int32_t *places;
 } qt_sweep_options;
 
-/* `out` receives the log-likelihood, the score, the matrix if there is one, and if `ranges` is set
-   the maxima of all design columns and then their negated minima. */
+/* `out` receives any lines of levels, the log-likelihood, the score, the matrix if there is one,
+ * and if `ranges` is set the maxima of all design columns and then their negated minima. */
 qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
                    const qt_control *, double *out);
+
+/* Weighted rows, in the order of the first absorbed factor, whose levels are called its own. */
+typedef struct {
+    int32_t n_own, n_others;
+    int n_partners, stride;
+    const int32_t *starts;   /* of each own level's rows, and then the end */
+    const int32_t *partners; /* each row's levels of the other factors, numbered from 0 */
+    const double *weights;
+    const double *inverses; /* of each own level's diagonal entry */
+} qt_level_system;
+
+/* Solve for the own levels, given lines for the `others` and right-hand sides in `own`; NULL stands
+   for zeros. `out` receives the other levels' left-hand sides. But if this `is_last`, the solution
+   replaces `own`, and `out` receives the products of the right-hand sides with it. */
+qt_status qt_eliminate(const qt_level_system *, const double *others, double *own, bool is_last,
+                       const qt_control *, double *out);
 
 typedef enum { QT_NESTED, QT_EXACT, QT_MIXED } qt_choice_model;
 typedef enum { QT_NORMAL, QT_LOGNORMAL, QT_NEGATIVE_LOGNORMAL, QT_UNIFORM, QT_TRIANGULAR } qt_shape;

@@ -10,9 +10,9 @@
 #include "../threads.h"
 #include "../tiles/load.h"
 
-const qt_kernels ISA(kernels) = {ISA(sweep),    ISA(grouped_sweep),  ISA(rows),
-                                 ISA(effects),  ISA(scan),           ISA(apply),
-                                 ISA(cholesky), ISA(cholesky_solve), ISA(invert_cholesky)};
+const qt_kernels ISA(kernels) = {
+    ISA(sweep), ISA(grouped_sweep), ISA(eliminate), ISA(rows),           ISA(effects),
+    ISA(scan),  ISA(apply),         ISA(cholesky),  ISA(cholesky_solve), ISA(invert_cholesky)};
 
 /* Work is counted in multiply-adds; a core does some ten billion a second. */
 #define MIN_CHUNK_WORK 5e5

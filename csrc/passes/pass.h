@@ -28,6 +28,7 @@ qt_status run_pass(const pass *, const qt_control *, double *totals);
 
 __typeof__(qt_sweep) ISA(sweep);
 __typeof__(qt_grouped_sweep) ISA(grouped_sweep);
+__typeof__(qt_eliminate) ISA(eliminate);
 __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_effects) ISA(effects);
 __typeof__(qt_scan) ISA(scan);

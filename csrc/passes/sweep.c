@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "../tiles/blocks.h"
+#include "../tiles/levels.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "pass.h"
@@ -46,11 +47,18 @@ static void add_score_and_matrix(tile *t, const qt_sweep_options *options, doubl
         }
 }
 
+static int64_t n_level_totals(const qt_problem *problem, const qt_sweep_options *options) {
+    return options->by_level * (int64_t)problem->absorbed.n_levels * problem->absorbed.stride;
+}
+
 static void visit(const pass *p, tile *t, double *totals) {
     const qt_sweep_options *options = p->options;
-    double *score = totals + 1, *matrix = score + p->problem->n_params;
+    double *loglike = totals + n_level_totals(p->problem, options);
+    double *score = loglike + 1, *matrix = score + p->problem->n_params;
     if (options->ranges)
         track_ranges(t, totals + p->n_sums);
+    if (options->by_level)
+        prefetch_levels(t, totals, p->problem->absorbed.stride);
     t->has_gram = options->matrix != QT_NO_MATRIX;
     compute_predictors(t, p->params);
     if (options->whitening)
@@ -59,7 +67,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     t->rows.sum_only = !t->weighted;
     p->family->loglike(&t->rows);
 
-    totals[0] += sum_line(t, weigh(t, t->rows.value, t->spare));
+    *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
     if (t->has_gram && blocks_need_rows(p->problem))
         transpose_tile(t);
     if (t->has_gram)
@@ -67,6 +75,8 @@ static void visit(const pass *p, tile *t, double *totals) {
     else
         for (int k = 0; k < t->rows.n_predictors; k++)
             add_score(t, k, score);
+    if (options->by_level)
+        add_level_totals(t, options, totals);
 }
 
 static void mirror_lower_triangle(double *matrix, int width, int64_t stride) {
@@ -97,19 +107,22 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
     double used = 0;
     for (int k = 0; k < problem->n_predictors; k++)
         used += problem->predictors[k].width + 20 * problem->predictors[k].sparse;
+    int64_t first = n_level_totals(problem, options);
+    int stride = options->by_level * problem->absorbed.stride;
     pass p = {.problem = problem,
               .family = f,
               .params = params,
               .options = options,
-              .n_sums = 1 + n + n_entries,
+              .n_sums = first + 1 + n + n_entries,
               .n_maxima = options->ranges ? 2 * total_width(problem) : 0,
               .n_spare_lines =
-                  N_BLOCK_LINES + (options->whitening ? problem->predictors[0].width : 0),
-              .products_per_row =
-                  100.0 * problem->n_predictors + (n_entries ? used * used / 2 : 2 * used),
+                  N_BLOCK_LINES + stride + (options->whitening ? problem->predictors[0].width : 0),
+              .products_per_row = 100.0 * problem->n_predictors +
+                                  16.0 * stride * problem->absorbed.n_factors +
+                                  (n_entries ? used * used / 2 : 2 * used),
               .visit = visit};
     qt_status status = run_pass(&p, control, out);
     if (status == QT_OK && n_entries)
-        complete_matrix(problem, out + 1 + n);
+        complete_matrix(problem, out + first + 1 + n);
     return status;
 }

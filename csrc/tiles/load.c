@@ -4,6 +4,7 @@
 
 #include "cells.h"
 #include "entries.h"
+#include "levels.h"
 #include "products.h"
 
 static void read_column(const qt_column *column, row_span span, int padded, double *out) {
@@ -145,10 +146,12 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     t->n_upcoming = t->n_prefetched = 0;
     if (n_next)
         note_upcoming_vectors(t, first + t->n_rows, n_next);
+    read_levels(t);
     for (int d = 0; d < problem->n_designs; d++) {
         read_design(t, &problem->designs[d], n_next, LINE(t->x, t->first_column[d]));
         read_entries(t, d);
     }
+    subtract_centres(t);
     for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
         t->upcoming[t->n_upcoming + i] = (const char *)t->x;
 

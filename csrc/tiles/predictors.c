@@ -1,6 +1,7 @@
 #include "predictors.h"
 
 #include "../math/log.h"
+#include "levels.h"
 #include "load.h"
 #include "products.h"
 #include "sparse.h"
@@ -33,6 +34,8 @@ static void compute_predictor(tile *t, int k, const double *params) {
     else
         combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
     add_sparse_products(t, k, params, eta);
+    if (k == 0)
+        add_effects(t, eta);
     if (p->offset.data) {
         read_vector(t, &p->offset, 0, extra);
         FOR_EACH_VECTOR (r, t->rows.count)

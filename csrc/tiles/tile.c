@@ -35,10 +35,12 @@ static double *take_lines(double **pool, int64_t n_lines) {
 bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_spare_lines) {
     int n = problem->n_predictors;
     *t = (tile){.problem = problem, .family = f};
-    t->first_column = malloc((size_t)(problem->n_designs + n * TILE_ROWS + 1) * sizeof(int));
+    int n_indices = (n + problem->absorbed.n_factors) * TILE_ROWS;
+    t->first_column = malloc((size_t)(problem->n_designs + n_indices + 1) * sizeof(int));
     if (!t->first_column)
         return false;
     t->starts = t->first_column + problem->n_designs;
+    t->levels = t->starts + n * TILE_ROWS;
     for (int d = 0; d < problem->n_designs; d++) {
         t->first_column[d] = t->n_columns;
         t->n_columns += problem->designs[d].width;

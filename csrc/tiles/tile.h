@@ -35,6 +35,7 @@ typedef struct {
 
     double *y, *trials, *eta, *spread;
     int *starts;    /* TILE_ROWS for each predictor: where the row's coefficients start, or -1 */
+    int *levels;    /* TILE_ROWS for each absorbed factor */
     bool weighted;  /* false if every row has weight 1 */
     double *weight; /* frequency weight times sampling weight */
     double *prob_weight;

@@ -59,6 +59,25 @@ cdef extern from "quantal.h" nogil:
         int n_levels, base
         double log_alpha
 
+    ctypedef struct qt_factor:
+        qt_column codes
+        int32_t n_levels
+
+    ctypedef struct qt_absorbed:
+        const qt_factor *factors
+        int n_factors, stride
+        int32_t n_levels
+        const double *effects
+        const double *centres
+
+    ctypedef struct qt_level_system:
+        int32_t n_own, n_others
+        int n_partners, stride
+        const int32_t *starts
+        const int32_t *partners
+        const double *weights
+        const double *inverses
+
     ctypedef struct qt_problem:
         qt_family family
         int64_t n_rows
@@ -66,6 +85,7 @@ cdef extern from "quantal.h" nogil:
         const qt_design *designs
         const qt_predictor *predictors
         qt_column y, trials, freq_weights, prob_weights
+        qt_absorbed absorbed
 
     ctypedef enum qt_choice_model:
         QT_NESTED, QT_EXACT, QT_MIXED
@@ -107,7 +127,9 @@ cdef extern from "quantal.h" nogil:
         qt_matrix matrix
         const double *whitening
         int leverage_power
-        bint expected_leverage, ranges
+        bint expected_leverage, ranges, by_level
+        double *curvatures
+        const int32_t *places
 
     ctypedef struct qt_newton_options:
         double last_movement, last_error, radius, unit, max_inflation
@@ -160,6 +182,9 @@ cdef extern from "quantal.h" nogil:
         const qt_problem *, const qt_groups *, const double *, bint, const qt_control *, double *,
         double *,
     )
+    qt_status qt_eliminate(
+        const qt_level_system *, const double *, double *, bint, const qt_control *, double *
+    )
     qt_status qt_newton(
         const qt_problem *, const qt_newton_options *, const qt_control *, qt_newton_result *
     )
@@ -182,6 +207,11 @@ cdef extern from "quantal.h" nogil:
     bint qt_select_isa(const char *)
     int qt_openmp_version()
     int qt_max_threads()
+
+
+cdef extern from "levels/levels.h" nogil:
+    void qt_sort_codes(const int32_t *, int32_t, int32_t, int32_t *, int32_t *)
+    qt_status qt_link_levels(const int32_t *, int32_t, int, int32_t, double, int32_t *, uint64_t *)
 
 
 cdef extern from "labels.h" nogil:

@@ -13,6 +13,22 @@ class Groups:
         self, params: NDArray[Any], n_threads: int, hessian: bool, unit_totals: NDArray[Any] | None
     ) -> NDArray[Any]: ...
 
+class SortedLevels:
+    places: NDArray[np.int32]
+    starts: NDArray[np.int32]
+    partners: NDArray[np.int32]
+    def __init__(self, codes: Sequence[NDArray[Any]], sizes: Sequence[int]) -> None: ...
+    def eliminate(
+        self,
+        weights: _Floats,
+        inverses: _Floats,
+        others: _Floats | None,
+        own: _Floats | None,
+        is_last: bool,
+        out: _Floats,
+        n_threads: int,
+    ) -> None: ...
+
 class Problem:
     def __init__(
         self,
@@ -25,6 +41,7 @@ class Problem:
         trials: _Vector = ...,
         freq_weights: _Vector = ...,
         prob_weights: _Vector = ...,
+        absorbed: tuple[Any, ...] | None = ...,
     ) -> None: ...
     def sweep(
         self,
@@ -35,6 +52,7 @@ class Problem:
         leverage_power: int,
         expected_leverage: bool,
         ranges: bool,
+        by_level: tuple[_Floats, _Vector, _Vector] | None = ...,
     ) -> _Floats: ...
     def newton(
         self, start: _Floats, n_threads: int, limits: tuple[float, float, float, float, float, int]
@@ -64,6 +82,9 @@ class Problem:
 
 def apply(name: str, x: _Floats) -> _Floats: ...
 def encode_text(stream: object, n_rows: int) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+def link_levels(
+    levels: NDArray[np.int32], n_levels: int, budget: float
+) -> tuple[int, NDArray[np.int64]] | None: ...
 def cholesky(matrix: _Floats) -> _Floats | None: ...
 def cholesky_solve(lower: _Floats, right: _Floats) -> _Floats: ...
 def invert_cholesky(lower: _Floats) -> tuple[_Floats, _Floats]: ...

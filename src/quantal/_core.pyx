@@ -11,6 +11,7 @@ from numpy import empty
 include "_core_buffers.pxi"
 include "_core_problem.pxi"
 include "_core_groups.pxi"
+include "_core_levels.pxi"
 
 c.qt_initialize()
 

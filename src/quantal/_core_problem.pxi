@@ -40,7 +40,7 @@ cdef class Problem(Arena):
 
     def __init__(
         self, int64_t n_rows, designs, family=None, predictors=(), int n_params=0,
-        y=None, trials=None, freq_weights=None, prob_weights=None,
+        y=None, trials=None, freq_weights=None, prob_weights=None, absorbed=None,
     ):
         cdef c.qt_design *all_designs = <c.qt_design *>self.allocate(
             len(designs), sizeof(c.qt_design)
@@ -68,6 +68,23 @@ cdef class Problem(Arena):
         self.problem.trials = self.column(trials, self.problem.n_rows)
         self.problem.freq_weights = self.column(freq_weights, self.problem.n_rows)
         self.problem.prob_weights = self.column(prob_weights, self.problem.n_rows)
+        if absorbed is not None:
+            self.read_absorbed(absorbed, &self.problem.absorbed)
+
+    cdef int read_absorbed(self, fields, c.qt_absorbed *a) except -1:
+        codes, sizes, effects, centres = fields
+        cdef c.qt_factor *factors = <c.qt_factor *>self.allocate(len(sizes), sizeof(c.qt_factor))
+        a.factors, a.n_factors, a.n_levels = factors, len(sizes), sum(sizes)
+        require(self.problem.n_designs > 0 and min(sizes) > 0, "a design, and some levels")
+        cdef int f
+        for f in range(a.n_factors):
+            factors[f] = c.qt_factor(self.column(codes[f], self.problem.n_rows), sizes[f])
+        a.effects = self.doubles(effects, a.n_levels)
+        if centres is not None:
+            a.stride = centres.shape[1]
+            require(a.stride % 8 == 0 and a.stride >= self.problem.designs[0].width, "whole lines")
+            a.centres = self.doubles(centres, <int64_t>a.n_levels * a.stride)
+        return 0
 
     cdef int read_design(self, blocks, rows, transform, sparse, c.qt_design *design) except -1:
         cdef int64_t i, j, at = 0, height = self.problem.n_rows
@@ -148,17 +165,30 @@ cdef class Problem(Arena):
 
     def sweep(
         self, params not None, int n_threads, matrix, whitening, int leverage_power,
-        bint expected_leverage, bint ranges,
+        bint expected_leverage, bint ranges, by_level=None,
     ):
-        """The totals of qt_sweep."""
+        """The totals of qt_sweep. `by_level` has an array for them, the curvatures and places."""
         cdef Arena arena = Arena()
         cdef int64_t n = self.problem.n_params
         cdef c.qt_sweep_options options = c.qt_sweep_options(
             MATRICES[matrix], self.whitening(arena, whitening), leverage_power,
-            expected_leverage, ranges,
+            expected_leverage, ranges, by_level is not None, NULL, NULL,
         )
         cdef int64_t size = 1 + n + (matrix is not None) * n * n + ranges * 2 * self.total_width
-        totals = empty(size)
+        cdef c.qt_absorbed *a = &self.problem.absorbed
+        if by_level is None:
+            totals = empty(size)
+        else:
+            totals, curvatures, places = by_level
+            require(
+                self.problem.n_predictors > 0 and totals is not None
+                and a.stride > self.problem.designs[0].width + self.problem.n_predictors
+                and (curvatures is None) == (places is None),
+                "lines that hold each level's totals",
+            )
+            size += <int64_t>a.n_levels * a.stride
+            options.curvatures = arena.doubles(curvatures, self.problem.n_rows)
+            options.places = <int32_t *>arena.packed(places, c.QT_INT32, self.problem.n_rows)
         cdef const double *theta = arena.doubles(params, n)
         cdef double *out = arena.doubles(totals, size)
         cdef c.qt_control control = control_for(n_threads)

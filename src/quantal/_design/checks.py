@@ -160,7 +160,7 @@ class Inputs:
         if not inputs.rows.n_given:
             raise DataError("endog has no rows. Check any filter that was applied to the data.")
         if drop:
-            incomplete = any_missing([outcome.missing(), *map(Table.missing, tables.values())])
+            incomplete = any_missing([outcome.missing(), *(t.missing() for t in tables.values())])
             if incomplete is not None and incomplete.all():
                 raise nothing_left(inputs._gaps(), len(outcome), "The data")
             return inputs if incomplete is None else inputs.without(incomplete)
@@ -172,6 +172,7 @@ class Inputs:
 
     def _gaps(self) -> dict[str, Array]:
         flags = {self.endog.describe(): self.endog.missing()}
+        flags |= {name: t.missing() for name, t in self.tables.items() if not t.matrix.width}
         for table in self.tables.values():
             for j, is_finite in enumerate(table.matrix.scan().finite):
                 flags[table.describe(j)] = None if is_finite else np.isnan(table.matrix.column(j))

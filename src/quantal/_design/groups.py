@@ -10,9 +10,10 @@ from quantal._tables.reading import is_table, library_of, read_column, split_tab
 from quantal._typing import Data
 
 
-def _columns(value: Data, argument: str, data: Frame | None, rows: RowNames) -> list[Data]:
+def label_columns(value: Data, argument: str, data: Frame | None, n_rows: int = 8) -> list[Data]:
+    """The columns that an argument holds or names. A short list is one of columns."""
     is_list = isinstance(value, list | tuple)
-    is_short = is_list and 0 < len(value) < min(rows.n_given, 8)
+    is_short = is_list and 0 < len(value) < min(n_rows, 8)
     if isinstance(value, str) or (is_short and all(isinstance(item, str) for item in value)):
         if data is None:
             raise DataError(
@@ -34,7 +35,7 @@ def _columns(value: Data, argument: str, data: Frame | None, rows: RowNames) -> 
 def read_groups(value: Data, argument: str, data: Frame | None, rows: RowNames) -> list[Column]:
     """Columns of labels for the rows in use; they may be given for those rows or for all."""
     n_used = rows.n_given if rows.kept is None else len(rows.kept)
-    if not (columns := _columns(value, argument, data, rows)):
+    if not (columns := label_columns(value, argument, data, rows.n_given)):
         raise DataError(f"{argument} has no columns. Give one label for each row.")
     groups = []
     for given in columns:

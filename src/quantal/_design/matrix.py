@@ -117,6 +117,16 @@ class Matrix:
         blocks = [b.take(rows) if isinstance(b, SparseBlock) else b[rows] for b in self.blocks]
         return Matrix(blocks, self.n_rows)
 
+    def without_sparse(self) -> "Matrix":
+        """The same, with its sparse blocks written out: dummies as bytes."""
+        blocks = [b.expanded() if isinstance(b, SparseBlock) else b for b in self.blocks]
+        return Matrix(blocks, self.n_rows, self.rows) if self.has_sparse else self
+
+    def padded(self, width: int) -> "Matrix":
+        """With columns of zeros after its own, which take no memory."""
+        zeros = np.broadcast_to(0.0, (self._height, width - self.width))
+        return Matrix([*self.blocks, zeros], self.n_rows, self.rows if self.blocks else None)
+
     def overwritten(self, positions: Sequence[int], new: "Matrix") -> "Matrix":
         """Put the columns of another matrix in the place of some. Neither has chosen rows."""
         order = list(range(self.width))

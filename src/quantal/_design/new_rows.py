@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantal._design.checks import RowNames, check_alignment, check_vector
+from quantal._design.codes import Codes
 from quantal._design.inputs import Table, read_table
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import Design, Recipe
@@ -102,7 +103,7 @@ def _read_extras(
 
 
 def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) -> NewRows:
-    """Read ``exog``, any second design, ``offset`` and ``exposure``."""
+    """Read ``exog``, any second design, ``offset``, ``exposure`` and ``absorb``."""
     source, use_formula = given["exog"], recipe.formula is not None and transform
     if (use_formula or _is_frame(source)) and not isinstance(source, Frame):
         source = Frame(source, "The new data")
@@ -118,19 +119,25 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
         columns, tables = None, _read_designs(recipe, given, source)
         leader = tables["exog"]
     tables |= _read_extras(recipe, given, source, len(leader))
+    if recipe.absorbed is not None:
+        frame = source if isinstance(source, Frame) else None
+        tables["absorb"] = recipe.absorbed.read_new(given.get("absorb"), frame)
     names, n_rows = check_alignment([leader, *tables.values()]), len(leader)
     if isinstance(source, Frame) and names.index is None:
         names = replace(names, index=source.index)
 
     flags = [] if columns is None else list(map(Column.missing, columns.named.values()))
-    if (incomplete := any_missing([*flags, *map(Table.missing, tables.values())])) is not None:
+    flags += [table.missing() for table in tables.values()]
+    if (incomplete := any_missing(flags)) is not None:
         kept = np.flatnonzero(~incomplete)
         names, n_rows = replace(names, kept=kept), len(kept)
         tables = {name: table.take(kept) for name, table in tables.items()}
         columns = None if columns is None else columns.take(kept)
     if not n_rows:
         designs = tuple(Matrix.of(np.empty((0, len(d.columns)))) for d in recipe.designs)
-        rows = Rows(designs)
+        sizes = recipe.absorbed.sizes if recipe.absorbed else ()
+        codes = Codes((np.empty(0, int),) * len(sizes), sizes) if sizes else None
+        rows = Rows(designs, codes=codes)
     else:
         rows = recipe.rows(tables, columns, n_rows)
         if "exposure" in tables:

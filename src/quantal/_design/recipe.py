@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.absorbed import Absorbed, Labels
 from quantal._design.blocks import build, total_offset
 from quantal._design.constant import constant_columns
 from quantal._design.inputs import Table
@@ -111,6 +112,7 @@ class Recipe:
     extras: Mapping[str, Sequence[str] | None]
     n_offsets: int = 1
     formula: str | None = None
+    absorbed: Absorbed | None = None
 
     @cached_property
     def terms(self) -> dict[str, Factor]:
@@ -187,4 +189,7 @@ class Recipe:
         else:
             designs = self.encode(columns, known)
         offsets = self.offsets(tables.get("offset"), self.term_offsets(columns, known))
-        return Rows(designs, offsets=offsets)
+        labels = tables.get("absorb")
+        return Rows(
+            designs, offsets=offsets, codes=labels.codes if isinstance(labels, Labels) else None
+        )

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from quantal._design.codes import Codes
 from quantal._design.matrix import Matrix
 from quantal._immutable import immutable
 from quantal._typing import Array
@@ -29,6 +30,7 @@ class Rows:
     trials: Array | None = None
     freq_weights: Array | None = None
     prob_weights: Array | None = None
+    codes: Codes | None = None  # of any absorbed factors
 
     def __len__(self) -> int:
         return self.designs[0].n_rows
@@ -39,6 +41,7 @@ class Rows:
         return Rows(
             tuple(design.take(rows) for design in self.designs),
             offsets=tuple(offset[rows] for offset in self.offsets),
+            codes=None if self.codes is None else self.codes.take(rows),
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
 

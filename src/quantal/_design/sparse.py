@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._limits import check_cells
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
@@ -94,6 +95,18 @@ class SparseBlock:
         owners, columns, values = self.entries(rows)
         cells = np.bincount(owners * self.width + columns, values, len(rows) * self.width)
         return cells.reshape(len(rows), self.width).astype(float, copy=False)
+
+    def expanded(self) -> Array:
+        """All the rows, column by column; as booleans if it holds only dummies."""
+        is_dummy = self.values is None or self.values.dtype == bool
+        check_cells(len(self) // (8 if is_dummy else 1), self.width)
+        result = np.zeros(self.shape, bool if is_dummy else float, order="F")
+        for start in range(0, len(self), _BLOCK_ROWS):
+            owners, columns, values = self.entries(
+                np.arange(start, min(start + _BLOCK_ROWS, len(self)))
+            )
+            result[start + owners, columns] = values
+        return result
 
     def scan(self, rows: Array | None) -> Array:
         """The four rows of ``qt_scan``."""

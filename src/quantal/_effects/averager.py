@@ -176,11 +176,18 @@ class Averager:
 
     def read_variables(self, variables: Data) -> dict[str, Any]:
         """Each chosen variable, with what was said about its values, or None."""
-        known = self.everyone.variables
+        known, absorbed = self.everyone.variables, self._fit.spec.recipe.absorbed
+        fixed = absorbed.variables if absorbed else []
+        known = [name for name in known if name not in fixed]
         variables = (
             known if variables is None else [variables] if isinstance(variables, str) else variables
         )
         chosen = dict(variables) if isinstance(variables, Mapping) else dict.fromkeys(variables)
+        if held := [name for name in chosen if name in fixed]:
+            raise DataError(
+                f"{listing(held)} is absorbed, so it cannot be changed. Average within its levels "
+                "with by=, or make it a term, with C()."
+            )
         if unknown := [name for name in chosen if name not in known]:
             raise DataError(
                 f"{listing(unknown)} is not a variable of the model: {listing(known, 20)}."

@@ -8,6 +8,7 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._effects.levels import effect_sums
 from quantal._engine.requests import EffectRequest, Push
 from quantal._errors import DataError
 from quantal._inference.fit import Fit
@@ -66,7 +67,7 @@ def mean_of(sums: Iterable[tuple[Effects, float]]) -> Effects:
 def sum_of_means(fit: Fit, rows: Rows, logarithm: bool = False) -> Effects:
     """For each outcome, the sum of its mean, or of the mean's logarithm."""
     request = EffectRequest(logarithm, 0, [()] * len(fit.spec.layout.equations))
-    sums = fit.bind(rows).effects(fit.estimate.theta, Matrix([], len(rows)), request)
+    sums = effect_sums(fit, rows, Matrix([], len(rows)), request)
     return Effects(sums.value, sums.gradient)
 
 
@@ -94,12 +95,12 @@ def sum_of_scenarios(
         EffectRequest(False, 0, [()] * len(layout.equations), shifts),
         Matrix.ones(len(rows)),
     )
-    sums = fit.bind(rows).effects(fit.estimate.theta, left, request)
+    sums = effect_sums(fit, rows, left, request)
     slopes = sums.slopes.reshape(len(changes), n_outcomes, -1)
     jacobian = sums.gradient.reshape(len(changes), n_outcomes, -1)
     for k, e in enumerate(layout.equations):
         moved = np.einsum("sn,np->sp", moves[:, e.params], fit.natural_by_working[e.params])
-        jacobian += slopes[:, :, k, None] * moved[:, None]
+        jacobian[..., : moved.shape[1]] += slopes[:, :, k, None] * moved[:, None]
     return Effects(sums.value.reshape(len(changes), n_outcomes), jacobian)
 
 
@@ -132,12 +133,12 @@ def sum_of_slopes(
             pushes[equation].append(Push(v, column, fit.natural[position]))
 
     request = EffectRequest(logarithm, mixing.shape[1], pushes)
-    sums = fit.bind(rows, left).effects(fit.estimate.theta, left, request)
+    sums = effect_sums(fit, rows, left, request)
     value = np.zeros((len(variables), len(sums.value)))
     jacobian = np.einsum("vd,jdp->vjp", mixing, sums.second)
     natural_by_working = fit.natural_by_working
     for v, equation, column, position in terms:
         slopes = sums.slopes[:, equation, column]
         value[v] += slopes * fit.natural[position]
-        jacobian[v] += slopes[:, None] * natural_by_working[position]
+        jacobian[v, :, : len(fit.estimate.theta)] += slopes[:, None] * natural_by_working[position]
     return Effects(value, jacobian)

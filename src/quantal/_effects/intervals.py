@@ -8,6 +8,7 @@ import numpy as np
 from quantal._design.new_rows import NewRows
 from quantal._design.rows import Rows
 from quantal._effects.averages import Effects, total_weight
+from quantal._effects.levels import row_gradients, total_gradient
 from quantal._effects.predictions import Target, report_gaps
 from quantal._engine.reference import Block
 from quantal._inference.distributions import interval
@@ -42,21 +43,28 @@ def _blocks(fit: Fit, rows: Rows) -> list[tuple[slice, Rows]]:
 def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
     """Predictions for each row."""
     rows, layout, levels = new.rows, fit.estimate.layout, target.levels or [0]
-    unknown = undetermined_equations(fit.engine, layout, rows)
+    unknown, blocks = undetermined_equations(fit.engine, layout, rows), _blocks(fit, rows)
+    if fit.covariance.levels:
+        fit.covariance.levels.check_size(len(rows) * len(levels))
+        blocks = list(rows.blocks(max(16 * _BLOCK_CELLS // fit.n_derivatives, 8)))
     result = np.empty((4, len(rows), len(levels)))
     inverses: list[Callable[[Array], Array]] = [np.asarray] * len(levels)
     with np.errstate(all="ignore"):
-        for place, part in _blocks(fit, rows):
+        for place, part in blocks:
             block = Block(part, layout, fit.estimate.theta)
             if unknown is not None:
                 block.eta[unknown[:, place]] = np.nan
             for j, level in enumerate(levels):
                 quantity = layout.family.quantity(target.which, block.eta, level)
                 for at, jet in ((0, quantity.on_scale(False)), (2, quantity.link)):
-                    result[at : at + 2, place, j] = jet.value, fit.std_errors(block.gradients(jet))
+                    result[at : at + 2, place, j] = (
+                        jet.value,
+                        fit.std_errors(row_gradients(block, jet)),
+                    )
                 inverses[j] = quantity.inverse
     result[1:, np.isnan(result[0])] = np.nan
-    if len(failed := np.flatnonzero((np.isnan(result[1]) > np.isnan(result[0])).any(axis=1))):
+    failed = np.flatnonzero((np.isnan(result[1]) > np.isnan(result[0])).any(axis=1))
+    if len(failed) and rows.codes is None:
         block = Block(rows.take(failed[:64]), layout, fit.estimate.theta)
         with np.errstate(all="ignore"):
             jets = [layout.family.quantity(target.which, block.eta, j).link for j in levels]
@@ -67,14 +75,14 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
 
 def _average(fit: Fit, rows: Rows, target: Target) -> Effects:
     layout, levels = fit.estimate.layout, target.levels or [0]
-    value, jacobian = np.zeros((1, len(levels))), np.zeros((1, len(levels), layout.n_params))
+    value, jacobian = np.zeros((1, len(levels))), np.zeros((1, len(levels), fit.n_derivatives))
     with np.errstate(all="ignore"):
         for _, part in _blocks(fit, rows):
             block = Block(part, layout, fit.estimate.theta)
             for j, level in enumerate(levels):
                 jet = layout.family.quantity(target.which, block.eta, level).on_scale(False)
                 value[0, j] += part.total(jet.value)
-                jacobian[0, j] += part.total(block.gradients(jet))
+                jacobian[0, j] += total_gradient(block, jet)
     return Effects(value, jacobian).times(1 / total_weight(rows))
 
 

@@ -29,6 +29,8 @@ def rows_to_predict(
     allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
     if spec.family.kind == "count":
         allowed.add("exposure")
+    if spec.recipe.absorbed:
+        allowed.add("absorb")
     given = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in given if name not in allowed]:
         raise TypeError(
@@ -43,7 +45,7 @@ def rows_to_predict(
     rows = observed.rows
     names = RowNames(len(rows), observed.names.labels())
     for name, value in given.items():
-        if name.startswith("exog"):
+        if name.startswith(("exog", "absorb")):
             raise DataError(f"{name} was given without exog; give both.")
         table = read_table(np.full(len(rows), value) if np.ndim(value) == 0 else value, name)
         check_alignment(

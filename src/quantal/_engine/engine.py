@@ -32,6 +32,7 @@ class Engine(NamedTuple):
 
     def bind(self, rows: Rows, layout: Layout, left: Matrix | None = None) -> Kernel:
         """Get ready to work on rows in memory and, for effects, on a `left` matrix."""
+        layout.check_absorbed(rows)
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
         if isinstance(rows, GroupedRows):

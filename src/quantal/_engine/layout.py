@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantal._design.matrix import Matrix
+from quantal._design.rows import Rows
 from quantal._families.family import Family
 from quantal._immutable import cached_property, immutable
 from quantal._typing import Array
@@ -48,6 +49,8 @@ class Aliases(NamedTuple):
     direction: Array
     # What the rounding error in each entry of a vector is in proportion to.
     blur: Array
+    # What goes with `direction` in any absorbed effects.
+    levels: Array | None = None
 
 
 class Basis(NamedTuple):
@@ -105,6 +108,9 @@ class Layout:
     family: Family
     predictors: tuple[Predictor, ...]
     bases: tuple[Basis, ...]
+    # For rows with absorbed factors: the tables of ``qt_absorbed``.
+    effects: Array | None = None
+    centres: Array | None = None
 
     def __post_init__(self) -> None:
         # Each set of coefficients as a predictor of its own, and each predictor's first such one.
@@ -127,6 +133,15 @@ class Layout:
         return np.concatenate(
             [firsts[e.design] + np.arange(e.first, e.first + e.width) for e in self.equations]
         )
+
+    def check_absorbed(self, rows: Rows) -> None:
+        """Refuse whatever would pass over absorbed effects, since its numbers would be wrong."""
+        if (rows.codes is None) != (self.effects is None):
+            raise ValueError(
+                "This is not available with absorbed effects, which have no typical value and are "
+                "not among the parameters. Give new rows that name their levels, or fit the "
+                "factors as dummies, with C()."
+            )
 
     def on_bases(self, bases: Sequence[Basis]) -> "Layout":
         """The working layout of this natural one."""

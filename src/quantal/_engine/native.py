@@ -11,7 +11,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Basis, Layout, Predictor
 from quantal._engine.reference import ReferenceKernel
-from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
+from quantal._engine.requests import EffectRequest, EffectSums, MatrixKind, Sweep, SweepRequest
 from quantal._immutable import cached_property
 from quantal._typing import Array
 
@@ -95,9 +95,14 @@ class NativeKernel:
         designs = list(map(design_fields, self._designs, layout.bases))
         if left is not None:
             designs.append(design_fields(left, None))
+        absorbed = (
+            None
+            if (c := rows.codes) is None
+            else (c.lines, c.sizes, layout.effects, layout.centres)
+        )
         return _core.Problem(
             len(rows), designs, layout.family.twin, list(map(self._predictor_fields, predictors)),
-            layout.n_params, rows.y, rows.trials, rows.freq_weights, rows.prob_weights,
+            layout.n_params, rows.y, rows.trials, rows.freq_weights, rows.prob_weights, absorbed,
         )  # fmt: skip
 
     @cached_property
@@ -141,6 +146,18 @@ class NativeKernel:
         if self._has_sparse and ranges is not None:
             ranges = self._all_ranges(ranges)
         return Sweep(totals.item(0), score, matrix, ranges)
+
+    def sweep_levels(
+        self,
+        theta: Array,
+        kind: MatrixKind,
+        totals: Array,
+        curvatures: Array | None,
+        places: Array | None,
+    ) -> None:
+        """Fill the arrays as ``qt_sweep`` does, by level."""
+        outputs = totals, curvatures, places
+        self._problem.sweep(theta, self._n_threads, kind, None, 0, False, False, outputs)
 
     def newton(
         self,

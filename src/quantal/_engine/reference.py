@@ -8,7 +8,14 @@ import numpy as np
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
-from quantal._engine.requests import FULL_LEVERAGE, EffectRequest, EffectSums, Sweep, SweepRequest
+from quantal._engine.requests import (
+    FULL_LEVERAGE,
+    EffectRequest,
+    EffectSums,
+    MatrixKind,
+    Sweep,
+    SweepRequest,
+)
 from quantal._families.jet import Curvature, Jet, times
 from quantal._typing import Array
 
@@ -27,7 +34,11 @@ class Block:
 
     def __init__(self, rows: Rows, layout: Layout, theta: Array) -> None:
         self.rows, self.layout = rows, layout
+        layout.check_absorbed(rows)
         self.designs = [basis.dense(d) for d, basis in zip(rows.designs, layout.bases, strict=True)]
+        if rows.codes is not None and layout.centres is not None:
+            for centres in rows.codes.entries(layout.centres):
+                self.designs[0] = self.designs[0] - centres[:, : self.designs[0].shape[1]]
         self.x = [self.designs[e.design][:, e.columns] for e in layout.equations]
         self.params = [e.params for e in layout.equations]
         self.eta = np.array([x @ theta[at] for x, at in zip(self.x, self.params, strict=True)])
@@ -36,6 +47,8 @@ class Block:
                 eta += rows.offsets[equation.offset]
             if rows.exposure is not None and equation.exposed:
                 eta += np.log(rows.exposure, dtype=float)
+        if rows.codes is not None and layout.effects is not None:
+            self.eta[0] += rows.codes.by_row(layout.effects)
         self.trials = None if rows.trials is None else rows.trials.astype(float)
         self._weights = rows.weights()
 
@@ -105,6 +118,33 @@ class ReferenceKernel:
                     ranges = np.maximum(ranges, found)
         matrix = np.tril(lower) + np.tril(lower, -1).T if request.matrix else None
         return Sweep(loglike, score, matrix, ranges if request.ranges else None)
+
+    def sweep_levels(
+        self,
+        theta: Array,
+        kind: MatrixKind,
+        totals: Array,
+        curvatures: Array | None,
+        places: Array | None,
+    ) -> None:
+        """Fill the arrays as ``qt_sweep`` does, by level."""
+        assert self._layout.centres is not None
+        request, size = SweepRequest(kind), self._layout.centres.size
+        loglike, score, matrix, _ = self.sweep(theta, request)
+        totals[:size], totals[size:] = 0, np.r_[loglike, score, np.asarray(matrix).ravel()]
+        lines = totals[:size].reshape(self._layout.centres.shape)[:, : len(theta) + 2]
+        with np.errstate(all="ignore"):
+            for place, block in self._blocks(theta):
+                assert block.rows.codes is not None
+                pair = _pair_weights(block, jet := block.loglike(), None, request)
+                own, *crossed = (
+                    block.weigh(np.zeros(len(block.rows)) if (w := pair(k, 0)) is None else w)
+                    for k in range(len(block.x))
+                )
+                parts = [own[:, None] * block.x[0], *crossed, block.weigh(jet.slope[0]), own]
+                np.add.at(lines, block.rows.codes.places(), np.column_stack(parts)[:, None])
+                if curvatures is not None and places is not None:
+                    curvatures[places[place]] = own
 
     @staticmethod
     def _add_blocks(block: Block, pair_weights: Curvature, lower: Array) -> None:

@@ -77,6 +77,9 @@ class Binomial(Family):
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         yield [starter.regress(0, 0.0)]
 
+    def link_of(self, means: Array) -> Array:
+        return self.link.quantile(means)
+
     def ratio(self, equation: int) -> str | None:
         return self.link.ratio
 

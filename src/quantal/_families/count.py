@@ -168,6 +168,9 @@ class Count(Family):
         )
         yield [slopes, *self.start_alpha(starter, slopes, ones)]
 
+    def link_of(self, means: Array) -> Array:
+        return np.asarray(np.log(means))
+
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:
         if not self.counts.has_alpha:
             return None

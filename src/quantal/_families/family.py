@@ -209,6 +209,10 @@ class Family:
         """Starting coefficients for each equation; several tries if there may be several maxima."""
         raise NotImplementedError
 
+    def link_of(self, means: Array) -> Array:
+        """In a family that can absorb effects: the first equation's values at these means."""
+        raise NotImplementedError
+
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:
         """If the last equation is a log dispersion: the values between which a maximum may lie."""
         return None

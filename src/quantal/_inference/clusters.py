@@ -11,14 +11,12 @@ from quantal._design.rows import Rows
 from quantal._design.streams import Part, StreamedRows
 from quantal._errors import DataError
 from quantal._tables.column import Column
-from quantal._tables.hints import warn_of_blank, warn_of_lookalikes
+from quantal._tables.hints import warn_of_labels
 from quantal._tables.levels import any_codes, code_type, factorize, level_totals
 from quantal._typing import Array, Data
 
 # The most memory given to clusters' totals at one time, in float64 cells.
 _TOTAL_CELLS = 1 << 21
-# More labels than this are identifiers, which may rightly differ by case alone.
-_MAX_NAMES = 1000
 
 # The total score of each code, given rows, their codes, and how many codes there are.
 GroupScores = Callable[[Rows, Array, int], Array]
@@ -66,13 +64,6 @@ def count_clusters(codes: Array, weights: Array | None) -> int:
     return _at_least_two(int(np.count_nonzero(level_totals(codes, int(codes.max()) + 1, weights))))
 
 
-def _warn_of_labels(labels: Sequence[Any]) -> None:
-    if len(labels) <= _MAX_NAMES:
-        warn_of_lookalikes("groups", labels, "clusters")
-    elif "" in labels:
-        warn_of_blank("groups", [""], "clusters")
-
-
 def _in_ranges(
     rows: Rows, codes: Array, n_codes: int, step: int
 ) -> Iterator[tuple[Rows, Array, int]]:
@@ -98,7 +89,9 @@ def cluster_meats(
         used = np.flatnonzero(level_totals(codes, n_codes, weights))
         if column is not None and column.levels is not None:
             levels = list(column.levels)
-            _warn_of_labels(levels if len(used) == n_codes else [levels[i] for i in used])
+            warn_of_labels(
+                "groups", levels if len(used) == n_codes else [levels[i] for i in used], "clusters"
+            )
         count = _at_least_two(len(used))
         parts = _in_ranges(rows, codes, n_codes, max(_TOTAL_CELLS // width, 1))
         meats.append(Meat(reduce(np.add, (square(scores(*part)) for part in parts)), count))
@@ -132,7 +125,7 @@ def streamed_meats(
                 )
             totals[way][positions] += sums
     for known in places[: len(groups)]:
-        _warn_of_labels(list(known))
+        warn_of_labels("groups", list(known), "clusters")
     return [
         Meat(square(t), _at_least_two(len(known))) for t, known in zip(totals, places, strict=True)
     ]

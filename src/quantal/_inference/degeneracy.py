@@ -46,9 +46,11 @@ def usual_dispersion(spec: Specification, scale: float) -> float:
     return scale if spec.family.quadratic else spec.weight_unit * min(spec.outcome.largest or 1, 1)
 
 
-def fits_exactly(estimate: Estimate) -> bool:
+def fits_exactly(estimate: Estimate, total_weight: float) -> bool:
     """Whether the residuals of least squares are no more than rounding error."""
     size = np.abs(estimate.theta) @ np.sqrt(estimate.information.diagonal())
+    if estimate.layout.effects is not None:
+        size += 4 * np.abs(estimate.layout.effects).max() * np.sqrt(total_weight)
     return bool(-2 * estimate.loglike <= (5e-16 * size) ** 2)
 
 
@@ -74,9 +76,12 @@ class Variances:
         """The covariance, less the most that rounding could have put in it."""
         return self.matrix - self._floor * self._model
 
-    def _faults(self, jacobian: Array, variances: Array) -> tuple[Array, Array]:
+    def _faults(
+        self, jacobian: Array, variances: Array, model: Array | None = None
+    ) -> tuple[Array, Array]:
         """Which variances are undefined, and which are zero."""
-        model = ((jacobian @ self._model) * jacobian).sum(axis=-1)
+        if model is None:
+            model = ((jacobian @ self._model) * jacobian).sum(axis=-1)
         is_blind = np.zeros(model.shape, dtype=bool)
         if self._blind is not None:
             shares = np.abs(jacobian @ self._blind.directions)
@@ -109,7 +114,16 @@ class Variances:
             return None
         with np.errstate(all="ignore"):
             variances = self._raw(jacobian)
-            is_blind, is_zero = self._faults(jacobian, variances)
+            return self._reason(variances, *self._faults(jacobian, variances))
+
+    def judged(self, variances: Array, model: Array, jacobian: Array) -> tuple[Array, str | None]:
+        """Standard errors from variances that were found elsewhere, and why any is NaN."""
+        with np.errstate(all="ignore"):
+            faults = self._faults(jacobian, variances, model)
+            errors = np.sqrt(np.where(np.any(faults, 0), np.nan, variances))
+        return errors, self._reason(variances, *faults)
+
+    def _reason(self, variances: Array, is_blind: Array, is_zero: Array) -> str | None:
         reasons = [
             (is_blind, self._blind.reason if self._blind else ""),
             (is_zero & ~is_blind, _ZERO_BY_CLUSTERS if self._n_ways else _ZERO),

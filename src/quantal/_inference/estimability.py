@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
-from quantal._engine.layout import Layout
+from quantal._engine.layout import Aliases, Layout
 from quantal._errors import CollinearityWarning, listing, warn
 from quantal._families.gaussian import Gaussian
 from quantal._inference.fit import Fit
@@ -55,9 +54,11 @@ def warn_of_undetermined(fit: Fit, what: str | None) -> None:
         )
 
 
-def _breaks(engine: Engine, design: Matrix, direction: Array) -> Array:
+def _breaks(engine: Engine, rows: Rows, d: int, aliases: Aliases) -> Array:
     """Which rows a null direction moves."""
-    kernel = engine.bind(Rows((design,)), Layout.single(Gaussian(), design.width))
+    design, direction = rows.designs[d], aliases.direction
+    layout = replace(Layout.single(Gaussian(), design.width), effects=aliases.levels)
+    kernel = engine.bind(Rows((design,), codes=rows.codes), layout)
     gaps = np.abs(kernel.equations(direction)[0])
     broken = gaps > _ROW_GAP
     if broken.any():
@@ -74,7 +75,7 @@ def _breaks(engine: Engine, design: Matrix, direction: Array) -> Array:
 def undetermined_equations(engine: Engine, layout: Layout, rows: Rows) -> Array | None:
     """For each equation and row, whether its value is not estimable; None if all are."""
     broken = {
-        d: _breaks(engine, rows.designs[d], basis.aliases.direction)
+        d: _breaks(engine, rows, d, basis.aliases)
         for d, basis in enumerate(layout.bases)
         if basis.aliases and len(rows)
     }
@@ -110,6 +111,9 @@ class Displaced(NamedTuple):
             unit = np.sqrt(squares / fit.spec.total_weight)
         pairs = zip(bases, natural.bases, strict=True)
         layout = natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs])
+        if (effects := estimate.layout.effects) is not None:
+            assert bases[0].aliases is not None
+            layout = replace(layout, effects=effects + unit * np.asarray(bases[0].aliases.levels))
         theta = layout.transform(unit * shift, inverse=True)
         theta[estimate.layout.positions_in(natural)] += estimate.theta
         other = replace(fit, estimate=replace(estimate, layout=layout, theta=theta))
@@ -123,6 +127,7 @@ class Displaced(NamedTuple):
         `jacobian` is that of the moved values, and `size` that of any terms which cancelled.
         """
         layout = self.fit.estimate.layout
+        jacobian = jacobian[..., : layout.n_params]
         with np.errstate(all="ignore"):
             if any(basis.transform is not None for basis in layout.bases):
                 jacobian = jacobian @ layout.transform(np.eye(layout.n_params), inverse=True)

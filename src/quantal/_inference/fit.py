@@ -126,6 +126,15 @@ class Fit:
 
     def covariance_of(self, jacobian: Array) -> Array:
         """The delta method's covariance matrix."""
+        if jacobian.shape[-1] > len(self.estimate.theta):
+            is_blank = np.isnan(self._errors_with_effects(jacobian)[0])
+            if (levels := self.covariance.levels) is None:
+                matrix = self.covariance_of(jacobian[:, : len(self.estimate.theta)])
+            else:
+                matrix = levels.matrix(
+                    np.nan_to_num(jacobian), dispersion(self.spec, self.estimate)
+                )
+            return np.where(is_blank | is_blank[:, None], np.nan, matrix)
         matrix = np.asarray(jacobian @ self.covariance.matrix @ jacobian.T)
         return matrix if self.variances.is_sound else self._blanked(matrix, jacobian)
 
@@ -174,11 +183,44 @@ class Fit:
             self.spec, self.estimate, covariance.n_clusters * covariance.df_correction
         )
 
+    @property
+    def n_derivatives(self) -> int:
+        """The width of a prediction's Jacobian: the working parameters and absorbed effects."""
+        effects = self.estimate.layout.effects
+        return len(self.estimate.theta) + (0 if effects is None else len(effects))
+
+    def _errors_with_effects(self, jacobian: Array) -> tuple[Array, str | None]:
+        n, is_known = len(self.estimate.theta), np.isfinite(jacobian).all(axis=1)
+        errors, reason = np.full(len(jacobian), np.nan), None
+        is_plain = is_known & ~jacobian[:, n:].any(axis=1)
+        if is_plain.any():
+            errors[is_plain] = self.variances.std_errors(jacobian[is_plain, :n])
+            reason = self.variances.reason(jacobian[is_plain, :n])
+        if not (rest := is_known & ~is_plain).any():
+            return errors, reason
+        if (levels := self.covariance.levels) is None:
+            return errors, "they allow for the absorbed effects, which needs the rows of the fit"
+        spread = levels.spread(jacobian[rest], dispersion(self.spec, self.estimate))
+        errors[rest], other = self.variances.judged(*spread)
+        return errors, other or reason
+
     def std_errors(self, jacobian: Array) -> Array:
-        """The delta method, for a Jacobian whose last axis is the working parameters."""
-        return self.variances.std_errors(jacobian)
+        """The delta method, for a Jacobian whose last axis is the working parameters.
+
+        It may have absorbed effects too. That takes a solve, so any warning is given at once.
+        """
+        if jacobian.shape[-1] == len(self.estimate.theta):
+            return self.variances.std_errors(jacobian)
+        errors, reason = self._errors_with_effects(jacobian.reshape(-1, jacobian.shape[-1]))
+        _warn_of_errors(reason)
+        return errors.reshape(jacobian.shape[:-1])
 
     def warn_of_errors(self, jacobian: Array) -> None:
         """Say why any of the delta method's standard errors is NaN."""
-        if reason := self.variances.reason(jacobian):
-            warn(f"Some standard errors are NaN: {reason}.")
+        if jacobian.shape[-1] == len(self.estimate.theta):
+            _warn_of_errors(self.variances.reason(jacobian))
+
+
+def _warn_of_errors(reason: str | None) -> None:
+    if reason:
+        warn(f"Some standard errors are NaN: {reason}.")

@@ -13,6 +13,11 @@ class LikelihoodAt:
     """Evaluations at one point. For least squares, the variance is concentrated out."""
 
     def __init__(self, spec: Specification, params: Data) -> None:
+        if spec.recipe.absorbed:
+            raise ValueError(
+                "With absorbed effects, params alone do not give the likelihood. The results have "
+                "llf, and lr_test compares two fits."
+            )
         parameters = spec.parameters
         params = parameters.flatten(params, "params")
         self._spec, self._theta = spec, parameters.to_natural(params)

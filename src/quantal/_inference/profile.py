@@ -92,6 +92,8 @@ def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
         raise ValueError(
             "With sampling weights there is no likelihood to profile; use Wald's method."
         )
+    if fit.spec.recipe.absorbed:
+        raise ValueError("Absorbed effects are not profiled; use Wald's method, or bootstrap.")
     if not fit.estimate.converged:
         raise ValueError(
             "A profile needs a fit that converged. Under separation, FirthLogit gives finite "

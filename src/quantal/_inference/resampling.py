@@ -9,8 +9,10 @@ from quantal._design.groups import read_groups
 from quantal._design.sets import GroupedRows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
-from quantal._inference.covariance import CovarianceRequest, estimate_covariance
+from quantal._inference.covariance import estimate_covariance
+from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.fit import Fit
+from quantal._inference.pruning import fit_pruned
 from quantal._inference.specification import Specification, count_observations
 from quantal._solver.fitting import estimate
 from quantal._solver.task import Settings
@@ -36,7 +38,13 @@ def refit(fit: Fit, freq_weights: Array) -> Fit | None:
         )  # fmt: skip
         # A start on an edge of the model would be slow to leave it.
         start = None if fit.estimate.limits else fit.natural
-        result = estimate(spec.task(), Settings(fit.engine), start, replace(layout, family=family))
+        settings = Settings(fit.engine)
+        if spec.recipe.absorbed:
+            spec, result, _ = fit_pruned(spec, lambda rest: estimate(rest.task(), settings, start))
+            if result.layout.n_params != layout.n_params:
+                return None
+        else:
+            result = estimate(spec.task(), settings, start, replace(layout, family=family))
     except ValueError:
         return None
     if not result.converged:

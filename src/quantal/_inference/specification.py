@@ -1,5 +1,6 @@
 """A model, described fully enough to fit it, report on it and apply it to new data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from quantal._inference.parameters import Parameterization
 from quantal._solver.task import Task
 from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
+from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
 
@@ -70,6 +72,12 @@ class Specification:
         """The label that a binary model is of; None where that goes without saying."""
         levels = self.outcome.levels
         return levels[1] if self.family.kind == "binary" and levels and levels != (0, 1) else None
+
+    @property
+    def n_absorbed(self) -> int:
+        """How many free parameters any absorbed effects amount to, once they are fitted."""
+        absorbed = self.recipe.absorbed
+        return absorbed.links.rank if absorbed and absorbed.links else 0
 
     @property
     def weight_unit(self) -> float:
@@ -146,3 +154,35 @@ def count_observations(rows: Rows) -> tuple[float, float | None]:
         raise DataError("No row has both a positive freq_weights and a positive prob_weights.")
     total = prob.sum(dtype=float) if freq is None else np.einsum("i,i", freq, prob, dtype=float)
     return int(nobs) if nobs.is_integer() else nobs, float(total) / nobs
+
+
+def narrowed(spec: Specification, unwanted: Array) -> Specification | None:
+    """The same columns on fewer rows; None if that would leave a level of the outcome empty."""
+    observed, family = spec.data(""), spec.family
+    kept = np.flatnonzero(~unwanted)
+    rows = observed.rows.take(kept)
+    if family.n_outcomes > 1:
+        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
+        if not totals.all():
+            return None
+        family = family.with_totals(tuple(totals.tolist()))
+    nobs, mean_prob_weight = count_observations(rows)
+    names = observed.names.within(replace(observed.names, kept=kept))
+    observed = replace(
+        observed,
+        rows=rows,
+        names=names,
+        columns=observed.columns and observed.columns.take_later(kept),
+    )
+    return replace(
+        spec, layout=replace(spec.layout, family=family), nobs=nobs,
+        mean_prob_weight=mean_prob_weight, observed=observed,
+    )  # fmt: skip
+
+
+def with_separated(spec: Specification, before: Specification, flags: Array) -> Specification:
+    """Record which of the rows that were in use `before` have been left out as separated."""
+    names, earlier = before.data("").names, before.data("").separated
+    separated = names.left_out(flags) & ~names.left_out()
+    separated = separated if earlier is None else separated | earlier
+    return replace(spec, observed=replace(spec.data(""), separated=separated))

@@ -51,13 +51,16 @@ def reported_loglike(spec: Specification, loglike: float) -> float:
     )
 
 
-def null_layout(layout: Layout) -> Layout:
+def null_layout(spec: Specification) -> Layout:
     """Each design cut down to one column, which stands for its intercept."""
+    layout = spec.layout
+    if spec.recipe.absorbed:
+        layout = replace(layout, predictors=tuple(p._replace(width=1) for p in layout.predictors))
     return layout.on_bases([Basis((0,))] * len(layout.bases))
 
 
 def _without_designs(rows: Rows) -> Rows:
-    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs))
+    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs), codes=None)
 
 
 def _tally(rows: Rows) -> Array | None:
@@ -156,7 +159,8 @@ def _trials(rows: Rows) -> Array | None:
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
     task, family = fit.spec.task(), fit.spec.family
-    constants = [_constant_coefficients(fit, task.rows, d) for d in range(len(task.names))]
+    designs = () if fit.spec.recipe.absorbed else range(len(task.names))
+    constants = [_constant_coefficients(fit, task.rows, d) for d in designs]
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)
     if result.null and not task.rows.excerpt.offsets:
         return result
@@ -164,7 +168,7 @@ def baselines(fit: Fit) -> Baselines:
     outcomes, few = _distinct_outcomes(task.rows), task.rows.excerpt
     is_plain = outcomes is not None and not few.offsets and few.exposure is None
     rows = outcomes if outcomes and is_plain else task.rows.map(_without_designs)
-    layout = null_layout(task.layout)
+    layout = null_layout(fit.spec)
     null = estimate(replace(task, rows=rows, layout=layout), Settings(fit.engine), layout=layout)
     # The saturated model needs only the fit's dispersion, which is the same in every row.
     eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
@@ -187,7 +191,7 @@ def baselines(fit: Fit) -> Baselines:
     )
     if family.quadratic:
         empty = fit.engine.sweeper(rows, layout).sweep(np.zeros(1), SweepRequest()).loglike
-        return result._replace(empty=empty, constant=constants[0])
+        return result._replace(empty=empty, constant=next(iter(constants), None))
     return result
 
 

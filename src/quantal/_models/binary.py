@@ -4,14 +4,13 @@ from typing import Any
 
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
-from quantal._design.recipe import Design
 from quantal._families.binomial import Binomial
 from quantal._families.family import Family
 from quantal._families.firth import Firth
 from quantal._families.links import Link
 from quantal._models.model import Model, ResultsT
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure
+from quantal._models.structure import Structure, main_design
 from quantal._results.firth import FirthResults
 from quantal._results.results import Results
 from quantal._typing import Data
@@ -19,6 +18,7 @@ from quantal._typing import Data
 
 class _BinaryModel(Model[ResultsT]):
     _family: Family
+    _absorbs = True
 
     def __init__(
         self,
@@ -30,6 +30,7 @@ class _BinaryModel(Model[ResultsT]):
         trials: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        absorb: Data = None,
         missing: str = "raise",
     ) -> None:
         if event is not None and trials is not None:
@@ -37,13 +38,13 @@ class _BinaryModel(Model[ResultsT]):
         self._event = event
         super().__init__(
             endog, missing, exog=exog, offset=offset, trials=trials,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         trials = inputs.vector("trials")
         coded = outcome.binary(self._event) if trials is None else outcome.successes(trials)
-        return Structure.in_turn(coded, self._family, [Design.of(inputs.tables["exog"])])
+        return Structure.in_turn(coded, self._family, [main_design(inputs)])
 
 
 @document
@@ -53,6 +54,7 @@ class Logit(_BinaryModel[Results]):
     Parameters
     ----------
     {binary}
+    {absorb}
     {shared}
 
     Examples
@@ -74,6 +76,7 @@ class Probit(_BinaryModel[Results]):
     Parameters
     ----------
     {binary}
+    {absorb}
     {shared}
     """
 
@@ -87,6 +90,7 @@ class CLogLog(_BinaryModel[Results]):
     Parameters
     ----------
     {binary}
+    {absorb}
     {shared}
     """
 
@@ -108,3 +112,4 @@ class FirthLogit(_BinaryModel[FirthResults]):
 
     _results_class = FirthResults
     _family = Firth()
+    _absorbs = False

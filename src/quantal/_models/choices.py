@@ -22,7 +22,7 @@ from quantal._families.matched import Matched
 from quantal._families.mixed import Mixed
 from quantal._formulas.values import evaluate
 from quantal._immutable import cached_property
-from quantal._inference.covariance import CovarianceRequest
+from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.parameters import Parameterization
 from quantal._inference.specification import Observed, Specification, count_observations
 from quantal._limits import check_parameters

@@ -10,7 +10,7 @@ from quantal._families.count import Count
 from quantal._families.truncated import Truncated
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure
+from quantal._models.structure import Structure, main_design
 from quantal._results.results import Results
 from quantal._typing import Array, Data
 
@@ -43,17 +43,18 @@ class _CountModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        absorb: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, offset=offset, exposure=exposure,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
         family = self._family_class(self._distribution)
         minimum = int(isinstance(family, Truncated))
         coded = outcome.counts(type(self).__name__, whole=family != Count(), minimum=minimum)
-        return count_structure(coded, family, [Design.of(inputs.tables["exog"])])
+        return count_structure(coded, family, [main_design(inputs)])
 
 
 @document
@@ -67,8 +68,11 @@ class Poisson(_CountModel):
     Parameters
     ----------
     {counts}
+    {absorb}
     {shared}
     """
+
+    _absorbs = True
 
 
 @document
@@ -97,8 +101,11 @@ class NegativeBinomial(_CountModel):
     ----------
     {counts}
     {loglike_method}
+    {absorb}
     {shared}
     """
+
+    _absorbs = True
 
     def __init__(
         self,
@@ -111,12 +118,13 @@ class NegativeBinomial(_CountModel):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        absorb: Data = None,
     ) -> None:
         self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
         # Not super(), because TruncatedNegativeBinomial shares this method.
         _CountModel.__init__(
             self, endog, exog, offset, exposure, missing,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
         )  # fmt: skip
 
 

@@ -2,11 +2,10 @@
 
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
-from quantal._design.recipe import Design
 from quantal._families.gaussian import Gaussian
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure
+from quantal._models.structure import Structure, main_design
 from quantal._results.linear import LinearResults
 from quantal._typing import Data
 
@@ -20,10 +19,12 @@ class OLS(Model[LinearResults]):
     endog : array_like
         Numbers or booleans.
     {exog}
+    {absorb}
     {shared}
     """
 
     _results_class = LinearResults
+    _absorbs = True
 
     def __init__(
         self,
@@ -34,13 +35,12 @@ class OLS(Model[LinearResults]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        absorb: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
-        return Structure.in_turn(
-            outcome.continuous(), Gaussian(), [Design.of(inputs.tables["exog"])]
-        )
+        return Structure.in_turn(outcome.continuous(), Gaussian(), [main_design(inputs)])

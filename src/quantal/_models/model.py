@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
+from quantal._design.absorbed import Labels
 from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
@@ -18,18 +19,20 @@ from quantal._design.rows import Rows
 from quantal._elsewhere import missing_name
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of, whole_number
+from quantal._formulas.absorbing import split_absorbed
 from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
-from quantal._inference.covariance import CovarianceRequest, estimate_covariance
+from quantal._inference.covariance import estimate_covariance
+from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
-from quantal._inference.specification import Specification
+from quantal._inference.pruning import fit_pruned
+from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.reporter import Reporter
 from quantal._models.separated import (
     drops_separated,
-    narrowed,
     perfect_rows,
     separating_columns,
     with_notice,
@@ -70,10 +73,24 @@ class Model(Generic[ResultsT]):
     _spec: Specification
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
+    _absorbs: ClassVar[bool] = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
+        if (absorb := arguments.get("absorb")) is not None:
+            self._check_absorbing(endog, *arguments.values())
+            arguments["absorb"] = Labels.read(absorb)
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
+
+    @classmethod
+    def _check_absorbing(cls, *data: Data) -> None:
+        if not cls._absorbs:
+            raise ValueError(
+                f"{cls.__name__} cannot absorb effects; Logit, Probit, CLogLog, Poisson, "
+                "NegativeBinomial and OLS can. Fit the factors as dummies, with C()."
+            )
+        if any(map(kind_of, data)):
+            raise DataError("Absorbing effects needs the data in memory. Collect it first.")
 
     if not TYPE_CHECKING:
 
@@ -116,6 +133,7 @@ class Model(Generic[ResultsT]):
         ----------
         formula : str
             Such as ``"y ~ x + C(group)"``. Two-part models read ``"y ~ count terms | zero terms"``.
+            Those that take ``absorb`` read ``"y ~ x | firm + origin^year"``.
         data : frame or dict
             A pandas, Polars or PyArrow table; or, to read it in partitions, a PyArrow dataset, a
             Polars LazyFrame or a Dask frame.
@@ -157,15 +175,22 @@ class Model(Generic[ResultsT]):
 
         frame = None if kind_of(data) else Frame(data)
         columns = table_names(data) if frame is None else frame.names
-        parsed = read(formula, columns)
+        is_plain = cls._absorbs and kind is FormulaCall
+        main, absorb = split_absorbed(formula) if is_plain else (formula, None)
+        if (given := options.pop("absorb", None)) is not None and absorb is not None:
+            raise ValueError("Name the factors to absorb after '|' or in absorb=, not in both.")
+        parsed = read(main, columns)
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
-                f"{len(cls._formula_parts)}. Only zero-inflated, hurdle and choice models read "
-                "a '|'."
+                f"{len(cls._formula_parts)}. Only two-part and choice models, and those "
+                "that absorb effects, read a '|'."
             )
         drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
+        if (absorb := given if absorb is None else absorb) is not None:
+            cls._check_absorbing(data)
+            per_row["absorb"] = Labels.read(absorb, frame)
         if frame is not None:
             call = kind.read(formula, parsed, frame, per_row, subset, drop)
             return cls._from_call(options, call)
@@ -182,7 +207,8 @@ class Model(Generic[ResultsT]):
         unwanted: Array | None = None,
         opened: "Opened | None" = None,
     ) -> Self:
-        data, parts = call.prepare(cls._formula_intercept, unwanted), cls._formula_parts
+        intercepts = (False,) if "absorb" in call.per_row else cls._formula_intercept
+        data, parts = call.prepare(intercepts, unwanted), cls._formula_parts
         remake = partial(cls._from_call, options)
         has_dummies = any(f.levels is not None for e in data.encodings for f in e.factors.values())
         origin: Origin = FromFormula(
@@ -212,19 +238,22 @@ class Model(Generic[ResultsT]):
 
         return cast("Self", self._origin.without(unwanted, in_place))
 
+    def _narrowed(self, spec: Specification, unwanted: Array) -> Self:
+        """The model that has this specification, which lacks some of its rows."""
+        model = copy.copy(self)
+        model._inputs, model._origin = self._inputs.without(unwanted), self._origin.on(spec)
+        model._spec = spec
+        model._forget_arrays()
+        return model
+
     def _without_separated(self, unwanted: Array) -> Self:
         """The model without some rows. It keeps its columns, unless its outcome loses a level."""
-        before = self._spec.data("")
         if (spec := narrowed(self._spec, unwanted)) is None:
             model = self._without(unwanted)
             spec = replace(model._spec, n_dropped=self._spec.n_dropped)
         else:
-            model = copy.copy(self)
-            model._inputs, model._origin = self._inputs.without(unwanted), self._origin.on(spec)
-            model._forget_arrays()
-        separated = before.names.left_out(unwanted) & ~before.names.left_out()
-        separated = separated if before.separated is None else separated | before.separated
-        model._spec = replace(spec, observed=replace(spec.data(""), separated=separated))
+            model = self._narrowed(spec, unwanted)
+        model._spec = with_separated(spec, self._spec, unwanted)
         return model
 
     def _drop_separated(
@@ -292,7 +321,8 @@ class Model(Generic[ResultsT]):
             Use Student's t distribution. By default only `OLS` does.
         separation : {"warn", "drop"}
             What to do if some columns predict the outcome perfectly in some rows, so that no
-            finite estimate exists: warn, or leave those rows out and fit the rest.
+            finite estimate exists: warn, or leave those rows out and fit the rest. With absorbed
+            effects they are always left out.
         backend : {"native", "numpy"}
             The compiled engine, or the NumPy one that mirrors it.
         n_threads : int, optional
@@ -332,7 +362,13 @@ class Model(Generic[ResultsT]):
                 report = Reporter(parameters, disp, callback, line)
                 return estimate(task, settings._replace(report=report), start)
 
-        result = solve(model._spec, start_params)
+        if model._spec.recipe.absorbed:
+            spec, result, unwanted = fit_pruned(
+                model._spec, partial(solve, start_params=start_params)
+            )
+            model, request = model._narrowed(spec, unwanted), request.without(unwanted)
+        else:
+            result = solve(model._spec, start_params)
         if result.separation is not None:
             if drops:
                 model, request, result = model._drop_separated(request, result, solve)

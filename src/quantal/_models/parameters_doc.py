@@ -24,6 +24,9 @@ trials : array_like, optional
 {_EXOG}
 exposure : array_like, optional
     Positive; its logarithm is added to the count part's linear predictor.""",
+    "absorb": """absorb : array_like, frame or list of them, optional
+    Columns of labels, whose levels each get a fixed effect: the part of a formula after ``|``.
+    They take the place of the intercept.""",
     "loglike_method": """loglike_method : {"nb2", "nb1", "geometric"}
     The variance is ``mu + alpha * mu**2``, ``mu + alpha * mu``, or ``mu + mu**2``.""",
     "inflated": """exog_infl : array_like or frame, optional

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._errors import CollinearityWarning, DataError, listing, one_of
-from quantal._inference.specification import Specification, count_observations
+from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.runaway import name_columns
-from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
 
@@ -45,27 +44,6 @@ def separating_columns(spec: Specification, result: Estimate) -> list[str]:
     assert result.separation is not None
     names = name_columns(result.layout, spec.task().names, result.separation.columns)
     return [name for own in names for name in own]
-
-
-def narrowed(spec: Specification, unwanted: Array) -> Specification | None:
-    """The same columns on fewer rows; None if that would leave a level of the outcome empty."""
-    observed, family = spec.data(""), spec.family
-    kept = np.flatnonzero(~unwanted)
-    rows = observed.rows.take(kept)
-    if family.n_outcomes > 1:
-        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
-        if not totals.all():
-            return None
-        family = family.with_totals(tuple(totals.tolist()))
-    nobs, mean_prob_weight = count_observations(rows)
-    names = observed.names.within(replace(observed.names, kept=kept))
-    observed = replace(
-        observed, rows=rows, names=names, columns=observed.columns and observed.columns.take(kept)
-    )
-    return replace(
-        spec, layout=replace(spec.layout, family=family), nobs=nobs,
-        mean_prob_weight=mean_prob_weight, observed=observed,
-    )  # fmt: skip
 
 
 def with_notice(result: Estimate, first: Estimate, n_rows: int, columns: list[str]) -> Estimate:

@@ -1,9 +1,11 @@
 """From a model's checked inputs to its specification."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+from quantal._design.absorbed import Labels
 from quantal._design.checks import Inputs, check_table
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
@@ -51,6 +53,13 @@ def _in_turn(*designs: Design) -> tuple[tuple[Predictor, ...], Parameterization]
         start += len(design.columns)
     names = tuple(name for design in designs for name in design.prefixed_names)
     return tuple(predictors), Parameterization(names)
+
+
+def main_design(inputs: Inputs) -> Design:
+    """All of ``exog``, which needs no columns if there are effects to absorb."""
+    table = inputs.tables["exog"]
+    is_empty = "absorb" in inputs.tables and not table.matrix.width
+    return Design("exog", (), (), "", table.names is not None) if is_empty else Design.of(table)
 
 
 def read_weights(inputs: Inputs) -> Rows:
@@ -104,9 +113,14 @@ def specify(
     if "offset" in tables:
         check_table(tables["offset"], names)
     offsets = recipe.offsets(tables.get("offset"), term_offsets)
+    codes = None
+    if isinstance(labels := tables.get("absorb"), Labels):
+        recipe, codes = replace(recipe, absorbed=labels.absorbed), labels.complete_codes(names)
+        # Centred columns are dense, whatever they were.
+        matrices[0] = matrices[0].without_sparse()
     rows = Rows(
         tuple(matrices), structure.y, offsets, inputs.vector("exposure"), inputs.vector("trials"),
-        weights.freq_weights, weights.prob_weights,
+        weights.freq_weights, weights.prob_weights, codes,
     )  # fmt: skip
     nobs, mean_prob_weight = count_observations(rows)
     n_dropped = names.n_given - names.n_unselected - n_rows

@@ -21,7 +21,7 @@ from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
 from quantal._typing import Data, Labelled
 
-_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero")
+_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb")
 
 
 def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
@@ -31,7 +31,7 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else [fit.spec.event]
     rows = [(average, level) for average in averages for level in levels or ()]
     value = np.ravel([average.effects.value for average in averages])
-    jacobian = np.reshape([a.effects.jacobian for a in averages], (-1, len(fit.estimate.theta)))
+    jacobian = np.reshape([a.effects.jacobian for a in averages], (-1, fit.n_derivatives))
     std_error = fit.std_errors(jacobian)
     fit.warn_of_errors(jacobian)
     nulls = np.array([average.null for average, _ in rows])
@@ -98,7 +98,8 @@ class EffectMethods:
         y_values : array_like of int, optional
             The counts for ``which="prob"``; by default, from 0 to the largest that was seen.
         **designs
-            ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays.
+            ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays; or ``absorb``, if
+            the fit had it as arrays.
 
         Returns
         -------

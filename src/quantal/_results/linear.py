@@ -28,7 +28,7 @@ class LinearResults(Results):
     @property
     def df_model(self) -> int:
         """The number of coefficients, less one if there is an intercept."""
-        return self._fit.estimate.layout.n_params - self._baselines.has_intercept
+        return self._n_estimated - self._baselines.has_intercept
 
     @property
     def rsquared(self) -> float:
@@ -66,12 +66,19 @@ class LinearResults(Results):
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
-        return f_pvalue(self.fvalue, self.df_model, self._fit.reference_df)
+        n_slopes = self.df_model - max(self._fit.spec.n_absorbed - 1, 0)
+        return f_pvalue(self.fvalue, n_slopes, self._fit.reference_df)
 
     def _notes(self) -> list[str]:
         reason = self._f_test[1]
         is_new = reason and not self._fit.covariance_notices
-        return [f"The F-statistic is NaN: {reason}."] if is_new else []
+        notes = [f"The F-statistic is NaN: {reason}."] if is_new else []
+        if self._fit.spec.recipe.absorbed:
+            estimate = self._fit.estimate
+            gain = float(estimate.theta @ estimate.information @ estimate.theta)
+            within = number(gain / (gain + self.ssr) if gain else 0.0)
+            notes.append(f"Within R-squared: {within}. The F-statistic tests the slopes alone.")
+        return notes
 
     def _fit_facts(self) -> dict[str, str]:
         return {

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 from quantal._effects.columns import find_columns
 from quantal._elsewhere import missing_name
 from quantal._errors import one_of
-from quantal._inference.covariance import CovarianceRequest, estimate_covariance
+from quantal._inference.covariance import estimate_covariance
+from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
+from quantal._inference.incidental import bias_corrected
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
+from quantal._results.absorbed import fixed_effects
 from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
@@ -131,6 +134,27 @@ class Results(Statistics, EffectMethods, MakeTables):
             notice.issue()
         return type(self)(self.model, fit)
 
+    @property
+    def fixed_effects(self) -> dict[str, Any]:
+        """A series for each absorbed factor. In all but the first, the first level's is 0."""
+        return fixed_effects(self._fit)
+
+    def bias_corrected(self) -> Self:
+        """Correct a binary model with one or two absorbed factors for incidental-parameter bias.
+
+        This is the analytic correction of Fernandez-Val and Weidner (2016), for strictly exogenous
+        predictors: a lag of the outcome is not one.
+
+        Returns
+        -------
+        Results
+            With the corrected slopes, and the effects and covariance that go with them.
+        """
+        fit = bias_corrected(self._fit)
+        for notice in fit.notices if not fit.estimate.converged else ():
+            notice.issue()
+        return type(self)(self.model, fit)
+
     def t_test(self, r_matrix: Data, *, use_t: bool | None = None) -> Contrasts:
         """Test linear combinations of the parameters, one at a time.
 
@@ -230,7 +254,8 @@ class Results(Statistics, EffectMethods, MakeTables):
         spec = self._fit.spec
         spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
-        fit = replace(self._fit, spec=spec)
+        estimate, covariance = self._fit.estimate, self._fit.covariance._replace(levels=None)
+        fit = Fit(spec, replace(estimate, centres=None), covariance, self._fit.engine)
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
 
     def _remember(self, saved: "Saved") -> None:

@@ -90,7 +90,7 @@ class Statistics:
 
     @property
     def separated(self) -> Labelled:
-        """Which of the rows given ``fit(separation="drop")`` left out as perfectly predicted."""
+        """Which of the rows given were left out as perfectly predicted."""
         observed = self._fit.spec.data("separated")
         names, flags = observed.names, observed.separated
         flags = np.zeros(names.n_given, dtype=bool) if flags is None else flags.copy()
@@ -106,9 +106,13 @@ class Statistics:
         return self._fit.spec.nobs
 
     @property
+    def _n_estimated(self) -> int:
+        return self._fit.estimate.layout.n_params + self._fit.spec.n_absorbed
+
+    @property
     def df_model(self) -> int:
         """The number of parameters beyond those of the null model."""
-        return self._fit.estimate.layout.n_params - null_layout(self._fit.spec.layout).n_params
+        return self._n_estimated - null_layout(self._fit.spec).n_params
 
     @property
     def df_resid(self) -> float:
@@ -138,7 +142,7 @@ class Statistics:
     def llr_pvalue(self) -> float:
         """Its p-value; NaN if the model has no intercept, or has sampling weights."""
         is_valid = self._baselines.has_intercept and self._fit.spec.mean_prob_weight is None
-        df = self._fit.estimate.layout.n_params - null_layout(self._fit.spec.layout).n_params
+        df = self._n_estimated - null_layout(self._fit.spec).n_params
         return chi2_pvalue(self.llr, df) if is_valid else math.nan
 
     @property
@@ -149,12 +153,12 @@ class Statistics:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * self._fit.estimate.layout.n_params - 2 * self.llf
+        return 2 * self._n_estimated - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return math.log(self.nobs) * self._fit.estimate.layout.n_params - 2 * self.llf
+        return math.log(self.nobs) * self._n_estimated - 2 * self.llf
 
     @property
     def deviance(self) -> float:

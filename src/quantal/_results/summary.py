@@ -8,6 +8,7 @@ from quantal._inference.distributions import interval, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
+from quantal._results.absorbed import absorbed_notes
 from quantal._results.tables import Summary, Table, number
 from quantal._typing import Array
 
@@ -88,6 +89,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(
             f"{spec.n_dropped:,} row{'s' * (spec.n_dropped > 1)} dropped for missing values."
         )
+    notes += absorbed_notes(fit)
     if covariance.n_clusters:
         counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
         notes.append(f"Standard errors allow for {counts} clusters.")

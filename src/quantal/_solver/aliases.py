@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quantal._design.matrix import Matrix
 from quantal._design.rows import GOLDEN_FRACTION
 from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import factorize
@@ -26,12 +27,12 @@ def _reach(null: Array, low: Array, high: Array) -> Array:
     return np.where(reach > 0, reach, 1)
 
 
-def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size: float) -> Aliases:
-    """Regress the aliased columns on the kept ones. `size` is the rows' total weight."""
-    matrix = rows.excerpt.designs[design]
+def rough_aliases(
+    products: Array, matrix: Matrix, design: int, basis: Basis, size: float
+) -> Aliases:
+    """Regress the aliased columns on the kept ones, in the working basis that `products` are of."""
     whole, kept = basis.widened(matrix.width), list(basis.kept)
     aliased = np.setdiff1d(whole.kept, kept)
-    products = gram(engine, rows, design, whole)
     factor, lengths = factorize(products[np.ix_(kept, kept)]), np.sqrt(products.diagonal())
     shares = np.array([factor.solve(products[a, kept]) for a in aliased]).T
     shares[np.abs(shares) * lengths[kept, None] <= _NO_SHARE * lengths[aliased]] = 0
@@ -39,19 +40,31 @@ def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size:
     null[kept], null[aliased, np.arange(len(aliased))] = -shares, 1
     blur[kept] = np.sqrt(size) / lengths[kept]
 
-    def natural(values: Array) -> Array:
-        return values if whole.transform is None else whole.transform @ values
-
-    scan = matrix.scan()
-    null /= _reach(natural(null), np.array(scan.low), np.array(scan.high))
+    scan, natural = matrix.scan(), null if whole.transform is None else whole.transform @ null
+    null /= _reach(natural, np.array(scan.low), np.array(scan.high))
     # Irrational weights, so that no two vectors cancel in a row that breaks both.
     weights = np.sqrt(0.1 + (design + 1 + np.arange(len(aliased))) * GOLDEN_FRACTION % 1)
-    direction = np.einsum("jk,k", null, weights)
+    return Aliases(null, np.einsum("jk,k", null, weights), blur)
+
+
+def as_natural(aliases: Aliases, whole: Basis, drift: float) -> Aliases:
+    """On the user's columns. `drift` is how far the direction moves the rows of the fit."""
+    (null, direction, blur, levels), excess = aliases, max(drift / _MAX_DRIFT, 1)
+    if (upper := whole.transform) is not None:
+        null, direction, blur = upper @ null, upper @ direction, np.abs(upper) @ blur
+    return Aliases(null, direction / excess, blur, None if levels is None else levels / excess)
+
+
+def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size: float) -> Aliases:
+    """The null space. `size` is the rows' total weight."""
+    matrix, kept = rows.excerpt.designs[design], list(basis.kept)
+    whole = basis.widened(matrix.width)
+    products = gram(engine, rows, design, whole)
+    aliases = rough_aliases(products, matrix, design, basis, size)
     # The normal equations lose half the digits, which one pass over the rows restores.
-    left = least_squares_sweep(engine, rows, design, whole, 0.0, False, direction)
-    correction = factor.solve(left.score[kept]) * shares.any(axis=1)
-    direction[kept] += correction
+    left = least_squares_sweep(engine, rows, design, whole, 0.0, False, aliases.direction)
+    correction = factorize(products[np.ix_(kept, kept)]).solve(left.score[kept])
+    correction *= aliases.null[kept].any(axis=1)
+    aliases.direction[kept] += correction
     drift = np.sqrt(max(-2 * left.loglike - correction @ left.score[kept], 0) / size)
-    direction /= max(drift / _MAX_DRIFT, 1)
-    blur = blur if whole.transform is None else np.abs(whole.transform) @ blur
-    return Aliases(natural(null), natural(direction), blur)
+    return as_natural(aliases, whole, drift)

@@ -13,8 +13,8 @@ from quantal._typing import Array
 DEFAULT_TOLERANCE = 1e-6
 # The last step aims at an error this far within the tolerance.
 ERROR_MARGIN = 0.01
-_SUFFICIENT_GAIN = 1e-4
-_MAX_BACKTRACKS = 40
+SUFFICIENT_GAIN = 1e-4
+MAX_BACKTRACKS = 40
 # Steps that gain no more than this, and yet stay long, are heading for infinity.
 _NO_GAIN = 1e-10
 
@@ -61,12 +61,12 @@ def line_search(
 ) -> tuple[Point, float] | None:
     """Shorten the step until the objective rises enough; None if it never does."""
     slope = float(point.score @ step)
-    for _ in range(_MAX_BACKTRACKS):
+    for _ in range(MAX_BACKTRACKS):
         trial = objective.evaluate(point.theta + length * step, matrix)
         shrink = 0.25
         if trial.is_finite():
             gain = trial.value - point.value
-            if gain >= _SUFFICIENT_GAIN * length * slope:
+            if gain >= SUFFICIENT_GAIN * length * slope:
                 return trial, length
             # Where rounding hides the gain, the slope still shows whether the step went too far.
             is_hidden = length * movement < 1e-3 or gain >= -1e-12 * abs(point.value)
@@ -83,7 +83,7 @@ def first_radius(concave: bool) -> float:
     return 100.0 if concave else 8.0
 
 
-def _is_close(decrement: float, previous: float, hessian_change: float, tolerance: float) -> bool:
+def is_close(decrement: float, previous: float, hessian_change: float, tolerance: float) -> bool:
     """Whether the last step leaves both the estimate and its Hessian within the tolerance.
 
     The step's error is about its length times the change in the Hessian along it.
@@ -131,7 +131,7 @@ def maximize(
         n_exact = n_exact + 1 if is_exact else 0
         # One Newton step solves least squares, and a second refines it.
         is_done = n_exact > 1 if objective.quadratic else is_exact and decrement < 1 and (
-            _is_close(decrement, previous, movement * objective.sensitivity, tolerance)
+            is_close(decrement, previous, movement * objective.sensitivity, tolerance)
         )  # fmt: skip
         if is_done or decrement < good_enough:
             last = point._replace(theta=point.theta + step, value=point.value + gain / 2)

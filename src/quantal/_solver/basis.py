@@ -20,7 +20,7 @@ MAX_INFLATION = 1e6
 # A pivot below this share of its diagonal entry is mostly rounding error.
 _RESOLUTION = 1e-10
 # A column is aliased if what is left of it is below this share of the terms that cancelled.
-_ALIAS_TOLERANCE = 2e-12
+ALIAS_TOLERANCE = 2e-12
 _MAX_ROUNDS = 8
 
 Gram: TypeAlias = Callable[[Basis], Array]
@@ -57,7 +57,7 @@ def find_basis(gram_of: Gram, kept: tuple[int, ...], gram: Array) -> Basis:
     transform, current = np.eye(len(kept)), gram
 
     def noise(column: Array) -> float:
-        return _ALIAS_TOLERANCE * float(np.abs(transform @ column) @ lengths)
+        return ALIAS_TOLERANCE * float(np.abs(transform @ column) @ lengths)
 
     for _ in range(_MAX_ROUNDS):
         upper, _, aliased = _orthogonalize(current, noise)
@@ -89,7 +89,7 @@ def exact_aliases(gram: Array, residuals: Callable[[Array], Sweep]) -> Array | N
     combination = upper @ (mix * ~resolved)
     for _ in range(2):
         combination += upper[:, resolved] @ (residuals(combination).score @ upper[:, resolved])
-    noise = _ALIAS_TOLERANCE * (np.abs(combination) @ lengths) / max(np.count_nonzero(~resolved), 1)
+    noise = ALIAS_TOLERANCE * (np.abs(combination) @ lengths) / max(np.count_nonzero(~resolved), 1)
     return ~resolved if -2 * residuals(combination).loglike <= noise**2 else None
 
 

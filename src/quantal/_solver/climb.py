@@ -237,7 +237,7 @@ class Climb:
             notices.append(Notice(*self.layout.family.separation(runaway)[:2]))
             endless = tuple(k for k, names in enumerate(runaway.columns) if names or k in endless)
         if ascent.status != "converged" and not endless:
-            notices.append(_failure(ascent, self.settings.maxiter))
+            notices.append(failure(ascent.status, self.settings.maxiter))
 
         loglike, information = self.objective.loglike_and_information(
             ascent.point, ascent.theta, ascent.value
@@ -264,8 +264,9 @@ class Climb:
         )
 
 
-def _failure(ascent: Ascent, n_iterations: int) -> Notice:
-    if ascent.status == "maxiter":
+def failure(status: str, n_iterations: int) -> Notice:
+    """Why an ascent ended short of a maximum."""
+    if status == "maxiter":
         cause = f"it reached maxiter={n_iterations}. Raise maxiter"
     else:
         cause = "no step improves the likelihood, though it is not at a maximum. Try start_params"

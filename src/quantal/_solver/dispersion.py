@@ -35,7 +35,7 @@ _SAME_HILL = 0.25
 _SHARES = np.linspace(0, 1, 9)[1:]
 
 
-class _Stop(NamedTuple):
+class Stop(NamedTuple):
     """A point of the profile. `slope` is away from the maximum in hand."""
 
     theta: Array
@@ -48,7 +48,7 @@ class _Stop(NamedTuple):
 
 def _trace(
     task: Task, home: Estimate, engine: Engine, rows: AnyRows, grid: Array, slack: float
-) -> Iterator[_Stop]:
+) -> Iterator[Stop]:
     """The profile at each log alpha in turn, to within a decrement of `slack`."""
     theta, stiffness = home.theta, np.zeros(len(home.theta))
     stiffness[-1] = 1e100
@@ -62,10 +62,10 @@ def _trace(
         assert point.matrix is not None
         slope = point.score[-1] - point.matrix[-1, :-1] @ (theta - point.theta)[:-1]
         outward = slope if log_alpha > home.theta[-1] else -slope
-        yield _Stop(theta, end.value, outward, point.theta, end.value - point.value)
+        yield Stop(theta, end.value, outward, point.theta, end.value - point.value)
 
 
-def _peaks(stops: list[_Stop]) -> Iterator[tuple[_Stop, float]]:
+def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
     """The stop nearest each further maximum, and a generous bound on that maximum."""
     for a, b in pairwise(stops):
         width = min(abs(b.theta[-1] - a.theta[-1]), _COARSE)
@@ -112,7 +112,7 @@ class _Probe:
             if stop.slope > 0 or not lead - unseen > _CLEAR * math.sqrt(n_rows) * spread:
                 return False
             apart.append(stop)
-        return len(stops) == len(grid) and not any(_peaks(apart))
+        return len(stops) == len(grid) and not any(peaks(apart))
 
 
 def _samples(rows: AnyRows, n_params: int) -> Iterator[Rows]:
@@ -152,7 +152,7 @@ def find_rivals(task: Task, home: Estimate, engine: Engine, low: float, high: fl
         if any(not len(rough) or probe.rules_out(rough) for probe in own):
             continue
         doubts_limit |= not is_upward
-        first = _Stop(home.theta, home.loglike, 0.0, home.theta, 0.0)
-        peaks = _peaks([first, *_trace(task, home, engine, task.rows, grid, 0.3)])
-        starts += [stop.theta for stop, bound in peaks if bound > home.loglike - task.weight_unit]
+        first = Stop(home.theta, home.loglike, 0.0, home.theta, 0.0)
+        found = peaks([first, *_trace(task, home, engine, task.rows, grid, 0.3)])
+        starts += [stop.theta for stop, bound in found if bound > home.loglike - task.weight_unit]
     return Rivals(starts, doubts_limit)

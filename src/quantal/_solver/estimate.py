@@ -47,3 +47,5 @@ class Estimate:
     # Which working columns hold one value, if the first sweep is at hand to say.
     constants: Array | None = None
     separation: Separation | None = None  # if it was proved
+    # With absorbed factors: how their effects fall as each working parameter rises.
+    centres: Array | None = None

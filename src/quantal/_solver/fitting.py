@@ -13,6 +13,7 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
+from quantal._solver.absorbed.fitting import estimate_absorbed
 from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
@@ -214,6 +215,8 @@ def estimate(
     with np.errstate(all="ignore"):
         if task.layout.family.kind == "choice":
             return estimate_choices(task, settings, start, layout)
+        if task.rows.excerpt.codes is not None:
+            return estimate_absorbed(task, settings, start)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):
             return easy
         sample = task.sample_of(task.rows)

@@ -96,6 +96,17 @@ def _entangled(names: list[list[str]], bases: list[Basis]) -> list[str]:
     ]
 
 
+def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basis]) -> list[Notice]:
+    """A notice, if any columns were dropped."""
+    message = (
+        f"Dropped {listing(dropped, 20)}: each is zero or a linear combination of earlier columns, "
+        "so its coefficient is NaN. Remove it from the model to silence this warning."
+    )
+    if entangled := _entangled(names, bases):
+        message += f" Its effect is now part of {listing(entangled)}, which cannot be read alone."
+    return [Notice(CollinearityWarning, message)] if dropped else []
+
+
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
     """The layout without aliased columns, and a notice if there were any."""
     natural = task.layout
@@ -114,10 +125,4 @@ def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
         raise DataError(
             f"Every column of a design is 0 in the rows that count: {listing(dropped)}."
         )
-    message = (
-        f"Dropped {listing(dropped, 20)}: each is zero or a linear combination of earlier columns, "
-        "so its coefficient is NaN. Remove it from the model to silence this warning."
-    )
-    if entangled := _entangled(task.names, bases):
-        message += f" Its effect is now part of {listing(entangled)}, which cannot be read alone."
-    return natural.on_bases(bases), [Notice(CollinearityWarning, message)] if dropped else []
+    return natural.on_bases(bases), aliased_notices(dropped, task.names, bases)

@@ -22,8 +22,8 @@ from quantal._solver.separation import Separation, column_extents
 from quantal._typing import Array
 
 # A step's margins above this are taken for separated; those of a projected one, above the second.
-_GUESS, _STRICT = 0.02, 1e-4
-_TIE = 1e-8
+GUESS, STRICT = 0.02, 1e-4
+TIE = 1e-8
 _RIDGE = 1e-12
 _MAX_ROUNDS = 4
 
@@ -87,8 +87,8 @@ def _tally(
     part: Rows,
 ) -> _Tally:
     moves = engine.bind(Rows(part.designs), layout).equations(direction)
-    weights, strict_above = part.weights(), _GUESS if is_guess else _STRICT
-    is_moved = _is_moved(layout, moves, (_GUESS if is_guess else _TIE) / 2)
+    weights, strict_above = part.weights(), GUESS if is_guess else STRICT
+    is_moved = _is_moved(layout, moves, (GUESS if is_guess else TIE) / 2)
     moved = np.flatnonzero(is_moved if weights is None else is_moved & (weights != 0))
     if len(moved) > most_moved * len(part):
         return _Tally(False, np.inf, 0.0, 0, len(part), moved[:0])
@@ -101,7 +101,7 @@ def _tally(
         margins = _combined(combination, moves)
         strict = where & (margins > (np.inf if fixed else strict_above))
         still = where & ~strict
-        is_proof &= not (np.abs(margins[still]) > _TIE).any()
+        is_proof &= not (np.abs(margins[still]) > TIE).any()
         least = min(least, margins[strict].min(initial=np.inf))
         freed, bound = freed | strict, bound | still
         held.append((still, combination))

@@ -40,7 +40,12 @@ def _version(saved: Saved) -> int:
     fit = saved.fit
     encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
     has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
-    is_later = has_aliases or fit.spec.choices or later_covariance_keys(fit.covariance)
+    is_later = (
+        has_aliases
+        or fit.spec.choices
+        or fit.spec.recipe.absorbed
+        or later_covariance_keys(fit.covariance)
+    )
     return 2 if is_later or any(map(needs_version_2, encodings)) else 1
 
 

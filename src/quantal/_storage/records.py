@@ -1,6 +1,6 @@
 """A fit as JSON data, with keys that are fixed for good."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from quantal._inference.specification import Specification
 from quantal._inference.statistics import Baselines
 from quantal._solver.ascent import Iteration
 from quantal._solver.estimate import Estimate, Notice
+from quantal._storage.absorbed import read_absorbed, write_absorbed
 from quantal._storage.formulas import read_encoding, write_encoding
 from quantal._storage.values import decode, decode_numbers, encode, encode_numbers
 
@@ -96,12 +97,15 @@ def _read_family(data: Any) -> Family:
 
 
 def _write_aliases(aliases: Aliases) -> dict[str, Any]:
-    return {key: encode_numbers(getattr(aliases, key)) for key in ("null", "direction", "blur")}
+    return {k: encode_numbers(v) for k, v in aliases._asdict().items() if v is not None}
 
 
 def _read_aliases(data: Any, width: int, n_aliased: int) -> Aliases:
     vectors = (decode_numbers(data[key], width) for key in ("direction", "blur"))
-    return Aliases(decode_numbers(data["null"], width, n_aliased), *vectors)
+    aliases = Aliases(decode_numbers(data["null"], width, n_aliased), *vectors)
+    if "levels" not in data:
+        return aliases
+    return aliases._replace(levels=decode_numbers(data["levels"], len(data["levels"])))
 
 
 def _write_design(design: Design, basis: Basis) -> dict[str, Any]:
@@ -205,6 +209,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "n_dropped": spec.n_dropped,
         "mean_prob_weight": spec.mean_prob_weight,
         **({"choices": _write_choices(spec.choices)} if spec.choices else {}),
+        **({"absorbed": write_absorbed(recipe.absorbed)} if recipe.absorbed else {}),
     }
 
 
@@ -218,11 +223,12 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
         or max(p.n_sets for p in predictors) > layout.n_params
     ):
         raise ValueError("the parameters do not agree with the designs")
+    absorbed = read_absorbed(data["absorbed"]) if "absorbed" in data else None
     spec = Specification(
         title=data["title"],
         layout=layout,
         parameters=parameters,
-        recipe=Recipe(designs, data["extras"], data["n_offsets"], data["formula"]),
+        recipe=Recipe(designs, data["extras"], data["n_offsets"], data["formula"], absorbed),
         outcome=Outcome(
             outcome["name"], _optional_tuple(decode(outcome["levels"])), outcome["largest"]
         ),
@@ -243,6 +249,7 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
 
 def _write_estimate(estimate: Estimate) -> dict[str, Any]:
     numbers = "theta", "loglike", "penalty", "information", "inverse_information"
+    effects = estimate.layout.effects
     return {key: encode_numbers(getattr(estimate, key)) for key in numbers} | {
         "free": estimate.free.tolist(),
         "limits": encode([list(item) for item in estimate.limits.items()]),
@@ -250,6 +257,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
         "converged": estimate.converged,
         "history": encode([list(iteration) for iteration in estimate.history]),
         "notices": [[category and category.__name__, text] for category, text in estimate.notices],
+        **({} if effects is None else {"effects": encode_numbers(effects)}),
     }
 
 
@@ -312,6 +320,9 @@ def write_record(saved: Saved) -> dict[str, Any]:
 def read_record(data: Any) -> Saved:
     """The inverse of `write_record`."""
     spec, layout = _read_specification(data["specification"])
+    if absorbed := spec.recipe.absorbed:
+        effects = decode_numbers(data["estimate"]["effects"], sum(absorbed.sizes))
+        layout = replace(layout, effects=effects)
     given, n = data["covariance"], layout.n_params
     covariance = Covariance(
         decode_numbers(given["matrix"], n, n), given["cov_type"], given["information"], given["df"],

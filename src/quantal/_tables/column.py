@@ -169,6 +169,24 @@ def any_missing(flags: Iterable[Array | None]) -> Array | None:
     return found
 
 
+class _Deferred(Mapping[Any, Column]):
+    """Some rows of some columns, each of which is cut when it is first wanted."""
+
+    def __init__(self, whole: Mapping[Any, Column], rows: Array) -> None:
+        self._whole, self._rows, self._cut = whole, rows, dict[Any, Column]()
+
+    def __getitem__(self, name: Any) -> Column:
+        if name not in self._cut:
+            self._cut[name] = self._whole[name].take(self._rows)
+        return self._cut[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
+
+
 @immutable
 class Columns:
     """Named columns of one length. `rows` are their places in `index`, if they are not all."""
@@ -196,6 +214,10 @@ class Columns:
         if isinstance(self.rows, np.ndarray):
             return Columns(named, n_rows, self.index, self.rows[rows])
         return Columns(named, n_rows, self.labels(), rows)
+
+    def take_later(self, rows: Array) -> "Columns":
+        """The same, but nothing is copied until it is needed."""
+        return replace(self.select(()).take(rows), named=_Deferred(self.named, rows))
 
     def assign(self, columns: Mapping[Any, Column]) -> "Columns":
         """Add or replace columns."""

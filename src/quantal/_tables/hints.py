@@ -12,6 +12,8 @@ from quantal._tables.column import parses_as_number
 _SEPARATORS = ";\t|,"
 _NEGATION = re.compile(r"(no|n|not|non|none|never|false|negative|absent|nein|n[aã]o|nee)\b")
 _NEGATING_PREFIXES = ("un", "non", "in", "dis")
+# More labels than this are identifiers, which may rightly differ by case alone.
+_MAX_NAMES = 1000
 
 
 def _folded(text: str) -> str:
@@ -66,6 +68,14 @@ def warn_of_blank(what: str, blank: Sequence[str], noun: str) -> None:
         f"{what} has the blank label {listing(blank)}, which counts as one of its {noun}. If it "
         f"stands for a missing value, replace it first: .replace({blank[0]!r}, None)."
     )
+
+
+def warn_of_labels(what: str, labels: Sequence[Any], noun: str) -> None:
+    """Whichever of those two suits so many labels."""
+    if len(labels) <= _MAX_NAMES:
+        warn_of_lookalikes(what, labels, noun)
+    elif "" in labels:
+        warn_of_blank(what, [""], noun)
 
 
 def warn_of_numbers_as_levels(name: str, levels: Sequence[Any], is_declared: bool) -> None:

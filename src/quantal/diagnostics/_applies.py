@@ -6,6 +6,20 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._results.results import Results
 
+# These need only the fitted values, and so do not mistake absorbed effects for known ones.
+_WITH_ABSORBED = (
+    "lr_test", "calibration", "roc", "brier", "classification_table", "rootogram", "residuals",
+    "binned_residuals", "compare_predictions",
+)  # fmt: skip
+
+
+def refuse_absorbed(spec: Specification, function: str) -> None:
+    """Unless the function is right with absorbed effects."""
+    if spec.recipe.absorbed and function not in _WITH_ABSORBED:
+        raise ValueError(
+            f"{function} does not allow for absorbed effects. Fit the factors as dummies, with C()."
+        )
+
 
 def fit_of(
     res: Results,
@@ -24,6 +38,7 @@ def fit_of(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
     fit.spec.data(function)
+    refuse_absorbed(fit.spec, function)
     if fit.spec.choices and function not in ("lr_test", "hausman_mcfadden"):
         raise ValueError(
             f"{function} does not apply to {fit.spec.title}, whose rows compete within groups. Use "

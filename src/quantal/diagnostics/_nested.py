@@ -1,5 +1,6 @@
 """Likelihood-ratio tests of nested models."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block
 from quantal._errors import DataError
+from quantal._inference.absorbed import is_nested
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.profile import ratio_statistics
@@ -65,6 +67,14 @@ def _spans(big: Array, small: Array) -> bool:
     return bool((np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(small, axis=0)).all())
 
 
+def _factors_nest(small: Fit, big: Fit) -> bool:
+    """Whether each factor that the small fit absorbs is made of one that the big fit does."""
+    inner, outer = (fit.spec.data("").rows.codes for fit in (small, big))
+    finer = [] if outer is None else list(zip(outer.lines, outer.sizes, strict=True))
+    lines = () if inner is None else inner.lines
+    return all(any(is_nested(*factor, line) for factor in finer) for line in lines)
+
+
 def _designs_nest(small: Fit, big: Fit) -> bool:
     """Whether each of the small fit's equations, offset included, is within the big one's reach."""
     if small.spec.choices:
@@ -73,7 +83,8 @@ def _designs_nest(small: Fit, big: Fit) -> bool:
     def block(fit: Fit) -> Block:
         rows: Rows = fit.spec.data("").rows
         rows = rows.sample(_SAMPLE_ROWS) if len(rows) > 2 * _SAMPLE_ROWS else rows
-        return Block(rows, fit.estimate.layout, 0 * fit.estimate.theta)
+        layout = replace(fit.estimate.layout, effects=None)
+        return Block(replace(rows, codes=None), layout, 0 * fit.estimate.theta)
 
     inner, outer = block(small), block(big)
     weights = inner.rows.weights()
@@ -81,10 +92,12 @@ def _designs_nest(small: Fit, big: Fit) -> bool:
     for k, equation in enumerate(big.estimate.layout.equations[: len(inner.x)]):
         # An equation may borrow the earlier columns of its design, which cutpoints hold.
         reach = outer.designs[equation.design][:, : equation.first + equation.width]
+        if big.spec.recipe.absorbed:
+            reach = np.c_[reach, np.ones(len(reach))]
         gap = inner.eta[k] - outer.eta[k]
         if not _spans(reach[used], np.c_[inner.x[k], np.where(abs(gap) > 1e-12, gap, 0)][used]):
             return False
-    return True
+    return _factors_nest(small, big)
 
 
 def _relation(small: Fit, big: Fit) -> str | None:
@@ -144,6 +157,7 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
     inner, outer = (fit_of(res, "lr_test", likelihood=True) for res in (small, big))
     check_same_rows(inner, outer)
     df = outer.estimate.layout.n_params - inner.estimate.layout.n_params
+    df += outer.spec.n_absorbed - inner.spec.n_absorbed
     if df <= 0:
         raise ValueError("The second model must have more parameters; give the small one first.")
     relation = _relation(inner, outer)

@@ -1,0 +1,112 @@
+"""The sums over rows that covariances are made of."""
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._design.rows import Rows
+from quantal._design.sets import GroupedRows
+from quantal._engine.cholesky import Cholesky, factorize
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Basis
+from quantal._engine.products import gram
+from quantal._engine.requests import SweepRequest
+from quantal._inference.autocorrelation import lagged_meat
+from quantal._inference.clusters import cluster_meats, streamed_meats
+from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.degeneracy import NO_VARIANCE, Blind, usual_dispersion
+from quantal._inference.leverage import leverage_meat
+from quantal._inference.specification import Specification
+from quantal._solver.estimate import Estimate
+from quantal._typing import Array
+
+
+def invert(matrix: Array, free: Array) -> Array:
+    """The inverse of the free parameters' block, and zeros elsewhere."""
+    inverse, block = np.zeros_like(matrix), np.ix_(free, free)
+    inverse[block] = factorize(matrix[block]).inverse
+    return inverse
+
+
+class Sandwich:
+    """A small-sample factor counts the parameters, unless it is told `n_counted`."""
+
+    def __init__(
+        self, spec: Specification, estimate: Estimate, engine: Engine, n_counted: int = 0
+    ) -> None:
+        self.spec, self.estimate, self.engine = spec, estimate, engine
+        self.rows = spec.rows("This covariance")
+        n, k = spec.nobs, n_counted or estimate.layout.n_params
+        self.per_residual_df = 1 / (n - k) if n > k else np.nan
+
+    def matrix(self, request: SweepRequest) -> Array:
+        """That of one sweep."""
+        kernel = self.engine.sweeper(self.rows, self.estimate.layout)
+        matrix = kernel.sweep(self.estimate.theta, request).matrix
+        assert matrix is not None
+        return matrix
+
+    def _row_meat(self, request: CovarianceRequest) -> tuple[Array, Blind | None]:
+        if request.cov_type in ("HC0", "HC1"):
+            factor = self.spec.nobs * self.per_residual_df if request.cov_type == "HC1" else 1
+            return factor * self.matrix(SweepRequest("meat")), None
+        if request.lag_weights is not None:
+            factor = self.spec.nobs * self.per_residual_df if request.correction else 1
+            rows = self.spec.data("").rows
+            return factor * lagged_meat(rows, self.estimate, self.engine, request.lag_weights), None
+        power, expected = int(request.cov_type[-1]) - 1, request.information == "expected"
+        return leverage_meat(self.spec, self.estimate, self.engine, power, expected)
+
+    def inverse_outer(self, scale: float) -> tuple[Array, Blind | None]:
+        """The inverse of the scores' outer product, along the directions in which they vary."""
+        outer, free = self.matrix(SweepRequest("outer")), self.estimate.free
+        floor = NO_VARIANCE * usual_dispersion(self.spec, scale) / self.spec.weight_unit
+        block, information = np.ix_(free, free), self.estimate.information
+        if not np.isfinite(floor + outer.sum()) or Cholesky.of(
+            (outer - floor * information)[block]
+        ):
+            return invert(outer, free), None
+        root = np.zeros((len(free), free.sum()))
+        root[free] = factorize(information[block]).whitening
+        values, vectors = np.linalg.eigh(root.T @ outer @ root)
+        varies, vectors = values > max(floor, 1e-12 * values[-1]), root @ vectors
+        reason = "the model fits the rows that bear on it exactly, so their scores are all zero"
+        inverse = (vectors[:, varies] / values[varies]) @ vectors[:, varies].T
+        return inverse, None if varies.all() else Blind(vectors[:, ~varies], reason)
+
+    def _cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
+        layout, theta = self.estimate.layout, self.estimate.theta
+
+        engine, rows = self.engine.within(self.rows), self.rows
+
+        def scores(part: Rows, codes: Array, n_groups: int) -> Array:
+            return engine.bind(part, layout).group_scores(theta, codes, n_groups)
+
+        def square(totals: Array) -> Array:
+            # Not by BLAS, whose threads would go on spinning through the next pass.
+            whole = Basis(tuple(range(len(theta))))
+            return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
+
+        if isinstance(rows, GroupedRows):
+            groups = [rows.labels_by_unit(labels, "groups") for labels in request.groups]
+            ways = cluster_meats(rows, groups, scores, square, len(theta))
+        elif isinstance(rows, Rows):
+            ways = cluster_meats(rows, request.groups, scores, square, len(theta))
+        else:
+            ways = streamed_meats(rows, request.groups, scores, square, len(theta))
+        meat = np.zeros((len(theta),) * 2)
+        # Two ways: rows that share both clusters would otherwise count twice.
+        for sign, (matrix, count) in zip((1, 1, -1), ways, strict=False):
+            if self.spec.recipe.absorbed:
+                count = min(way.n_clusters for way in ways)
+            factor = count / (count - 1) if request.correction else 1
+            if request.correction and request.correction != "stata":
+                factor *= (self.spec.nobs - 1) * self.per_residual_df
+            meat += sign * factor * matrix
+        return meat, tuple(way.n_clusters for way in ways[:2])
+
+    def meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...], Blind | None]:
+        """With the numbers of any clusters, and what it leaves undefined."""
+        if request.cov_type == "cluster":
+            return *self._cluster_meat(request), None
+        meat, blind = self._row_meat(request)
+        return meat, (), blind

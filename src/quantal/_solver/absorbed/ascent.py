@@ -1,0 +1,103 @@
+"""Newton's method on the parameters and the effects together. Early steps take a rough solve."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from quantal._engine.cholesky import Cholesky, factorize
+from quantal._errors import DataError
+from quantal._solver.absorbed.separation import separated_rows
+from quantal._solver.absorbed.within import ACCURACY, Move, Reduced, Within
+from quantal._solver.ascent import MAX_BACKTRACKS, SUFFICIENT_GAIN, Iteration, is_close
+from quantal._solver.task import Settings, Task
+from quantal._typing import Array
+
+_ROUGH = 1e-2
+_FIRST_RADIUS = 20.0
+
+
+class End(NamedTuple):
+    """Where a climb stopped. `reduced` is from before the last step."""
+
+    status: Literal["converged", "separated", "stalled", "maxiter"]
+    loglike: float
+    reduced: Reduced
+    history: list[Iteration]
+    separated: Array | None = None
+
+
+def _search(
+    within: Within, step: Move, before: float, gain: float, length: float, movement: float
+) -> tuple[float, float] | None:
+    """Move as far as raises the likelihood enough. Gives that length and likelihood."""
+    for _ in range(MAX_BACKTRACKS):
+        trial = within.at.plus(step, length)
+        loglike, score, matrix, _ = within.evaluate(trial)
+        rise = loglike - before
+        # Rounding may hide the gain of a step that is too short to have gone wrong.
+        is_safe = length * movement < 1e-3 or within.layout.family.quadratic
+        is_enough = rise >= SUFFICIENT_GAIN * length * gain - 1e-12 * abs(before)
+        if math.isfinite(loglike + score.sum() + np.trace(np.asarray(matrix))) and (
+            is_safe or is_enough
+        ):
+            within.at = trial
+            return length, loglike
+        length *= 0.4
+    return None
+
+
+def climb(
+    within: Within, task: Task, settings: Settings, free: Array, good_enough: float = 0.0
+) -> End:
+    """Climb in the effects and the `free` parameters, until the decrement is `good_enough`."""
+    family, tolerance, history = within.layout.family, settings.tolerance, list[Iteration]()
+    if not math.isfinite(within.evaluate().loglike):
+        raise DataError(
+            "The log-likelihood overflows at the starting values. Check start_params, the offset, "
+            "weights and outcome for extreme values."
+        )
+    finest, radius = min(ACCURACY, max(tolerance / 10, 1e-12)), _FIRST_RADIUS
+    last_gain = last_decrement = last_movement = math.inf
+    next_proof = 3
+
+    def record(loglike: float, length: float) -> None:
+        history.append(Iteration(loglike, length, decrement, "newton"))
+        if settings.report:
+            settings.report(history[-1], within.layout.to_natural(task.layout, within.at.theta))
+
+    while True:
+        # A step is about the square of the last, and needs no smaller an error than its own square.
+        accuracy = finest if family.quadratic else max(min(last_movement, _ROUGH**0.5) ** 2, finest)
+        reduced = within.reduce(accuracy, not family.quadratic)
+        factor, change = factorize(reduced.information[np.ix_(free, free)]), np.zeros(len(free))
+        change[free] = factor.solve(reduced.score[free])
+        step = within.step(reduced, change)
+        gain = max(reduced.own_gain + float(reduced.score @ change), 0.0)
+        unit = (
+            max(-2 * reduced.loglike / task.nobs, 1e-300) if family.quadratic else task.weight_unit
+        )
+        decrement = math.sqrt(gain / unit)
+        movement = within.movement(step) * math.sqrt(task.weight_unit / unit)
+        is_exact = reduced.is_exact and isinstance(factor, Cholesky)
+        is_done = decrement < 1 and is_close(decrement, last_decrement, movement, tolerance)
+        # Least squares is solved once its steps stop shrinking, as in a fit with no residuals.
+        is_done |= family.quadratic and gain >= last_gain / 100
+        if (is_done and is_exact and accuracy <= max(tolerance, finest)) or decrement < good_enough:
+            within.at = within.at.plus(step)
+            if len(history) < settings.maxiter:
+                record(reduced.loglike + gain / 2, 1.0)
+            return End("converged", reduced.loglike + gain / 2, reduced, history)
+        is_slow = movement > max(last_movement / 2, 1e-3) and not family.quadratic
+        if is_slow and len(history) >= next_proof:
+            if (rows := separated_rows(within, step, decrement < 0.1)) is not None:
+                return End("separated", reduced.loglike, reduced, history, rows)
+            next_proof = len(history) + 2
+        if len(history) >= settings.maxiter:
+            return End("maxiter", reduced.loglike, reduced, history)
+        allowed = 1.0 if family.quadratic or movement <= radius else radius / movement
+        if (found := _search(within, step, reduced.loglike, gain, allowed, movement)) is None:
+            return End("stalled", reduced.loglike, reduced, history)
+        radius *= 4 if found[0] == allowed < 1 else 1
+        last_gain, last_decrement, last_movement = gain, decrement or 1e-300, movement
+        record(found[1], found[0])

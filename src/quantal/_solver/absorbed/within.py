@@ -1,0 +1,160 @@
+"""Newton's step with the effects eliminated.
+
+The predictor is kept as (X - D Z) b + D g, where Z holds each column's *centres*. Every step moves
+them to the weighted regression of X on the dummies D, and g makes up for that. So each solve starts
+from the last one's answer, and nothing cancels in the information, whatever a column's origin.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.cholesky import factorize
+from quantal._engine.layout import Basis, Layout
+from quantal._engine.levels import LevelSystem, blank_lines
+from quantal._engine.requests import MatrixKind, Sweep
+from quantal._families.gaussian import Gaussian
+from quantal._typing import Array
+
+# Of a solve whose result is reported, as a share of what was left to solve for.
+ACCURACY = 1e-7
+_BLOCK_ROWS = 1 << 21
+
+
+class Move(NamedTuple):
+    """Values, or changes, of the parameters and the effects."""
+
+    theta: Array
+    effects: Array
+
+    def plus(self, step: "Move", length: float = 1.0) -> "Move":
+        """Go some way along a step."""
+        return Move(self.theta + length * step.theta, self.effects + length * step.effects)
+
+
+class Reduced(NamedTuple):
+    """The equations for the parameters, when the effects follow them."""
+
+    loglike: float
+    score: Array
+    information: Array
+    # The effects' own step, and the score times that step.
+    own_step: Array
+    own_gain: float
+    is_exact: bool
+
+
+def _stiffness(score: Array, diagonal: Array) -> Array | None:
+    """What to add to the diagonal, so that no level overshoots.
+
+    On the flat side of a likelihood, Newton's step s should be about log(1 + s).
+    """
+    size = np.abs(score)
+    if not len(wild := np.flatnonzero(size > 2 * diagonal)):
+        return None
+    extra, curvature = np.zeros(len(score)), np.abs(diagonal[wild])
+    step = np.clip(np.log1p(size[wild] / (curvature + 1e-300)), 2, 10)
+    extra[wild] = np.maximum(size[wild] / step, curvature) - diagonal[wild]
+    return extra
+
+
+class Within:
+    """Some rows, and a point `at` which to evaluate them. `reduce` changes how it is expressed."""
+
+    def __init__(
+        self, rows: Rows, layout: Layout, system: LevelSystem, centres: Array | None = None
+    ) -> None:
+        assert rows.codes is not None
+        self.rows, self.layout, self.system = rows, layout, system
+        self.width, n_levels = layout.predictors[0].width, rows.codes.n_levels
+        self.centres = blank_lines(n_levels, layout.n_params + 2) if centres is None else centres
+        if self.centres.shape[1] < layout.n_params + 2:
+            self.centres = blank_lines(n_levels, layout.n_params + 2)
+            self.centres[:, : self.width] = np.asarray(centres)[:, : self.width]
+        self.at = Move(np.zeros(layout.n_params), np.zeros(n_levels))
+        self._found: tuple[Sweep, Array] | None = None
+
+    @classmethod
+    def least_squares(
+        cls, rows: Rows, basis: Basis, system: LevelSystem, centres: Array | None = None
+    ) -> "Within":
+        """The regression of 0 on the first design and the factors."""
+        layout = replace(Layout.single(Gaussian(), len(basis.kept)), bases=(basis,))
+        rows = replace(
+            rows, designs=rows.designs[:1], y=np.broadcast_to(0.0, len(rows)), trials=None
+        )
+        return cls(rows, layout, system, centres)
+
+    def evaluate(self, at: Move | None = None, kind: MatrixKind = "observed") -> Sweep:
+        """Sweep the rows, by default at the present point."""
+        theta, effects = at or self.at
+        layout, self._found = replace(self.layout, effects=effects, centres=self.centres), None
+        self._found = self.system.sweep(self.rows, layout, theta, kind)
+        return self._found[0]
+
+    def reduce(self, accuracy: float = ACCURACY, is_tempered: bool = False) -> Reduced:
+        """Eliminate the effects from the last evaluation, which must be of the present point."""
+        assert self._found is not None
+        ((loglike, score, matrix, _), lines), self._found = self._found, None
+        assert matrix is not None
+        n, width, self.diagonal = len(score), self.width, lines[:, len(score) + 1].copy()
+        extra = _stiffness(lines[:, n], self.diagonal) if is_tempered else None
+        squares = np.abs([*matrix.diagonal(), 2 * loglike])
+        products, is_solved = self.system.solve(lines, self.diagonal, extra, accuracy, squares)
+        # A later parameter has no column to centre, so its lane is replaced and not added to.
+        if n > width:
+            self.centres[:, width:n] = 0
+        self.centres += lines
+        if (slopes := self.at.theta[:width]).any():
+            self.at.effects[:] += np.einsum("ij,j", lines[:, :width], slopes)
+        information = matrix - (products[:n, :n] + products[:n, :n].T) / 2
+        return Reduced(
+            loglike, score - products[n, :n], information, lines[:, n].copy(), products.item(n, n),
+            is_solved and extra is None,
+        )  # fmt: skip
+
+    def step(self, reduced: Reduced, change: Array) -> Move:
+        """The whole step, in which the parameters make this change."""
+        effects = reduced.own_step
+        for k in np.flatnonzero(change[self.width :]) + self.width:
+            effects = effects - change[k] * self.centres[:, k]
+        return Move(change, effects)
+
+    def moves(self, step: Move, place: slice = slice(None)) -> Array:
+        """How far a step moves the first predictor in some rows."""
+        rows = Rows(self.rows.designs[:1], codes=self.rows.codes).take(place)
+        layout = replace(
+            Layout.single(Gaussian(), self.width), bases=self.layout.bases[:1],
+            effects=step.effects, centres=self.centres,
+        )  # fmt: skip
+        return np.asarray(
+            self.system.engine.bind(rows, layout).equations(step.theta[: self.width])[0]
+        )
+
+    def movement(self, step: Move) -> float:
+        """The most that a step moves any predictor."""
+        starts = range(0, len(self.rows), _BLOCK_ROWS)
+        blocks = (self.moves(step, slice(at, at + _BLOCK_ROWS)) for at in starts)
+        ends = [(block.min(), block.max()) for block in blocks]
+        return float(np.abs([*np.ravel(ends), *step.theta[self.width :]]).max())
+
+    def natural_effects(self) -> Array:
+        """Those that go with the columns as they were before centring."""
+        shift = np.einsum("ij,j", self.centres[:, : self.width], self.at.theta[: self.width])
+        return np.asarray(self.at.effects - shift)
+
+    def project(self, free: Array) -> float:
+        """In `least_squares`: go to the minimum along the effects and the `free` directions.
+
+        Gives the sum of squares that remains.
+        """
+        last = np.inf
+        while (squares := -2 * self.evaluate().loglike) < last / 4:
+            reduced, last = self.reduce(), squares
+            change = factorize(free.T @ reduced.information @ free).solve(reduced.score @ free)
+            self.at = self.at.plus(self.step(reduced, free @ change))
+            if squares < 1e-60:
+                break
+        return squares

@@ -1,0 +1,66 @@
+"""Absorbed factors as JSON data."""
+
+from typing import Any
+
+import numpy as np
+
+from quantal._design.absorbed import Absorbed, AbsorbedFactor, Dropped
+from quantal._design.links import Links
+from quantal._storage.values import decode, encode
+from quantal._tables.column import Column, objects
+from quantal._tables.from_numpy import read_array
+from quantal._tables.levels import as_list, distinct
+
+
+def _write_labels(column: Column) -> dict[str, Any]:
+    codes, levels = distinct(column)
+    return {"levels": encode(as_list(levels)), "codes": codes.tolist()}
+
+
+def _read_labels(data: Any) -> Column:
+    levels = decode(data["levels"])
+    column, codes = read_array(objects(levels)), np.array(data["codes"], dtype=np.intp)
+    # Text keeps the order in which it was saved.
+    return Column(codes, levels, "listed") if column.kind == "label" else column.take(codes)
+
+
+def write_absorbed(absorbed: Absorbed) -> dict[str, Any]:
+    """Everything but the effects, which are part of the estimate."""
+    links = absorbed.links
+    assert links is not None
+    return {
+        "factors": [
+            {
+                "name": f.name,
+                "variables": f.variables,
+                "position": f.position,
+                "labels": list(map(_write_labels, f.labels)),
+            }
+            for f in absorbed.factors
+        ],
+        "unused": np.flatnonzero(~links.is_used).tolist(),
+        "rank": links.rank,
+        "null": None if links.null is None else links.null.tolist(),
+        "is_exact": links.is_exact,
+        "dropped": absorbed.dropped._asdict(),
+    }
+
+
+def read_absorbed(data: Any) -> Absorbed:
+    """The inverse of `write_absorbed`."""
+    factors = tuple(
+        AbsorbedFactor(
+            str(f["name"]),
+            tuple(map(_read_labels, f["labels"])),
+            f["variables"] and tuple(f["variables"]),
+            int(f["position"]),
+        )
+        for f in data["factors"]
+    )
+    is_used = np.ones(sum(Absorbed(factors).sizes), dtype=bool)
+    is_used[data["unused"]] = False
+    null = None if data["null"] is None else np.array(data["null"], np.int64).reshape(len(is_used))
+    if not factors or not all(factor.index.is_unique for factor in factors):
+        raise ValueError("an absorbed factor's levels are not distinct")
+    links = Links(is_used, int(data["rank"]), null, bool(data["is_exact"]))
+    return Absorbed(factors, links, Dropped(**{key: int(n) for key, n in data["dropped"].items()}))
