@@ -70,7 +70,16 @@ endforeach
 
 core_libraries += static_library(
   'common',
-  files('arrays.c', 'dispatch.c', 'labels.c', 'levels/links.c', 'newton.c', 'threads.c'),
+  files(
+    'arrays.c',
+    'dispatch.c',
+    'labels.c',
+    'levels/links.c',
+    'levels/reduce.c',
+    'memory.c',
+    'newton.c',
+    'threads.c',
+  ),
   c_args: dispatch_args + warnings,
   dependencies: libraries,
   gnu_symbol_visibility: 'hidden',

@@ -85,6 +85,7 @@ typedef struct {
     const qt_factor *factors;
     int n_factors, stride; /* a level's line has `stride` doubles, a multiple of 8 */
     int32_t n_levels;
+    int effect_stride;
     const double *effects; /* those of a row's levels are added to the first predictor */
     const double *centres; /* their lines are subtracted from the first design, once transformed */
 } qt_absorbed;

@@ -21,16 +21,16 @@ typedef struct {
 
 INLINE void gather(const double *table, const int32_t *levels, int count, int64_t stride, vec *u) {
     FOR_EACH_PART (j)
-        u[j] = splat(0);
-    for (int f = 0; f < count && table; f++)
+        u[j] = table ? load(table + levels[0] * stride + j * LANES) : splat(0);
+    for (int f = 1; f < count && table; f++)
         FOR_EACH_PART (j)
             u[j] += load(table + levels[f] * stride + j * LANES);
 }
 
 /* One block of one level. `table` and `totals` start at that block; `m` holds b at first. */
-INLINE void eliminate(const qt_level_system *s, int n_partners, int64_t level, const double *table,
-                      vec *m, double *totals) {
-    const int64_t first = s->starts[level], end = s->starts[level + 1], stride = s->stride;
+INLINE void eliminate(const qt_level_system *s, int n_partners, int64_t stride, int64_t level,
+                      const double *table, vec *m, double *totals) {
+    const int64_t first = s->starts[level], end = s->starts[level + 1];
     vec u[PARTS];
     for (int64_t i = first; i < end && table; i++) {
         gather(table, s->partners + i * n_partners, n_partners, stride, u);
@@ -44,17 +44,16 @@ INLINE void eliminate(const qt_level_system *s, int n_partners, int64_t level, c
         gather(table, partners, n_partners, stride, u);
         FOR_EACH_PART (j)
             u[j] = s->weights[i] * (u[j] + m[j]);
-        for (int f = 0; f < n_partners; f++)
-            FOR_EACH_PART (j) {
-                double *part = totals + partners[f] * stride + j * LANES;
-                store(part, load(part) + u[j]);
-            }
+        for (int f = 0; f < n_partners; f++) {
+            double *line = totals + partners[f] * stride;
+            FOR_EACH_PART (j)
+                store(line + j * LANES, load(line + j * LANES) + u[j]);
+        }
     }
 }
 
-INLINE void visit_levels(const job task, int n_partners, double *before, int64_t first, int64_t end,
-                         double *totals) {
-    const int64_t stride = task.system.stride;
+INLINE void visit_levels(const job task, int n_partners, int64_t stride, double *before,
+                         int64_t first, int64_t end, double *totals) {
     for (int64_t level = first; level < end; level++) {
         double *own = task.own ? task.own + level * stride : NULL;
         for (int c = 0; c < stride && task.is_last; c += LANES)
@@ -63,8 +62,8 @@ INLINE void visit_levels(const job task, int n_partners, double *before, int64_t
             vec m[PARTS];
             FOR_EACH_PART (j)
                 m[j] = own ? load(own + c + j * LANES) : splat(0);
-            eliminate(&task.system, n_partners, level, task.others ? task.others + c : NULL, m,
-                      task.is_last ? NULL : totals + c);
+            eliminate(&task.system, n_partners, stride, level, task.others ? task.others + c : NULL,
+                      m, task.is_last ? NULL : totals + c);
             if (!task.is_last)
                 continue;
             FOR_EACH_PART (j)
@@ -80,13 +79,14 @@ INLINE void visit_levels(const job task, int n_partners, double *before, int64_t
 
 static void visit(const pass *p, void *scratch, int64_t first, int64_t end, double *totals) {
     const job *task = p->options;
-    /* The usual cases are compiled without a loop over the factors. */
-    if (task->system.n_partners == 1)
-        visit_levels(*task, 1, scratch, first, end, totals);
-    else if (task->system.n_partners == 2)
-        visit_levels(*task, 2, scratch, first, end, totals);
+    const int n_partners = task->system.n_partners, stride = task->system.stride;
+    /* The usual cases are compiled without loops over the factors and the blocks. */
+    if (n_partners == 1 && stride == BLOCK)
+        visit_levels(*task, 1, BLOCK, scratch, first, end, totals);
+    else if (n_partners == 2 && stride == BLOCK)
+        visit_levels(*task, 2, BLOCK, scratch, first, end, totals);
     else
-        visit_levels(*task, task->system.n_partners, scratch, first, end, totals);
+        visit_levels(*task, n_partners, stride, scratch, first, end, totals);
 }
 
 qt_status ISA(eliminate)(const qt_level_system *system, const double *others, double *own,

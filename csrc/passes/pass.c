@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "../memory.h"
 #include "../threads.h"
 #include "../tiles/load.h"
 
@@ -20,6 +21,7 @@ const qt_kernels ISA(kernels) = {
 #define WORK_BETWEEN_POLLS 2e8
 #define MIN_PARALLEL_WORK 2e6
 #define TARGET_CHUNKS 128
+#define MANY_TOTALS (1 << 21)
 /* Chunks run in waves, so that their totals need no more memory than this, or one per thread. */
 #define WAVE_BYTES (4 << 20)
 
@@ -46,6 +48,11 @@ static void plan_chunks(schedule *s) {
     double work = fmax(row_work * (double)s->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
     /* A chunk must also be worth the clearing and adding of its totals. */
     work = fmax(fmin(work, MAX_CHUNK_WORK), 160.0 * (double)s->n_totals);
+    if (s->n_totals > MANY_TOTALS) {
+        /* Those go through main memory. The few chunks that result are equal, and come in pairs. */
+        double all = row_work * (double)s->n_rows, n_pairs = floor(all / (6 * work) + 0.75);
+        work = n_pairs ? all / (2 * n_pairs) : work;
+    }
     s->chunk_rows = granule * (int64_t)ceil(work / row_work / (double)granule);
     s->n_chunks = divide_up(s->n_rows, s->chunk_rows);
     s->chunk_work = row_work * (double)s->chunk_rows;
@@ -73,10 +80,10 @@ static void total_chunk(const schedule *s, tile *t, void *scratch, int64_t chunk
     }
 }
 
-static void merge_slots(const schedule *s, int64_t n_slots, int64_t first, int64_t end,
-                        double *totals) {
+static void merge_slots(const schedule *s, int64_t first_slot, int64_t n_slots, int64_t first,
+                        int64_t end, double *totals) {
     int64_t last_sum = end < s->pass->n_sums ? end : s->pass->n_sums;
-    for (int64_t slot = 0; slot < n_slots; slot++) {
+    for (int64_t slot = first_slot; slot < n_slots; slot++) {
         const double *part = s->slots + slot * s->slot_size;
         int64_t i = first;
         for (; i < last_sum; i++)
@@ -138,7 +145,7 @@ static void work_alone(schedule *s, double *totals) {
     for (int64_t chunk = 0; chunk < s->n_chunks; chunk++) {
         work_on_chunk(s, &w, chunk, chunk ? s->slots : totals);
         if (chunk && s->status == QT_OK)
-            merge_slots(s, 1, 0, s->n_totals, totals);
+            merge_slots(s, 0, 1, 0, s->n_totals, totals);
     }
     stop_worker(&w);
 }
@@ -157,11 +164,13 @@ static void work_together(schedule *s, double *totals) {
         int64_t n_slots = s->n_chunks - first < s->wave ? s->n_chunks - first : s->wave;
         OMP(omp for schedule(dynamic))
         for (int64_t slot = 0; slot < n_slots; slot++)
-            work_on_chunk(s, &w, first + slot, s->slots + slot * s->slot_size);
+            work_on_chunk(s, &w, first + slot,
+                          first + slot ? s->slots + slot * s->slot_size : totals);
         OMP(omp for schedule(static))
         for (int64_t i = 0; i < s->n_totals; i += 4096)
             if (s->status == QT_OK)
-                merge_slots(s, n_slots, i, i + 4096 < s->n_totals ? i + 4096 : s->n_totals, totals);
+                merge_slots(s, first == 0, n_slots, i,
+                            i + 4096 < s->n_totals ? i + 4096 : s->n_totals, totals);
     }
     stop_worker(&w);
 }
@@ -169,7 +178,8 @@ static void work_together(schedule *s, double *totals) {
 qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
     schedule s = {.pass = p, .control = control, .n_totals = p->n_sums + p->n_maxima};
     plan_chunks(&s);
-    clear_totals(p, totals);
+    if (!s.n_chunks)
+        clear_totals(p, totals);
 
     bool small = s.chunk_work * (double)s.n_chunks < MIN_PARALLEL_WORK;
     int n_threads = qt_claim_threads(small ? 1 : control->n_threads);
@@ -178,7 +188,7 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
     s.wave = team <= 1 ? 1 : team * divide_up(WAVE_BYTES, 8 * s.slot_size * team);
     s.wave = s.wave > s.n_chunks ? s.n_chunks : s.wave;
     if (s.n_chunks > 1)
-        s.slots = aligned_alloc(64, (size_t)(s.wave * s.slot_size) * sizeof(double));
+        s.slots = qt_allocate_table((size_t)(s.wave * s.slot_size) * sizeof(double));
 
     if (s.n_chunks > 1 && !s.slots) {
         s.status = QT_NO_MEMORY;

@@ -23,6 +23,8 @@ static void add_scores(tile *t, const qt_row_outputs *out, double *totals) {
         const int width = t->problem->predictors[k].width;
         for (int r = 0; r < t->n_rows; r++, x += t->row_stride) {
             int64_t start = start_in_row(t, k, r);
+            if (r + 16 < t->n_rows)
+                __builtin_prefetch(targets[r + 16]);
             if (start >= 0 && targets[r])
                 add_scaled(targets[r] + start, slope[r], x, width);
         }

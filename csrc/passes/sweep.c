@@ -57,8 +57,6 @@ static void visit(const pass *p, tile *t, double *totals) {
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
     if (options->ranges)
         track_ranges(t, totals + p->n_sums);
-    if (options->by_level)
-        prefetch_levels(t, totals, p->problem->absorbed.stride);
     t->has_gram = options->matrix != QT_NO_MATRIX;
     compute_predictors(t, p->params);
     if (options->whitening)

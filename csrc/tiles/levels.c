@@ -2,14 +2,13 @@
 
 #include "load.h"
 
-/* A table for fewer levels than this stays in cache by itself. */
-#define MANY_LEVELS 4096
+/* Only the first factor's tables are likely to be out of cache. A burst of requests would be
+   dropped, so each loop asks for its entries this many rows ahead. */
+#define AHEAD 24
 
-void prefetch_levels(const tile *t, const double *table, int stride) {
-    const qt_absorbed *absorbed = &t->problem->absorbed;
-    for (int f = 0; f < absorbed->n_factors && table; f++)
-        for (int r = 0; r < t->n_rows && absorbed->factors[f].n_levels > MANY_LEVELS; r++)
-            prefetch((const char *)(table + (int64_t)t->levels[f * TILE_ROWS + r] * stride));
+INLINE void ask_for(const tile *t, const double *table, int stride, int first, int end) {
+    for (int r = first; r < end && r < t->rows.count; r++)
+        __builtin_prefetch(table + (int64_t)t->levels[r] * stride);
 }
 
 void read_levels(tile *t) {
@@ -27,8 +26,8 @@ void read_levels(tile *t) {
         for (int r = 0; r < count; r++)
             levels[r] = first + (int)codes[r];
     }
-    prefetch_levels(t, absorbed->centres, absorbed->stride);
-    prefetch_levels(t, absorbed->effects, 1);
+    if (absorbed->centres)
+        ask_for(t, absorbed->centres, absorbed->stride, 0, AHEAD);
 }
 
 void subtract_centres(tile *t) {
@@ -39,6 +38,8 @@ void subtract_centres(tile *t) {
         FOR_EACH_VECTOR (r, count) {
             const int *levels = t->levels + f * TILE_ROWS + r;
             const char *lines[LANES];
+            if (f == 0)
+                ask_for(t, absorbed.centres, absorbed.stride, r + AHEAD, r + AHEAD + LANES);
             UNROLL for (int i = 0; i < LANES; i++) lines[i] =
                 (const char *)(absorbed.centres + (int64_t)levels[i] * absorbed.stride);
             for (int c = 0; c < width; c += 4) {
@@ -54,7 +55,8 @@ void add_effects(const tile *t, double *restrict eta) {
     const qt_absorbed absorbed = t->problem->absorbed;
     for (int f = 0; f < absorbed.n_factors && absorbed.effects; f++)
         for (int r = 0; r < t->rows.count; r++)
-            eta[r] += absorbed.effects[t->levels[f * TILE_ROWS + r]];
+            eta[r] +=
+                absorbed.effects[(int64_t)t->levels[f * TILE_ROWS + r] * absorbed.effect_stride];
 }
 
 static void set_line(tile *t, int at, const double *values) {
@@ -79,26 +81,36 @@ static const double *set_contributions(tile *t) {
     return curvature;
 }
 
-void add_level_totals(tile *t, const qt_sweep_options *options, double *totals) {
-    const int stride = t->problem->absorbed.stride, n_factors = t->problem->absorbed.n_factors;
-    const double *curvature = set_contributions(t);
-    for (int r = 0; r < t->n_rows && options->curvatures; r++) {
-        int32_t place = options->places[t->first + r];
-        if (place >= 0 && place < t->problem->n_rows)
-            options->curvatures[place] = curvature[r];
-    }
+INLINE void add_to_lines(const tile *t, int stride, int n_factors, double *totals) {
     const int *levels = t->levels, count = t->rows.count;
-    for (int c = 0; c < stride; c += LANES) {
-        const char *lines[LANES];
-        UNROLL for (int i = 0; i < LANES; i++) lines[i] = (const char *)LINE(t->spare, c + i);
-        for (int r = 0; r < count; r += 4) {
+    for (int r = 0; r < count; r += 4) {
+        ask_for(t, totals, stride, r + AHEAD, r + AHEAD + 4);
+        for (int c = 0; c < stride; c += LANES) {
+            const char *lines[LANES];
+            UNROLL for (int i = 0; i < LANES; i++) lines[i] = (const char *)LINE(t->spare, c + i);
             vec rows[4];
             load_transposed(lines, 8 * r, rows);
-            for (int f = 0; f < n_factors; f++)
-                UNROLL for (int j = 0; j < 4; j++) {
-                    double *line = totals + (int64_t)levels[f * TILE_ROWS + r + j] * stride + c;
-                    store(line, load(line) + rows[j]);
-                }
+            for (int f = 0; f < n_factors; f++) {
+                double *targets[4];
+                UNROLL for (int j = 0; j < 4; j++) targets[j] =
+                    totals + (int64_t)levels[f * TILE_ROWS + r + j] * stride + c;
+                UNROLL for (int j = 0; j < 4; j++) store(targets[j], load(targets[j]) + rows[j]);
+            }
         }
+    }
+}
+
+void add_level_totals(tile *t, const qt_sweep_options *options, double *totals) {
+    const qt_absorbed *absorbed = &t->problem->absorbed;
+    ask_for(t, totals, absorbed->stride, 0, AHEAD);
+    const double *curvature = set_contributions(t);
+    add_to_lines(t, absorbed->stride, absorbed->n_factors, totals);
+    double *out = options->curvatures;
+    const int64_t n_rows = t->problem->n_rows;
+    for (int64_t r = 0, row = t->first; r < t->n_rows && out; r++, row++) {
+        if (row + AHEAD < n_rows)
+            __builtin_prefetch(out + options->places[row + AHEAD], 1);
+        if (options->places[row] >= 0 && options->places[row] < n_rows)
+            out[options->places[row]] = curvature[r];
     }
 }

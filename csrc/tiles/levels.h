@@ -6,15 +6,11 @@
 #define read_levels ISA(read_levels)
 #define subtract_centres ISA(subtract_centres)
 #define add_effects ISA(add_effects)
-#define prefetch_levels ISA(prefetch_levels)
 #define add_level_totals ISA(add_level_totals)
 
 void read_levels(tile *);
 void subtract_centres(tile *);
 void add_effects(const tile *, double *eta);
-
-/* Ask for the rows' entries in a table that has `stride` doubles for each level. */
-void prefetch_levels(const tile *, const double *table, int stride);
 
 /* The lines of qt_sweep_options, which need `stride` spare lines of the tile's. */
 void add_level_totals(tile *, const qt_sweep_options *, double *lines);

@@ -13,6 +13,7 @@ cdef extern from "quantal.h" nogil:
         QT_FLOAT64
         QT_FLOAT32
         QT_INT8
+        QT_INT16
         QT_INT32
         QT_INT64
         QT_UINT8
@@ -67,6 +68,7 @@ cdef extern from "quantal.h" nogil:
         const qt_factor *factors
         int n_factors, stride
         int32_t n_levels
+        int effect_stride
         const double *effects
         const double *centres
 
@@ -211,6 +213,9 @@ cdef extern from "quantal.h" nogil:
 
 cdef extern from "levels/levels.h" nogil:
     void qt_sort_codes(const int32_t *, int32_t, int32_t, int32_t *, int32_t *)
+    qt_status qt_reduce_levels(
+        const qt_level_system *, double, int32_t, int32_t *, int32_t *, double *
+    )
     qt_status qt_link_levels(const int32_t *, int32_t, int, int32_t, double, int32_t *, uint64_t *)
 
 

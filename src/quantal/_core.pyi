@@ -18,6 +18,9 @@ class SortedLevels:
     starts: NDArray[np.int32]
     partners: NDArray[np.int32]
     def __init__(self, codes: Sequence[NDArray[Any]], sizes: Sequence[int]) -> None: ...
+    def reduce(
+        self, weights: _Floats, inverses: _Floats, max_work: float, room: int
+    ) -> tuple[_Floats, NDArray[np.int32], NDArray[np.int32]] | None: ...
     def eliminate(
         self,
         weights: _Floats,
@@ -52,7 +55,7 @@ class Problem:
         leverage_power: int,
         expected_leverage: bool,
         ranges: bool,
-        by_level: tuple[_Floats, _Vector, _Vector] | None = ...,
+        by_level: tuple[int, _Floats, _Vector, _Vector] | None = ...,
     ) -> _Floats: ...
     def newton(
         self, start: _Floats, n_threads: int, limits: tuple[float, float, float, float, float, int]
@@ -82,6 +85,7 @@ class Problem:
 
 def apply(name: str, x: _Floats) -> _Floats: ...
 def encode_text(stream: object, n_rows: int) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+def add_by_code(codes: NDArray[Any], low: int, weights: _Vector, totals: _Floats) -> None: ...
 def link_levels(
     levels: NDArray[np.int32], n_levels: int, budget: float
 ) -> tuple[int, NDArray[np.int64]] | None: ...

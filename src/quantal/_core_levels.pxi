@@ -1,6 +1,57 @@
 # Absorbed factors. The indices that the core will follow are made here, or else checked.
 
-from numpy import add
+from libc.stdint cimport int8_t, int16_t
+
+from numpy import add, ascontiguousarray
+
+cdef enum:
+    BLOCK_ROWS = 16384
+    MANY_CODES = 65536
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void *)
+
+
+ctypedef fused code_t:
+    int8_t
+    int16_t
+    int32_t
+    int64_t
+
+
+cdef bint add_codes(
+    const code_t *codes, int64_t n, int64_t low, const double *weights, uint64_t size, double *out
+) noexcept nogil:
+    cdef int64_t i
+    cdef uint64_t place
+    for i in range(n):
+        place = <uint64_t>codes[i] - <uint64_t>low
+        if place >= size:
+            return False
+        if i + 32 < n and size > MANY_CODES:
+            prefetch(out + (<uint64_t>codes[i + 32] - <uint64_t>low))
+        out[place] += weights[i] if weights else 1
+    return True
+
+
+def add_by_code(codes not None, int64_t low, weights, totals not None):
+    """Add each row's weight, or 1, to the total of its code less `low`."""
+    cdef Arena arena = Arena()
+    cdef int64_t n = len(codes), size = len(totals)
+    cdef c.qt_type kind = arena.column(codes, n).type
+    cdef const void *cells = arena.packed(codes, kind, n)
+    cdef const double *amounts = arena.doubles(weights, n)
+    cdef double *out = arena.doubles(totals, size)
+    cdef bint is_done = False
+    if kind == c.QT_INT8:
+        is_done = add_codes(<const int8_t *>cells, n, low, amounts, size, out)
+    elif kind == c.QT_INT16:
+        is_done = add_codes(<const int16_t *>cells, n, low, amounts, size, out)
+    elif kind == c.QT_INT32:
+        is_done = add_codes(<const int32_t *>cells, n, low, amounts, size, out)
+    elif kind == c.QT_INT64:
+        is_done = add_codes(<const int64_t *>cells, n, low, amounts, size, out)
+    require(is_done, "signed codes within their range")
 
 
 def link_levels(levels not None, int32_t n_levels, double budget):
@@ -47,20 +98,49 @@ cdef class SortedLevels(Arena):
         cdef int32_t *partners = <int32_t *>self.packed(
             self.partners, c.QT_INT32, <int64_t>n * s.n_partners
         )
-        line = codes[0].astype("int32")
+        line = ascontiguousarray(codes[0], "int32")
         cdef int32_t *own = <int32_t *>arena.packed(line, c.QT_INT32, n)
         require(s.n_own > 0, "some levels")
         check_range(own, n, 0, s.n_own)
         c.qt_sort_codes(own, n, s.n_own, places, starts)
-        for f in range(s.n_partners):
-            add(codes[f + 1], s.n_others, out=line, dtype="int32")
-            s.n_others += sizes[f + 1]
-            check_range(own, n, 0, s.n_others)
-            for row in range(n):
-                partners[<int64_t>places[row] * s.n_partners + f] = own[row]
+        # A block of rows at a time, so that each row's place is fetched only once.
+        block = empty((min(n, BLOCK_ROWS), s.n_partners), "int32")
+        cdef int32_t *levels = <int32_t *>arena.packed(block, c.QT_INT32, block.size)
+        cdef int64_t first, count, width = s.n_partners
+        for first in range(0, n if width else 0, BLOCK_ROWS):
+            count, s.n_others = min(n - first, BLOCK_ROWS), 0
+            for f in range(width):
+                part = codes[f + 1][first : first + count]
+                add(part, s.n_others, out=block[:count, f], dtype="int32")
+                s.n_others += sizes[f + 1]
+            check_range(levels, count * width, 0, s.n_others)
+            for row in range(count):
+                if first + row + 32 < n:
+                    prefetch(partners + places[first + row + 32] * width)
+                for f in range(width):
+                    partners[places[first + row] * width + f] = levels[row * width + f]
         s.starts, s.partners = starts, partners
         for array in (self.places, self.starts, self.partners):
             array.flags.writeable = False
+
+    def reduce(self, weights not None, inverses not None, double max_work, int32_t room):
+        """The values, indices and starts that qt_reduce_levels gives; None if it gives up."""
+        cdef Arena arena = Arena()
+        cdef c.qt_level_system s = self.system
+        require(s.n_partners > 0, "other factors")
+        s.weights = arena.doubles(weights, self.n_rows)
+        s.inverses = arena.doubles(inverses, s.n_own)
+        values, indices, starts = empty(room), empty(room, "int32"), empty(s.n_others + 1, "int32")
+        cdef double *cells = arena.doubles(values, room)
+        cdef int32_t *columns = <int32_t *>arena.packed(indices, c.QT_INT32, room)
+        cdef int32_t *firsts = <int32_t *>arena.packed(starts, c.QT_INT32, s.n_others + 1)
+        cdef c.qt_status status
+        with nogil:
+            status = c.qt_reduce_levels(&s, max_work, room, firsts, columns, cells)
+        if status == c.QT_UNSUPPORTED:
+            return None
+        finish(status)
+        return values[: firsts[s.n_others]], indices[: firsts[s.n_others]], starts
 
     def eliminate(
         self, weights not None, inverses not None, others, own, bint is_last, out not None,

@@ -79,7 +79,12 @@ cdef class Problem(Arena):
         cdef int f
         for f in range(a.n_factors):
             factors[f] = c.qt_factor(self.column(codes[f], self.problem.n_rows), sizes[f])
-        a.effects = self.doubles(effects, a.n_levels)
+        cdef c.qt_column table = self.column(effects, a.n_levels)
+        require(
+            table.type == c.QT_FLOAT64 and (table.stride | <size_t>table.data) % 8 == 0,
+            "aligned effects",
+        )
+        a.effects, a.effect_stride = <const double *>table.data, table.stride // 8
         if centres is not None:
             a.stride = centres.shape[1]
             require(a.stride % 8 == 0 and a.stride >= self.problem.designs[0].width, "whole lines")
@@ -167,7 +172,7 @@ cdef class Problem(Arena):
         self, params not None, int n_threads, matrix, whitening, int leverage_power,
         bint expected_leverage, bint ranges, by_level=None,
     ):
-        """The totals of qt_sweep. `by_level` has an array for them, the curvatures and places."""
+        """The totals of qt_sweep. `by_level` has a stride, their array, curvatures and places."""
         cdef Arena arena = Arena()
         cdef int64_t n = self.problem.n_params
         cdef c.qt_sweep_options options = c.qt_sweep_options(
@@ -179,9 +184,12 @@ cdef class Problem(Arena):
         if by_level is None:
             totals = empty(size)
         else:
-            totals, curvatures, places = by_level
+            stride, totals, curvatures, places = by_level
+            if not a.centres:
+                a.stride = stride
             require(
                 self.problem.n_predictors > 0 and totals is not None
+                and a.stride == stride and stride % 8 == 0
                 and a.stride > self.problem.designs[0].width + self.problem.n_predictors
                 and (curvatures is None) == (places is None),
                 "lines that hold each level's totals",

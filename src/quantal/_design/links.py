@@ -18,14 +18,16 @@ _SAMPLE_ROWS_PER_LEVEL = 30
 
 
 def _tally(line: Array, size: int, kinds: Array) -> Array:
+    if (kinds == kinds[0]).all():
+        return np.outer(np.arange(4) == kinds[0], level_totals(line, size))
     cells = line.astype(np.int32)
     cells *= 4
     cells += kinds
     return level_totals(cells, 4 * size).reshape(size, 4).T
 
 
-def prune(codes: Codes, sides: Array, is_repeated: Array | None, reasons: Array) -> None:
-    """Add to `reasons` the rows of constant groups and singletons, until there are no more.
+def prune(codes: Codes, sides: Array, is_repeated: Array | None, reasons: Array) -> Array:
+    """Add to `reasons` the rows of constant groups and singletons, and say which levels remain.
 
     A row's *side* is 1 or -1 if its likelihood only rises as its predictor goes that way, and
     otherwise 0. A row that stands for several observations is no singleton.
@@ -48,7 +50,7 @@ def prune(codes: Codes, sides: Array, is_repeated: Array | None, reasons: Array)
                 found.append(rows := rows[reasons[rows] == 0])
                 reasons[rows] = np.where(sides[rows], CONSTANT, SINGLETON)
         if not found:
-            return
+            return np.concatenate([tally.any(axis=0) for tally in tallies])
         gone = np.concatenate(found)
 
 
@@ -62,9 +64,9 @@ class Links(NamedTuple):
     is_exact: bool = True
 
     @classmethod
-    def of(cls, codes: Codes) -> "Links":
+    def of(cls, codes: Codes, is_used: Array) -> "Links":
         """Try the rows of a few of the first factor's levels, which usually link all the others."""
-        is_used, n_spare = codes.by_level() > 0, len(codes.lines) - 1
+        n_spare = len(codes.lines) - 1
         plain = cls(is_used, int(is_used.sum()) - n_spare)
         if not n_spare:
             return plain

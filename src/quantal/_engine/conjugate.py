@@ -11,7 +11,7 @@ Operator: TypeAlias = Callable[[Array], Array]
 
 _MAX_STEPS = 20_000
 # The rate of convergence is judged after this many steps.
-_TRIAL_STEPS = 8
+_TRIAL_STEPS = 4
 # A factorisation may take this many multiplications, and hold this many numbers.
 _MAX_WORK, _MAX_FILL = 3e9, 2e7
 
@@ -33,7 +33,7 @@ class Iterate:
         return _dots(self._residual * self._scale, self._residual)
 
     def improve(self, multiply: Operator, precondition: Operator, patience: float) -> bool:
-        """False if, at the rate so far, it would need more than `patience` further steps."""
+        """False if, at the rate so far, it would need more than `patience` steps."""
         direction, last, first = np.zeros_like(self.solution), np.ones(len(self._goals)), 0.0
         for n_steps in range(_MAX_STEPS):
             excess = self._sizes() / self._goals
@@ -41,7 +41,7 @@ class Iterate:
                 return True
             left = float(np.log(excess[is_active].max()))
             first = first or left
-            if n_steps >= _TRIAL_STEPS and n_steps * left > patience * max(first - left, 1e-9):
+            if n_steps >= _TRIAL_STEPS and n_steps * first > patience * max(first - left, 1e-9):
                 return False
             smoothed = precondition(self._residual)
             current = _dots(smoothed, self._residual)

@@ -6,7 +6,7 @@ matrix is formed, and if possible factorised; that factor still serves when the 
 """
 
 import math
-from itertools import pairwise
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,10 @@ from quantal._typing import Array
 _RIDGE, _FACTOR_RIDGE = 1e-13, 1e-10
 # A squared residual below this share of the squares that were summed is rounding error.
 _NOISE = 1e-26
-# Forming the reduced matrix costs about as much as this many passes, and may take this much work
-# for each row.
-_FORMING_COST, _MAX_FORMING_WORK = 50, 400
+# A solve that needs more passes than the first of these looks into forming the reduced matrix, for
+# this many multiplications a row for each of those passes. If that is too few, it tries the next.
+_PATIENCES, _WORK_PER_PASS = (12, 80), 5
 _MAX_ENTRIES = 3e7
-_BLOCK_ROWS = 1 << 19
 
 
 def aligned(size: int) -> Array:
@@ -48,6 +47,12 @@ def blank_lines(n_levels: int, width: int) -> Array:
     return lines
 
 
+def beside(centres: Array, effects: Array) -> Array:
+    """The effects, in the spare last place of each line, so that a row finds both at once."""
+    centres[:, -1] = effects
+    return centres[:, -1]
+
+
 def _reciprocal(values: Array) -> Array:
     return np.asarray(np.divide(1, values, out=np.zeros(len(values)), where=values > 1e-290))
 
@@ -60,25 +65,29 @@ class LevelSystem:
         self._n_others = codes.n_levels - self._n_own
         self._sorted = _core.SortedLevels(codes.lines, codes.sizes)
         self._weights = np.empty(len(codes) if self._n_others else 0)
+        self._totals = np.empty(0)
         self._factor: Operator | None = None
-        self._can_form = self._can_factor = True
+        self._patiences, self._can_factor = list(_PATIENCES), True
 
     def sweep(
-        self, rows: Rows, layout: Layout, theta: Array, kind: MatrixKind = "observed"
+        self, rows: Rows, layout: Layout, theta: Array, kind: MatrixKind, shape: tuple[int, ...]
     ) -> tuple[Sweep, Array]:
-        """Also gives the lines that ``qt_sweep_options`` describes."""
-        assert layout.centres is not None
-        totals = aligned(layout.centres.size + 1 + len(theta) + len(theta) ** 2)
+        """Also gives the lines that ``qt_sweep_options`` describes, until the next sweep."""
+        if len(self._totals) != (size := math.prod(shape) + 1 + len(theta) + len(theta) ** 2):
+            self._totals = aligned(size)
+        totals = self._totals
         outputs = (self._weights, self._sorted.places) if self._n_others else (None, None)
+        if layout.family.quadratic and rows.weights() is None:
+            self._weights[:], outputs = 1, (None, None)
         kernel = self.engine.bind(rows, layout)
         if kind == "expected" and not layout.family.twin_has_expectation:
             kernel = ReferenceKernel(rows, layout)
         assert isinstance(kernel, NativeKernel | ReferenceKernel)
-        kernel.sweep_levels(theta, kind, totals, *outputs)
-        lines, sums = np.split(totals, [layout.centres.size])
+        kernel.sweep_levels(theta, kind, shape[1], totals, *outputs)
+        lines, sums = np.split(totals, [math.prod(shape)])
         score, matrix = np.split(sums[1:].copy(), [len(theta)])
         sweep = Sweep(sums.item(0), score, matrix.reshape(len(theta), len(theta)), None)
-        return sweep, lines.reshape(layout.centres.shape)
+        return sweep, lines.reshape(shape)
 
     def _eliminate(
         self, inverses: Array, others: Array | None, own: Array | None, is_last: bool = False
@@ -105,30 +114,19 @@ class LevelSystem:
         np.add.at(out, partners, (weights * (moves + solution[owners]))[:, None])
         return out
 
-    def _reduced(self, inverses: Array) -> Any:
+    def _reduced(self, inverses: Array, diagonal: Array) -> Any:
         """The other factors' sparse matrix; None if that would be too large or too slow."""
-        from scipy.sparse import csr_matrix, diags
+        from scipy.sparse import coo_matrix, csr_matrix, diags
 
-        starts, partners, size = self._sorted.starts, self._sorted.partners, self._n_others
-        width, work, total = partners.shape[1], 0.0, csr_matrix((size, size))
-        cuts = np.searchsorted(starts, np.arange(0, starts[-1], _BLOCK_ROWS))
-        for first, end in pairwise(np.unique([*cuts, self._n_own])):
-            rows, ends = slice(starts[first], starts[end]), starts[first : end + 1].astype(np.int64)
-            cells = np.repeat(self._weights[rows], width), partners[rows].ravel()
-            weighted = csr_matrix(
-                (*cells, np.arange(0, len(cells[0]) + 1, width)), (len(cells[0]) // width, size)
-            )
-            by_level = csr_matrix(
-                (*cells, (ends - ends[0]) * width), (end - first, size), copy=True
-            )
-            by_level.sum_duplicates()
-            work += np.square(np.diff(by_level.indptr), dtype=float).sum()
-            if work > _MAX_FORMING_WORK * float(starts[-1]) + 1e7 or total.nnz > _MAX_ENTRIES:
-                return None
-            dummies = csr_matrix(
-                (np.ones(len(cells[0])), cells[1], weighted.indptr), weighted.shape
-            )
-            total += dummies.T @ weighted - by_level.T @ (diags(inverses[first:end]) @ by_level)
+        partners, shape = self._sorted.partners, (self._n_others,) * 2
+        work = _WORK_PER_PASS * self._patiences[0] * len(partners) + 1e7
+        room = int(min(work, _MAX_ENTRIES, self._n_others**2))
+        if (found := self._sorted.reduce(self._weights, inverses, work, room)) is None:
+            return None
+        total = csr_matrix(found, shape) + diags(diagonal)
+        for pair in combinations(partners.T, 2):
+            crossed = coo_matrix((self._weights, pair), shape).tocsr()
+            total += crossed + crossed.T
         return total.tocsr()
 
     def _converge(self, iterate: Iterate, inverses: Array, diagonal: Array, extra: Array) -> bool:
@@ -142,14 +140,16 @@ class LevelSystem:
         def precondition(lines: Array) -> Array:
             return np.asarray(self._factor(lines) * is_used if self._factor else lines * scale)
 
-        if iterate.improve(by_rows, precondition, _FORMING_COST):
-            return True
+        matrix = None
+        while matrix is None:
+            if not self._patiences:
+                return iterate.improve(by_rows, precondition, math.inf)
+            if iterate.improve(by_rows, precondition, self._patiences[0]):
+                return True
+            if (matrix := self._reduced(inverses, diagonal)) is None:
+                del self._patiences[0]
         from scipy.sparse import diags
 
-        self._factor, matrix = None, self._reduced(inverses) if self._can_form else None
-        if matrix is None:
-            self._can_form = False
-            return iterate.improve(by_rows, precondition, math.inf)
         matrix = (matrix + diags(extra)).tocsr()
         stiffer = (matrix + diags(_FACTOR_RIDGE * diagonal + ~is_used[:, 0])).tocsr()
         self._factor = factor_if_cheap(stiffer) if self._can_factor else None

@@ -151,12 +151,13 @@ class NativeKernel:
         self,
         theta: Array,
         kind: MatrixKind,
+        stride: int,
         totals: Array,
         curvatures: Array | None,
         places: Array | None,
     ) -> None:
         """Fill the arrays as ``qt_sweep`` does, by level."""
-        outputs = totals, curvatures, places
+        outputs = stride, totals, curvatures, places
         self._problem.sweep(theta, self._n_threads, kind, None, 0, False, False, outputs)
 
     def newton(

@@ -123,16 +123,17 @@ class ReferenceKernel:
         self,
         theta: Array,
         kind: MatrixKind,
+        stride: int,
         totals: Array,
         curvatures: Array | None,
         places: Array | None,
     ) -> None:
         """Fill the arrays as ``qt_sweep`` does, by level."""
-        assert self._layout.centres is not None
-        request, size = SweepRequest(kind), self._layout.centres.size
+        assert self._rows.codes is not None
+        request, size = SweepRequest(kind), self._rows.codes.n_levels * stride
         loglike, score, matrix, _ = self.sweep(theta, request)
         totals[:size], totals[size:] = 0, np.r_[loglike, score, np.asarray(matrix).ravel()]
-        lines = totals[:size].reshape(self._layout.centres.shape)[:, : len(theta) + 2]
+        lines = totals[:size].reshape(-1, stride)[:, : len(theta) + 2]
         with np.errstate(all="ignore"):
             for place, block in self._blocks(theta):
                 assert block.rows.codes is not None

@@ -33,6 +33,3 @@ class Gaussian(Family):
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         yield [starter.zeros(0)]
-
-    def link_of(self, means: Array) -> Array:
-        return means

@@ -17,7 +17,7 @@ import numpy as np
 from quantal._engine.cholesky import factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
-from quantal._engine.levels import LevelSystem, blank_lines
+from quantal._engine.levels import LevelSystem, beside, blank_lines
 from quantal._errors import DataError
 from quantal._immutable import cached_property
 from quantal._inference.covariance_request import CovarianceRequest
@@ -25,21 +25,25 @@ from quantal._inference.sandwich import Sandwich
 from quantal._inference.specification import Specification
 from quantal._solver.absorbed.within import Within
 from quantal._solver.estimate import Estimate
-from quantal._tables.levels import any_codes
 from quantal._typing import Array
 
 # So many quantities share a solve and a pass.
 _BATCH = 24
-_GLANCE_ROWS = 1 << 14
+_BLOCK_ROWS = 1 << 15
 _ACCURACY = 1e-10
 
 
 def is_nested(line: Array, size: int, labels: Array) -> bool:
     """Whether all the rows of each level have one label."""
-    own = np.zeros(size, labels.dtype)
-    for rows in (slice(_GLANCE_ROWS), slice(None)):
-        own[line[rows]] = labels[rows]
-        if not np.array_equal(own[line[rows]], labels[rows]):
+    own, is_seen = np.zeros(size, labels.dtype), np.zeros(size, dtype=bool)
+    for start in range(0, len(line), _BLOCK_ROWS):
+        places, given = (
+            line[start : start + _BLOCK_ROWS].astype(np.intp),
+            labels[start : start + _BLOCK_ROWS],
+        )
+        if len(new := np.flatnonzero(~is_seen.take(places))):
+            own[places[new]], is_seen[places[new]] = given[new], True
+        if not np.array_equal(own.take(places), given):
             return False
     return True
 
@@ -100,7 +104,7 @@ class LevelCovariance:
         assert codes is not None
         assert absorbed is not None
         assert absorbed.links is not None
-        clusters = [any_codes(labels)[0] for labels in self.request.groups]
+        clusters = [labels.values for labels in self.request.groups]
         count = self._estimate.layout.n_params + 1
         for line, is_used in zip(codes.lines, codes.split(absorbed.links.is_used), strict=True):
             if not any(is_nested(line, len(is_used), labels) for labels in clusters):
@@ -109,13 +113,14 @@ class LevelCovariance:
 
     def meat(self, solutions: Array | None = None) -> tuple[Array, tuple[int, ...], None]:
         """Of the parameters' scores, and then those of the columns that `solutions` define."""
-        estimate, rows, centres = self._estimate, self._rows, self.centres
+        estimate, rows = self._estimate, self._rows
         layout, n = estimate.layout, estimate.layout.n_params
         first, basis = layout.predictors[0], layout.bases[0]
         wide = n + (0 if solutions is None else solutions.shape[1])
+        centres = blank_lines(len(self.centres), wide + 1)
+        centres[:, :n] = self.centres[:, :n]
         if solutions is not None:
-            centres = blank_lines(len(centres), wide)
-            centres[:, :n], centres[:, n:wide] = self.centres[:, :n], -solutions
+            centres[:, n:wide] = -solutions
         # The new columns are zeros, less their centres. A later parameter has one too, which
         # takes from its score what the effects explain.
         design, n_new = basis.select(rows.designs[0]).padded(wide), wide - first.width
@@ -126,7 +131,7 @@ class LevelCovariance:
         layout = Layout(
             layout.family, (first._replace(width=wide), *predictors),
             (Basis(tuple(range(wide)), transform), *layout.bases[1:]),
-            self._shifted_effects(centres), centres,
+            beside(centres, self._shifted_effects(centres)), centres,
         )  # fmt: skip
         theta = np.insert(estimate.theta, first.width, np.zeros(n_new))
         rows = replace(rows, designs=(design, *rows.designs[1:]))

@@ -15,7 +15,7 @@ from quantal._tables.hints import warn_of_labels
 from quantal._tables.levels import any_codes, code_type, factorize, level_totals
 from quantal._typing import Array, Data
 
-# The most memory given to clusters' totals at one time, in float64 cells.
+# The most memory given to clusters' totals at one time, in float64 cells; or half a cell a row.
 _TOTAL_CELLS = 1 << 21
 
 # The total score of each code, given rows, their codes, and how many codes there are.
@@ -93,7 +93,9 @@ def cluster_meats(
                 "groups", levels if len(used) == n_codes else [levels[i] for i in used], "clusters"
             )
         count = _at_least_two(len(used))
-        parts = _in_ranges(rows, codes, n_codes, max(_TOTAL_CELLS // width, 1))
+        parts = _in_ranges(
+            rows, codes, n_codes, max(max(_TOTAL_CELLS, len(codes) // 2) // width, 1)
+        )
         meats.append(Meat(reduce(np.add, (square(scores(*part)) for part in parts)), count))
     return meats
 

@@ -48,7 +48,7 @@ def fit_pruned(
         if weights is not None:
             reasons[weights == 0] = WEIGHTLESS
     while True:
-        prune(
+        is_used = prune(
             rows.codes,
             sides_of(spec.family, rows),
             None if repeats is None else repeats > 1,
@@ -64,7 +64,7 @@ def fit_pruned(
     counts = [np.count_nonzero(reasons == reason) for reason in (CONSTANT, SINGLETON, SEPARATED)]
     codes, dropped = rest.data("").rows.codes, Dropped(*np.add(absorbed.dropped, counts).tolist())
     assert codes is not None
-    absorbed = replace(absorbed, links=Links.of(codes), dropped=dropped)
+    absorbed = replace(absorbed, links=Links.of(codes, is_used), dropped=dropped)
     rest = replace(rest, recipe=replace(rest.recipe, absorbed=absorbed))
     is_separated = (reasons == CONSTANT) | (reasons == SEPARATED)
     return with_separated(rest, spec, is_separated), result, unwanted

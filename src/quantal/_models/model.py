@@ -71,6 +71,7 @@ class Model(Generic[ResultsT]):
     # Whether each part keeps its intercept, or all do.
     _formula_intercept: ClassVar[tuple[bool, ...]] = (True,)
     _spec: Specification
+    _cut_inputs: Callable[[], Inputs]
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
     _absorbs: ClassVar[bool] = False
@@ -115,6 +116,11 @@ class Model(Generic[ResultsT]):
         if not self._origin.allows_wide:
             check_enough_rows(structure, weights)
         self._spec = specify(type(self).__name__, inputs, weights, structure, self._origin)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        """Those of a narrowed model are seldom wanted, so they are cut only then."""
+        return self._cut_inputs()
 
     def _forget_arrays(self) -> None:
         for name in ("endog", "exog", "exog_names"):
@@ -240,9 +246,9 @@ class Model(Generic[ResultsT]):
 
     def _narrowed(self, spec: Specification, unwanted: Array) -> Self:
         """The model that has this specification, which lacks some of its rows."""
-        model = copy.copy(self)
-        model._inputs, model._origin = self._inputs.without(unwanted), self._origin.on(spec)
-        model._spec = spec
+        cut, model = partial(self._inputs.without, unwanted), copy.copy(self)
+        model._spec, model._origin, model._cut_inputs = spec, self._origin.on(spec), cut
+        del model._inputs
         model._forget_arrays()
         return model
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal import _core
 from quantal._tables.column import Column
 from quantal._typing import Array
 
@@ -62,11 +63,11 @@ def recode(codes: Array, new_codes: Array, low: int = 0) -> Array:
 def level_totals(codes: Array, n_levels: int, weights: Array | None = None, low: int = 0) -> Array:
     """The total weight of each code."""
     totals = np.zeros(n_levels)
-    step = max(_BLOCK_ROWS, n_levels)
-    for start in range(0, len(codes), step):
-        rows = slice(start, start + step)
-        part = None if weights is None else weights[rows]
-        totals += np.bincount(_places(codes[rows], low), part, n_levels)
+    kind = codes.dtype.newbyteorder("=") if codes.dtype.kind == "i" else np.dtype(np.int64)
+    for start in range(0, len(codes), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        part = None if weights is None else np.require(weights[rows], float, ["C", "A"])
+        _core.add_by_code(np.require(codes[rows], kind, ["C", "A"]), low, part, totals)
     return totals
 
 

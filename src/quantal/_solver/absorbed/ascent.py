@@ -9,12 +9,20 @@ from quantal._engine.cholesky import Cholesky, factorize
 from quantal._errors import DataError
 from quantal._solver.absorbed.separation import separated_rows
 from quantal._solver.absorbed.within import ACCURACY, Move, Reduced, Within
-from quantal._solver.ascent import MAX_BACKTRACKS, SUFFICIENT_GAIN, Iteration, is_close
+from quantal._solver.ascent import (
+    ERROR_MARGIN,
+    MAX_BACKTRACKS,
+    SUFFICIENT_GAIN,
+    Iteration,
+    is_close,
+)
 from quantal._solver.task import Settings, Task
 from quantal._typing import Array
 
-_ROUGH = 1e-2
+_ROUGH, _SHORT = 1e-2, 0.1
 _FIRST_RADIUS = 20.0
+# Least squares takes one step, with a finer solve, unless it leaves less than this of any squares.
+_SINGLE_SOLVE, _FEW_DIGITS = 1e-2, 1e-4
 
 
 class End(NamedTuple):
@@ -36,7 +44,7 @@ def _search(
         loglike, score, matrix, _ = within.evaluate(trial)
         rise = loglike - before
         # Rounding may hide the gain of a step that is too short to have gone wrong.
-        is_safe = length * movement < 1e-3 or within.layout.family.quadratic
+        is_safe = length * movement < 1e-3
         is_enough = rise >= SUFFICIENT_GAIN * length * gain - 1e-12 * abs(before)
         if math.isfinite(loglike + score.sum() + np.trace(np.asarray(matrix))) and (
             is_safe or is_enough
@@ -45,6 +53,17 @@ def _search(
             return length, loglike
         length *= 0.4
     return None
+
+
+def _information_change(within: Within, covariance: Array, gain: float) -> float:
+    """A bound on what a step does to the slopes' information, relatively.
+
+    Among very many levels a few keep moving, but their rows hold little of it. By Cauchy and
+    Schwarz the change is at most the step's length times the largest standardised row.
+    """
+    if (spans := within.spans()) is None or len(covariance) > within.width:
+        return math.inf
+    return math.sqrt(gain * float(spans @ np.abs(covariance) @ spans))
 
 
 def climb(
@@ -59,7 +78,7 @@ def climb(
         )
     finest, radius = min(ACCURACY, max(tolerance / 10, 1e-12)), _FIRST_RADIUS
     last_gain = last_decrement = last_movement = math.inf
-    next_proof = 3
+    next_proof, is_bound_tight = 3, False
 
     def record(loglike: float, length: float) -> None:
         history.append(Iteration(loglike, length, decrement, "newton"))
@@ -67,8 +86,9 @@ def climb(
             settings.report(history[-1], within.layout.to_natural(task.layout, within.at.theta))
 
     while True:
-        # A step is about the square of the last, and needs no smaller an error than its own square.
-        accuracy = finest if family.quadratic else max(min(last_movement, _ROUGH**0.5) ** 2, finest)
+        # After a short step, the next may be the last.
+        accuracy = finest if last_movement < _SHORT else _ROUGH
+        accuracy = finest * _SINGLE_SOLVE if family.quadratic else accuracy
         reduced = within.reduce(accuracy, not family.quadratic)
         factor, change = factorize(reduced.information[np.ix_(free, free)]), np.zeros(len(free))
         change[free] = factor.solve(reduced.score[free])
@@ -78,24 +98,34 @@ def climb(
             max(-2 * reduced.loglike / task.nobs, 1e-300) if family.quadratic else task.weight_unit
         )
         decrement = math.sqrt(gain / unit)
-        movement = within.movement(step) * math.sqrt(task.weight_unit / unit)
         is_exact = reduced.is_exact and isinstance(factor, Cholesky)
-        is_done = decrement < 1 and is_close(decrement, last_decrement, movement, tolerance)
-        # Least squares is solved once its steps stop shrinking, as in a fit with no residuals.
-        is_done |= family.quadratic and gain >= last_gain / 100
-        if (is_done and is_exact and accuracy <= max(tolerance, finest)) or decrement < good_enough:
+        if family.quadratic:
+            # It is solved if few digits cancelled, or else once its steps stop shrinking.
+            left = 1 + gain / (2 * reduced.loglike) if reduced.loglike else 0.0
+            is_done = min(reduced.retained, left) > _FEW_DIGITS or gain >= last_gain / 100
+            movement = 0.0
+        else:
+            movement = bound = within.movement_bound(step)
+            is_plain = bound < min(radius, last_movement / 2) and not 1 < bound / tolerance < 10
+            if not (is_plain and is_bound_tight):
+                movement = within.movement(step)
+                is_bound_tight = bound < 5 * movement
+            is_done = decrement < 1 and is_close(decrement, last_decrement, movement, tolerance)
+            if not is_done and decrement * movement <= ERROR_MARGIN * tolerance and free.all():
+                is_done = _information_change(within, factor.inverse, gain) <= tolerance
+        if (is_done and is_exact and accuracy <= finest) or decrement < good_enough:
             within.at = within.at.plus(step)
             if len(history) < settings.maxiter:
                 record(reduced.loglike + gain / 2, 1.0)
             return End("converged", reduced.loglike + gain / 2, reduced, history)
-        is_slow = movement > max(last_movement / 2, 1e-3) and not family.quadratic
+        is_slow = movement > max(last_movement / 2, 1e-3)
         if is_slow and len(history) >= next_proof:
             if (rows := separated_rows(within, step, decrement < 0.1)) is not None:
                 return End("separated", reduced.loglike, reduced, history, rows)
             next_proof = len(history) + 2
         if len(history) >= settings.maxiter:
             return End("maxiter", reduced.loglike, reduced, history)
-        allowed = 1.0 if family.quadratic or movement <= radius else radius / movement
+        allowed = 1.0 if movement <= radius else radius / movement
         if (found := _search(within, step, reduced.loglike, gain, allowed, movement)) is None:
             return End("stalled", reduced.loglike, reduced, history)
         radius *= 4 if found[0] == allowed < 1 else 1

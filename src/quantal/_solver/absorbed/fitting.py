@@ -1,6 +1,7 @@
 """A whole fit with absorbed factors: the basis, the start, and the highest maximum over alpha."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from quantal._engine.levels import LevelSystem
 from quantal._families.family import Runaway
 from quantal._solver.absorbed.ascent import End, climb
 from quantal._solver.absorbed.rank import WithinRank, rebased
-from quantal._solver.absorbed.within import Move, Within
+from quantal._solver.absorbed.within import DoubtfulRankError, Move, Within
 from quantal._solver.climb import failure
 from quantal._solver.dispersion import Stop, peaks
 from quantal._solver.estimate import Estimate, Notice
@@ -106,17 +107,34 @@ def estimate_absorbed(
 
     No level's outcome may be constant at a limit. Other separated rows end the fit, and are named.
     """
-    rows, family = task.rows, task.layout.family
+    rows = task.rows
     assert isinstance(rows, Rows)
     assert rows.codes is not None
-    assert rows.y is not None
     system = LevelSystem(rows.codes, settings.engine)
+    # A well-conditioned information matrix, at every step, makes a check of rank needless.
+    with suppress(DoubtfulRankError):
+        within = Within(rows, task.layout, system, is_on_trust=True)
+        return _estimate(within, task, settings, start, is_held, [])
     rank = WithinRank(task, rows, system)
     basis, notices = rank.basis()
     layout = task.layout.on_bases([basis, *task.layout.bases[1:]])
     within = Within(rows, layout, system, rank.centres(basis))
     del rank
-    _start_effects(within)
+    return _estimate(within, task, settings, start, is_held, notices)
+
+
+def _estimate(
+    within: Within,
+    task: Task,
+    settings: Settings,
+    start: Array | None,
+    is_held: bool,
+    notices: list[Notice],
+) -> Estimate:
+    rows, layout, family = within.rows, within.layout, within.layout.family
+    assert rows.y is not None
+    if not family.quadratic:
+        _start_effects(within)
     if start is not None:
         within.at.theta[:] = layout.transform(start[layout.positions_in(task.layout)], inverse=True)
 

@@ -13,14 +13,18 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
 from quantal._engine.layout import Basis, Layout
-from quantal._engine.levels import LevelSystem, blank_lines
+from quantal._engine.levels import LevelSystem, beside, blank_lines
 from quantal._engine.requests import MatrixKind, Sweep
 from quantal._families.gaussian import Gaussian
+from quantal._limits import MAX_MAGNITUDE
+from quantal._solver.basis import is_sound
 from quantal._typing import Array
 
 # Of a solve whose result is reported, as a share of what was left to solve for.
 ACCURACY = 1e-7
-_BLOCK_ROWS = 1 << 21
+# A column that keeps less than this share of its squares has its rank looked into.
+_PLAIN_SHARE = 1e-9
+_BLOCK_ROWS = 1 << 20
 
 
 class Move(NamedTuple):
@@ -44,6 +48,12 @@ class Reduced(NamedTuple):
     own_step: Array
     own_gain: float
     is_exact: bool
+    # The least share of a column's squares, or of the residuals', that the elimination left.
+    retained: float
+
+
+class DoubtfulRankError(Exception):
+    """Columns that were taken on trust may be absorbed or collinear."""
 
 
 def _stiffness(score: Array, diagonal: Array) -> Array | None:
@@ -64,7 +74,12 @@ class Within:
     """Some rows, and a point `at` which to evaluate them. `reduce` changes how it is expressed."""
 
     def __init__(
-        self, rows: Rows, layout: Layout, system: LevelSystem, centres: Array | None = None
+        self,
+        rows: Rows,
+        layout: Layout,
+        system: LevelSystem,
+        centres: Array | None = None,
+        is_on_trust: bool = False,
     ) -> None:
         assert rows.codes is not None
         self.rows, self.layout, self.system = rows, layout, system
@@ -75,6 +90,9 @@ class Within:
             self.centres[:, : self.width] = np.asarray(centres)[:, : self.width]
         self.at = Move(np.zeros(layout.n_params), np.zeros(n_levels))
         self._found: tuple[Sweep, Array] | None = None
+        self._is_centred = centres is not None
+        self._is_on_trust = is_on_trust
+        self._raw_squares: Array | None = None
 
     @classmethod
     def least_squares(
@@ -90,8 +108,15 @@ class Within:
     def evaluate(self, at: Move | None = None, kind: MatrixKind = "observed") -> Sweep:
         """Sweep the rows, by default at the present point."""
         theta, effects = at or self.at
-        layout, self._found = replace(self.layout, effects=effects, centres=self.centres), None
-        self._found = self.system.sweep(self.rows, layout, theta, kind)
+        centres, self._found = self.centres if self._is_centred else None, None
+        if centres is not None:
+            effects = beside(centres, effects)
+        layout = replace(self.layout, effects=effects, centres=centres)
+        self._found = self.system.sweep(self.rows, layout, theta, kind, self.centres.shape)
+        if self._is_on_trust and self._raw_squares is None:
+            self._raw_squares = np.asarray(self._found[0].matrix).diagonal()[: self.width]
+            if not (np.abs(np.log(self._raw_squares)) < np.log(MAX_MAGNITUDE)).all():
+                raise DoubtfulRankError
         return self._found[0]
 
     def reduce(self, accuracy: float = ACCURACY, is_tempered: bool = False) -> Reduced:
@@ -107,12 +132,20 @@ class Within:
         if n > width:
             self.centres[:, width:n] = 0
         self.centres += lines
+        self._is_centred = True
         if (slopes := self.at.theta[:width]).any():
             self.at.effects[:] += np.einsum("ij,j", lines[:, :width], slopes)
         information = matrix - (products[:n, :n] + products[:n, :n].T) / 2
+        if self._raw_squares is not None and width:
+            block = information[:width, :width]
+            if not (
+                (block.diagonal() > _PLAIN_SHARE * self._raw_squares).all() and is_sound(block)
+            ):
+                raise DoubtfulRankError
+        shares = [*information.diagonal(), squares[n] - products[n, n]] / squares
         return Reduced(
             loglike, score - products[n, :n], information, lines[:, n].copy(), products.item(n, n),
-            is_solved and extra is None,
+            is_solved and extra is None, float(shares.min()),
         )  # fmt: skip
 
     def step(self, reduced: Reduced, change: Array) -> Move:
@@ -127,7 +160,7 @@ class Within:
         rows = Rows(self.rows.designs[:1], codes=self.rows.codes).take(place)
         layout = replace(
             Layout.single(Gaussian(), self.width), bases=self.layout.bases[:1],
-            effects=step.effects, centres=self.centres,
+            effects=beside(self.centres, step.effects), centres=self.centres,
         )  # fmt: skip
         return np.asarray(
             self.system.engine.bind(rows, layout).equations(step.theta[: self.width])[0]
@@ -139,6 +172,25 @@ class Within:
         blocks = (self.moves(step, slice(at, at + _BLOCK_ROWS)) for at in starts)
         ends = [(block.min(), block.max()) for block in blocks]
         return float(np.abs([*np.ravel(ends), *step.theta[self.width :]]).max())
+
+    def spans(self) -> Array | None:
+        """How large each centred column may be; None if that is not known."""
+        if (basis := self.layout.bases[0]).transform is not None:
+            return None
+        scan = self.rows.designs[0].scan()
+        return np.asarray(np.subtract(scan.high, scan.low)[list(basis.kept)])
+
+    def movement_bound(self, step: Move) -> float:
+        """A bound on `movement`, with no pass over the rows."""
+        assert self.rows.codes is not None
+        if (spans := self.spans()) is None:
+            return np.inf
+        parts = self.rows.codes.split(step.effects)
+        # A constant may pass from one factor to another.
+        middles = [(part.max() + part.min()) / 2 for part in parts]
+        by_effects = abs(sum(middles)) + sum(np.ptp(part) for part in parts) / 2
+        sizes = np.abs(step.theta)
+        return float(max([by_effects + spans @ sizes[: self.width], *sizes[self.width :]]))
 
     def natural_effects(self) -> Array:
         """Those that go with the columns as they were before centring."""
