@@ -164,6 +164,8 @@ typedef struct {
 qt_status qt_eliminate(const qt_level_system *, const double *others, double *own, bool is_last,
                        const qt_control *, double *out);
 
+#define QT_STRATA (1 << 16)
+
 typedef enum { QT_NESTED, QT_EXACT, QT_MIXED } qt_choice_model;
 typedef enum { QT_NORMAL, QT_LOGNORMAL, QT_NEGATIVE_LOGNORMAL, QT_UNIFORM, QT_TRIANGULAR } qt_shape;
 
@@ -191,9 +193,11 @@ typedef struct {
     int n_random, n_draws;
     const int32_t *random_columns, *shapes; /* in rising order */
     const int32_t *spreads; /* pairs: the random coefficient that each adds to, and its draw */
-    /* Sobol's points for each random coefficient; or else NULL, and Halton's bases. */
-    const uint64_t *points;
+    /* Sobol's points for each random coefficient, as numbers of strata; or else NULL, and Halton's
+       bases. `strata` has the draw of each stratum, for each random coefficient. */
+    const int32_t *points;
     int64_t points_stride;
+    const double *const *strata;
     const int32_t *bases;
     uint64_t seed;          /* of the shifts; or the number of Halton's first point */
     const int64_t *numbers; /* for each unit, which chooses its draws */

@@ -15,12 +15,12 @@ static inline uint64_t mix_bits(uint64_t x) {
     return x ^ (x >> 31);
 }
 
-/* Everyone has the same points, as 52 bits, but a digital shift of their own. */
-static inline void sobol_points(const uint64_t *points, uint64_t shift, int n_vectors, vec *out) {
-    for (int i = 0; i < n_vectors; i++) {
-        vbits bits = ((vbits)load(points + i * LANES) ^ (shift >> 12)) | 0x3ff0000000000000u;
-        out[i] = ((vec)bits - 1) + 0x1p-53;
-    }
+/* Everyone has the same points, but a digital shift of their own. Strata are numbered with their
+   bits reversed, so that a person's lie together. */
+static inline void sobol_draws(const int32_t *points, uint64_t shift, const double *strata,
+                               int count, double *out) {
+    for (int i = 0; i < count; i++)
+        out[i] = strata[((uint64_t)points[i] ^ shift) % QT_STRATA];
 }
 
 /* The radical inverses of consecutive numbers, by counting with the digits reversed. */

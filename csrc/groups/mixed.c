@@ -9,7 +9,7 @@
 #include "../math/exp.h"
 #include "draws.h"
 
-/* Above this utility, or this product of denominators, a logarithm takes over. */
+/* Beyond this utility, or this product of denominators, a logarithm takes over. */
 #define LARGE_UTILITY 200.0
 #define LARGE_PRODUCT 1e200
 
@@ -20,16 +20,19 @@ typedef struct {
     int64_t *rows;
     /* The rows that were not chosen, less the one that was; and then their fixed utilities. */
     double *x, *fixed;
-    double *squares; /* x x' of each row, by lower rows, padded to a multiple of 8 */
+    double *squares; /* x x' of each row, by lower rows, padded to whole strips */
     int *coefficient_of;
     vec *draws, *beta, *rate; /* rate is d b / d u */
-    vec *chances, *means, *gradient, *curvature, *factors;
+    vec *chances, *means, *gradient, *curvature, *factors, *line;
     vec *sums, *sizes; /* over draws: w, w s, and w (s s' + Hessian) */
     double *score;
 } person;
 
+/* So many entries of x x' are summed at once. */
+#define STRIP 7
+
 static int64_t padded_triangle(int n) {
-    return (triangle(n) + 7) / 8 * 8;
+    return (triangle(n) + STRIP - 1) / STRIP * STRIP;
 }
 
 static person open_person(const grouped *g, carver *scratch) {
@@ -46,7 +49,7 @@ static person open_person(const grouped *g, carver *scratch) {
     p.gradient = CARVE(scratch, vec, k), p.factors = CARVE(scratch, vec, g->n_params);
     p.curvature = CARVE(scratch, vec, padded_triangle(g->width));
     p.sums = CARVE(scratch, vec, n_sums(g)), p.sizes = CARVE(scratch, vec, k);
-    p.score = CARVE(scratch, double, g->n_params);
+    p.score = CARVE(scratch, double, g->n_params), p.line = CARVE(scratch, vec, k);
     return p;
 }
 
@@ -81,7 +84,7 @@ static void load_choices(const grouped *g, person *p, int64_t unit) {
         for (int a = 0; a < g->width; a++)
             for (int c = 0; c <= a; c++)
                 *square++ = p->x[a * p->stride + i] * p->x[c * p->stride + i];
-        for (int64_t at = triangle(g->width); at % 8; at++)
+        for (int64_t at = triangle(g->width); at % STRIP; at++)
             *square++ = 0;
     }
 }
@@ -92,12 +95,13 @@ static void make_draws(const qt_groups *groups, person *p, int64_t unit) {
         vec *draws = p->draws + (int64_t)r * p->n_vectors;
         if (groups->points) {
             uint64_t shift = mix_bits(mix_bits(mix_bits(groups->seed) + number) + (uint64_t)r);
-            sobol_points(groups->points + r * groups->points_stride, shift, p->n_vectors, draws);
+            sobol_draws(groups->points + r * groups->points_stride, shift, groups->strata[r],
+                        p->n_vectors * LANES, (double *)draws);
         } else {
             halton_points((uint64_t)groups->bases[r], groups->seed + number * n_draws,
                           p->n_vectors * LANES, (double *)draws);
+            shape_draws((qt_shape)groups->shapes[r], p->n_vectors, draws);
         }
-        shape_draws((qt_shape)groups->shapes[r], p->n_vectors, draws);
     }
 }
 
@@ -125,7 +129,7 @@ INLINE int member(int first, int j, int count) {
     return first + j < count ? first + j : count - 1;
 }
 
-/* Put each row's utility in `chances`; gives the highest, or 0. */
+/* Put each row's utility in `chances`; gives the largest in size. */
 static vec set_utilities(const grouped *g, person *p) {
     const int32_t *columns = g->groups->random_columns;
     const int n_rows = p->n_rows, n_random = g->groups->n_random;
@@ -138,7 +142,7 @@ static vec set_utilities(const grouped *g, person *p) {
             UNROLL for (int j = 0; j < BLOCK; j++) sums[j] += x[member(i, j, n_rows)] * p->beta[r];
         }
         UNROLL for (int j = 0; j < BLOCK; j++) top =
-            at_least(p->chances[member(i, j, n_rows)] = sums[j], top);
+            at_least(vec_abs(p->chances[member(i, j, n_rows)] = sums[j]), top);
     }
     return top;
 }
@@ -146,9 +150,13 @@ static vec set_utilities(const grouped *g, person *p) {
 /* Set each row's probability; gives the log of the product of the chosen ones. */
 static vec set_chances(const grouped *g, person *p) {
     vec *chances = p->chances, top = set_utilities(g, p), loglike = {0}, product = splat(1);
-    bool is_large = any(top > LARGE_UTILITY);
-    for (int i = 0; i < p->n_rows && !is_large; i++)
-        chances[i] = vec_exp(chances[i]);
+    bool is_large = any(~(top <= LARGE_UTILITY));
+    for (int i = 0, n_rows = is_large ? 0 : p->n_rows; i < n_rows; i += BLOCK) {
+        vec powers[BLOCK];
+        UNROLL for (int j = 0; j < BLOCK; j++) powers[j] =
+            unchecked_exp(chances[member(i, j, n_rows)]);
+        UNROLL for (int j = 0; j < BLOCK; j++) chances[member(i, j, n_rows)] = powers[j];
+    }
     for (int t = 0, first = 0; t < p->n_choices; first = p->ends[t++]) {
         vec total = splat(1);
         if (is_large) {
@@ -193,12 +201,13 @@ static void set_gradient(const grouped *g, person *p) {
 /* w (s s' + Hessian), by each coefficient's u. */
 static void set_curvature(const grouped *g, person *p, vec weight) {
     int64_t padded = padded_triangle(g->width);
-    for (int64_t at = 0; at < padded; at += 8) {
-        vec sums[8] = {{0}};
+    for (int64_t at = 0; at < padded; at += STRIP) {
+        vec sums[STRIP];
+        UNROLL for (int j = 0; j < STRIP; j++) sums[j] = splat(0);
         for (int i = 0; i < p->n_rows; i++)
-            UNROLL for (int j = 0; j < 8; j++) sums[j] +=
+            UNROLL for (int j = 0; j < STRIP; j++) sums[j] +=
                 p->squares[i * padded + at + j] * p->chances[i];
-        memcpy(p->curvature + at, sums, sizeof sums);
+        UNROLL for (int j = 0; j < STRIP; j++) p->curvature[at + j] = sums[j];
     }
     const int n_choices = p->n_choices;
     vec *out = p->curvature;
@@ -236,11 +245,11 @@ static void add_draws(const grouped *g, person *p, vec weight) {
         *out++ += p->curvature[at];
     for (int a = g->width; a < g->n_params; a++) {
         int c = p->coefficient_of[a];
-        for (int b = 0; b <= a; b++) {
-            int d = p->coefficient_of[b];
-            vec curvature = p->curvature[c > d ? triangle(c) + d : triangle(d) + c];
-            *out++ += p->factors[a] * p->factors[b] * curvature;
-        }
+        const vec factor = p->factors[a], *own = p->curvature + triangle(c);
+        for (int d = 0; d < g->width; d++)
+            *out++ += p->line[d] = factor * (d <= c ? own[d] : p->curvature[triangle(d) + c]);
+        for (int b = g->width; b <= a; b++)
+            *out++ += p->factors[b] * p->line[p->coefficient_of[b]];
     }
 }
 

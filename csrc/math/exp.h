@@ -41,6 +41,14 @@ INLINE vec vec_exp(vec x) {
     return exp_with_tail(x, splat(0));
 }
 
+/* For |x| <= 700, and for loops that have many to do: it takes the fewest operations. */
+INLINE vec unchecked_exp(vec x) {
+    vec rounded = x * LOG2_E + ROUNDER, k = rounded - ROUNDER;
+    vec r = (x - k * LN2_HIGH) - k * LN2_LOW, sum = splat(EXP_REMAINDER[LENGTH(EXP_REMAINDER) - 1]);
+    UNROLL for (int i = LENGTH(EXP_REMAINDER) - 2; i >= 0; i--) sum = sum * r + EXP_REMAINDER[i];
+    return (vec)((vbits)((sum * r + 1) * r + 1) + ((vbits)rounded << 52));
+}
+
 /* 1 - exp(x), for x <= 0. */
 INLINE vec one_minus_exp(vec x) {
     exp_parts e = split_exp(at_most(at_least(x, splat(-40)), splat(1)), splat(0));

@@ -92,6 +92,8 @@ cdef extern from "quantal.h" nogil:
     ctypedef enum qt_choice_model:
         QT_NESTED, QT_EXACT, QT_MIXED
 
+    enum: QT_STRATA
+
     ctypedef enum qt_shape:
         QT_TRIANGULAR
 
@@ -115,7 +117,8 @@ cdef extern from "quantal.h" nogil:
         const int32_t *random_columns
         const int32_t *shapes
         const int32_t *spreads
-        const uint64_t *points
+        const int32_t *points
+        const double **strata
         int64_t points_stride
         const int32_t *bases
         uint64_t seed

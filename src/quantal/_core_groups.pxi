@@ -80,12 +80,17 @@ cdef class Groups(Arena):
     cdef int read_mixing(self, mixing, int64_t n_all) except -1:
         cdef c.qt_groups *g = &self.groups
         cdef int64_t i, n_spreads = self.owner.problem.n_params - self.width
-        columns, shapes, spreads, g.n_draws, points, bases, g.seed, numbers = mixing
+        columns, shapes, spreads, g.n_draws, points, strata, bases, g.seed, numbers = mixing
         g.n_random, g.points_stride = len(columns), (g.n_draws + 7) // 8 * 8
         g.random_columns = <int32_t *>self.packed(columns, c.QT_INT32, g.n_random)
         g.shapes = <int32_t *>self.packed(shapes, c.QT_INT32, g.n_random)
         g.spreads = <int32_t *>self.packed(spreads, c.QT_INT32, 2 * n_spreads)
-        g.points = <uint64_t *>self.packed(points, c.QT_UINT64, g.n_random * g.points_stride)
+        g.points = <int32_t *>self.packed(points, c.QT_INT32, g.n_random * g.points_stride)
+        cdef const double **tables = <const double **>self.allocate(g.n_random, sizeof(double *))
+        for i in range(g.n_random if g.points else 0):
+            tables[i] = self.doubles(strata[i], c.QT_STRATA)
+            require(tables[i] != NULL, "the draw of each stratum")
+        g.strata = tables
         g.bases = <int32_t *>self.packed(bases, c.QT_INT32, g.n_random)
         g.numbers = <int64_t *>self.packed(numbers, c.QT_INT64, n_all)
         require(0 < g.n_draws < 1 << 24 and g.numbers != NULL, "draws")

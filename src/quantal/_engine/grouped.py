@@ -113,6 +113,7 @@ def _mixing(family: Mixed, rows: GroupedRows) -> tuple[object, ...]:
         np.array(family.spreads, np.int32),
         family.n_draws,
         draws.sobol_points(n_random, family.n_draws) if is_sobol else None,
+        list(map(draws.strata, family.shapes)) if is_sobol else None,
         draws.primes(n_random),
         family.seed,
         family.numbers(rows.grouping).astype(np.int64, copy=False),

@@ -10,16 +10,35 @@ from quantal._typing import Array
 SHAPES = ("normal", "lognormal", "-lognormal", "uniform", "triangular")
 # The first points of Halton's sequences rise together, and are left out.
 HALTON_START = 100
+# Sobol's points are the middles of so many bits of equal strata, so that a draw can be looked up.
+# Those are numbered with their bits reversed.
+_BITS = 16
+
+
+def _reversed(numbers: Array) -> Array:
+    bits = np.arange(_BITS)
+    return np.asarray(sum((numbers >> bit & 1) << _BITS - 1 - bit for bit in bits), np.int32)
+
+
+@lru_cache(maxsize=1)
+def _midpoints() -> Array:
+    return np.asarray((_reversed(np.arange(1 << _BITS)) + 0.5) / (1 << _BITS))
+
+
+@lru_cache(maxsize=len(SHAPES))
+def strata(shape: str) -> Array:
+    """The draw of each stratum."""
+    return shaped(_midpoints(), shape)
 
 
 @lru_cache(maxsize=8)
 def sobol_points(n_dimensions: int, n_draws: int) -> Array:
-    """A line for each dimension, as 52 bits; padded to whole vectors."""
+    """A line of strata for each dimension, padded to whole vectors."""
     from scipy.stats import qmc
 
     count = -(-n_draws // 8) * 8
     points = qmc.Sobol(n_dimensions, scramble=False).random_base2((count - 1).bit_length())
-    return np.ascontiguousarray(points[:count].T * 2.0**52, dtype=np.uint64)
+    return _reversed(np.ascontiguousarray(points[:count].T * (1 << _BITS), dtype=np.int32))
 
 
 def primes(count: int) -> Array:
@@ -41,9 +60,9 @@ def _mix_bits(x: Array) -> Array:
 def sobol(numbers: Array, n_dimensions: int, n_draws: int, seed: int) -> Array:
     """Points by person, dimension and draw. Each person has a digital shift of their own."""
     people = _mix_bits(_mix_bits(np.array([seed], np.uint64)) + numbers.astype(np.uint64))
-    shifts = _mix_bits(people[:, None] + np.arange(n_dimensions, dtype=np.uint64)) >> np.uint64(12)
-    bits = sobol_points(n_dimensions, n_draws)[:, :n_draws] ^ shifts[..., None]
-    return np.asarray((bits + 0.5) * 2.0**-52)
+    shifts = _mix_bits(people[:, None] + np.arange(n_dimensions, dtype=np.uint64)) % (1 << _BITS)
+    points = sobol_points(n_dimensions, n_draws)[:, :n_draws] ^ shifts.astype(np.int32)[..., None]
+    return np.asarray(_midpoints()[points])
 
 
 def halton(numbers: Array, n_dimensions: int, n_draws: int, start: int) -> Array:

@@ -151,6 +151,8 @@ class Family:
     max_inflation: ClassVar[float] = 1e8
     # Least squares: the variance is concentrated out, and the Hessian is constant.
     quadratic: ClassVar[bool] = False
+    # The likelihood is an integral, so that a sweep costs far more than any work between two.
+    integrates: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.
     jeffreys_penalty: ClassVar[bool] = False
     # A cure for separation that only this family has, as the end of a sentence.

@@ -50,6 +50,7 @@ class Mixed(ChoiceFamily):
     n_draws: int
     draws: str
     seed: int
+    integrates = True
 
     @property
     def twin(self) -> Twin:

@@ -115,6 +115,7 @@ def maximize(
     history: list[Iteration] = []
     radius = math.inf if objective.quadratic else first_radius(objective.concave)
     previous, last_movement, n_idle, n_exact = math.inf, math.inf, 0, 0
+    before = point
 
     def record(point: Point, length: float) -> None:
         history.append(Iteration(point.value, length, decrement, name))
@@ -154,6 +155,9 @@ def maximize(
         elif movement > 2:
             step = objective.tempered(point, step)
             movement = objective.movement(point, step)
+        elif n_exact > 1 and objective.integrates:
+            step = _curved(before, point, direction)
+        before = point
 
         # Other rules hand over to Newton's when its one Hessian is expected to be the last.
         expected = decrement * min(decrement / previous, 1) if history else decrement
@@ -172,6 +176,22 @@ def maximize(
         if length == allowed < 1:
             radius *= 4 if objective.concave else 2
         record(point, length)
+
+
+def _curved(before: Point, point: Point, direction: Direction) -> Array:
+    """Newton's step with Chebyshev's correction, if that is small.
+
+    Successive steps point much the same way, so the last two Hessians give most of the third
+    derivative that it needs. It often saves a sweep.
+    """
+    assert point.matrix is not None
+    assert before.matrix is not None
+    (step, factor), last = direction, point.theta - before.theta
+    pushed = point.matrix @ last
+    share = float(pushed @ step) / (float(pushed @ last) or math.inf)
+    bend = (point.matrix - before.matrix) @ (share * (step - share / 2 * last))
+    correction = factor.solve(bend)
+    return step - correction if correction @ bend < 0.04 * (step @ point.score) else step
 
 
 def _leave_saddle(point: Point, step: Array, spectrum: Spectrum) -> Array:

@@ -190,7 +190,7 @@ def _mixed_start(
     fewer = replace(
         layout.family, n_draws=max(family.n_draws // 8, min(_FEWEST_DRAWS, family.n_draws))
     )
-    end = _rough(task, replace(layout, family=fewer), settings, rows, theta, 0.7)
+    end = _rough(task, replace(layout, family=fewer), settings, rows, theta, 2.0)
     return _with_positive_spreads(family, end.theta) if end and end.status == "converged" else theta
 
 

@@ -32,6 +32,7 @@ class Objective(Protocol):
 
     concave: bool
     quadratic: bool
+    integrates: bool
     # About how much the Hessian changes, relatively, for a movement of 1.
     sensitivity: float
 
@@ -61,7 +62,7 @@ class Likelihood:
     ) -> None:
         self.kernel, self.layout = kernel, layout
         self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
-        self.sensitivity = layout.family.sensitivity
+        self.sensitivity, self.integrates = layout.family.sensitivity, layout.family.integrates
         self._size, self._weight_unit = size, weight_unit
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
@@ -157,7 +158,7 @@ class Anchored:
     def __init__(self, inner: Objective, stiffness: Array) -> None:
         self._inner, self._stiffness = inner, stiffness
         self.concave, self.quadratic = inner.concave, inner.quadratic
-        self.sensitivity = inner.sensitivity
+        self.sensitivity, self.integrates = inner.sensitivity, inner.integrates
 
     def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
         point = self._inner.evaluate(theta, matrix)
@@ -181,7 +182,7 @@ class Restricted:
     def __init__(self, inner: Objective, origin: Array, directions: Array) -> None:
         self._inner, self._origin, self._directions = inner, origin, directions
         self.concave, self.quadratic = inner.concave, inner.quadratic
-        self.sensitivity = inner.sensitivity
+        self.sensitivity, self.integrates = inner.sensitivity, inner.integrates
 
     def expand(self, u: Array) -> Array:
         """The full parameters."""
