@@ -115,7 +115,7 @@ def test_a_term_that_depends_on_other_rows_is_not_applied_to_new_data(term, data
         ("y ~ x", {"exposure": "w"}, qt.DataError, "no column 'w'"),
         ("y ~ x", {"offset": np.ones(5)}, qt.DataError, "offset has 5 rows"),
         ("y ~ x", {"trials": "k"}, TypeError, "no argument 'trials'"),
-        ("y ~ x | z", {}, ValueError, "2 parts"),
+        ("y ~ x | z | g", {}, ValueError, "3 parts"),
         ("x + z", {}, ValueError, "exactly one outcome"),
         ("y ~ (x", {}, ValueError, "not valid"),
         ("y ~ 0", {}, qt.DataError, "no columns"),
