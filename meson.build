@@ -26,6 +26,7 @@ install_subdir(
     '_core.pyx',
     '_core_buffers.pxi',
     '_core_groups.pxi',
+    '_core_intercepts.pxi',
     '_core_levels.pxi',
     '_core_problem.pxi',
     '_c_api.pxd',

@@ -1,8 +1,8 @@
 """Quantal against its peers, in one run: ``python -m benchmarks.run``.
 
 It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
-``flights``, ``peers``, ``choices``, ``absorbed``, ``inputs``, ``growth``, ``roofline`` or
-``effects``.
+``flights``, ``peers``, ``choices``, ``absorbed``, ``intercepts``, ``inputs``, ``growth``,
+``roofline`` or ``effects``.
 """
 
 import sys
@@ -19,6 +19,7 @@ import quantal as qt
 from benchmarks.absorbed import absorbed
 from benchmarks.choices import choices
 from benchmarks.flights import flights
+from benchmarks.intercepts import intercepts
 from benchmarks.memory import peak_megabytes
 from benchmarks.peers import PEERS, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
@@ -263,7 +264,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sections = {
         section.__name__: section
-        for section in (flights, peers, choices, absorbed, inputs, growth, roofline, effects)
+        for section in (
+            flights,
+            peers,
+            choices,
+            absorbed,
+            intercepts,
+            inputs,
+            growth,
+            roofline,
+            effects,
+        )
     }
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -62,6 +62,11 @@ qt_status qt_grouped_sweep(const qt_problem *problem, const qt_groups *groups, c
                                            unit_totals);
 }
 
+qt_status qt_intercept_sweep(const qt_problem *problem, const qt_intercepts *rule,
+                             const double *params, const qt_control *control, double *out) {
+    return current->kernels->intercept_sweep(problem, rule, params, control, out);
+}
+
 qt_status qt_eliminate(const qt_level_system *system, const double *others, double *own,
                        bool is_last, const qt_control *control, double *out) {
     return current->kernels->eliminate(system, others, own, is_last, control, out);

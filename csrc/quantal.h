@@ -148,6 +148,32 @@ typedef struct {
 qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
                    const qt_control *, double *out);
 
+#define QT_PROBE_STEP (1.0 / 256)
+
+/* Runs of a problem's rows, each with a normal intercept that is integrated out. */
+typedef struct {
+    int64_t n_groups;
+    const int64_t *starts; /* and then the end */
+    const double *weights; /* or NULL */
+    /* A node lies at (the mode) + (the spread there) (the node) + (its probe). The weights are for
+       the integrand over a normal density. Each array is padded to a multiple of 8. */
+    int n_nodes;
+    const double *nodes, *log_weights, *probes;
+    /* Differentiate the rule itself, and not the integral. Its first five nodes are then probes, a
+       step apart, and there is no Hessian. */
+    bool is_literal, hessian;
+    double tolerance; /* of the modes */
+    /* Outputs for each group, or NULL. The four facts are the log-likelihood, the mode, and the
+       slope and curvature of the rows there. Drifts are the mode's derivatives. Both those and the
+       scores must start as zeros. */
+    double *facts, *scores, *drifts;
+} qt_intercepts;
+
+/* The parameters are the problem's, and then log sd. `out` receives the log-likelihood, the score,
+   and any information: a square with the others' lower triangle, and then the line of the last. */
+qt_status qt_intercept_sweep(const qt_problem *, const qt_intercepts *, const double *params,
+                             const qt_control *, double *out);
+
 /* Weighted rows, in the order of the first absorbed factor, whose levels are called its own. */
 typedef struct {
     int32_t n_own, n_others;

@@ -18,11 +18,19 @@ print(absorbed.summary())
 print(absorbed.avg_slopes())
 
 formula = "promoted ~ training + C(year)"
+# A random intercept may not go with the predictors, so each person's mean takes up that part.
+panel["usual"] = panel.groupby("person").training.transform("mean")
+mixed = qt.Logit.from_formula(formula + " + usual + (1 | person)", panel).fit()
+print(mixed.summary())
+print(mixed.icc)
+print(mixed.avg_slopes("training"))
+
 fits = {
     "pooled": qt.Logit.from_formula(formula, panel).fit(),
     "absorbed": absorbed,
     "absorbed, corrected": absorbed.bias_corrected(),
     "conditional": qt.ConditionalLogit.from_formula(formula, panel, groups="person").fit(),
+    "random intercept": mixed,
 }
 print("The true slope is 0.5.")
 for name, res in fits.items():

@@ -104,7 +104,9 @@ typedef struct {
     group_likelihood *likelihood;
 } job;
 
-static void visit_units(const pass *p, void *scratch, int64_t first, int64_t end, double *totals) {
+static void visit_units(const pass *p, tile *t, void *scratch, int64_t first, int64_t end,
+                        double *totals) {
+    (void)t;
     const job *j = p->options;
     j->likelihood(&j->work, &(carver){scratch, 0}, first, end, totals);
 }

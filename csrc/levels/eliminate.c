@@ -77,7 +77,9 @@ INLINE void visit_levels(const job task, int n_partners, int64_t stride, double 
     }
 }
 
-static void visit(const pass *p, void *scratch, int64_t first, int64_t end, double *totals) {
+static void visit(const pass *p, tile *t, void *scratch, int64_t first, int64_t end,
+                  double *totals) {
+    (void)t;
     const job *task = p->options;
     const int n_partners = task->system.n_partners, stride = task->system.stride;
     /* The usual cases are compiled without loops over the factors and the blocks. */

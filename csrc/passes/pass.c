@@ -11,9 +11,10 @@
 #include "../threads.h"
 #include "../tiles/load.h"
 
-const qt_kernels ISA(kernels) = {
-    ISA(sweep), ISA(grouped_sweep), ISA(eliminate), ISA(rows),           ISA(effects),
-    ISA(scan),  ISA(apply),         ISA(cholesky),  ISA(cholesky_solve), ISA(invert_cholesky)};
+const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(grouped_sweep),  ISA(intercept_sweep),
+                                 ISA(eliminate),      ISA(rows),           ISA(effects),
+                                 ISA(scan),           ISA(apply),          ISA(cholesky),
+                                 ISA(cholesky_solve), ISA(invert_cholesky)};
 
 /* Work is counted in multiply-adds; a core does some ten billion a second. */
 #define MIN_CHUNK_WORK 5e5
@@ -71,7 +72,7 @@ static void total_chunk(const schedule *s, tile *t, void *scratch, int64_t chunk
     int64_t end = first + s->chunk_rows < n_rows ? first + s->chunk_rows : n_rows;
     clear_totals(p, totals);
     if (p->units.visit) {
-        p->units.visit(p, scratch, first, end, totals);
+        p->units.visit(p, t, scratch, first, end, totals);
         return;
     }
     for (; first < end; first += TILE_ROWS) {
@@ -96,7 +97,7 @@ static void merge_slots(const schedule *s, int64_t first_slot, int64_t n_slots, 
 /* What one thread keeps from chunk to chunk. */
 typedef struct {
     tile tile;
-    void *scratch; /* in place of the tile, for a pass over units */
+    void *scratch; /* for a pass over units */
     fenv_t callers_environment;
     bool polls;
     double unpolled_work;
@@ -111,8 +112,8 @@ static void start_worker(schedule *s, worker *w, bool polls) {
     const pass *p = s->pass;
     w->tile = (tile){0};
     w->scratch = p->units.visit ? aligned_alloc(64, p->units.scratch_bytes) : NULL;
-    if (p->units.visit ? !w->scratch
-                       : !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines))
+    if ((p->units.visit && !w->scratch) ||
+        (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
         s->status = QT_NO_MEMORY;
 }
 

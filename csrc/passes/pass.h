@@ -13,12 +13,13 @@ typedef struct pass {
     int64_t n_spare_lines;
     double products_per_row; /* a rough cost, beyond that of reading the row */
     void (*visit)(const struct pass *, tile *, double *totals);
-    /* In place of the problem's tiles, a pass may visit runs of units of its own. */
+    /* In place of the problem's tiles, a pass may visit runs of units of its own. It has a tile
+       only if it has a problem. */
     struct {
         int64_t count, granule; /* a run is a multiple of the granule */
         double work;            /* of one */
         size_t scratch_bytes;
-        void (*visit)(const struct pass *, void *scratch, int64_t first, int64_t end,
+        void (*visit)(const struct pass *, tile *, void *scratch, int64_t first, int64_t end,
                       double *totals);
     } units;
 } pass;
@@ -28,6 +29,7 @@ qt_status run_pass(const pass *, const qt_control *, double *totals);
 
 __typeof__(qt_sweep) ISA(sweep);
 __typeof__(qt_grouped_sweep) ISA(grouped_sweep);
+__typeof__(qt_intercept_sweep) ISA(intercept_sweep);
 __typeof__(qt_eliminate) ISA(eliminate);
 __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_effects) ISA(effects);

@@ -72,6 +72,20 @@ cdef extern from "quantal.h" nogil:
         const double *effects
         const double *centres
 
+    ctypedef struct qt_intercepts:
+        int64_t n_groups
+        const int64_t *starts
+        const double *weights
+        int n_nodes
+        const double *nodes
+        const double *log_weights
+        const double *probes
+        bint is_literal, hessian
+        double tolerance
+        double *facts
+        double *scores
+        double *drifts
+
     ctypedef struct qt_level_system:
         int32_t n_own, n_others
         int n_partners, stride
@@ -186,6 +200,9 @@ cdef extern from "quantal.h" nogil:
     qt_status qt_grouped_sweep(
         const qt_problem *, const qt_groups *, const double *, bint, const qt_control *, double *,
         double *,
+    )
+    qt_status qt_intercept_sweep(
+        const qt_problem *, const qt_intercepts *, const double *, const qt_control *, double *
     )
     qt_status qt_eliminate(
         const qt_level_system *, const double *, double *, bint, const qt_control *, double *

@@ -85,6 +85,21 @@ class Problem:
 
 def apply(name: str, x: _Floats) -> _Floats: ...
 def encode_text(stream: object, n_rows: int) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
+def intercept_sweep(
+    problem: Problem,
+    params: _Floats,
+    starts: NDArray[np.int64],
+    weights: _Vector,
+    rule: _Floats,
+    n_nodes: int,
+    is_literal: bool,
+    tolerance: float,
+    hessian: bool,
+    facts: _Vector,
+    scores: _Vector,
+    drifts: _Vector,
+    n_threads: int,
+) -> _Floats: ...
 def add_by_code(codes: NDArray[Any], low: int, weights: _Vector, totals: _Floats) -> None: ...
 def link_levels(
     levels: NDArray[np.int32], n_levels: int, budget: float

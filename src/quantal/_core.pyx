@@ -12,6 +12,7 @@ include "_core_buffers.pxi"
 include "_core_problem.pxi"
 include "_core_groups.pxi"
 include "_core_levels.pxi"
+include "_core_intercepts.pxi"
 
 c.qt_initialize()
 

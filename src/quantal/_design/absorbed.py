@@ -86,18 +86,20 @@ class Dropped(NamedTuple):
     separated: int = 0
 
 
-def _terms(value: Data, data: Frame | None) -> list[tuple[tuple[str, ...] | None, list[Column]]]:
+def _terms(
+    value: Data, data: Frame | None, argument: str
+) -> list[tuple[tuple[str, ...] | None, list[Column]]]:
     """Each factor's variables, if they are named, and their columns."""
     if data is not None and (texts := columns_named(value)):
         terms = [t for text in texts for t in absorbed_terms(text, data.names)]
         columns = data.read(name for term in terms for name in term)
         return [(term, [columns[name] for name in term]) for term in dict.fromkeys(terms)]
     if isinstance(value, Mapping):
-        found = [replace(read_column(v, "absorb"), name=name) for name, v in value.items()]
+        found = [replace(read_column(v, argument), name=name) for name, v in value.items()]
     else:
-        found = [read_column(v, "absorb") for v in label_columns(value, "absorb", None)]
+        found = [read_column(v, argument) for v in label_columns(value, argument, None)]
     if not found:
-        raise DataError("absorb has no columns. Give one or more columns of labels.")
+        raise DataError(f"{argument} has no columns. Give it a column of labels.")
     return [(None, [column]) for column in found]
 
 
@@ -108,6 +110,7 @@ class Absorbed:
     factors: tuple[AbsorbedFactor, ...]
     links: Links | None = None
     dropped: Dropped = Dropped()
+    argument: str = "absorb"
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -128,22 +131,24 @@ class Absorbed:
         if given is None:
             named = [factor.variables or (factor.name,) for factor in self.factors]
             if data is None or not (self.variables or {n for (n,) in named} <= {*data.names}):
-                raise DataError("The fit used absorb, so new data needs absorb=... too.")
+                raise DataError(f"The fit used {self.argument}, so new data needs it too.")
             columns = data.read(name for names in named for name in names)
             return [[columns[name] for name in names] for names in named]
-        terms = [columns for _, columns in _terms(given, data)]
+        terms = [columns for _, columns in _terms(given, data, self.argument)]
         if sorted(f.position for f in self.factors) != list(range(len(terms))) or any(
             len(terms[f.position]) != len(f.labels) for f in self.factors
         ):
             names = (f.name for f in sorted(self.factors, key=lambda f: f.position))
-            raise DataError(f"absorb must give the fit's factors, in order: {listing(names)}.")
+            raise DataError(
+                f"{self.argument} must give the fit's factors, in order: {listing(names)}."
+            )
         return [terms[factor.position] for factor in self.factors]
 
     def read_new(self, given: Data, data: Frame | None) -> "Labels":
         """The levels of new rows. One whose effect is unknown counts as missing, and warns."""
         assert self.links is not None
         terms = self._new_columns(given, data)
-        names = check_alignment(replace(c, argument="absorb") for term in terms for c in term)
+        names = check_alignment(replace(c, argument=self.argument) for term in terms for c in term)
         lines, gaps = zip(*map(AbsorbedFactor.codes_of, self.factors, terms), strict=True)
         codes, is_known = Codes(lines, self.sizes), ~np.any(gaps, axis=0)
         for factor, line, is_used in zip(
@@ -160,7 +165,7 @@ class Absorbed:
                 CollinearityWarning,
             )
         lines[0][~is_known] = -1
-        return Labels("absorb", Matrix([], len(codes)), None, names.index, self, codes)
+        return Labels(self.argument, Matrix([], len(codes)), None, names.index, self, codes)
 
 
 def _report(flags: Array, names: RowNames, cause: str) -> Array:
@@ -176,33 +181,39 @@ def _report(flags: Array, names: RowNames, cause: str) -> Array:
 
 @immutable
 class Labels(Table):
-    """The argument ``absorb``. It has no numbers, but is aligned and cut as any other is."""
+    """``absorb`` or ``random_intercept``. It has no numbers, but is aligned and cut as any is."""
 
     absorbed: Absorbed = None  # type: ignore[assignment]
     codes: Codes = None  # type: ignore[assignment]
 
     @classmethod
-    def read(cls, value: Data, data: Frame | None = None) -> "Labels":
+    def read(cls, value: Data, data: Frame | None, argument: str) -> "Labels":
         """From columns of labels or, given the `data`, from terms such as ``"origin^year"``."""
         if isinstance(value, Labels):
             return value
-        terms = _terms(value, data)
-        rows = check_alignment(replace(c, argument="absorb") for _, term in terms for c in term)
+        terms = _terms(value, data, argument)
+        if argument != "absorb" and len(terms) > 1:
+            raise DataError(
+                f"{argument} has a second grouping, and only one can have a random intercept."
+            )
+        rows = check_alignment(replace(c, argument=argument) for _, term in terms for c in term)
         names = made_distinct(
-            "^".join(variables) if variables else str(columns[0].name or f"factor{i}")
+            "^".join(variables)
+            if variables
+            else str(columns[0].name or (f"factor{i}" if argument == "absorb" else "group"))
             for i, (variables, columns) in enumerate(terms, 1)
         )
         found = []
         for position, (name, (variables, columns)) in enumerate(zip(names, terms, strict=True)):
             line, labels = _cross(columns)
             for column in columns:
-                warn_of_labels(f"The absorbed factor {name}", column.levels or (), "levels")
+                warn_of_labels(f"The factor {name} of {argument}", column.levels or (), "levels")
             found.append((AbsorbedFactor(name, labels, variables, position), line))
         factors, lines = zip(*sorted(found, key=lambda pair: -len(pair[0].labels[0])), strict=True)
-        absorbed = Absorbed(factors)
+        absorbed = Absorbed(factors, argument=argument)
         check_absorbed(rows.n_given, absorbed.sizes)
         matrix, codes = Matrix([], rows.n_given), Codes(lines, absorbed.sizes)
-        return cls("absorb", matrix, None, rows.index, absorbed, codes)
+        return cls(argument, matrix, None, rows.index, absorbed, codes)
 
     def take(self, rows: slice | Array) -> "Labels":
         """Choose rows."""
@@ -216,7 +227,7 @@ class Labels(Table):
         """The codes, or an error for the first row that lacks one."""
         if (missing := self.missing()) is not None:
             raise DataError(
-                f"absorb is missing in {names.name(int(np.argmax(missing)))}. Pass "
+                f"{self.argument} is missing in {names.name(int(np.argmax(missing)))}. Pass "
                 'missing="drop" to leave such rows out, or fill them in.'
             )
         return self.codes

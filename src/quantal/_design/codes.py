@@ -8,6 +8,23 @@ from quantal._immutable import immutable
 from quantal._tables.levels import level_totals, look_up
 from quantal._typing import Array
 
+_BLOCK_ROWS = 1 << 15
+
+
+def is_nested(line: Array, size: int, labels: Array) -> bool:
+    """Whether all the rows of each level have one label."""
+    own, is_seen = np.zeros(size, labels.dtype), np.zeros(size, dtype=bool)
+    for start in range(0, len(line), _BLOCK_ROWS):
+        places, given = (
+            line[start : start + _BLOCK_ROWS].astype(np.intp),
+            labels[start : start + _BLOCK_ROWS],
+        )
+        if len(new := np.flatnonzero(~is_seen.take(places))):
+            own[places[new]], is_seen[places[new]] = given[new], True
+        if not np.array_equal(own.take(places), given):
+            return False
+    return True
+
 
 @immutable
 class Codes:

@@ -121,7 +121,7 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
     tables |= _read_extras(recipe, given, source, len(leader))
     if recipe.absorbed is not None:
         frame = source if isinstance(source, Frame) else None
-        tables["absorb"] = recipe.absorbed.read_new(given.get("absorb"), frame)
+        tables["absorb"] = recipe.absorbed.read_new(given.get(recipe.absorbed.argument), frame)
     names, n_rows = check_alignment([leader, *tables.values()]), len(leader)
     if isinstance(source, Frame) and names.index is None:
         names = replace(names, index=source.index)

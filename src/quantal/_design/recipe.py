@@ -113,6 +113,7 @@ class Recipe:
     n_offsets: int = 1
     formula: str | None = None
     absorbed: Absorbed | None = None
+    grouping: Absorbed | None = None  # of a random intercept
 
     @cached_property
     def terms(self) -> dict[str, Factor]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from quantal._design.codes import Codes
 from quantal._design.matrix import Matrix
+from quantal._design.members import Members
 from quantal._immutable import immutable
 from quantal._typing import Array
 
@@ -31,6 +32,7 @@ class Rows:
     freq_weights: Array | None = None
     prob_weights: Array | None = None
     codes: Codes | None = None  # of any absorbed factors
+    members: Members | None = None  # for a random intercept
 
     def __len__(self) -> int:
         return self.designs[0].n_rows
@@ -42,6 +44,7 @@ class Rows:
             tuple(design.take(rows) for design in self.designs),
             offsets=tuple(offset[rows] for offset in self.offsets),
             codes=None if self.codes is None else self.codes.take(rows),
+            members=None if self.members is None else self.members.take(rows),
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
 

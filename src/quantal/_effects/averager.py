@@ -185,7 +185,8 @@ class Averager:
         chosen = dict(variables) if isinstance(variables, Mapping) else dict.fromkeys(variables)
         if held := [name for name in chosen if name in fixed]:
             raise DataError(
-                f"{listing(held)} is absorbed, so it cannot be changed. Average within its levels "
+                f"{listing(held)} is absorbed, or has fitted intercepts, so it cannot be changed."
+                " Average within its levels "
                 "with by=, or make it a term, with C()."
             )
         if unknown := [name for name in chosen if name not in known]:

@@ -1,5 +1,7 @@
 """Derivatives by absorbed effects, which follow those by the parameters in a Jacobian."""
 
+from itertools import product
+
 import numpy as np
 
 from quantal._design.matrix import Matrix
@@ -28,8 +30,9 @@ def effect_sums(fit: Fit, rows: Rows, left: Matrix, request: EffectRequest) -> E
     eta = kernel.equations(fit.estimate.theta)
     found = np.zeros((len(sums.value), 1 + request.n_directions, rows.codes.n_levels))
     with np.errstate(all="ignore"):
-        for shifts, lines in zip(request.scenarios, found, strict=True):
-            jet = fit.spec.family.quantity("mean", eta + shifts[:, None]).on_scale(
+        cases = product(request.scenarios, range(fit.spec.family.n_outcomes))
+        for (shifts, level), lines in zip(cases, found, strict=True):
+            jet = fit.spec.family.quantity("mean", eta + shifts[:, None], level).on_scale(
                 request.logarithm
             )
             lines[0] = _by_level(rows, np.broadcast_to(jet.slope[0], len(rows)))
@@ -51,11 +54,15 @@ def row_gradients(block: Block, jet: Jet) -> Array:
     if codes is None:
         return gradients
     by_effects = np.zeros((len(codes), codes.n_levels))
-    np.put_along_axis(by_effects, codes.places(), jet.slope[0][:, None], axis=1)
+    np.put_along_axis(by_effects, codes.places(), jet.slope.get(0, 0 * jet.value)[:, None], axis=1)
     return np.hstack([gradients, by_effects])
 
 
 def total_gradient(block: Block, jet: Jet) -> Array:
     """Their weighted sum."""
     total = block.rows.total(block.gradients(jet))
-    return total if block.rows.codes is None else np.r_[total, _by_level(block.rows, jet.slope[0])]
+    return (
+        total
+        if block.rows.codes is None
+        else np.r_[total, _by_level(block.rows, jet.slope.get(0, 0 * jet.value))]
+    )

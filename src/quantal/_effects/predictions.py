@@ -30,8 +30,12 @@ def rows_to_predict(
     if spec.family.kind == "count":
         allowed.add("exposure")
     if spec.recipe.absorbed:
-        allowed.add("absorb")
+        allowed.add(spec.recipe.absorbed.argument)
     given = {name: value for name, value in given.items() if value is not None}
+    if "random_intercept" in given.keys() - allowed and spec.recipe.grouping:
+        raise ValueError(
+            'random_intercept= names the new rows\' groups, and goes with re="fitted".'
+        )
     if unused := [name for name in given if name not in allowed]:
         raise TypeError(
             f"This {spec.title} model has no {unused[0]}, so it cannot predict with one."
@@ -45,7 +49,7 @@ def rows_to_predict(
     rows = observed.rows
     names = RowNames(len(rows), observed.names.labels())
     for name, value in given.items():
-        if name.startswith(("exog", "absorb")):
+        if name.startswith(("exog", "absorb", "random_intercept")):
             raise DataError(f"{name} was given without exog; give both.")
         table = read_table(np.full(len(rows), value) if np.ndim(value) == 0 else value, name)
         check_alignment(

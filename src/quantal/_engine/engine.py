@@ -8,12 +8,14 @@ from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows
 from quantal._engine.custom import CustomKernel
 from quantal._engine.grouped import GroupedKernel, NativeGroupedKernel
+from quantal._engine.intercepts import InterceptKernel
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel, keeps_sparse
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import Kernel
 from quantal._engine.split import ExpandingKernel, StreamSweeper, Sweeper
 from quantal._errors import one_of
+from quantal._families.integrated import Integrated
 from quantal._runtime import thread_count
 
 
@@ -35,6 +37,8 @@ class Engine(NamedTuple):
         layout.check_absorbed(rows)
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
+        if isinstance(layout.family, Integrated):
+            return InterceptKernel(rows, layout, self.bind)
         if isinstance(rows, GroupedRows):
             if self.backend == "numpy":
                 return GroupedKernel(rows, layout)

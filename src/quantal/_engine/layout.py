@@ -138,9 +138,9 @@ class Layout:
         """Refuse whatever would pass over absorbed effects, since its numbers would be wrong."""
         if (rows.codes is None) != (self.effects is None):
             raise ValueError(
-                "This is not available with absorbed effects, which have no typical value and are "
-                "not among the parameters. Give new rows that name their levels, or fit the "
-                "factors as dummies, with C()."
+                "This is not available with absorbed effects or fitted intercepts, which have no "
+                "typical value and are not among the parameters. Give new rows that name their "
+                "levels, or fit the factors as dummies, with C()."
             )
 
     def on_bases(self, bases: Sequence[Basis]) -> "Layout":

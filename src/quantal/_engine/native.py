@@ -10,6 +10,7 @@ from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Basis, Layout, Predictor
+from quantal._engine.quadrature import GroupTotals, Rule
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import EffectRequest, EffectSums, MatrixKind, Sweep, SweepRequest
 from quantal._immutable import cached_property
@@ -159,6 +160,31 @@ class NativeKernel:
         """Fill the arrays as ``qt_sweep`` does, by level."""
         outputs = stride, totals, curvatures, places
         self._problem.sweep(theta, self._n_threads, kind, None, 0, False, False, outputs)
+
+    def sweep_intercepts(
+        self,
+        theta: Array,
+        starts: Array,
+        weights: Array,
+        rule: Rule,
+        hessian: bool,
+        each: GroupTotals,
+    ) -> Sweep:
+        """What ``qt_intercept_sweep`` finds. The last parameter is log sd."""
+        n, inward = len(theta) - 1, np.append(self._inward(theta[:-1]), theta[-1])
+        totals = _core.intercept_sweep(
+            self._problem, inward, starts, weights, *rule, hessian, *each, self._n_threads
+        )
+        back = np.append(self._outward(np.arange(n)), n)
+        for table in (each.scores, each.drifts) if self._order else ():
+            if table is not None:
+                table[:] = table[:, back]
+        matrix = None
+        if hessian:
+            lower = np.zeros((n + 1, n + 1))
+            lower[:n, :n], lower[n] = totals[2 + n : -n - 1].reshape(n, n), totals[-n - 1 :]
+            matrix = (np.tril(lower) + np.tril(lower, -1).T)[np.ix_(back, back)]
+        return Sweep(totals.item(0), totals[1 : 2 + n][back], matrix, None)
 
     def newton(
         self,

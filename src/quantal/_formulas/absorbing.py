@@ -9,7 +9,7 @@ from quantal._formulas.names import STRING_OR_BACKTICKS
 _NAME = re.compile(r"`([^`]*)`|([^\W\d][\w.]*)")
 
 
-def _pieces(text: str, separators: str) -> Iterator[str]:
+def outside_brackets(text: str, separators: str) -> Iterator[str]:
     """Split at the separators that lie outside brackets and quotes."""
     depth, start = 0, 0
     for at, char in enumerate(STRING_OR_BACKTICKS.sub(lambda m: "_" * len(m[0]), text)):
@@ -22,7 +22,7 @@ def _pieces(text: str, separators: str) -> Iterator[str]:
 
 def split_absorbed(formula: str) -> tuple[str, str | None]:
     """The formula without its absorbed factors, and those."""
-    main, *others = _pieces(formula, "|") if isinstance(formula, str) else [formula]
+    main, *others = outside_brackets(formula, "|") if isinstance(formula, str) else [formula]
     if len(others) > 1:
         raise ValueError(
             f"The formula {formula!r} has {len(others) + 1} parts. It takes two: the predictors, "
@@ -38,7 +38,8 @@ def _variable(text: str) -> str:
     if re.fullmatch(r"[^(]+\[.*\]", text):
         raise ValueError(f"{text!r} asks for a slope in each level, and only effects are absorbed.")
     raise ValueError(
-        f"{text!r} cannot be absorbed. Name columns, as in 'firm + origin^year', where ^ makes a "
+        f"{text!r} cannot be absorbed, or group rows. Name columns, as in 'firm + origin^year', "
+        "where ^ makes a "
         "level of each combination; compute anything else as a column first."
     )
 
@@ -47,4 +48,6 @@ def absorbed_terms(text: str, columns: Collection[Any]) -> list[tuple[str, ...]]
     """The variables of each factor."""
     if text in columns:
         return [(text,)]
-    return [tuple(map(_variable, _pieces(term, "^:"))) for term in _pieces(text, "+")]
+    return [
+        tuple(map(_variable, outside_brackets(term, "^:"))) for term in outside_brackets(text, "+")
+    ]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._design.codes import is_nested
 from quantal._engine.cholesky import factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
@@ -29,23 +30,7 @@ from quantal._typing import Array
 
 # So many quantities share a solve and a pass.
 _BATCH = 24
-_BLOCK_ROWS = 1 << 15
 _ACCURACY = 1e-10
-
-
-def is_nested(line: Array, size: int, labels: Array) -> bool:
-    """Whether all the rows of each level have one label."""
-    own, is_seen = np.zeros(size, labels.dtype), np.zeros(size, dtype=bool)
-    for start in range(0, len(line), _BLOCK_ROWS):
-        places, given = (
-            line[start : start + _BLOCK_ROWS].astype(np.intp),
-            labels[start : start + _BLOCK_ROWS],
-        )
-        if len(new := np.flatnonzero(~is_seen.take(places))):
-            own[places[new]], is_seen[places[new]] = given[new], True
-        if not np.array_equal(own.take(places), given):
-            return False
-    return True
 
 
 class Spread(NamedTuple):

@@ -1,18 +1,31 @@
 """Every `cov_type`, in the working layout."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
-from quantal._inference.absorbed import LevelCovariance
+from quantal._inference.absorbed import LevelCovariance, Spread
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.degeneracy import Blind, fits_exactly
 from quantal._inference.sandwich import Sandwich, invert
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
+
+
+class EffectCovariance(Protocol):
+    """For quantities whose Jacobian is by the parameters, and then by an effect for each level."""
+
+    def matrix(self, jacobian: Array, scale: float) -> Array:
+        """Their covariance."""
+
+    def spread(self, jacobian: Array, scale: float) -> Spread:
+        """Their variances."""
+
+    def check_size(self, n_quantities: int) -> None:
+        """Refuse so many that they would take many minutes."""
 
 
 class Covariance(NamedTuple):
@@ -26,7 +39,7 @@ class Covariance(NamedTuple):
     blind: Blind | None = None
     df_correction: bool = True
     notes: tuple[str, ...] = ()  # for the summary
-    levels: LevelCovariance | None = None  # with absorbed effects, while the rows are at hand
+    levels: EffectCovariance | None = None  # with absorbed effects, while the rows are at hand
 
 
 def residual_df(spec: Specification, estimate: Estimate) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.codes import is_nested
 from quantal._design.groups import read_groups
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
@@ -19,6 +20,16 @@ _OPTIONS = {
     "cluster": ("groups", "use_correction", "df_correction"),
     "HAC": ("maxlags", "kernel", "use_correction", "df_correction"),
 }
+
+
+def check_holds_groups(spec: Specification, clusters: Array) -> None:
+    """Refuse clusters that split the groups of a random intercept."""
+    members = spec.data("").rows.members
+    if members is not None and not is_nested(members.codes, members.size, clusters):
+        raise DataError(
+            "groups splits a group of the random intercept between clusters. Cluster by those "
+            "groups, or by anything that holds each of them whole."
+        )
 
 
 @immutable
@@ -70,8 +81,10 @@ class CovarianceRequest:
                 f"df_correction must be True or False; got {options['df_correction']!r}."
             )
         if request.cov_type == "HAC":
-            if spec.choices:
-                raise ValueError(f'{spec.title} has no order in time; use cov_type="cluster".')
+            if spec.choices or spec.recipe.grouping:
+                raise ValueError(
+                    f'The groups of {spec.title} have no order in time; use cov_type="cluster".'
+                )
             if options.get("df_correction"):
                 raise ValueError('df_correction=True counts clusters, and cov_type="HAC" has none.')
             correction = bool(options.get("use_correction", False))
@@ -126,3 +139,5 @@ class CovarianceRequest:
                 f"groups is missing in {row}. Fill it in, or pass the groups to fit() of a model "
                 'with missing="drop", which then leaves such rows out.'
             )
+        for labels in self.groups if spec.recipe.grouping else ():
+            check_holds_groups(spec, labels.values)

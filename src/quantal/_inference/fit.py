@@ -199,7 +199,7 @@ class Fit:
         if not (rest := is_known & ~is_plain).any():
             return errors, reason
         if (levels := self.covariance.levels) is None:
-            return errors, "they allow for the absorbed effects, which needs the rows of the fit"
+            return errors, "they allow for each level's effect, which needs the rows of the fit"
         spread = levels.spread(jacobian[rest], dispersion(self.spec, self.estimate))
         errors[rest], other = self.variances.judged(*spread)
         return errors, other or reason

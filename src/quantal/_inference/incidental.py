@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from quantal._design.codes import is_nested
 from quantal._engine.reference import Block, block_rows
-from quantal._inference.absorbed import LevelCovariance, is_nested
+from quantal._inference.absorbed import LevelCovariance
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.fit import Fit
 from quantal._solver.absorbed.fitting import estimate_absorbed
@@ -68,7 +69,7 @@ def bias_corrected(fit: Fit) -> Fit:
         raise ValueError(f"bias_corrected does not apply to this fit: {objection}.")
     spec, engine = fit.spec, fit.engine
     spec.data("bias_corrected")
-    assert fit.covariance.levels is not None
+    assert isinstance(fit.covariance.levels, LevelCovariance)
     request = fit.covariance.levels.request
     with np.errstate(all="ignore"):
         expected = LevelCovariance(

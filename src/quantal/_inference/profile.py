@@ -110,10 +110,10 @@ def _warn_of_gaps(fit: Fit, failed: list[int]) -> None:
         warn(f"The profile of {names} could not be followed, and gives NaN.", ConvergenceWarning)
 
 
-def profile_limits(fit: Fit, alpha: float) -> Array:
+def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Array:
     """Likelihood-ratio intervals. A limit that the likelihood never sets is infinite."""
     rows, objective = _prepare(fit)
-    if fit.covariance.cov_type != "nonrobust":
+    if fit.covariance.cov_type != "nonrobust" and not only:
         warn(
             "Profile intervals trust the likelihood, and ignore "
             f"cov_type={fit.covariance.cov_type!r}."
@@ -126,7 +126,7 @@ def profile_limits(fit: Fit, alpha: float) -> Array:
     target, limits, failed = critical_value(alpha, None), np.full((len(rows), 2), np.nan), []
     at_zero = [i for i in fit.spec.parameters.exponentials if fit.params[i] == 0]
     with np.errstate(all="ignore"):
-        for i in (*np.flatnonzero(fit.estimable), *at_zero):
+        for i in only or (*np.flatnonzero(fit.estimable), *at_zero):
             for side, sign in enumerate((-1, 1)):
                 profile = Profile(fit, rows[[i]], objective)
                 step = target * math.sqrt(profile.variance[0, 0])

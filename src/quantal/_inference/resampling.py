@@ -10,7 +10,7 @@ from quantal._design.sets import GroupedRows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import estimate_covariance
-from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.covariance_request import CovarianceRequest, check_holds_groups
 from quantal._inference.fit import Fit
 from quantal._inference.pruning import fit_pruned
 from quantal._inference.specification import Specification, count_observations
@@ -24,6 +24,10 @@ def refit(fit: Fit, freq_weights: Array) -> Fit | None:
     """The fit with other frequency weights, started from this one; None if it has no estimate."""
     spec, observed = fit.spec, fit.spec.data("Refitting")
     rows = replace(observed.rows, freq_weights=freq_weights)
+    if rows.members is not None:
+        # Whole groups are repeated, and not the rows within them.
+        sampling = 1 if rows.prob_weights is None else rows.prob_weights
+        rows = replace(observed.rows, prob_weights=1.0 * freq_weights * sampling)
     family, layout = spec.family, fit.estimate.layout
     if family.n_outcomes > 1:
         totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
@@ -61,6 +65,7 @@ def cluster_codes_for(spec: Specification, groups: Data) -> Array:
         raise DataError("groups must be one column, with a label in every row.")
     if isinstance(observed.rows, GroupedRows):
         columns = [observed.rows.labels_by_unit(columns[0], "groups")]
+    check_holds_groups(spec, columns[0].values)
     return factorize(columns[0])[0]
 
 

@@ -167,6 +167,7 @@ def baselines(fit: Fit) -> Baselines:
     # Unless offsets set rows apart, those with the same outcome are alike in both models.
     outcomes, few = _distinct_outcomes(task.rows), task.rows.excerpt
     is_plain = outcomes is not None and not few.offsets and few.exposure is None
+    is_plain &= few.members is None
     rows = outcomes if outcomes and is_plain else task.rows.map(_without_designs)
     layout = null_layout(fit.spec)
     null = estimate(replace(task, rows=rows, layout=layout), Settings(fit.engine), layout=layout)

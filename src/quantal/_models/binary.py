@@ -18,7 +18,7 @@ from quantal._typing import Data
 
 class _BinaryModel(Model[ResultsT]):
     _family: Family
-    _absorbs = True
+    _absorbs = _integrates = True
 
     def __init__(
         self,
@@ -31,6 +31,7 @@ class _BinaryModel(Model[ResultsT]):
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
+        random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         if event is not None and trials is not None:
@@ -39,6 +40,7 @@ class _BinaryModel(Model[ResultsT]):
         super().__init__(
             endog, missing, exog=exog, offset=offset, trials=trials,
             freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
@@ -55,6 +57,7 @@ class Logit(_BinaryModel[Results]):
     ----------
     {binary}
     {absorb}
+    {random_intercept}
     {shared}
 
     Examples
@@ -77,6 +80,7 @@ class Probit(_BinaryModel[Results]):
     ----------
     {binary}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
@@ -91,6 +95,7 @@ class CLogLog(_BinaryModel[Results]):
     ----------
     {binary}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
@@ -112,4 +117,4 @@ class FirthLogit(_BinaryModel[FirthResults]):
 
     _results_class = FirthResults
     _family = Firth()
-    _absorbs = False
+    _absorbs = _integrates = False

@@ -122,12 +122,13 @@ class _OrderedModel(Model[OrderedResults]):
         levels: Sequence[Any] | None = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         self._levels = levels
         super().__init__(
             endog, missing, exog=exog, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, random_intercept=random_intercept,
         )  # fmt: skip
 
     def _free_columns(self, names: Sequence[str]) -> list[int]:
@@ -171,8 +172,11 @@ class OrderedLogit(_OrderedModel):
     Parameters
     ----------
     {ordered}
+    {random_intercept}
     {shared}
     """
+
+    _integrates = True
 
 
 @document
@@ -182,9 +186,11 @@ class OrderedProbit(_OrderedModel):
     Parameters
     ----------
     {ordered}
+    {random_intercept}
     {shared}
     """
 
+    _integrates = True
     _link = Link("probit")
 
 

@@ -44,10 +44,12 @@ class _CountModel(Model[Results]):
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, offset=offset, exposure=exposure,
             freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
@@ -69,10 +71,11 @@ class Poisson(_CountModel):
     ----------
     {counts}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
-    _absorbs = True
+    _absorbs = _integrates = True
 
 
 @document
@@ -102,10 +105,11 @@ class NegativeBinomial(_CountModel):
     {counts}
     {loglike_method}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
-    _absorbs = True
+    _absorbs = _integrates = True
 
     def __init__(
         self,
@@ -119,12 +123,14 @@ class NegativeBinomial(_CountModel):
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
         # Not super(), because TruncatedNegativeBinomial shares this method.
         _CountModel.__init__(
             self, endog, exog, offset, exposure, missing,
             freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
 

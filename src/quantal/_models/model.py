@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
@@ -18,8 +19,11 @@ from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
 from quantal._elsewhere import missing_name
 from quantal._engine.engine import Engine
+from quantal._engine.intercepts import MAX_ORDER
 from quantal._errors import DataError, one_of, whole_number
+from quantal._families.integrated import Integrated
 from quantal._formulas.absorbing import split_absorbed
+from quantal._formulas.intercepts import split_intercept
 from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
 ResultsT = TypeVar("ResultsT", bound=Results)
 
 _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
+_RANDOM_TERM = re.compile(r"[~+]\s*\(\s*1\s*\|")
 
 
 class Model(Generic[ResultsT]):
@@ -75,23 +80,39 @@ class Model(Generic[ResultsT]):
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
     _absorbs: ClassVar[bool] = False
+    _integrates: ClassVar[bool] = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
-        if (absorb := arguments.get("absorb")) is not None:
-            self._check_absorbing(endog, *arguments.values())
-            arguments["absorb"] = Labels.read(absorb)
+        labels = {name: arguments.get(name) for name in ("absorb", "random_intercept")}
+        arguments |= self._read_labels(labels, None, endog, *arguments.values())
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
 
     @classmethod
-    def _check_absorbing(cls, *data: Data) -> None:
-        if not cls._absorbs:
+    def _read_labels(
+        cls, given: Mapping[str, Data], frame: Frame | None, *data: Data
+    ) -> dict[str, Labels]:
+        """``absorb`` or ``random_intercept``, if the model can take it on this `data`."""
+        if not (given := {name: value for name, value in given.items() if value is not None}):
+            return {}
+        if len(given) > 1:
+            raise ValueError(
+                "A model cannot have both absorbed effects and a random intercept. Fit those "
+                "factors as dummies, with C()."
+            )
+        if "absorb" in given and not cls._absorbs:
             raise ValueError(
                 f"{cls.__name__} cannot absorb effects; Logit, Probit, CLogLog, Poisson, "
                 "NegativeBinomial and OLS can. Fit the factors as dummies, with C()."
             )
+        if "random_intercept" in given and not cls._integrates:
+            raise ValueError(
+                f"{cls.__name__} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
+                "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead."
+            )
         if any(map(kind_of, data)):
-            raise DataError("Absorbing effects needs the data in memory. Collect it first.")
+            raise DataError(f"{next(iter(given))} needs the data in memory. Collect it first.")
+        return {name: Labels.read(value, frame, name) for name, value in given.items()}
 
     if not TYPE_CHECKING:
 
@@ -139,7 +160,8 @@ class Model(Generic[ResultsT]):
         ----------
         formula : str
             Such as ``"y ~ x + C(group)"``. Two-part models read ``"y ~ count terms | zero terms"``.
-            Those that take ``absorb`` read ``"y ~ x | firm + origin^year"``.
+            Those that take ``absorb`` read ``"y ~ x | firm + origin^year"``, and those that
+            take ``random_intercept`` read ``"y ~ x + (1 | school)"``.
         data : frame or dict
             A pandas, Polars or PyArrow table; or, to read it in partitions, a PyArrow dataset, a
             Polars LazyFrame or a Dask frame.
@@ -181,10 +203,16 @@ class Model(Generic[ResultsT]):
 
         frame = None if kind_of(data) else Frame(data)
         columns = table_names(data) if frame is None else frame.names
-        is_plain = cls._absorbs and kind is FormulaCall
-        main, absorb = split_absorbed(formula) if is_plain else (formula, None)
-        if (given := options.pop("absorb", None)) is not None and absorb is not None:
-            raise ValueError("Name the factors to absorb after '|' or in absorb=, not in both.")
+        main, labels = formula, dict[str, Data]()
+        if kind is FormulaCall and (cls._integrates or _RANDOM_TERM.search(str(formula))):
+            main, labels["random_intercept"] = split_intercept(main)
+        if kind is FormulaCall and cls._absorbs:
+            main, labels["absorb"] = split_absorbed(main)
+        for name in ("absorb", "random_intercept"):
+            if (given := options.pop(name, None)) is not None:
+                if labels.get(name) is not None:
+                    raise ValueError(f"Name the groups in the formula or in {name}=, not in both.")
+                labels[name] = given
         parsed = read(main, columns)
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
@@ -194,9 +222,7 @@ class Model(Generic[ResultsT]):
             )
         drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
-        if (absorb := given if absorb is None else absorb) is not None:
-            cls._check_absorbing(data)
-            per_row["absorb"] = Labels.read(absorb, frame)
+        per_row |= cls._read_labels(labels, frame, data)
         if frame is not None:
             call = kind.read(formula, parsed, frame, per_row, subset, drop)
             return cls._from_call(options, call)
@@ -255,11 +281,30 @@ class Model(Generic[ResultsT]):
     def _without_separated(self, unwanted: Array) -> Self:
         """The model without some rows. It keeps its columns, unless its outcome loses a level."""
         if (spec := narrowed(self._spec, unwanted)) is None:
-            model = self._without(unwanted)
+            model = self._without(unwanted)._with_nodes(
+                getattr(self._spec.family, "n_nodes", 0) or None
+            )
             spec = replace(model._spec, n_dropped=self._spec.n_dropped)
         else:
             model = self._narrowed(spec, unwanted)
         model._spec = with_separated(spec, self._spec, unwanted)
+        return model
+
+    def _with_nodes(self, n_nodes: int | None) -> Self:
+        """The model whose likelihood is that rule, or else the integral."""
+        spec, count = self._spec, 0 if n_nodes is None else whole_number("n_nodes", n_nodes, 1)
+        if not isinstance(spec.family, Integrated):
+            if count:
+                raise ValueError(
+                    "n_nodes is for a model with a random intercept, and this has none."
+                )
+            return self
+        if count > MAX_ORDER:
+            raise ValueError(f"n_nodes is {count:,}, and the limit is {MAX_ORDER:,}.")
+        if count == spec.family.n_nodes:
+            return self
+        model, family = copy.copy(self), replace(spec.family, n_nodes=count)
+        model._spec = replace(spec, layout=replace(spec.layout, family=family))
         return model
 
     def _drop_separated(
@@ -292,6 +337,7 @@ class Model(Generic[ResultsT]):
         information: str = "observed",
         use_t: bool | None = None,
         separation: str = "warn",
+        n_nodes: int | None = None,
         backend: str = "native",
         n_threads: int | None = None,
         progress: bool | None = None,
@@ -329,6 +375,9 @@ class Model(Generic[ResultsT]):
             What to do if some columns predict the outcome perfectly in some rows, so that no
             finite estimate exists: warn, or leave those rows out and fit the rest. With absorbed
             effects they are always left out.
+        n_nodes : int, optional
+            With a random intercept: how many nodes of adaptive quadrature to use, where 1 is
+            Laplace's approximation. By default, enough for an error under 0.001 standard errors.
         backend : {"native", "numpy"}
             The compiled engine, or the NumPy one that mirrors it.
         n_threads : int, optional
@@ -354,6 +403,7 @@ class Model(Generic[ResultsT]):
         if (ungrouped := request.ungrouped_rows()) is not None and self._origin.drops_missing:
             model, request = self._without(ungrouped), request.without(ungrouped)
         request.check_groups(model._spec)
+        model = model._with_nodes(n_nodes)
         settings = Settings(engine, method, maxiter, tol)
 
         def solve(spec: Specification, start_params: Data = None) -> Estimate:

@@ -1,6 +1,7 @@
 """The bootstrap, and what it returns."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -170,7 +171,7 @@ def bootstrap(
     spec, rows = fit.spec, fit.spec.data("The bootstrap").rows
     if not fit.estimate.converged:
         raise ValueError("The bootstrap needs a fit that converged.")
-    if groups is None and fit.covariance.n_clusters:
+    if groups is None and fit.covariance.n_clusters and rows.members is None:
         warn(
             "The fit has clusters, but the bootstrap resamples rows; pass groups to resample them."
         )
@@ -193,6 +194,11 @@ def bootstrap(
         return again.params if statistic is None else flat(statistic(again))
 
     codes = None if groups is None else cluster_codes_for(spec, groups)
+    if rows.members is not None:
+        codes, rows = (
+            rows.members.codes if codes is None else codes,
+            replace(rows, freq_weights=None),
+        )
     weights = bootstrap_weights(rows.freq_weights, len(rows), codes, np.random.default_rng(seed))
     samples = replicate(flat(original), compute, weights, nrep, progress)
     return Bootstrap(flat(original), samples, nrep, index, labelled)

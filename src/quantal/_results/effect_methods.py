@@ -16,12 +16,13 @@ from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
 from quantal._errors import listing
 from quantal._inference.fit import Fit
+from quantal._inference.intercepts import with_intercepts
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
 from quantal._typing import Data, Labelled
 
-_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb")
+_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb", "random_intercept")
 
 
 def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
@@ -79,6 +80,7 @@ class EffectMethods:
         offset: Data = None,
         exposure: Data = None,
         y_values: Data = None,
+        re: str | None = None,
         **designs: Data,
     ) -> Labelled:
         """Predict for the rows of the fit, or for new ones.
@@ -97,6 +99,9 @@ class EffectMethods:
             were named by.
         y_values : array_like of int, optional
             The counts for ``which="prob"``; by default, from 0 to the largest that was seen.
+        re : {"marginal", "zero", "fitted"}, optional
+            With a random intercept: average over it, which is the default; set it to 0; or use each
+            group's mode, which new rows then name in the frame or in ``random_intercept``.
         **designs
             ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays; or ``absorb``, if
             the fit had it as arrays.
@@ -107,10 +112,11 @@ class EffectMethods:
             A value for each row, or a column for each count or category. For Dask data it is a
             lazy collection, and for a dataset or a lazy frame an iterator of batches.
         """
-        _check_keywords(self.predict, designs, self._fit)
+        fit = with_intercepts(self._fit, re)
+        _check_keywords(self.predict, designs, fit)
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
-        target = Target.read(self._fit, which, y_values)
-        return predict_anywhere(self._fit, given, transform, target)
+        target = Target.read(fit, which, y_values)
+        return predict_anywhere(fit, given, transform, target)
 
     def get_margeff(
         self,
@@ -121,6 +127,7 @@ class EffectMethods:
         count: bool = False,
         *,
         wts: Data = None,
+        re: str | None = None,
     ) -> MarginalEffects:
         """The effect of each design column on the mean, or on each category's probability.
 
@@ -138,13 +145,16 @@ class EffectMethods:
             For other columns of counts, give half the change from x - 1 to x + 1.
         wts : str, array_like or False, optional
             The weights of the average or the typical row, as in `avg_slopes`.
+        re : {"marginal", "zero", "fitted"}, optional
+            As in `predict`.
 
         Returns
         -------
         MarginalEffects
         """
-        margins = marginal_effects(self._fit, at, method, atexog, dummy, count, wts)
-        return MarginalEffects(self._fit, margins)
+        fit = with_intercepts(self._fit, re)
+        margins = marginal_effects(fit, at, method, atexog, dummy, count, wts)
+        return MarginalEffects(fit, margins)
 
     def get_prediction(
         self,
@@ -155,6 +165,7 @@ class EffectMethods:
         average: bool = False,
         agg_weights: Data = None,
         y_values: Data = None,
+        re: str | None = None,
         **arguments: Data,
     ) -> Prediction:
         """Predict, with standard errors and intervals.
@@ -167,6 +178,8 @@ class EffectMethods:
             Give the average over the rows.
         agg_weights : array_like, optional
             Weights for that average, in place of the weights and trials of the fit.
+        re : {"marginal", "zero", "fitted"}, optional
+            As in `predict`.
         **arguments
             ``offset``, ``exposure`` and any second design, as in `predict`.
 
@@ -174,10 +187,11 @@ class EffectMethods:
         -------
         Prediction
         """
-        _check_keywords(self.get_prediction, arguments, self._fit)
-        target = Target.read(self._fit, which, y_values, variance=False)
-        new = rows_to_predict(self._fit.spec, {"exog": exog, **arguments}, transform)
-        return Prediction(self._fit, new, target, average, agg_weights)
+        fit = with_intercepts(self._fit, re)
+        _check_keywords(self.get_prediction, arguments, fit)
+        target = Target.read(fit, which, y_values, variance=False)
+        new = rows_to_predict(fit.spec, {"exog": exog, **arguments}, transform)
+        return Prediction(fit, new, target, average, agg_weights)
 
     def avg_slopes(
         self,
@@ -187,6 +201,7 @@ class EffectMethods:
         *,
         wts: Data = None,
         alpha: float = 0.05,
+        re: str | None = None,
         **arguments: Data,
     ) -> Any:
         """The average effect of each variable, through every term that it appears in.
@@ -207,6 +222,8 @@ class EffectMethods:
             default, the rows of the fit count by its weights and their trials, and new rows once.
         alpha : float
             One minus the intervals' coverage.
+        re : {"marginal", "zero", "fitted"}, optional
+            As in `predict`.
         **arguments
             ``offset``, ``exposure`` and any second design, as in `predict`.
 
@@ -216,9 +233,10 @@ class EffectMethods:
             ``term``, ``contrast``, ``group`` (the outcome's level, or event), any `by` columns,
             ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
         """
-        _check_keywords(self.avg_slopes, arguments, self._fit)
-        averages = average_slopes(Averager(self._fit, newdata, by, arguments, wts), variables)
-        return _averages_frame(self._fit, averages, alpha)
+        fit = with_intercepts(self._fit, re)
+        _check_keywords(self.avg_slopes, arguments, fit)
+        averages = average_slopes(Averager(fit, newdata, by, arguments, wts), variables)
+        return _averages_frame(fit, averages, alpha)
 
     def avg_comparisons(
         self,
@@ -229,6 +247,7 @@ class EffectMethods:
         comparison: str = "difference",
         wts: Data = None,
         alpha: float = 0.05,
+        re: str | None = None,
         **arguments: Data,
     ) -> Any:
         """Compare average predictions at two values of each variable.
@@ -238,7 +257,7 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A numeric variable is raised by 1, and each level of a categorical one is compared with
             the base. A dict gives a variable another step, or a pair ``(from, to)``.
-        newdata, by, wts, alpha, **arguments
+        newdata, by, wts, alpha, re, **arguments
             As in `avg_slopes`.
         comparison : {"difference", "ratio"}
             A ratio is that of the two averages, and is tested against 1.
@@ -248,11 +267,10 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`.
         """
-        _check_keywords(self.avg_comparisons, arguments, self._fit)
-        averager = Averager(self._fit, newdata, by, arguments, wts)
-        return _averages_frame(
-            self._fit, average_comparisons(averager, variables, comparison), alpha
-        )
+        fit = with_intercepts(self._fit, re)
+        _check_keywords(self.avg_comparisons, arguments, fit)
+        averager = Averager(fit, newdata, by, arguments, wts)
+        return _averages_frame(fit, average_comparisons(averager, variables, comparison), alpha)
 
     def avg_predictions(
         self,
@@ -262,6 +280,7 @@ class EffectMethods:
         *,
         wts: Data = None,
         alpha: float = 0.05,
+        re: str | None = None,
         **arguments: Data,
     ) -> Any:
         """The average prediction: as observed, or with every row set to each of some values.
@@ -271,7 +290,7 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A categorical variable takes each level, and a numeric one its extremes and quartiles.
             A dict gives the values. Several variables take every combination.
-        newdata, by, wts, alpha, **arguments
+        newdata, by, wts, alpha, re, **arguments
             As in `avg_slopes`.
 
         Returns
@@ -279,6 +298,7 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`, with the values in ``contrast``.
         """
-        _check_keywords(self.avg_predictions, arguments, self._fit)
-        averages = average_predictions(Averager(self._fit, newdata, by, arguments, wts), variables)
-        return _averages_frame(self._fit, averages, alpha)
+        fit = with_intercepts(self._fit, re)
+        _check_keywords(self.avg_predictions, arguments, fit)
+        averages = average_predictions(Averager(fit, newdata, by, arguments, wts), variables)
+        return _averages_frame(fit, averages, alpha)

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any, Self
 from quantal._effects.columns import find_columns
 from quantal._elsewhere import missing_name
 from quantal._errors import one_of
+from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._inference.incidental import bias_corrected
+from quantal._inference.intercepts import conditional_modes
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
 from quantal._results.absorbed import fixed_effects
 from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
+from quantal._results.intercepts import intraclass_correlation, random_effects
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
 from quantal._results.statistics import Statistics
@@ -139,6 +142,16 @@ class Results(Statistics, EffectMethods, MakeTables):
         """A series for each absorbed factor. In all but the first, the first level's is 0."""
         return fixed_effects(self._fit)
 
+    @cached_property
+    def random_effects(self) -> Any:
+        """Each group's conditional ``mode`` and its ``sd``; None without a random intercept."""
+        return random_effects(self._fit)
+
+    @cached_property
+    def icc(self) -> Any:
+        """A random intercept's share of the latent variance, with a 95% interval; or None."""
+        return intraclass_correlation(self._fit)
+
     def bias_corrected(self) -> Self:
         """Correct a binary model with one or two absorbed factors for incidental-parameter bias.
 
@@ -255,7 +268,8 @@ class Results(Statistics, EffectMethods, MakeTables):
         spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
         estimate, covariance = self._fit.estimate, self._fit.covariance._replace(levels=None)
-        fit = Fit(spec, replace(estimate, centres=None), covariance, self._fit.engine)
+        modes = conditional_modes(self._fit) if spec.recipe.grouping else None
+        fit = Fit(spec, replace(estimate, centres=None, modes=modes), covariance, self._fit.engine)
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
 
     def _remember(self, saved: "Saved") -> None:

@@ -16,6 +16,7 @@ from quantal._immutable import cached_property
 from quantal._inference.covariance import dispersion, residual_df
 from quantal._inference.distributions import chi2_pvalue, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
+from quantal._inference.intercepts import with_intercepts
 from quantal._inference.statistics import (
     Baselines,
     baselines,
@@ -170,9 +171,14 @@ class Statistics:
         """The same for the null model."""
         return 2 * (self._baselines.saturated - self._baselines.null)
 
+    @property
+    def _conditional(self) -> Fit:
+        """Given any random intercepts, at their modes."""
+        return with_intercepts(self._fit, "fitted" if self._fit.spec.recipe.grouping else None)
+
     def _residuals(self, kind: str) -> Labelled:
-        fit = self._fit
-        fit.spec.data("Computing residuals")
+        self._fit.spec.data("Computing residuals")
+        fit = self._conditional
         own = rows_to_predict(fit.spec, {})
         values = estimable_rows(fit, own, residual_function(fit, kind), "residual")
         return label_rows(values, own, fit.spec.outcome.levels)
@@ -195,5 +201,5 @@ class Statistics:
     @cached_property
     def fittedvalues(self) -> Labelled:
         """The linear predictor, as in statsmodels, with the offset. `predict` gives means."""
-        fit = self._fit
+        fit = self._conditional
         return predict(fit, rows_to_predict(fit.spec, {}), Target.read(fit, "linear", None))

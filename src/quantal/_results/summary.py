@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from quantal._inference.distributions import interval, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
+from quantal._inference.intercepts import count_groups
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
 from quantal._results.absorbed import absorbed_notes
@@ -90,6 +91,9 @@ def _notes(fit: Fit) -> list[str]:
             f"{spec.n_dropped:,} row{'s' * (spec.n_dropped > 1)} dropped for missing values."
         )
     notes += absorbed_notes(fit)
+    if spec.recipe.grouping:
+        name = spec.recipe.grouping.factors[0].name
+        notes.append(f"Random intercept: {name} ({count_groups(fit):,} groups).")
     if covariance.n_clusters:
         counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
         notes.append(f"Standard errors allow for {counts} clusters.")

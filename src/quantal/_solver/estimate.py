@@ -49,3 +49,5 @@ class Estimate:
     separation: Separation | None = None  # if it was proved
     # With absorbed factors: how their effects fall as each working parameter rises.
     centres: Array | None = None
+    # With a random intercept, once the rows are gone: each group's mode and spread.
+    modes: Array | None = None

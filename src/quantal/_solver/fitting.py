@@ -21,6 +21,7 @@ from quantal._solver.direct import climb_directly, is_small, suits
 from quantal._solver.directions import rule_for
 from quantal._solver.dispersion import find_rivals
 from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.intercepts import estimate_intercepts
 from quantal._solver.rank import working_layout
 from quantal._solver.starts import RowStarter
 from quantal._solver.task import Settings, Task
@@ -215,6 +216,8 @@ def estimate(
     with np.errstate(all="ignore"):
         if task.layout.family.kind == "choice":
             return estimate_choices(task, settings, start, layout)
+        if task.rows.excerpt.members is not None:
+            return estimate_intercepts(task, settings, start, estimate)
         if task.rows.excerpt.codes is not None:
             return estimate_absorbed(task, settings, start)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):

@@ -52,7 +52,7 @@ class Target(NamedTuple):
                 )
             y = recode(codes, np.array([self.levels.index(level) for level in found]))
         known = self.recipe.rows(tables, columns, len(kept), values)
-        rows = Rows(known.designs, y, known.offsets, codes=None, **_vectors(tables))
+        rows = Rows(known.designs, y, known.offsets, codes=None, members=None, **_vectors(tables))
         return Part(rows, columns, kept if len(kept) < n_given else None)
 
 
@@ -72,7 +72,7 @@ class _Complete(NamedTuple):
         """What the survey needs, but for a formula's terms."""
         tables = self.tables.values() if len(self.kept) else ()
         numbers = [table.matrix.column(j) for table in tables for j in range(table.matrix.width)]
-        weights = Rows((), None, (), codes=None, **_vectors(self.tables))
+        weights = Rows((), None, (), codes=None, members=None, **_vectors(self.tables))
         counts = self.kept, self.n_given, self.n_dropped
         return Sighting(*counts, self.outcome, weights, {}, numbers, {}, self.empty)
 

@@ -24,20 +24,41 @@ def _read_labels(data: Any) -> Column:
     return Column(codes, levels, "listed") if column.kind == "label" else column.take(codes)
 
 
+def write_factors(absorbed: Absorbed) -> list[dict[str, Any]]:
+    """Their names and labels."""
+    return [
+        {
+            "name": f.name,
+            "variables": f.variables,
+            "position": f.position,
+            "labels": list(map(_write_labels, f.labels)),
+        }
+        for f in absorbed.factors
+    ]
+
+
+def read_factors(data: Any) -> tuple[AbsorbedFactor, ...]:
+    """The inverse of `write_factors`."""
+    factors = tuple(
+        AbsorbedFactor(
+            str(f["name"]),
+            tuple(map(_read_labels, f["labels"])),
+            f["variables"] and tuple(f["variables"]),
+            int(f["position"]),
+        )
+        for f in data
+    )
+    if not factors or not all(factor.index.is_unique for factor in factors):
+        raise ValueError("a factor's levels are not distinct")
+    return factors
+
+
 def write_absorbed(absorbed: Absorbed) -> dict[str, Any]:
     """Everything but the effects, which are part of the estimate."""
     links = absorbed.links
     assert links is not None
     return {
-        "factors": [
-            {
-                "name": f.name,
-                "variables": f.variables,
-                "position": f.position,
-                "labels": list(map(_write_labels, f.labels)),
-            }
-            for f in absorbed.factors
-        ],
+        "factors": write_factors(absorbed),
         "unused": np.flatnonzero(~links.is_used).tolist(),
         "rank": links.rank,
         "null": None if links.null is None else links.null.tolist(),
@@ -48,19 +69,9 @@ def write_absorbed(absorbed: Absorbed) -> dict[str, Any]:
 
 def read_absorbed(data: Any) -> Absorbed:
     """The inverse of `write_absorbed`."""
-    factors = tuple(
-        AbsorbedFactor(
-            str(f["name"]),
-            tuple(map(_read_labels, f["labels"])),
-            f["variables"] and tuple(f["variables"]),
-            int(f["position"]),
-        )
-        for f in data["factors"]
-    )
+    factors = read_factors(data["factors"])
     is_used = np.ones(sum(Absorbed(factors).sizes), dtype=bool)
     is_used[data["unused"]] = False
     null = None if data["null"] is None else np.array(data["null"], np.int64).reshape(len(is_used))
-    if not factors or not all(factor.index.is_unique for factor in factors):
-        raise ValueError("an absorbed factor's levels are not distinct")
     links = Links(is_used, int(data["rank"]), null, bool(data["is_exact"]))
     return Absorbed(factors, links, Dropped(**{key: int(n) for key, n in data["dropped"].items()}))

@@ -44,6 +44,7 @@ def _version(saved: Saved) -> int:
         has_aliases
         or fit.spec.choices
         or fit.spec.recipe.absorbed
+        or fit.spec.recipe.grouping
         or later_covariance_keys(fit.covariance)
     )
     return 2 if is_later or any(map(needs_version_2, encodings)) else 1

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal import _errors
+from quantal._design.absorbed import Absorbed
 from quantal._design.choices import Choices
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
@@ -20,6 +21,7 @@ from quantal._families.firth import Firth
 from quantal._families.gaussian import Gaussian
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
+from quantal._families.integrated import Integrated
 from quantal._families.links import Link
 from quantal._families.matched import Matched
 from quantal._families.mixed import Mixed
@@ -34,7 +36,7 @@ from quantal._inference.specification import Specification
 from quantal._inference.statistics import Baselines
 from quantal._solver.ascent import Iteration
 from quantal._solver.estimate import Estimate, Notice
-from quantal._storage.absorbed import read_absorbed, write_absorbed
+from quantal._storage.absorbed import read_absorbed, read_factors, write_absorbed, write_factors
 from quantal._storage.formulas import read_encoding, write_encoding
 from quantal._storage.values import decode, decode_numbers, encode, encode_numbers
 
@@ -68,6 +70,9 @@ def _optional_tuple(values: Any) -> Any:
 
 
 def _write_family(family: Family) -> dict[str, Any]:
+    if isinstance(family, Integrated):
+        sizes = {key: getattr(family, key) for key in ("mean_outcome", "n_nodes")}
+        return {"name": "integrated", "inner": _write_family(family.inner), **sizes}
     if isinstance(family, ChoiceFamily):
         return {"name": family.twin.name, **asdict(family)}
     options = {
@@ -81,6 +86,9 @@ def _write_family(family: Family) -> dict[str, Any]:
 
 
 def _read_family(data: Any) -> Family:
+    if data["name"] == "integrated":
+        inner = _read_family(data["inner"])
+        return Integrated(inner, float(data["mean_outcome"]), int(data["n_nodes"]))
     options = {key: value for key, value in data.items() if key != "name"}
     if "link" in options:
         options["link"] = Link(_errors.one_of("link", data["link"], ("logit", "probit", "cloglog")))
@@ -210,6 +218,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "mean_prob_weight": spec.mean_prob_weight,
         **({"choices": _write_choices(spec.choices)} if spec.choices else {}),
         **({"absorbed": write_absorbed(recipe.absorbed)} if recipe.absorbed else {}),
+        **({"grouping": write_factors(recipe.grouping)} if recipe.grouping else {}),
     }
 
 
@@ -224,11 +233,16 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
     ):
         raise ValueError("the parameters do not agree with the designs")
     absorbed = read_absorbed(data["absorbed"]) if "absorbed" in data else None
+    grouping = None
+    if isinstance(layout.family, Integrated):
+        grouping = Absorbed(read_factors(data["grouping"]), argument="random_intercept")
     spec = Specification(
         title=data["title"],
         layout=layout,
         parameters=parameters,
-        recipe=Recipe(designs, data["extras"], data["n_offsets"], data["formula"], absorbed),
+        recipe=Recipe(
+            designs, data["extras"], data["n_offsets"], data["formula"], absorbed, grouping
+        ),
         outcome=Outcome(
             outcome["name"], _optional_tuple(decode(outcome["levels"])), outcome["largest"]
         ),
@@ -258,6 +272,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
         "history": encode([list(iteration) for iteration in estimate.history]),
         "notices": [[category and category.__name__, text] for category, text in estimate.notices],
         **({} if effects is None else {"effects": encode_numbers(effects)}),
+        **({} if estimate.modes is None else {"modes": encode_numbers(estimate.modes)}),
     }
 
 
@@ -329,7 +344,12 @@ def read_record(data: Any) -> Saved:
         tuple(given["n_clusters"]), _read_blind(given["blind"], n) if "blind" in given else None,
         bool(given.get("df_correction", True)), tuple(given.get("notes", ())),
     )  # fmt: skip
-    fit = Fit(spec, _read_estimate(data["estimate"], layout), covariance, Engine())
+    estimate = _read_estimate(data["estimate"], layout)
+    if grouping := spec.recipe.grouping:
+        estimate = replace(
+            estimate, modes=decode_numbers(data["estimate"]["modes"], 2, *grouping.sizes)
+        )
+    fit = Fit(spec, estimate, covariance, Engine())
     params, bse, pvalues = (
         decode_numbers(data[key], len(fit.params)) for key in ("params", "bse", "pvalues")
     )

@@ -11,10 +11,19 @@ _WITH_ABSORBED = (
     "lr_test", "calibration", "roc", "brier", "classification_table", "rootogram", "residuals",
     "binned_residuals", "compare_predictions",
 )  # fmt: skip
+# These need only predictions, which are averaged over a random intercept.
+_WITH_INTERCEPT = (
+    "lr_test", "calibration", "roc", "brier", "classification_table", "rootogram",
+    "compare_predictions", "predicted_curve",
+)  # fmt: skip
 
 
-def refuse_absorbed(spec: Specification, function: str) -> None:
-    """Unless the function is right with absorbed effects."""
+def refuse_grouped(spec: Specification, function: str) -> None:
+    """Unless the function is right with any absorbed effects or random intercept."""
+    if spec.recipe.grouping and function not in _WITH_INTERCEPT:
+        raise ValueError(
+            f"{function} takes rows to be independent, and so refuses a random intercept."
+        )
     if spec.recipe.absorbed and function not in _WITH_ABSORBED:
         raise ValueError(
             f"{function} does not allow for absorbed effects. Fit the factors as dummies, with C()."
@@ -33,12 +42,12 @@ def fit_of(
     if not isinstance(res, Results):
         raise TypeError(f"{function} takes the results of fit(); got {type(res).__name__}.")
     fit = res._fit
+    refuse_grouped(fit.spec, function)
     if not applies(fit.spec):
         raise ValueError(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
     fit.spec.data(function)
-    refuse_absorbed(fit.spec, function)
     if fit.spec.choices and function not in ("lr_test", "hausman_mcfadden"):
         raise ValueError(
             f"{function} does not apply to {fit.spec.title}, whose rows compete within groups. Use "

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.codes import is_nested
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block
 from quantal._errors import DataError
-from quantal._inference.absorbed import is_nested
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.profile import ratio_statistics
@@ -89,7 +89,8 @@ def _designs_nest(small: Fit, big: Fit) -> bool:
     inner, outer = block(small), block(big)
     weights = inner.rows.weights()
     used = slice(None) if weights is None else weights != 0
-    for k, equation in enumerate(big.estimate.layout.equations[: len(inner.x)]):
+    n_shared = len(inner.x) - bool(small.spec.recipe.grouping)
+    for k, equation in enumerate(big.estimate.layout.equations[:n_shared]):
         # An equation may borrow the earlier columns of its design, which cutpoints hold.
         reach = outer.designs[equation.design][:, : equation.first + equation.width]
         if big.spec.recipe.absorbed:
@@ -100,17 +101,23 @@ def _designs_nest(small: Fit, big: Fit) -> bool:
     return _factors_nest(small, big)
 
 
-def _relation(small: Fit, big: Fit) -> str | None:
-    """``"interior"``, ``"boundary"`` (alpha = 0), or None if the families are not nested."""
+def _edges(small: Fit, big: Fit) -> list[str] | None:
+    """Where the small family lies on the big one's boundary; None if they are not nested."""
     if small.spec.choices:
-        return choice_relation(small, big)
+        relation = choice_relation(small, big)
+        return None if relation is None else ["a spread of 0"] * (relation == "boundary")
     inner, outer = small.spec.family.twin, big.spec.family.twin
     if inner._replace(count_kind=outer.count_kind) != outer:
         return None
     kinds = inner.count_kind, outer.count_kind
-    if kinds[0] == kinds[1] or kinds == ("geometric", "nb2"):
-        return "interior"
-    return "boundary" if kinds in (("poisson", "nb2"), ("poisson", "nb1")) else None
+    edges = ["alpha = 0"] if kinds in (("poisson", "nb2"), ("poisson", "nb1")) else []
+    if not (edges or kinds[0] == kinds[1] or kinds == ("geometric", "nb2")):
+        return None
+    first, second = (fit.spec.data("").rows.members for fit in (small, big))
+    if first is None:
+        return edges + ["a variance of 0"] * (second is not None)
+    pairs = () if second is None else ((first, second), (second, first))
+    return edges if pairs and all(is_nested(a.codes, a.size, b.codes) for a, b in pairs) else None
 
 
 def _penalized_statistic(small: Fit, big: Fit, df: int) -> float:
@@ -132,7 +139,8 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
 
     A Poisson model may be tested within its negative binomial. The null is then on the edge,
     ``alpha = 0``, and the p-value comes from an equal mixture of two chi-squared distributions.
-    So it does for a new random coefficient of a `MixedLogit`, and for several it is an upper bound.
+    So it does for a new random intercept, or a new random coefficient of a `MixedLogit`; for
+    several at once it is an upper bound.
     `FirthLogit` fits are compared by the big model's penalised likelihood.
 
     The test trusts the likelihood: it ignores robust covariances, so do not use it on clustered or
@@ -160,8 +168,7 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
     df += outer.spec.n_absorbed - inner.spec.n_absorbed
     if df <= 0:
         raise ValueError("The second model must have more parameters; give the small one first.")
-    relation = _relation(inner, outer)
-    if relation is None or not _designs_nest(inner, outer):
+    if (edges := _edges(inner, outer)) is None or not _designs_nest(inner, outer):
         raise ValueError(
             f"This {inner.spec.title} model is not nested in this {outer.spec.title} model. "
             "Compare them by aic, or with vuong."
@@ -173,16 +180,11 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
         raise ValueError("The bigger model fits worse, so it stopped at a local maximum; refit it.")
     statistic = 0.0 if statistic < 1e-8 else statistic
     pvalue, note = chi2_pvalue(statistic, df), ""
-    if relation == "boundary":
+    if edges:
         fewer = chi2_pvalue(statistic, df - 1) if df > 1 else float(statistic == 0)
-        pvalue, note = (
-            (pvalue + fewer) / 2,
-            "The p-value allows for alpha = 0 being on the boundary.",
-        )
-        if outer.spec.choices:
-            note = (
-                note.replace("alpha = 0", "a spread of 0") + " With several, it is an upper bound."
-            )
+        pvalue = (pvalue + fewer) / 2
+        note = f"The p-value allows for {' and '.join(edges)} being on the boundary."
+        note += " With several, it is an upper bound." * bool(outer.spec.choices or edges[1:])
     words = "the smaller model is adequate", "the bigger model fits better"
     return HypothesisTest("Likelihood-ratio test", *words, statistic, df, pvalue, note)
 

@@ -12,7 +12,7 @@ from quantal._solver.grouped import as_conditional, grouped_layout, grouped_sepa
 from quantal._solver.rank import working_layout
 from quantal._solver.runaway import name_columns
 from quantal._solver.separation import find_separation
-from quantal.diagnostics._applies import refuse_absorbed
+from quantal.diagnostics._applies import refuse_grouped
 
 
 class SeparationCheck(NamedTuple):
@@ -67,7 +67,7 @@ def separation(res: Any) -> SeparationCheck:
             f"separation does not apply to {spec.title}. It takes a binary, count, ordered, "
             "multinomial or choice model."
         )
-    refuse_absorbed(spec, "separation")
+    refuse_grouped(spec, "separation")
     rows = spec.data("separation").rows
     spec.check_designs()
     task, engine = spec.task(), Engine()
