@@ -21,8 +21,8 @@ from quantal._immutable import cached_property
 from quantal._typing import Array
 
 MAX_ORDER = 1024
-# The logarithm of a spread that is as good as 0.
-NO_SPREAD = -30.0
+# The logarithms of a spread that is as good as 0, and of one that is as good as infinite.
+NO_SPREAD, MAX_SPREAD = -30.0, float(np.log(30))
 # In standard errors, and at most in any predictor: for the differences of a rule's score.
 _STEP = 1e-3
 

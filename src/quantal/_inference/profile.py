@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from quantal._engine.intercepts import MAX_SPREAD, NO_SPREAD
 from quantal._errors import ConvergenceWarning, listing, warn
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
@@ -45,16 +46,18 @@ class Profile:
 
     def at(self, values: Array) -> tuple[float, Point]:
         """The likelihood-ratio statistic for these values, and the best point that has them."""
-        share = 1.0
+        # A quadrature that is too coarse for these values will not improve with patience.
+        share, (maxiter, least) = 1.0, (25, 0.2) if self._objective.integrates else (200, 0.0)
         # The way there is taken in parts if need be, as cutpoints must stay in order.
         for _ in range(_MAX_STEPS):
             start = self._theta + share * self._trace @ (values - self._rows @ self._theta)
             self._objective.restart()
             restricted = Restricted(self._objective, start, self._directions)
             point = restricted.evaluate(np.zeros(self._directions.shape[1]), "observed")
-            ascent = maximize(restricted, point, maxiter=200) if point.is_finite() else None
+            ascent = maximize(restricted, point, maxiter=maxiter) if point.is_finite() else None
             if ascent is None or ascent.status in ("maxiter", "stalled"):
-                share /= 2
+                if (share := share / 2) < least:
+                    break
                 continue
             self._theta = restricted.expand(ascent.theta)
             if share == 1:
@@ -63,8 +66,11 @@ class Profile:
             share = min(2 * share, 1.0)
         raise _Unreachable
 
-    def limit(self, target: float, first_step: float) -> float:
-        """For one row: where the statistic's square root reaches `target`, going one way."""
+    def limit(self, target: float, first_step: float, ceiling: float = math.inf) -> float:
+        """For one row: where the statistic's square root reaches `target`, going one way.
+
+        A `ceiling` is approached by short steps, and is as good as infinite.
+        """
         centre, sign = float(self._rows[0] @ self._theta), math.copysign(1, first_step)
         inside, outside, distance = 0.0, math.inf, abs(first_step)
         last = -1.0
@@ -78,9 +84,12 @@ class Profile:
             inside, outside = (distance, outside) if root < target else (inside, distance)
             if outside == math.inf and abs(statistic - last) < 1e-7 and root > 1e-3:
                 return sign * math.inf
+            if outside == math.inf and centre + sign * distance > ceiling:
+                return math.inf
             if outside - inside < 1e-9 * inside:
                 return centre + sign * distance
             last, reach = statistic, min(outside, 2 * distance)
+            reach = reach if ceiling == math.inf else min(reach, distance + 1)
             fallback = reach if outside == math.inf else (inside + outside) / 2
             distance = newton if inside < newton < reach else fallback
         raise _Unreachable
@@ -130,9 +139,14 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
             for side, sign in enumerate((-1, 1)):
                 profile = Profile(fit, rows[[i]], objective)
                 step = target * math.sqrt(profile.variance[0, 0])
+                ceiling = math.inf
+                if fit.spec.recipe.grouping and i == len(rows) - 1 and sign > 0:
+                    ceiling, step = MAX_SPREAD, -NO_SPREAD - 5 if i in at_zero else min(step, 1)
                 try:
                     is_floor = i in at_zero and sign < 0
-                    limits[i, side] = -np.inf if is_floor else profile.limit(target, sign * step)
+                    limits[i, side] = (
+                        -np.inf if is_floor else profile.limit(target, sign * step, ceiling)
+                    )
                 except _Unreachable:
                     failed.append(i)
     _warn_of_gaps(fit, failed)

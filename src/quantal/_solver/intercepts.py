@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.rows import Rows
+from quantal._engine.cholesky import Cholesky
 from quantal._engine.intercepts import (
     MAX_ORDER,
+    MAX_SPREAD,
     NO_SPREAD,
     InterceptKernel,
     conditional_layout,
@@ -34,8 +36,6 @@ from quantal._typing import Array
 _ORDERS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, MAX_ORDER // 2)
 # Twice the nodes may move the estimate by this many standard errors: half of what is promised.
 _ERROR = 5e-4
-# The logarithm of a spread that is as good as infinite.
-_ENDLESS = math.log(30)
 _SCORE = SweepRequest()
 _SAMPLE_STEP, _FEWEST_GROUPS, _FEWEST_ROWS = 16, 200, 4000
 _ZERO_VARIANCE = (
@@ -49,6 +49,13 @@ class _OutOfRangeError(Exception):
 
     def __init__(self, has_vanished: bool) -> None:
         self.has_vanished = has_vanished
+
+
+class _TooCoarseError(Exception):
+    """Steps have become tiny, as they do when a rule's values and scores disagree."""
+
+    def __init__(self, natural: Array) -> None:
+        self.natural = natural
 
 
 class _InterceptClimb(Climb):
@@ -74,8 +81,8 @@ class _Search:
         self._seed: Array | None = None
 
     def _watch(self, iteration: Iteration, theta: Array) -> None:
-        if not self._floor < theta[-1] < _ENDLESS:
-            raise _OutOfRangeError(theta[-1] < _ENDLESS)
+        if not self._floor < theta[-1] < MAX_SPREAD:
+            raise _OutOfRangeError(theta[-1] < MAX_SPREAD)
 
     def _objective(self, rows: Rows, order: int, n_nodes: int = 0) -> Likelihood:
         family = replace(self._family, order=order, n_nodes=n_nodes)
@@ -119,6 +126,8 @@ class _Search:
             if given.report and not limits:
                 given.report(iteration, natural)
             self._watch(iteration, natural)
+            if iteration.step < 0.01 and not n_nodes:
+                raise _TooCoarseError(natural)
 
         history: tuple[Iteration, ...] = ()
         while True:
@@ -133,13 +142,19 @@ class _Search:
                 raise ValueError(
                     "The log-likelihood is not finite at start_params; try the default."
                 )
-            result = climb.finish(point, rule)
+            try:
+                result = climb.finish(point, rule)
+            except _TooCoarseError as stop:
+                if not self._raise_order():
+                    raise _OutOfRangeError(False) from None
+                theta = _working(stop.natural, self._layout, task)
+                continue
             if n_nodes:
                 how = "Laplace's approximation" if n_nodes == 1 else f"{n_nodes} adaptive nodes"
                 return _with_notice(result, None, f"The likelihood is integrated by {how}.")
             self._layout, theta, history = result.layout, result.theta, result.history
             finer = self._objective(task.rows, 2 * self.order)
-            loglike, score, *_ = finer.kernel.sweep(theta, _SCORE)
+            _, loglike, score, matrix = finer.evaluate(theta, "observed")
             error, order = self._error(score, result.inverse_information), self.order
             is_over = len(history) >= given.maxiter or result.runaway
             if error > _ERROR and not is_over and self._raise_order():
@@ -147,9 +162,17 @@ class _Search:
             result = replace(result, layout=finer.layout, loglike=loglike)
             if error > _ERROR and not is_over:
                 raise _OutOfRangeError(False)
+            free = np.ix_(result.free, result.free)
+            if result.converged and (factor := Cholesky.of(np.asarray(matrix)[free])):
+                information, inverse = climb.padded(factor.matrix), climb.padded(factor.inverse)
+                result = replace(result, information=information, inverse_information=inverse)
             note = f"The likelihood is integrated by {order} adaptive nodes"
             check = f"; {2 * order} move the estimates by {error:.0e} standard errors"
             return _with_notice(result, None, note + check * result.converged + ".")
+
+
+def _working(natural: Array, layout: Layout, task: Task) -> Array:
+    return layout.transform(natural[layout.positions_in(task.layout)], inverse=True)
 
 
 def _with_notice(result: Estimate, category: type[Warning] | None, message: str) -> Estimate:
@@ -158,7 +181,9 @@ def _with_notice(result: Estimate, category: type[Warning] | None, message: str)
 
 def _at_limit(plain: Estimate, layout: Layout, limit: float) -> Estimate:
     """The plain fit, with the spread reported as this limit of its logarithm."""
-    found = plain.separation
+    assert isinstance(layout.family, Integrated)
+    # A profile from here will need some nodes.
+    layout, found = replace(layout, family=replace(layout.family, order=48)), plain.separation
     separation = found and found._replace(columns=[*found.columns, []])
     return replace(
         plain, layout=layout, theta=np.append(plain.theta, NO_SPREAD),
@@ -275,7 +300,7 @@ def estimate_intercepts(
         np.where(plain.free, plain.theta, -4), _first_spread(slopes, curvatures, counts)
     )
     if start is not None:
-        theta = layout.transform(start[layout.positions_in(task.layout)], inverse=True)
+        theta = _working(start, layout, task)
     try:
         result = _highest(
             _Search(task, layout, settings, floor), task, layout, theta, start is not None
