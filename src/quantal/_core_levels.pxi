@@ -1,11 +1,13 @@
 # Absorbed factors. The indices that the core will follow are made here, or else checked.
 
 from libc.stdint cimport int8_t, int16_t
+from libc.string cimport memset
 
 from numpy import add, ascontiguousarray
 
 cdef enum:
     BLOCK_ROWS = 16384
+    FEW_CODES = 64
     MANY_CODES = 65536
 
 cdef extern from * nogil:
@@ -24,6 +26,18 @@ cdef bint add_codes(
 ) noexcept nogil:
     cdef int64_t i
     cdef uint64_t place
+    # Among few codes, each addition would wait for the last. So they take turns at four counts.
+    cdef int64_t counts[4][FEW_CODES]
+    if size <= FEW_CODES and not weights:
+        memset(counts, 0, sizeof(counts))
+        for i in range(n):
+            place = <uint64_t>codes[i] - <uint64_t>low
+            if place >= size:
+                return False
+            counts[i & 3][place] += 1
+        for place in range(size):
+            out[place] += counts[0][place] + counts[1][place] + counts[2][place] + counts[3][place]
+        return True
     for i in range(n):
         place = <uint64_t>codes[i] - <uint64_t>low
         if place >= size:

@@ -190,7 +190,9 @@ def _mixed_start(
     fewer = replace(
         layout.family, n_draws=max(family.n_draws // 8, min(_FEWEST_DRAWS, family.n_draws))
     )
-    end = _rough(task, replace(layout, family=fewer), settings, rows, theta, 2.0)
+    # So few draws have a bias of about this many standard errors, and it is no use coming nearer.
+    slack = max(2.0, len(rows) ** 0.5 / 4)
+    end = _rough(task, replace(layout, family=fewer), settings, rows, theta, slack)
     return _with_positive_spreads(family, end.theta) if end and end.status == "converged" else theta
 
 
@@ -214,6 +216,12 @@ def _default_start(task: Task, layout: Layout, settings: Settings, sample: Group
         return _mixed_start(task, layout, settings, sample, beta)
     theta = np.append(beta, np.ones(layout.n_params - len(beta)))
     if layout.family.concave:
+        # One step on four times the sample often saves a sweep of all the rows.
+        if len(task.rows) >= 16 * len(sample) and isinstance(task.rows, GroupedRows):
+            more = task.rows.sample(4 * len(sample))
+            assert isinstance(more, GroupedRows)
+            end = _rough(task, layout, settings, more, theta, 5 * len(theta) ** 0.5)
+            return end.theta if end and end.status == "converged" else theta
         return theta
     end = _rough(task, layout, settings, sample, theta, 0.7) if sample is not task.rows else None
     if end and end.status == "converged" and inflation(np.asarray(end.point.matrix)) < 1e5:

@@ -7,11 +7,19 @@ import numpy as np
 
 from quantal._errors import DataError, listing
 from quantal._immutable import cached_property
+from quantal._runtime import thread_count
 from quantal._tables.column import Column, Columns, is_pandas
 from quantal._tables.from_pandas import to_series
 from quantal._tables.hints import suggest_columns
 from quantal._tables.reading import is_table, library_of, read_column, read_vector
 from quantal._typing import Array, Data
+
+_MANY_ROWS = 1 << 18
+
+
+def _is_text(column: Any) -> bool:
+    kind = getattr(column, "dtype" if hasattr(column, "dtype") else "type", None)
+    return "str" in str(kind).lower()
 
 
 def columns_named(value: Data) -> list[str] | None:
@@ -79,12 +87,25 @@ class Frame:
 
     def read(self, names: Iterable[Any]) -> Columns:
         """These columns."""
-        named = {}
-        for name in check_names(names, self.names, self.name):
-            value = self.data[name]
+        values = {name: self.data[name] for name in check_names(names, self.names, self.name)}
+        for name, value in values.items():
             self._views.setdefault(name, value)
-            column = value if isinstance(value, Column) else read_vector(value, name)
-            named[name] = column.named(name)
+
+        def read(name: Any) -> Column:
+            value = values[name]
+            return (value if isinstance(value, Column) else read_vector(value, name)).named(name)
+
+        # Encoding text takes long, and the core does it without the interpreter's lock.
+        texts = [
+            name for name, value in values.items() if len(self) > _MANY_ROWS and _is_text(value)
+        ]
+        ready = {}
+        if (n_threads := min(len(texts), thread_count()) if texts else 0) > 1:
+            from concurrent.futures import ThreadPoolExecutor
+
+            with ThreadPoolExecutor(n_threads) as pool:
+                ready = dict(zip(texts, pool.map(read, texts), strict=True))
+        named = {name: ready[name] if name in ready else read(name) for name in values}
         return Columns(named, len(self), self.index)
 
     def align(self, value: Data, name: str) -> Column:
