@@ -23,7 +23,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """A test over every model runs a fixed quarter of its grid by default, and CI runs the rest."""
     for item in items:
-        over_models = {"case", "kind"} & set(item.fixturenames)
+        over_models = {"case", "kind", "name"} & set(item.fixturenames)
         if (
             over_models
             and zlib.crc32(item.name.encode()) % 4

@@ -52,7 +52,9 @@ INLINE vec center(vec *column, const vec *shares, int first, int end) {
 
 /* Two rows of the information by four columns. Those past `a`, the later row, are not kept. */
 INLINE void add_corner(const batch *b, const vec *weighted, int count, int a, int c, vec *out) {
-    vec sums[2][4] = {{{0}}};
+    /* An initialiser would be compiled to a slow fill of memory. */
+    vec sums[2][4];
+    UNROLL for (int i = 0; i < 4; i++) sums[0][i] = sums[1][i] = splat(0);
     for (int slot = 0; slot < count; slot++)
         UNROLL for (int i = 0; i < 4; i++) {
             vec x = b->x[(c + i < a ? c + i : a) * b->stride + slot];

@@ -50,6 +50,7 @@ static void visit(const pass *p, tile *t, double *totals) {
         return;
     if (out->whitening)
         compute_spread(t, out->whitening);
+    t->rows.sum_only = !out->loglike;
     p->family->loglike(&t->rows);
     if (out->loglike)
         memcpy(out->loglike + at, weigh(t, t->rows.value, t->spare), n_bytes);

@@ -5,6 +5,7 @@
 #include "../tiles/levels.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
+#include "../tiles/sparse.h"
 #include "pass.h"
 
 /* A leverage this near to 1 leaves a ratio of two rounding errors. */
@@ -57,7 +58,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
     if (options->ranges)
         track_ranges(t, totals + p->n_sums);
-    t->has_gram = options->matrix != QT_NO_MATRIX;
+    t->fills_diagonals = t->has_gram = options->matrix != QT_NO_MATRIX;
     compute_predictors(t, p->params);
     if (options->whitening)
         compute_spread(t, options->whitening);
@@ -86,6 +87,7 @@ static void mirror_lower_triangle(double *matrix, int width, int64_t stride) {
 /* Two predictors on the same columns have a symmetric block, of which only half was summed. */
 static void complete_matrix(const qt_problem *problem, double *matrix) {
     int64_t n = problem->n_params;
+    fill_implied_diagonals(problem, matrix);
     for (int k = 0; k < problem->n_predictors; k++)
         for (int l = 0; l < k; l++) {
             const qt_predictor *a = &problem->predictors[k], *b = &problem->predictors[l];

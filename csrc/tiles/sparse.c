@@ -145,16 +145,42 @@ static void add_sparse_by_sparse(const sparse_layers *right, const layer e, cons
                 w[r] * e.values[r] * LINE(right->values, j)[r];
 }
 
+/* Dummies that follow a column of ones have squares equal to their products with it. */
+static bool has_implied_diagonal(const qt_problem *problem, int k) {
+    const qt_predictor *p = &problem->predictors[k];
+    const qt_design *design = &problem->designs[p->design];
+    if (!p->sparse || !p->width || design->transform)
+        return false;
+    const qt_column *first = &design->columns[p->first];
+    double value = 0;
+    if (first->type == QT_FLOAT64 && first->stride == 0 && problem->n_rows)
+        memcpy(&value, first->data, sizeof value);
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        value *= !design->sparse_blocks[b].values.data;
+    return value == 1;
+}
+
+void fill_implied_diagonals(const qt_problem *problem, double *matrix) {
+    const int64_t n = problem->n_params;
+    for (int k = 0; k < problem->n_predictors; k++) {
+        const qt_predictor *p = &problem->predictors[k];
+        const int count =
+            has_implied_diagonal(problem, k) * problem->designs[p->design].sparse_width;
+        for (int64_t a = p->start + p->width; a < p->start + p->width + count; a++)
+            matrix[a * n + a] = matrix[a * n + p->start];
+    }
+}
+
 /* What layer i adds to the lower triangle of S'WS, with itself and the layers before it. A row's
    entries may come in any order, but no column has two that are not zero. */
 static void add_sparse_gram(const tile *t, const sparse_layers *s, int i, const double *w,
-                            double *matrix) {
+                            bool with_diagonal, double *matrix) {
     const int64_t n = t->problem->n_params;
     const layer e = layer_of(t, s, i);
     additions list;
-    if (e.is_uniform) {
+    if (with_diagonal && e.is_uniform) {
         matrix[e.columns[0] * (n + 1)] += dot(weighted_values(e, w, list.amounts), e.values);
-    } else {
+    } else if (with_diagonal) {
         LIST(list, e, r, e.columns[r] * (n + 1), w[r] * e.values[r] * e.values[r]);
         scatter(&list, matrix);
     }
@@ -172,8 +198,9 @@ void add_sparse_block(const tile *t, int k, int l, const double *w, double *matr
     int64_t n = t->problem->n_params, top = sparse_start(t, k) * n, side = sparse_start(t, l);
     for (int i = 0; left && i < left->depth; i++) {
         add_sparse_by_dense(t, layer_of(t, left, i), l, w, matrix + top);
+        const bool with_diagonal = !(t->fills_diagonals && has_implied_diagonal(t->problem, k));
         if (k == l)
-            add_sparse_gram(t, left, i, w, matrix + top + side);
+            add_sparse_gram(t, left, i, w, with_diagonal, matrix + top + side);
         else if (right)
             add_sparse_by_sparse(right, layer_of(t, left, i), w, matrix + top + side, n);
     }

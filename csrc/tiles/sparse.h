@@ -6,6 +6,7 @@
 
 #define add_sparse_products ISA(add_sparse_products)
 #define add_sparse_cross ISA(add_sparse_cross)
+#define fill_implied_diagonals ISA(fill_implied_diagonals)
 #define add_sparse_block ISA(add_sparse_block)
 #define sparse_spread ISA(sparse_spread)
 
@@ -33,3 +34,6 @@ void add_sparse_block(const tile *, int k, int l, const double *w, double *matri
 
 /* Each row's x' V x, for the only predictor. */
 void sparse_spread(const tile *, const double *inverse, double *out);
+
+/* Once all the blocks are summed: what add_sparse_block leaves out if the tile says so. */
+void fill_implied_diagonals(const qt_problem *, double *matrix);

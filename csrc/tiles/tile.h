@@ -44,7 +44,8 @@ typedef struct {
 
     const char **upcoming; /* cache lines of the next tile */
     int n_upcoming, n_prefetched, max_upcoming;
-    bool has_gram; /* whether the pass has long loops of its own to prefetch in */
+    bool has_gram;        /* whether the pass has long loops of its own to prefetch in */
+    bool fills_diagonals; /* whether it will call fill_implied_diagonals */
 } tile;
 
 #define open_tile ISA(open_tile)

@@ -74,6 +74,22 @@ def test_a_predictor_that_separates_within_every_group(frame):
         assert not model("logit", frame.assign(y=frame.x > thresholds)).fit().converged
 
 
+@pytest.mark.parametrize(("name", "sd"), [("logit", 10), ("probit", 5)])
+def test_a_wide_spread_is_still_found(name, sd):
+    made = model(name, schools(name, [6] * 300, sd))
+    res = made.fit()
+    same(res, made.fit(n_nodes=600, start_params=res.params), 1e-3)
+    assert abs(res.params.iloc[-1] - sd) < 3 * res.bse.iloc[-1]
+
+
+def test_a_fit_that_starts_from_a_sample_of_groups():
+    made = model("logit", schools("logit", [20] * 3300, 1.5))
+    res = made.fit()
+    step = res.cov_params() @ made.score(res.params)
+    assert_allclose(step / res.bse, 0, atol=1e-3)
+    assert_allclose(made.loglike(res.params), res.llf, atol=1e-3)
+
+
 def test_separation_and_aliases(frame):
     frame["rare"] = frame.index.isin(frame.index[frame.y == 1][:4])
     made = model("logit", frame, "y ~ x + t + rare + (1 | school)")
@@ -182,6 +198,7 @@ def logit(data, formula=FORMULA, **options):
         (lambda d: qt.OLS.from_formula(FORMULA, d), "cannot have a random intercept"),
         (lambda d: qt.HurdlePoisson.from_formula(FORMULA, d), "cannot have a random intercept"),
         (lambda d: logit(pl.from_pandas(d).lazy()), "in memory"),
+        (lambda d: logit(d.assign(y=d.y / 2)), "true likelihood"),
         (lambda d: logit(d, prob_weights=1 + d.y), "varies within a group"),
         (lambda d: logit(d.assign(school=d.index)).fit(), "more than one observation"),
         (lambda d: logit(d.assign(school=1)).fit(), "only one group"),

@@ -8,6 +8,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
+from quantal._engine.intercepts import InterceptKernel
 from quantal._engine.requests import Kernel
 from quantal._errors import listing, warn
 from quantal._immutable import cached_property, immutable
@@ -38,6 +39,22 @@ class Fit:
         return replace(
             self, spec=replace(self.spec, observed=None), engine=self.engine.within(rows)
         )
+
+    def by_group(self, wanted: str) -> Array:
+        """With a random intercept: one of `GroupTotals` for every level; 0 if it has no rows."""
+        rows = self.spec.data("This").rows
+        kernel = self.bind(rows)
+        assert isinstance(kernel, InterceptKernel)
+        assert rows.members is not None
+        found = kernel.by_group(self.estimate.theta, wanted)
+        table = np.zeros((rows.members.size, found.shape[1]))
+        table[kernel.arrangement.codes] = found
+        return table
+
+    @cached_property
+    def group_facts(self) -> Array:
+        """They hold the modes, which each prediction with fitted intercepts needs."""
+        return self.by_group("facts")
 
     def to_natural(self, values: Array) -> Array:
         """Map working parameters, along the first axis, to natural ones."""

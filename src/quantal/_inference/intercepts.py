@@ -6,7 +6,6 @@ import numpy as np
 
 from quantal._design.codes import Codes
 from quantal._design.links import Links
-from quantal._engine.intercepts import InterceptKernel
 from quantal._errors import DataError, one_of
 from quantal._families.integrated import Integrated
 from quantal._immutable import cached_property
@@ -14,18 +13,6 @@ from quantal._inference.absorbed import Spread
 from quantal._inference.fit import Fit
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
-
-
-def _by_group(fit: Fit, wanted: str) -> Array:
-    """For every level of the grouping; 0 for those with no rows."""
-    rows = fit.spec.data("This").rows
-    kernel = fit.bind(rows)
-    assert isinstance(kernel, InterceptKernel)
-    assert rows.members is not None
-    found = kernel.by_group(fit.estimate.theta, wanted)
-    table = np.zeros((rows.members.size, found.shape[1]))
-    table[kernel.arrangement.codes] = found
-    return table
 
 
 def _is_observed(fit: Fit) -> Array:
@@ -46,7 +33,7 @@ def conditional_modes(fit: Fit) -> Array:
     if fit.estimate.modes is not None:
         return fit.estimate.modes
     log_sd = fit.estimate.theta[-1]
-    _, modes, _, curvatures = _by_group(fit, "facts").T
+    _, modes, _, curvatures = fit.group_facts.T
     found = np.array([modes, (curvatures + np.exp(-2 * log_sd)) ** -0.5]) * fit.estimate.free[-1]
     found[1, ~_is_observed(fit)] = np.nan
     return np.asarray(found)
@@ -63,7 +50,7 @@ class ModeCovariance:
 
     @cached_property
     def _drifts(self) -> Array:
-        return _by_group(self._fit, "drifts")
+        return self._fit.by_group("drifts")
 
     def _split(self, jacobian: Array) -> tuple[Array, Array]:
         by_parameters, by_modes = np.hsplit(jacobian, [len(self._fit.estimate.theta)])

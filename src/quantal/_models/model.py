@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import re
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +11,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
-from quantal._design.absorbed import Labels
 from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
@@ -22,8 +20,6 @@ from quantal._engine.engine import Engine
 from quantal._engine.intercepts import MAX_ORDER
 from quantal._errors import DataError, one_of, whole_number
 from quantal._families.integrated import Integrated
-from quantal._formulas.absorbing import split_absorbed
-from quantal._formulas.intercepts import split_intercept
 from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
@@ -33,6 +29,7 @@ from quantal._inference.likelihood import LikelihoodAt
 from quantal._inference.pruning import fit_pruned
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
+from quantal._models.groupings import Groupings
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.reporter import Reporter
 from quantal._models.separated import (
@@ -64,7 +61,6 @@ if TYPE_CHECKING:
 ResultsT = TypeVar("ResultsT", bound=Results)
 
 _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
-_RANDOM_TERM = re.compile(r"[~+]\s*\(\s*1\s*\|")
 
 
 class Model(Generic[ResultsT]):
@@ -83,36 +79,13 @@ class Model(Generic[ResultsT]):
     _integrates: ClassVar[bool] = False
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
-        labels = {name: arguments.get(name) for name in ("absorb", "random_intercept")}
-        arguments |= self._read_labels(labels, None, endog, *arguments.values())
+        arguments |= self._groupings().read(arguments, None, endog, *arguments.values())
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
         self._specify(inputs)
 
     @classmethod
-    def _read_labels(
-        cls, given: Mapping[str, Data], frame: Frame | None, *data: Data
-    ) -> dict[str, Labels]:
-        """``absorb`` or ``random_intercept``, if the model can take it on this `data`."""
-        if not (given := {name: value for name, value in given.items() if value is not None}):
-            return {}
-        if len(given) > 1:
-            raise ValueError(
-                "A model cannot have both absorbed effects and a random intercept. Fit those "
-                "factors as dummies, with C()."
-            )
-        if "absorb" in given and not cls._absorbs:
-            raise ValueError(
-                f"{cls.__name__} cannot absorb effects; Logit, Probit, CLogLog, Poisson, "
-                "NegativeBinomial and OLS can. Fit the factors as dummies, with C()."
-            )
-        if "random_intercept" in given and not cls._integrates:
-            raise ValueError(
-                f"{cls.__name__} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
-                "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead."
-            )
-        if any(map(kind_of, data)):
-            raise DataError(f"{next(iter(given))} needs the data in memory. Collect it first.")
-        return {name: Labels.read(value, frame, name) for name, value in given.items()}
+    def _groupings(cls) -> Groupings:
+        return Groupings(cls.__name__, cls._absorbs, cls._integrates)
 
     if not TYPE_CHECKING:
 
@@ -203,26 +176,19 @@ class Model(Generic[ResultsT]):
 
         frame = None if kind_of(data) else Frame(data)
         columns = table_names(data) if frame is None else frame.names
-        main, labels = formula, dict[str, Data]()
-        if kind is FormulaCall and (cls._integrates or _RANDOM_TERM.search(str(formula))):
-            main, labels["random_intercept"] = split_intercept(main)
-        if kind is FormulaCall and cls._absorbs:
-            main, labels["absorb"] = split_absorbed(main)
-        for name in ("absorb", "random_intercept"):
-            if (given := options.pop(name, None)) is not None:
-                if labels.get(name) is not None:
-                    raise ValueError(f"Name the groups in the formula or in {name}=, not in both.")
-                labels[name] = given
+        main, labels = (
+            cls._groupings().split(formula, options) if kind is FormulaCall else (formula, {})
+        )
         parsed = read(main, columns)
         if len(parsed.parts) > len(cls._formula_parts):
             raise ValueError(
                 f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
                 f"{len(cls._formula_parts)}. Only two-part and choice models, and those "
-                "that absorb effects, read a '|'."
+                "that absorb effects, read a '|'; in statsmodels' spelling, none does."
             )
         drop = drops_missing(missing)
         per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
-        per_row |= cls._read_labels(labels, frame, data)
+        per_row |= cls._groupings().read(labels, frame, data)
         if frame is not None:
             call = kind.read(formula, parsed, frame, per_row, subset, drop)
             return cls._from_call(options, call)

@@ -23,8 +23,8 @@ def _names_alternatives(outcome: Column, labels: dict[str, Column]) -> bool:
         factorize(replace(c, index=None).take(glance))[0] for c in (outcome, labels["groups"])
     )
     is_known = (values >= 0) & (groups >= 0)
-    pairs = np.unique([groups[is_known], values[is_known]], axis=1)
-    if pairs.shape[1] > len(np.unique(pairs[0])):
+    pairs = np.unique(groups[is_known].astype(np.int64) * len(glance) + values[is_known])
+    if len(pairs) > len(np.unique(groups[is_known])):
         return False
     return (
         set(factorize(outcome)[1]) <= set(factorize(labels["alternatives"])[1])
@@ -71,7 +71,7 @@ def check_available(events: Array, unavailable: Array | None, groups: Column) ->
 
 def informative(grouping: Grouping, events: Array) -> tuple[Grouping, Array, list[str]]:
     """The groups with an event and another row; their numbers of events; and what was dropped."""
-    counts = np.add.reduceat(grouping.arranged(events), grouping.starts[:-1], dtype=np.int64)
+    counts = np.diff(np.cumsum(grouping.arranged(events))[grouping.starts[1:] - 1], prepend=0)
     kinds = {"no event": counts == 0, "nothing but events": counts == np.diff(grouping.starts)}
     notes = [
         f"{count:,} group{'s' * (count > 1)} with {kind} dropped."

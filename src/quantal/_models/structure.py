@@ -130,6 +130,9 @@ def specify(
     """Check what remains to be checked, and put the pieces together."""
     tables, names, n_rows = inputs.tables, inputs.rows, len(structure.y)
     if isinstance(grouping := tables.get("random_intercept"), Labels):
+        if structure.y.dtype.kind == "f" and (fractions := structure.y % 1 != 0).any():
+            reason = "A random intercept needs a true likelihood, and so whole counts or 0 and 1."
+            raise names.refuse(inputs.endog.describe(), structure.y, fractions, reason)
         mean = float(np.average(structure.y, weights=weights.weights()))
         structure = with_intercept(structure, grouping.absorbed.factors[0].name, mean)
     matrices, widths, labelled = [], [], inputs.endog.index is not None

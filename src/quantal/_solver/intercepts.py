@@ -36,6 +36,8 @@ from quantal._typing import Array
 _ORDERS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, MAX_ORDER // 2)
 # Twice the nodes may move the estimate by this many standard errors: half of what is promised.
 _ERROR = 5e-4
+# With fewer nodes, a spread that seems to run away may only have been misled by them.
+_TRUSTED_ORDER = 128
 _SCORE = SweepRequest()
 _SAMPLE_STEP, _FEWEST_GROUPS, _FEWEST_ROWS = 16, 200, 4000
 _ZERO_VARIANCE = (
@@ -243,9 +245,14 @@ def _highest(search: _Search, task: Task, layout: Layout, theta: Array, is_given
     if is_chosen.sum() >= _FEWEST_GROUPS and len(chosen) >= _FEWEST_ROWS and not is_given:
         with suppress(_OutOfRangeError):
             rough = search.approach(rows.take(chosen), theta)
-    best = search.climb(
-        search.approach(rows, theta, 30 * (not is_given)) if rough is None else rough, {}
-    )
+    try:
+        maxiter = 0 if is_given else 30
+        best = search.climb(search.approach(rows, theta, maxiter) if rough is None else rough, {})
+    except _OutOfRangeError as stop:
+        if stop.has_vanished or search.order >= _TRUSTED_ORDER:
+            raise
+        search.order = _TRUSTED_ORDER
+        best = search.climb(search.approach(rows, theta), {})
     has_alpha = family.twin.count_kind in ("nb1", "nb2")
     # The likelihood is not concave in alpha, so one that is not sharply found may trail its limit.
     if has_alpha and best.converged and best.inverse_information[-2, -2] > 0.01 * task.weight_unit:
@@ -301,10 +308,9 @@ def estimate_intercepts(
     )
     if start is not None:
         theta = _working(start, layout, task)
+    search = _Search(task, layout, settings, floor)
     try:
-        result = _highest(
-            _Search(task, layout, settings, floor), task, layout, theta, start is not None
-        )
+        result = _highest(search, task, layout, theta, start is not None)
         if result.loglike > plain.loglike or not result.converged:
             inherited = (n for n in plain.notices if n.category is not BoundaryWarning)
             return replace(result, notices=(*inherited, *result.notices))
