@@ -50,6 +50,7 @@ def merged(data):
     return lazy, left.merge(right, on="id")
 
 
+@pytest.mark.thorough
 def test_columns_of_a_dask_merge_stay_together(merged):
     for fit in (
         lambda d: qt.Logit(d.y, d[["x"]]).fit(),

@@ -131,6 +131,7 @@ def test_ordinal_levels():
         OrdinalClassifier().fit(x, y)
 
 
+@pytest.mark.thorough
 def test_pipeline_and_parallel_search():
     frame = BY_NAME["hurdle-nb2"].simulate(1500).frame()
     pipeline = make_pipeline(StandardScaler(), CountRegressor()).set_output(transform="pandas")

@@ -126,6 +126,7 @@ def test_a_wide_fit_reuses_a_hessian_and_still_meets_the_contract():
     assert_meets_contract(res)
 
 
+@pytest.mark.thorough
 def test_fifty_categories():
     rng = np.random.default_rng(0)
     x = qt.add_constant(rng.normal(size=(8000, 9)))

@@ -246,6 +246,7 @@ def test_dask_frames_without_a_formula():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_same_bits(capsys):
     case = BY_NAME["zip"]
     frame = table(case)
