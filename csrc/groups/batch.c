@@ -65,17 +65,23 @@ void load_batch(const grouped *g, batch *b, int64_t first, int64_t end) {
     arrange_rows(g->groups, b);
     int n = b->n_slots;
     read_rows(g, b->rows, (n + 1) * LANES, (double *)b->x, b->stride * LANES);
-    for (int c = 0; c <= g->width; c++) {
-        vec *column = b->x + c * b->stride, event = column[n];
-        for (int slot = 0; slot < n; slot++)
-            column[slot] -= event;
-    }
-    finish_columns(g, b->x, n, b->stride, b->sizes);
-    for (int slot = 0; slot < n; slot++) {
-        vec utility = b->x[g->width * b->stride + slot];
-        for (int c = 0; c < g->width; c++)
-            utility += g->params[c] * b->x[c * b->stride + slot];
-        b->utility[slot] = utility;
+    vec *restrict utility = b->utility, *offset = b->x + g->width * b->stride;
+    for (int slot = 0; slot < n; slot++)
+        utility[slot] = offset[slot] - offset[n];
+    /* A transform needs the differences first, and leaves nothing more to subtract. */
+    for (int c = 0; c < g->width && g->groups->transform; c++)
+        for (int slot = 0; slot <= n; slot++)
+            b->x[c * b->stride + slot] -= b->x[c * b->stride + n];
+    if (g->groups->transform)
+        finish_columns(g, b->x, n, b->stride, b->sizes);
+    for (int c = 0; c < g->width; c++) {
+        vec *restrict column = b->x + c * b->stride, event = column[n], size = b->sizes[c];
+        const double coefficient = g->params[c];
+        for (int slot = 0; slot < n; slot++) {
+            const vec x = column[slot] -= event;
+            utility[slot] += coefficient * x, size = at_least(vec_abs(x), size);
+        }
+        b->sizes[c] = size;
     }
 }
 

@@ -166,7 +166,8 @@ def _conditional_start(task: Task, layout: Layout, settings: Settings, rows: Gro
         rows, layout = as_conditional(rows, layout.bases[0])
     elif len(rows) == len(task.rows):
         return zeros
-    end = _rough(task, layout, settings, rows, zeros, 0.7)
+    # A sample's maximum is itself several of its standard errors from the true one.
+    end = _rough(task, layout, settings, rows, zeros, 0.7 if len(rows) == len(task.rows) else 3)
     return end.theta if end and end.status == "converged" else zeros
 
 
