@@ -31,7 +31,8 @@ def check_levels(name: str, count: int, limit: int, n_rows: float) -> None:
         raise DataError(
             f"{name} has {count:,} distinct values in {n_rows:,.0f} rows. The limit here is "
             f"{limit:,} levels, and fewer than one for each row. An identifier or a measurement "
-            "should not be treated as categorical; otherwise, merge the rare levels."
+            "should not be treated as categorical; otherwise, merge the rare levels, or absorb "
+            "a predictor's effects."
         )
 
 

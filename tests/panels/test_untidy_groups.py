@@ -148,6 +148,12 @@ def test_arrays_libraries_gaps_and_offsets(frame):
     assert_allclose(shifted.params + np.eye(4)[1], res.params, atol=1e-4)
 
 
+@pytest.mark.parametrize("term", ["I(0 + ((x > 0) | (t > 0)))", "{0 + ((x > 0) | (t > 0))}"])
+def test_a_bar_within_a_term_is_still_an_or(term, frame):
+    res = model("logit", frame.assign(u=(frame.x > 0) | (frame.t > 0)), "y ~ u").fit()
+    assert_allclose(model("logit", frame, "y ~ " + term).fit().params, res.params)
+
+
 def test_tests_profiles_and_the_bootstrap(frame):
     plain, small, res = (
         model("logit", frame, f).fit() for f in ("y ~ x + t", "y ~ (1 | school)", FORMULA)
@@ -165,6 +171,15 @@ def test_tests_profiles_and_the_bootstrap(frame):
     text = " ".join(str(res.summary()).split())
     assert "school (53 groups)" in text
     assert "adaptive nodes" in text
+
+
+def test_a_rootogram_averages_over_the_intercepts():
+    from matplotlib.figure import Figure
+
+    res = model("poisson", schools("poisson")).fit()
+    ax = qt.plots.rootogram(res, max_count=5, ax=Figure().subplots())
+    expected = np.sqrt(res.predict(which="prob", y_values=range(6)).sum())
+    assert any(len(y := line.get_ydata()) == 6 and np.allclose(y, expected) for line in ax.lines)
 
 
 @pytest.mark.parametrize("name", ["nb2", "ologit"])

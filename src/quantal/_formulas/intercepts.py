@@ -21,7 +21,7 @@ def split_intercept(formula: str) -> tuple[str, str | None]:
     masked, found = STRING_OR_BACKTICKS.sub(lambda m: "_" * len(m[0]), formula), []
     for match in re.finditer(r"[~+]\s*\(", masked):
         start, end = match.start(), _closing(masked, match.end() - 1)
-        is_term = masked.count("(", 0, start) == masked.count(")", 0, start)
+        is_term = sum(map(masked[:start].count, "([{")) == sum(map(masked[:start].count, ")]}"))
         left, *right = outside_brackets(formula[match.end() : end], "|")
         if is_term and right:
             found.append((start, end, left, right[-1]))

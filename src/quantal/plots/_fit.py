@@ -110,7 +110,7 @@ def rootogram(res: Results, max_count: int | None = None, ax: Axes = None) -> Ax
     counts = np.arange(whole_number("max_count", max_count, 1) + 1.0)
 
     def frequencies(block: Rows, eta: Array) -> Array:
-        logs = [family.loglike(np.full(len(block), count), eta, None).value for count in counts]
+        logs = [family.quantity("prob", eta, int(count)).jet.value for count in counts]
         return np.stack([block.outcome()[:, None] == counts, np.exp(logs).T], axis=1)
 
     observed, expected = np.sqrt(total(fit, rows, frequencies) / fit.spec.weight_unit)
