@@ -1,6 +1,7 @@
 """Adaptive Gauss-Hermite quadrature in NumPy: the twin of ``csrc/groups/intercept.c``."""
 
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ class _Groups:
         matrix, crossed, own = np.zeros((n, n)), np.zeros((len(block.rows), n)), self.precision
         for b, chance in zip(intercepts, weights[:, self.owners], strict=True):
             jet = self.at(b)
-            for k, m in zip(*np.tril_indices(len(block.x)), strict=True):
+            for m, k in combinations_with_replacement(range(len(block.x)), 2):
                 if (line := jet.curvature(k, m)) is not None:
                     line = times(chance, line)
                     weighted = (block.weigh(line) * counts[self.owners])[:, None] * block.x[m]

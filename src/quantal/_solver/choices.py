@@ -132,7 +132,7 @@ class _ChoiceClimb(Climb):
         """On spreads of 0, and lambdas outside their range."""
         found = [
             Notice(BoundaryWarning, _NO_SPREAD.format(name=self._name(a)))
-            for a in np.flatnonzero(~self.free)
+            for a in np.flatnonzero(~self.free).tolist()
         ]
         for a in (
             range(self._width, len(self.free)) if isinstance(self.layout.family, Nested) else ()
