@@ -256,7 +256,7 @@ static void add_draws(const grouped *g, person *p, vec weight) {
 /* Sum over the draws, with weights relative to the largest so far; gives its logarithm. */
 static double integrate(const grouped *g, person *p) {
     double top = -INFINITY;
-    vec numbers;
+    vec numbers = {0};
     for (int lane = 0; lane < LANES; lane++)
         numbers[lane] = lane;
     memset(p->sums, 0, (size_t)n_sums(g) * sizeof(vec));
