@@ -53,7 +53,9 @@ static void read_adjacent_doubles(const qt_column *first, int width, const int32
             vec columns[4];
             load_transposed(lines, 8 * at, columns);
             UNROLL for (int j = 0; j < 4; j++) store(out + place[at + j] * stride + r, columns[j]);
-            UNROLL for (int i = 0; i < LANES && c % 8 == 0; i++)
+            if (c % 8)
+                continue;
+            UNROLL for (int i = 0; i < LANES; i++)
                 prefetch((const char *)((uintptr_t)lines[i] + LOOK_AHEAD + 8 * (uintptr_t)c));
         }
     }
