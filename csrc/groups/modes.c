@@ -140,7 +140,7 @@ static void evaluate_nodes(batch *b) {
     const qt_intercepts *rule = b->rule;
     spread_modes(b);
     for (int v = 0; v < b->n_vectors; v++) {
-        const char *lanes[LANES];
+        const char *lanes[LANES] = {0};
         for (int lane = 0, q = v * LANES; lane < LANES; lane++, q++)
             lanes[lane] = q < rule->n_nodes
                               ? (const char *)evaluate(b, lane, rule->nodes[q], rule->probes[q])
