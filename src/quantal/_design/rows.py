@@ -91,6 +91,12 @@ class Rows:
             return None if only is None else only.astype(float, copy=False)
         return np.asarray(freq * (1.0 * prob))
 
+    def repeats(self) -> Array | None:
+        """How many observations each row stands for, or None if each is one."""
+        if self.trials is None or self.freq_weights is None:
+            return self.freq_weights if self.trials is None else self.trials
+        return np.asarray(self.freq_weights * (1.0 * self.trials))
+
     def weights_or_ones(self) -> Array:
         """The same, with ones if there are none."""
         weights = self.weights()

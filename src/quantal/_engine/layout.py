@@ -173,6 +173,10 @@ class Layout:
         result[self.positions_in(natural)] = values
         return result
 
+    def from_natural(self, natural: "Layout", values: Array) -> Array:
+        """The inverse of `to_natural`; the values of aliased columns are left out."""
+        return self.transform(values[self.positions_in(natural)], inverse=True)
+
     def transform(self, values: Array, inverse: bool = False) -> Array:
         """Turn coefficients of the working columns into those of the kept columns, or back.
 

@@ -7,20 +7,12 @@ import numpy as np
 
 from quantal._design.absorbed import Dropped
 from quantal._design.links import CONSTANT, SEPARATED, SINGLETON, WEIGHTLESS, Links, prune
-from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._limits import check_level_memory
 from quantal._solver.absorbed.separation import sides_of
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
-
-
-def _repeats(rows: Rows) -> Array | None:
-    """How many observations each row stands for."""
-    if rows.trials is None or rows.freq_weights is None:
-        return rows.freq_weights if rows.trials is None else rows.trials
-    return np.asarray(rows.freq_weights * (1.0 * rows.trials))
 
 
 def _nothing_left(reasons: Array) -> DataError:
@@ -43,7 +35,7 @@ def fit_pruned(
     assert absorbed is not None
     assert rows.codes is not None
     check_level_memory(rows.codes.n_levels, spec.layout.n_params)
-    reasons, repeats = np.zeros(len(rows), np.int8), _repeats(rows)
+    reasons, repeats = np.zeros(len(rows), np.int8), rows.repeats()
     for weights in (repeats, rows.prob_weights):
         if weights is not None:
             reasons[weights == 0] = WEIGHTLESS

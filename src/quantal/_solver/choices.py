@@ -243,7 +243,7 @@ def estimate_choices(
         assert isinstance(some, GroupedRows)
         theta = _default_start(task, layout, settings, some)
     else:
-        theta = layout.transform(start[layout.positions_in(task.layout)], inverse=True)
+        theta = layout.from_natural(task.layout, start)
     rule, objective = rule_for(settings.method, None), task.objective(layout, settings.engine)
     if not (point := objective.evaluate(theta, rule.matrix)).is_finite():
         raise ValueError(

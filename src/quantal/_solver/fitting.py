@@ -229,7 +229,7 @@ def estimate(
         if start is None:
             result = _best_climb(task, layout, settings, sample)
         else:
-            theta = layout.transform(start[layout.positions_in(task.layout)], inverse=True)
+            theta = layout.from_natural(task.layout, start)
             if (found := _climb_from(task, layout, settings, _Start(theta))) is None:
                 raise ValueError(
                     "The log-likelihood is not finite at start_params; try the default."

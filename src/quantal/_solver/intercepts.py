@@ -149,7 +149,7 @@ class _Search:
             except _TooCoarseError as stop:
                 if not self._raise_order():
                     raise _OutOfRangeError(False) from None
-                theta = _working(stop.natural, self._layout, task)
+                theta = self._layout.from_natural(task.layout, stop.natural)
                 continue
             if n_nodes:
                 how = "Laplace's approximation" if n_nodes == 1 else f"{n_nodes} adaptive nodes"
@@ -171,10 +171,6 @@ class _Search:
             note = f"The likelihood is integrated by {order} adaptive nodes"
             check = f"; {2 * order} move the estimates by {error:.0e} standard errors"
             return _with_notice(result, None, note + check * result.converged + ".")
-
-
-def _working(natural: Array, layout: Layout, task: Task) -> Array:
-    return layout.transform(natural[layout.positions_in(task.layout)], inverse=True)
 
 
 def _with_notice(result: Estimate, category: type[Warning] | None, message: str) -> Estimate:
@@ -210,9 +206,7 @@ def _is_constant_in_groups(rows: Rows, family: Integrated) -> bool:
     assert rows.y is not None
     if family.kind == "count":
         return False
-    weights, codes, size = rows.freq_weights, rows.members.codes, rows.members.size
-    if rows.trials is not None:
-        weights = rows.trials if weights is None else weights * (1.0 * rows.trials)
+    weights, codes, size = rows.repeats(), rows.members.codes, rows.members.size
     counts = level_totals(codes, size, weights)
     if counts.max() <= 1:
         raise _not_identified("no group has more than one observation")
@@ -307,7 +301,7 @@ def estimate_intercepts(
         np.where(plain.free, plain.theta, -4), _first_spread(slopes, curvatures, counts)
     )
     if start is not None:
-        theta = _working(start, layout, task)
+        theta = layout.from_natural(task.layout, start)
     search = _Search(task, layout, settings, floor)
     try:
         result = _highest(search, task, layout, theta, start is not None)

@@ -136,7 +136,7 @@ def _estimate(
     if not family.quadratic:
         _start_effects(within)
     if start is not None:
-        within.at.theta[:] = layout.transform(start[layout.positions_in(task.layout)], inverse=True)
+        within.at.theta[:] = layout.from_natural(task.layout, start)
 
     free, limits = np.full(layout.n_params, not is_held), {}
     if span := family.dispersion_range(rows.y):
