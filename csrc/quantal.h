@@ -141,12 +141,25 @@ typedef struct {
     bool by_level;
     double *curvatures; /* unless it is NULL, it receives each row's w, at that row's place */
     const int32_t *places;
+    bool rough; /* the matrix only steers, and may be summed in single precision */
 } qt_sweep_options;
 
 /* `out` receives any lines of levels, the log-likelihood, the score, the matrix if there is one,
  * and if `ranges` is set the maxima of all design columns and then their negated minima. */
 qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_options *,
                    const qt_control *, double *out);
+
+/* A symmetric matrix H, and the Cholesky factor of its block for some members, in their order. */
+typedef struct {
+    int order, size;
+    double *matrix; /* its diagonal is raised where a block is not positive definite */
+    int32_t *members;
+    double *upper; /* square, like the matrix */
+} qt_lasso;
+
+/* Move x by the d that minimises d'H d / 2 - slope'd + penalty'|x + d|. The members become those
+   that are not 0, or have no penalty. */
+qt_status qt_solve_lasso(qt_lasso *, const double *slope, const double *penalty, double *x);
 
 #define QT_PROBE_STEP (1.0 / 256)
 

@@ -10,6 +10,7 @@ static void loglike(family_rows *rows) {
         }
         return;
     }
+    memorize_counts(rows, 0);
     FOR_EACH_VECTOR (r, rows->count)
         store_counts(rows, 0, r, log_count(rows, 0, r, load(rows->y + r)));
     if (rows->expected && rows->family.count == QT_GEOMETRIC) {

@@ -26,16 +26,58 @@ INLINE count_logs poisson_logs(vec y, vec eta) {
                         {-mu, {-mu, none}, {mu, none, none}}};
 }
 
+INLINE jet count_terms(vec y, vec a) {
+    jet terms = log_rising(y, a);
+    terms.value -= log_factorial(y);
+    return terms;
+}
+
+INLINE vec log_dispersion(const family_rows *rows, int k, int r) {
+    return rows->family.count == QT_GEOMETRIC ? splat(rows->family.log_alpha)
+                                              : load(LINE(rows->eta, k + 1) + r);
+}
+
+/* Those terms are most of the work, and unless a moves with the mean, a table has them. */
+static inline void memorize_counts(const family_rows *rows, int k) {
+    count_memo *memo = rows->memo;
+    if (!memo || rows->family.count == QT_POISSON || rows->family.count == QT_NB1 ||
+        memo->log_a == log_dispersion(rows, k, 0)[0])
+        return;
+    memo->log_a = log_dispersion(rows, k, 0)[0];
+    vec a = vec_exp(splat(memo->log_a)), y = {0};
+    memo->a = a[0];
+    FOR_EACH_VECTOR (first, MEMO_COUNTS) {
+        for (int i = 0; i < LANES; i++)
+            y[i] = first + i;
+        jet terms = count_terms(y, a);
+        for (int i = 0; i < LANES; i++) {
+            double *line = memo->terms[first + i];
+            line[0] = terms.value[i], line[1] = terms.slope[i], line[2] = terms.curvature[i];
+        }
+    }
+}
+
+INLINE jet recall_terms(const count_memo *memo, vec y) {
+    vbits counts = (vbits)(y + ROUNDER) & (MEMO_COUNTS - 1);
+    const char *lines[LANES];
+    UNROLL for (int i = 0; i < LANES; i++) lines[i] = (const char *)memo->terms[counts[i]];
+    vec terms[4];
+    load_transposed(lines, 0, terms);
+    return (jet){terms[0], terms[1], terms[2]};
+}
+
 /* As a function of eta and log a. */
-INLINE count_logs negative_binomial_logs(vec y, vec eta, vec log_a) {
-    vec mu = vec_exp(eta), a = vec_exp(log_a);
+INLINE count_logs negative_binomial_logs(const count_memo *memo, vec y, vec eta, vec log_a) {
+    bool is_known = memo && !any((log_a != memo->log_a) | (y >= MEMO_COUNTS) | (y < 0) |
+                                 ((y + ROUNDER) - ROUNDER != y));
+    vec mu = vec_exp(eta), a = is_known ? splat(memo->a) : vec_exp(log_a);
+    jet rising = is_known ? recall_terms(memo, y) : count_terms(y, a);
     log1p_parts p = split_log1p(a * mu);
-    jet rising = log_rising(y, a);
     vec damped = mu * p.inverse, gap = mu * p.gap, spread = y * p.share * p.inverse;
     count_jet zero = {-gap - damped,
                       {-damped, gap},
                       {damped * p.inverse, -damped * p.share, gap - damped * p.share}};
-    return (count_logs){{(rising.value - log_factorial(y)) + y * (eta - p.log) + zero.value,
+    return (count_logs){{rising.value + y * (eta - p.log) + zero.value,
                          {(y - mu) * p.inverse, (rising.slope - y * p.share) + gap},
                          {zero.curvature[0] + spread, zero.curvature[1] + spread,
                           zero.curvature[2] + spread + rising.curvature}},
@@ -65,8 +107,8 @@ INLINE count_logs bounded_logs(const family_rows *rows, int k, int r, vec y) {
     vec eta = at_least(load(LINE(rows->eta, k) + r), splat(LINEAR_BELOW));
     if (kind == QT_POISSON)
         return poisson_logs(y, eta);
-    vec s = kind == QT_GEOMETRIC ? splat(rows->family.log_alpha) : load(LINE(rows->eta, k + 1) + r);
-    count_logs logs = negative_binomial_logs(y, eta, kind == QT_NB1 ? s - eta : s);
+    vec s = log_dispersion(rows, k, r);
+    count_logs logs = negative_binomial_logs(rows->memo, y, eta, kind == QT_NB1 ? s - eta : s);
     return kind == QT_NB1 ? (count_logs){tie_to_mean(logs.observed), tie_to_mean(logs.zero)} : logs;
 }
 

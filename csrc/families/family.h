@@ -9,7 +9,15 @@
 /* Doubles from one per-row array to the next. The gap keeps columns out of each other's cache sets.
  */
 #define STRIDE (TILE_ROWS + 8)
-#define LINE(array, k) ((array) + (int64_t)(k)*STRIDE)
+#define LINE(array, k) ((array) + (int64_t)(k) * STRIDE)
+
+#define MEMO_COUNTS 64
+
+/* The terms of a negative binomial that depend on the count and the dispersion a alone. */
+typedef struct {
+    double log_a, a;
+    double terms[MEMO_COUNTS][4]; /* the value, slope and curvature for each count */
+} count_memo;
 
 typedef struct {
     int count; /* rounded up to a multiple of 4 * LANES; the extra rows have weight 0 */
@@ -24,6 +32,7 @@ typedef struct {
     double *value;        /* one line */
     double *slope;        /* a line per predictor */
     double *curvature;    /* minus the second derivatives: n_curvature_lines lines */
+    count_memo *memo;     /* kept from tile to tile; or NULL */
 } family_rows;
 
 /* Where the curvature of predictors k >= l is kept, unless the family has its own `pair`. */

@@ -4,6 +4,7 @@
 #include "counts.h"
 
 static void loglike(family_rows *rows) {
+    memorize_counts(rows, 1);
     FOR_EACH_VECTOR (r, rows->count) {
         vec y = load(rows->y + r);
         store_parts(rows, r, log_chance(rows->family.link, load(rows->eta + r), y > 0),

@@ -8,6 +8,7 @@
 #include "counts.h"
 
 static void loglike(family_rows *rows) {
+    memorize_counts(rows, 1);
     qt_link link = rows->family.link;
     FOR_EACH_VECTOR (r, rows->count) {
         vec y = load(rows->y + r), z = load(rows->eta + r);

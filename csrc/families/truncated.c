@@ -2,6 +2,7 @@
 #include "counts.h"
 
 static void loglike(family_rows *rows) {
+    memorize_counts(rows, 0);
     FOR_EACH_VECTOR (r, rows->count)
         store_counts(rows, 0, r, log_truncated(rows, 0, r, load(rows->y + r)));
 }

@@ -9,6 +9,7 @@
 
 #include "../memory.h"
 #include "../threads.h"
+#include "../tiles/in_place.h"
 #include "../tiles/load.h"
 
 const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(grouped_sweep),  ISA(intercept_sweep),
@@ -115,6 +116,8 @@ static void start_worker(schedule *s, worker *w, bool polls) {
     if ((p->units.visit && !w->scratch) ||
         (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
         s->status = QT_NO_MEMORY;
+    else if (p->reads_in_place)
+        choose_run(&w->tile);
 }
 
 static void stop_worker(worker *w) {

@@ -5,11 +5,14 @@
 #include "../tiles/levels.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
+#include "../tiles/rough.h"
 #include "../tiles/sparse.h"
 #include "pass.h"
 
 /* A leverage this near to 1 leaves a ratio of two rounding errors. */
 #define FULL_LEVERAGE 1e-8
+/* Fewer columns than this, if they are not read in place, gain nothing from single precision. */
+#define MIN_ROUGH_WIDTH 28
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {
@@ -52,6 +55,15 @@ static int64_t n_level_totals(const qt_problem *problem, const qt_sweep_options 
     return options->by_level * (int64_t)problem->absorbed.n_levels * problem->absorbed.stride;
 }
 
+/* An exact matrix, leverages and absorbed factors all need the columns in a tile. */
+static bool reads_in_place(const qt_problem *problem, const qt_sweep_options *options) {
+    bool is_plain = true;
+    for (int k = 0; k < problem->n_predictors; k++)
+        is_plain &= !problem->predictors[k].n_sets && !problem->predictors[k].sparse;
+    return !options->whitening && !problem->absorbed.n_factors &&
+           (options->matrix == QT_NO_MATRIX || (options->rough && is_plain));
+}
+
 static void visit(const pass *p, tile *t, double *totals) {
     const qt_sweep_options *options = p->options;
     double *loglike = totals + n_level_totals(p->problem, options);
@@ -67,7 +79,9 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (t->has_gram && blocks_need_rows(p->problem))
+    if (t->has_gram && p->reads_in_place && (t->run.width || t->n_columns >= MIN_ROUGH_WIDTH))
+        narrow_tile(t);
+    else if (t->has_gram && blocks_need_rows(p->problem))
         transpose_tile(t);
     if (t->has_gram)
         add_score_and_matrix(t, options, score, matrix);
@@ -117,6 +131,7 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
               .n_maxima = options->ranges ? 2 * total_width(problem) : 0,
               .n_spare_lines =
                   N_BLOCK_LINES + stride + (options->whitening ? problem->predictors[0].width : 0),
+              .reads_in_place = reads_in_place(problem, options),
               .products_per_row = 100.0 * problem->n_predictors +
                                   16.0 * stride * problem->absorbed.n_factors +
                                   (n_entries ? used * used / 2 : 2 * used),

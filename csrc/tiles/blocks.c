@@ -1,6 +1,8 @@
 #include "blocks.h"
 
+#include "in_place.h"
 #include "products.h"
+#include "rough.h"
 #include "sparse.h"
 
 /* With so few sets, a vector product for each is quicker than sending each row to its own. */
@@ -42,12 +44,23 @@ static const double *weighted_slope(const tile *t, int k) {
     return weigh(t, LINE(t->rows.slope, k), LINE(t->spare, 2));
 }
 
+/* out += X' values, for predictor k's dense columns. */
+static void add_column_cross(tile *t, int k, const double *values, double *out) {
+    const int width = t->problem->predictors[k].width, at = run_within(t, k);
+    const int end = at + t->run.width;
+    add_cross(t, values, 1, columns_of(t, k), at < 0 ? width : at, out, 0);
+    if (at < 0)
+        return;
+    add_run_cross(t, values, out + at);
+    add_cross(t, values, 1, LINE(columns_of(t, k), end), width - end, out + end, 0);
+}
+
 void add_score(tile *t, int k, double *score) {
     const qt_predictor p = t->problem->predictors[k];
     const double *slope = weighted_slope(t, k), *x = columns_of(t, k);
     add_sparse_cross(t, k, slope, score);
     if (!p.n_sets) {
-        add_cross(t, slope, 1, x, p.width, score + p.start, 0);
+        add_column_cross(t, k, slope, score + p.start);
     } else if (has_few_sets(&p)) {
         for (int set = 0; set < p.n_sets; set++)
             add_cross(t, only_in_set(t, k, set, slope, LINE(t->spare, 3)), 1, x, 1,
@@ -104,6 +117,19 @@ static void add_row_by_row(tile *t, int k, int l, const double *w, double *matri
 void add_block(tile *t, int k, int l, const double *w, double *score, double *matrix) {
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
     int64_t n = t->problem->n_params;
+    if (t->is_narrow) {
+        if (k == l)
+            add_score(t, k, score);
+        if (a.width != 1) {
+            add_rough_block(t, k, l, w, matrix);
+            return;
+        }
+        double *weighted = LINE(t->spare, 3);
+        FOR_EACH_VECTOR (r, t->rows.count)
+            store(weighted + r, load(w + r) * load(columns_of(t, k) + r));
+        add_column_cross(t, l, weighted, matrix + a.start * n + b.start);
+        return;
+    }
     add_sparse_block(t, k, l, w, matrix);
     if (!a.n_sets && !b.n_sets) {
         const double *slope = k == l ? weighted_slope(t, k) : NULL;

@@ -7,6 +7,9 @@
 #include "levels.h"
 #include "products.h"
 
+/* The next tile of a wider run would push this one out of the cache. */
+#define MAX_PREFETCHED_RUN 256
+
 static void read_column(const qt_column *column, row_span span, int padded, double *out) {
     bool packed = column->type == QT_FLOAT64 && column->stride == sizeof(double) && !span.numbers;
     if (packed && span.count == padded) {
@@ -107,8 +110,13 @@ static void read_design(tile *t, const qt_design *design, int n_next, double *ou
     for (int c = 0, width; c < design->width; c += width) {
         const qt_column *columns = design->columns + c;
         width = adjacent_columns(columns, design->width - c);
-        note_upcoming(t, columns, width, next);
-        if (width >= 4 && columns->type == QT_FLOAT64)
+        bool is_run = t->run.width && LINE(out, c) == LINE(t->x, t->run.first);
+        note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, next);
+        if (is_run)
+            for (int r = 0; r < t->rows.count; r++)
+                t->run.rows[r] =
+                    (const void *)cell(columns, span, r < span.count ? r : span.count - 1);
+        else if (width >= 4 && columns->type == QT_FLOAT64)
             read_adjacent_doubles(t, columns, width, span, LINE(out, c));
         else
             for (int j = 0; j < width; j++)

@@ -1,6 +1,7 @@
 #include "predictors.h"
 
 #include "../math/log.h"
+#include "in_place.h"
 #include "levels.h"
 #include "load.h"
 #include "products.h"
@@ -26,11 +27,22 @@ static void gather_predictor(tile *t, int k, const double *params, double *restr
         }
 }
 
+static void combine_around_run(tile *t, int k, const double *b, double *eta) {
+    const int at = run_within(t, k), end = at + t->run.width;
+    memset(eta, 0, (size_t)t->rows.count * sizeof *eta);
+    for (int c = 0; c < t->problem->predictors[k].width; c++)
+        if (c < at || c >= end)
+            add_scaled(eta, b[c], LINE(columns_of(t, k), c), t->rows.count);
+    add_run_products(t, b + at, eta);
+}
+
 static void compute_predictor(tile *t, int k, const double *params) {
     const qt_predictor *p = &t->problem->predictors[k];
     double *eta = LINE(t->eta, k), *extra = t->panel;
     if (p->n_sets)
         gather_predictor(t, k, params, eta);
+    else if (run_within(t, k) >= 0)
+        combine_around_run(t, k, params + p->start, eta);
     else
         combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
     add_sparse_products(t, k, params, eta);

@@ -1,7 +1,10 @@
 /* A tile's memory, and the per-row work that every pass shares. */
 #include "tile.h"
 
+#include <math.h>
 #include <stdlib.h>
+
+#include "in_place.h"
 
 static bool open_layers(sparse_layers *s, const qt_design *design) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
@@ -51,8 +54,9 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->max_upcoming = LINES_PER_LOOP * (t->n_columns + 16);
     t->upcoming = malloc((size_t)(t->max_upcoming + 2 * LINES_PER_LOOP) * sizeof(char *));
 
-    int64_t n_lines =
-        2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
+    int64_t n_sum_lines = t->n_columns / STRIDE + 1;
+    int64_t n_lines = 2 * t->row_stride + n_sum_lines + 2 * n + n_curvature_lines(n) + 6 +
+                      GRAM_ROWS + n_spare_lines;
     double *pool = aligned_alloc(64, (size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
     if (!pool || !t->upcoming || !open_sparse(t))
@@ -72,7 +76,9 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->trials = take_lines(&pool, 1);
     t->spread = take_lines(&pool, 1);
     t->spare = take_lines(&pool, n_spare_lines);
+    t->run.sums = take_lines(&pool, n_sum_lines);
     t->by_row = take_lines(&pool, t->row_stride);
+    t->rows.memo = &t->memo, t->memo.log_a = NAN;
     t->rows.trials = problem->trials.data ? t->trials : NULL;
     return true;
 }
@@ -110,7 +116,10 @@ const double *weigh(const tile *t, const double *values, double *spare) {
 }
 
 void track_ranges(const tile *t, double *maxima) {
+    track_run_ranges(t, maxima + t->run.first, maxima + t->n_columns + t->run.first);
     for (int c = 0; c < t->n_columns; c++) {
+        if (c >= t->run.first && c < t->run.first + t->run.width)
+            continue;
         const double *x = LINE(t->x, c);
         vec high[2] = {load(x), load(x)}, low[2] = {load(x), load(x)};
         for (int r = 0; r < t->rows.count; r += 2 * LANES)

@@ -32,6 +32,14 @@ typedef struct {
     double *by_row;    /* x transposed, after transpose_tile */
     int row_stride;
     sparse_layers *sparse; /* for each design */
+    struct {
+        int first,
+            width; /* columns that are not in x; there are none unless choose_run is called */
+        const double *rows[TILE_ROWS];
+        double *sums;
+    } run;
+    bool is_narrow; /* by_row holds floats, for a rough matrix */
+    count_memo memo;
 
     double *y, *trials, *eta, *spread;
     int *starts;    /* TILE_ROWS for each predictor: where the row's coefficients start, or -1 */

@@ -149,6 +149,13 @@ cdef extern from "quantal.h" nogil:
         bint expected_leverage, ranges, by_level
         double *curvatures
         const int32_t *places
+        bint rough
+
+    ctypedef struct qt_lasso:
+        int order, size
+        double *matrix
+        int32_t *members
+        double *upper
 
     ctypedef struct qt_newton_options:
         double last_movement, last_error, radius, unit, max_inflation
@@ -197,6 +204,7 @@ cdef extern from "quantal.h" nogil:
     qt_status qt_sweep(
         const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
     )
+    qt_status qt_solve_lasso(qt_lasso *, const double *, const double *, double *)
     qt_status qt_grouped_sweep(
         const qt_problem *, const qt_groups *, const double *, bint, const qt_control *, double *,
         double *,

@@ -56,6 +56,7 @@ class Problem:
         expected_leverage: bool,
         ranges: bool,
         by_level: tuple[int, _Floats, _Vector, _Vector] | None = ...,
+        rough: bool = ...,
     ) -> _Floats: ...
     def newton(
         self, start: _Floats, n_threads: int, limits: tuple[float, float, float, float, float, int]
@@ -105,6 +106,15 @@ def link_levels(
     levels: NDArray[np.int32], n_levels: int, budget: float
 ) -> tuple[int, NDArray[np.int64]] | None: ...
 def cholesky(matrix: _Floats) -> _Floats | None: ...
+def solve_lasso(
+    matrix: _Floats,
+    members: NDArray[np.int32],
+    size: int,
+    upper: _Floats,
+    slope: _Floats,
+    penalty: _Floats,
+    x: _Floats,
+) -> int: ...
 def cholesky_solve(lower: _Floats, right: _Floats) -> _Floats: ...
 def invert_cholesky(lower: _Floats) -> tuple[_Floats, _Floats]: ...
 def available_isas() -> list[str]: ...

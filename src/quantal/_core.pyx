@@ -84,6 +84,28 @@ def invert_cholesky(lower not None):
     return whitening, inverse
 
 
+def solve_lasso(
+    matrix not None, members not None, int size, upper not None, slope not None,
+    penalty not None, x not None,
+):
+    """What qt_solve_lasso does, in place. Gives the new number of members."""
+    cdef Arena arena = Arena()
+    cdef int64_t n = len(x)
+    require(0 <= size <= n and len({*members[:size].tolist()} & {*range(n)}) == size, "distinct members")
+    cdef c.qt_lasso lasso = c.qt_lasso(
+        n, size, arena.doubles(matrix, n * n), <int32_t *>arena.packed(members, c.QT_INT32, n),
+        arena.doubles(upper, n * n),
+    )
+    cdef const double *slopes = arena.doubles(slope, n)
+    cdef const double *penalties = arena.doubles(penalty, n)
+    cdef double *values = arena.doubles(x, n)
+    cdef c.qt_status status
+    with nogil:
+        status = c.qt_solve_lasso(&lasso, slopes, penalties, values)
+    finish(status)
+    return lasso.size
+
+
 def available_isas():
     """The instruction sets that both this build and this CPU have, from worst to best."""
     names = []

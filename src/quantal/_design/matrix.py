@@ -89,6 +89,13 @@ class Matrix:
         return np.repeat(np.array(flags, dtype=bool), [block.shape[1] for block in self.blocks])
 
     @property
+    def is_ones(self) -> bool:
+        """Whether it is the one column that `ones` makes."""
+        if self.width != 1 or not self.dense_blocks or not self.n_rows:
+            return False
+        return bool(self.dense_blocks[0].strides[0] == 0 and self.dense_blocks[0][0, 0] == 1)
+
+    @property
     def stored_width(self) -> int:
         """The most numbers that a row holds."""
         return sum(

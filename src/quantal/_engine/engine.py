@@ -6,6 +6,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows
+from quantal._engine.cells import CellKernel, may_have_cells
 from quantal._engine.custom import CustomKernel
 from quantal._engine.grouped import GroupedKernel, NativeGroupedKernel
 from quantal._engine.intercepts import InterceptKernel
@@ -32,8 +33,13 @@ class Engine(NamedTuple):
             thread_count(n_threads)
         return cls(one_of("backend", backend, ("native", "numpy")), n_threads)
 
-    def bind(self, rows: Rows, layout: Layout, left: Matrix | None = None) -> Kernel:
-        """Get ready to work on rows in memory and, for effects, on a `left` matrix."""
+    def bind(
+        self, rows: Rows, layout: Layout, left: Matrix | None = None, is_repeated: bool = False
+    ) -> Kernel:
+        """Get ready to work on rows in memory and, for effects, on a `left` matrix.
+
+        If sweeps are to be repeated, more preparation is worth while.
+        """
         layout.check_absorbed(rows)
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
@@ -52,15 +58,18 @@ class Engine(NamedTuple):
                 must_expand |= not keeps_sparse(design, layout.bases[d], predictors)
         if must_expand:
             return ExpandingKernel(rows, layout, self.bind)
-        return NativeKernel(rows, layout, thread_count(self.n_threads))
+        has_cells = is_repeated and may_have_cells(rows, layout)
+        return (CellKernel if has_cells else NativeKernel)(
+            rows, layout, thread_count(self.n_threads)
+        )
 
     def within(self, rows: AnyRows) -> "Engine":
         """The engine for each piece of these rows: one thread, if a scheduler runs many at once."""
         is_scheduled = not isinstance(rows, Rows) and rows.partitions.is_parallel
         return self._replace(n_threads=self.n_threads or 1) if is_scheduled else self
 
-    def sweeper(self, rows: AnyRows, layout: Layout) -> Sweeper:
+    def sweeper(self, rows: AnyRows, layout: Layout, is_repeated: bool = False) -> Sweeper:
         """Get ready to sweep rows, in memory or not."""
         if isinstance(rows, Rows):
-            return self.bind(rows, layout)
+            return self.bind(rows, layout, None, is_repeated)
         return StreamSweeper(rows, layout, self.within(rows).bind)

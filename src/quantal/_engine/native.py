@@ -127,14 +127,14 @@ class NativeKernel:
         return ranges
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
-        kind, whitening, power, expected_leverage, wants_ranges = request
+        kind, whitening, power, expected_leverage, wants_ranges, rough = request
         if (
             kind == "expected" or expected_leverage
         ) and not self._layout.family.twin_has_expectation:
             return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
         totals = self._problem.sweep(
             self._inward(theta), self._n_threads, kind, self._whitening(whitening), power,
-            expected_leverage, wants_ranges,
+            expected_leverage, wants_ranges, rough=rough,
         )  # fmt: skip
         n = len(theta)
         end = 1 + n + (n * n if kind else 0)
@@ -160,6 +160,19 @@ class NativeKernel:
         """Fill the arrays as ``qt_sweep`` does, by level."""
         outputs = stride, totals, curvatures, places
         self._problem.sweep(theta, self._n_threads, kind, None, 0, False, False, outputs)
+
+    def sweep_cells(self, theta: Array, ranges: bool) -> tuple[Sweep, Array]:
+        """A sweep for the Hessian, and the line of each level."""
+        assert self._rows.codes is not None
+        n, n_ranges = len(theta), 2 * ranges * sum(design.width for design in self._designs)
+        stride = (n + 9) // 8 * 8
+        size = stride * self._rows.codes.n_levels
+        totals = np.empty(size + 1 + n + n * n + n_ranges)
+        outputs = stride, totals, None, None
+        self._problem.sweep(theta, self._n_threads, "observed", None, 0, False, ranges, outputs)
+        lines, loglike, score, matrix, ends = np.split(totals, np.cumsum([size, 1, n, n * n]))
+        found = ends.reshape(2, -1) if ranges else None
+        return Sweep(loglike.item(), score, matrix.reshape(n, n), found), lines.reshape(-1, stride)
 
     def sweep_intercepts(
         self,

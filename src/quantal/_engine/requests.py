@@ -22,6 +22,7 @@ class SweepRequest(NamedTuple):
     leverage_power: int = 0
     expected_leverage: bool = False
     ranges: bool = False
+    rough: bool = False
 
 
 class Sweep(NamedTuple):

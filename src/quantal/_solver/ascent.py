@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from quantal._engine.cholesky import Cholesky, Spectrum
-from quantal._engine.requests import MatrixKind
-from quantal._solver.directions import NEWTON, Direction, MatrixRule
-from quantal._solver.objective import Objective, Point
+from quantal._solver.directions import NEWTON, ROUGH, Direction, MatrixRule, bears_rounding
+from quantal._solver.objective import Objective, Point, Wanted
 from quantal._typing import Array
 
 DEFAULT_TOLERANCE = 1e-6
@@ -57,7 +56,7 @@ def line_search(
     step: Array,
     length: float,
     movement: float,
-    matrix: MatrixKind | None,
+    matrix: Wanted,
 ) -> tuple[Point, float] | None:
     """Shorten the step until the objective rises enough; None if it never does."""
     slope = float(point.score @ step)
@@ -146,9 +145,9 @@ def maximize(
         if n_idle == 3 or len(history) >= maxiter:
             status: Literal["runaway", "maxiter"] = "runaway" if n_idle == 3 else "maxiter"
             return Ascent(status, point.theta, point.value, point, direction, history)
-        if rule is NEWTON and len(history) >= patience and movement > max(0.1, last_movement / 4):
+        is_long, last_movement = movement > max(0.1, last_movement / 4), movement
+        if rule is NEWTON and len(history) >= patience and is_long:
             return Ascent("slow", point.theta, point.value, point, direction, history)
-        last_movement = movement
         if isinstance(factor, Spectrum) and rule is NEWTON and decrement < 1e-3:
             step = _leave_saddle(point, step, factor)
             movement = objective.movement(point, step)
@@ -164,6 +163,11 @@ def maximize(
         is_slow = 2 * len(history) >= maxiter or (len(history) >= 14 and rule.name == "secant")
         change = movement * objective.sensitivity * expected / (decrement or 1)
         is_near = expected < ERROR_MARGIN * tolerance or (expected < 1 and change < tolerance / 2)
+        if rule is ROUGH:
+            # Convergence is quadratic, and an exact matrix too early costs less than one too late.
+            shrinkage = (decrement / previous) ** 2 if history else movement / 30
+            is_near = not good_enough and movement * shrinkage < 100 * tolerance
+            is_slow = is_slow or (is_long and not good_enough) or not bears_rounding(factor)
         following = NEWTON if is_near or is_slow else rule
         allowed = min(radius / movement, 1.0) if movement > 0 else 1.0
         found = line_search(objective, point, step, allowed, movement, following.matrix)

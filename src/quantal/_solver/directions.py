@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from quantal._engine.cholesky import Cholesky, Spectrum, factorize
-from quantal._engine.requests import MatrixKind
-from quantal._solver.objective import Point
+from quantal._solver.objective import Point, Wanted
 from quantal._typing import Array
 
 METHODS = ("newton", "scoring", "bhhh", "bfgs", "lbfgs")
@@ -20,9 +19,9 @@ class Direction(NamedTuple):
 class MatrixRule:
     """Solve with a matrix from the sweep at each point."""
 
-    def __init__(self, name: str, matrix: MatrixKind) -> None:
+    def __init__(self, name: str, matrix: Wanted) -> None:
         self.name = name
-        self.matrix: MatrixKind | None = matrix
+        self.matrix: Wanted = matrix
 
     def direction(self, point: Point) -> Direction:
         """The step from this point."""
@@ -32,6 +31,15 @@ class MatrixRule:
 
 
 NEWTON = MatrixRule("newton", "observed")
+# Newton's steps, for as long as they are not the last and the matrix is well conditioned.
+ROUGH = MatrixRule("newton", "rough")
+
+
+def bears_rounding(factor: Cholesky | Spectrum) -> bool:
+    """Whether a matrix like this one would steer as well in single precision."""
+    if not isinstance(factor, Cholesky):
+        return False
+    return bool((factor.lower.diagonal() ** 2 > 1e-3 * factor.matrix.diagonal()).all())
 
 
 class SecantRule(MatrixRule):

@@ -18,7 +18,7 @@ from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
 from quantal._solver.direct import climb_directly, is_small, suits
-from quantal._solver.directions import rule_for
+from quantal._solver.directions import NEWTON, ROUGH, bears_rounding, rule_for
 from quantal._solver.dispersion import find_rivals
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.intercepts import estimate_intercepts
@@ -29,6 +29,7 @@ from quantal._typing import Array
 
 # With more parameters than this, a Hessian costs enough score-only sweeps to be worth reusing.
 _REUSE_HESSIAN_ABOVE = 48
+_ROUGH_ABOVE_CELLS = 1 << 17
 # A maximum that trails by more than this log-likelihood in a sample is not followed further.
 _MAX_LAG = 8.0
 # Two maxima that differ by less than this are as high as each other.
@@ -40,6 +41,7 @@ class _Start(NamedTuple):
 
     theta: Array
     information: Array | None = None
+    bears_rounding: bool = False
 
 
 class _Search:
@@ -53,8 +55,10 @@ class _Search:
         objective = self._task.objective(self._layout, self._engine, rows)
         ends: list[Ascent] = []
         for start in starts:
-            if (point := objective.evaluate(start.theta, "observed")).is_finite():
-                end = maximize(objective, point, maxiter=40, good_enough=good_enough)
+            first = ROUGH if start.bears_rounding else NEWTON
+            if (point := objective.evaluate(start.theta, first.matrix)).is_finite():
+                rule = ROUGH if _gains_from_rounding(rows, self._layout) else NEWTON
+                end = maximize(objective, point, rule, maxiter=40, good_enough=good_enough)
                 margin = good_enough * self._task.weight_unit / 10
                 if all(abs(end.value - other.value) > margin for other in ends):
                     ends.append(end)
@@ -79,7 +83,8 @@ class _Search:
             ):
                 factor = end.direction.factor
                 matrix = factor.matrix / len(sample) if isinstance(factor, Cholesky) else None
-                starts.append(_Start(end.theta, matrix))
+                is_safe = _gains_from_rounding(sample, self._layout) and bears_rounding(factor)
+                starts.append(_Start(end.theta, matrix, is_safe))
         return starts
 
     def _ranked(self, starts: list[_Start]) -> list[_Start]:
@@ -98,6 +103,19 @@ class _Search:
         yield self._ranked(self.cold(self._task.rows.excerpt))
 
 
+def _gains_from_rounding(rows: AnyRows, layout: Layout) -> bool:
+    """Whether the core can sum a rough matrix, and that is worth an extra sweep now and then."""
+    family = layout.family
+    return (
+        isinstance(rows, Rows)
+        and len(rows) * layout.n_params > _ROUGH_ABOVE_CELLS
+        and not (
+            family.quadratic or family.jeffreys_penalty or family.kind in ("ordered", "custom")
+        )
+        and not any(design.has_sparse for design in rows.designs)
+    )
+
+
 def _hessian_is_dear(rows: AnyRows, layout: Layout) -> bool:
     """Whether it costs several sweeps for the score. Sparse columns add little, as does reading."""
     is_in_memory = isinstance(rows, Rows) and not any(d.has_sparse for d in rows.designs)
@@ -112,6 +130,7 @@ def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -
     if start.information is not None and _hessian_is_dear(task.rows, layout):
         seed = start.information * len(task.rows)
     rule, objective = rule_for(settings.method, seed), task.objective(layout, settings.engine)
+    rule = ROUGH if rule is NEWTON and start.bears_rounding else rule
     point = objective.evaluate(start.theta, rule.matrix)
     # This first sweep has read every value, and so serves as their check.
     assert objective.box is not None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from quantal._engine.layout import Layout
 from quantal._engine.requests import MatrixKind, SweepRequest
 from quantal._engine.split import Sweeper
 from quantal._typing import Array
+
+# A rough matrix is the observed one, but only steers, and so may have single precision.
+Wanted: TypeAlias = MatrixKind | Literal["rough"] | None
 
 
 class Point(NamedTuple):
@@ -36,7 +39,7 @@ class Objective(Protocol):
     # About how much the Hessian changes, relatively, for a movement of 1.
     sensitivity: float
 
-    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+    def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         """One evaluation, with the kind of matrix asked for."""
 
     def unit(self, point: Point) -> float:
@@ -47,6 +50,12 @@ class Objective(Protocol):
 
     def tempered(self, point: Point, step: Array) -> Array:
         """A long step, with any parts shortened that are known to overshoot."""
+
+
+def _suits_floats(matrix: Array | None) -> bool:
+    """Whether a matrix was summed well within the range of single precision."""
+    sizes = np.abs(np.asarray(matrix).diagonal())
+    return bool(((sizes > 1e-20) & (sizes < 1e30)).all())
 
 
 class Likelihood:
@@ -75,11 +84,14 @@ class Likelihood:
             self._sparse = np.concatenate([d.is_sparse for d in kept])[layout.column_of], per_row
         self._starts = [e.start for e in layout.equations if e.width]
 
-    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
-        is_gram = self.quadratic and matrix in ("observed", "expected")
-        known = self._gram if is_gram else None
-        request = SweepRequest(matrix if known is None else None, ranges=self.box is None)
-        sweep = self.kernel.sweep(theta, request)
+    def evaluate(self, theta: Array, matrix: Wanted) -> Point:
+        kind: MatrixKind | None = "observed" if matrix == "rough" else matrix
+        is_gram = self.quadratic and kind in ("observed", "expected")
+        known, rough = self._gram if is_gram else None, matrix == "rough" and not is_gram
+        request = SweepRequest(kind if known is None else None, ranges=self.box is None)
+        sweep = self.kernel.sweep(theta, request._replace(rough=True) if rough else request)
+        if rough and math.isfinite(sweep.loglike) and not _suits_floats(sweep.matrix):
+            sweep = self.kernel.sweep(theta, request)
         if sweep.ranges is not None:
             high, negated_low = sweep.ranges[:, self.layout.column_of] / 2
             self.box = np.array([high - negated_low, high + negated_low])
@@ -160,7 +172,7 @@ class Anchored:
         self.concave, self.quadratic = inner.concave, inner.quadratic
         self.sensitivity, self.integrates = inner.sensitivity, inner.integrates
 
-    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+    def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         point = self._inner.evaluate(theta, matrix)
         if point.matrix is None:
             return point
@@ -188,7 +200,7 @@ class Restricted:
         """The full parameters."""
         return np.asarray(self._origin + self._directions @ u)
 
-    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+    def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         point, basis = self._inner.evaluate(self.expand(theta), matrix), self._directions
         reduced = None if point.matrix is None else basis.T @ point.matrix @ basis
         return Point(theta, point.value, point.score @ basis, reduced)

@@ -10,9 +10,9 @@ from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.layout import Layout
 from quantal._engine.reference import Block
-from quantal._engine.requests import MatrixKind, SweepRequest
+from quantal._engine.requests import SweepRequest
 from quantal._engine.split import Sweeper
-from quantal._solver.objective import Likelihood, Point
+from quantal._solver.objective import Likelihood, Point, Wanted
 from quantal._typing import Array
 
 # The exact Hessian needs an array of the number of parameters cubed.
@@ -62,13 +62,14 @@ class PenalizedLikelihood(Likelihood):
     def _penalty(self, factor: Cholesky) -> float:
         return self._weight_unit * (factor.log_determinant / 2 + self._constant)
 
-    def evaluate(self, theta: Array, matrix: MatrixKind | None) -> Point:
+    def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         plain, factor = self._plain(theta)
         if factor is None:
             return plain._replace(value=-math.inf)
         self._n_evaluations += 1
         # The curvature of the enlarged rows is enough, unless the ascent proves slow.
         exact = self._n_evaluations > 6 and len(theta) <= _MAX_EXACT_PARAMETERS
+        matrix = "observed" if matrix == "rough" else matrix
         sweep = self.kernel.sweep(theta, SweepRequest(matrix, self._whitening(factor)))
         point = Point(theta, plain.value + self._penalty(factor), sweep.score, sweep.matrix)
         if matrix == "observed" and exact and sweep.matrix is not None:

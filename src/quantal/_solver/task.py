@@ -40,7 +40,7 @@ class Task:
     def objective(self, layout: Layout, engine: Engine, rows: AnyRows | None = None) -> Likelihood:
         """The function to maximise, on all the rows or on some."""
         rows = self.rows if rows is None else rows
-        kernel = engine.sweeper(rows, layout)
+        kernel = engine.sweeper(rows, layout, is_repeated=True)
         if layout.family.jeffreys_penalty:
             return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
         return Likelihood(kernel, layout, self.nobs, self.weight_unit, rows.excerpt.designs)

@@ -1,0 +1,29 @@
+/* Products with a run of columns that is left where it lies, row by row, in the caller's memory.
+   A pass that needs no exact Gram matrix is spared their transposition, which is half of its work.
+ */
+#pragma once
+
+#include "tile.h"
+
+#define choose_run ISA(choose_run)
+#define add_run_products ISA(add_run_products)
+#define add_run_cross ISA(add_run_cross)
+#define track_run_ranges ISA(track_run_ranges)
+
+/* Find the widest run of adjacent doubles that every predictor takes either whole or not at all. */
+void choose_run(tile *);
+
+/* Where the run starts among predictor k's columns, or -1. */
+static inline int run_within(const tile *t, int k) {
+    int at = t->run.first - first_column_of(t, k);
+    return t->run.width && at >= 0 && at < t->problem->predictors[k].width ? at : -1;
+}
+
+/* out += X b. */
+void add_run_products(tile *, const double *b, double *out);
+
+/* out += X' values. */
+void add_run_cross(tile *, const double *values, double *out);
+
+/* Raise these to cover each column, and each negated column. */
+void track_run_ranges(const tile *, double *maxima, double *negated_minima);
