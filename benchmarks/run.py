@@ -1,8 +1,8 @@
 """Quantal against its peers, in one run: ``python -m benchmarks.run``.
 
 It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
-``flights``, ``peers``, ``choices``, ``absorbed``, ``intercepts``, ``inputs``, ``growth``,
-``roofline`` or ``effects``.
+``flights``, ``peers``, ``choices``, ``absorbed``, ``intercepts``, ``paths``, ``inputs``,
+``growth``, ``roofline`` or ``effects``.
 """
 
 import sys
@@ -21,6 +21,7 @@ from benchmarks.choices import choices
 from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
 from benchmarks.memory import peak_megabytes
+from benchmarks.paths import paths
 from benchmarks.peers import PEERS, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
 from benchmarks.timing import (
@@ -270,6 +271,7 @@ if __name__ == "__main__":
             choices,
             absorbed,
             intercepts,
+            paths,
             inputs,
             growth,
             roofline,

@@ -42,6 +42,20 @@ def best_times(
     return best
 
 
+def best_of_turns(
+    jobs: Mapping[str, Callable[[], tuple[float, Any]]],
+) -> dict[str, tuple[float, Any]]:
+    """The same, for long jobs that time themselves."""
+    best: dict[str, tuple[float, Any]] = {}
+    for turn in range(TURNS):
+        for name, job in jobs.items():
+            if not turn or best[name][0] <= LONG_SECONDS:
+                time.sleep(PAUSE_SECONDS)
+                found = job()
+                best[name] = min(found, best.get(name, found), key=lambda pair: pair[0])
+    return best
+
+
 def best_time(job: Callable[[], Any], budget: float = 0.5) -> float:
     """The same, for one job."""
     return best_times({"": job}, budget)[""][0]

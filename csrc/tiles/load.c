@@ -109,8 +109,8 @@ static void read_design(tile *t, const qt_design *design, int n_next, double *ou
     row_span next = n_next ? span_of(design->rows, t->first + t->n_rows, n_next) : (row_span){0};
     for (int c = 0, width; c < design->width; c += width) {
         const qt_column *columns = design->columns + c;
-        width = adjacent_columns(columns, design->width - c);
         bool is_run = t->run.width && LINE(out, c) == LINE(t->x, t->run.first);
+        width = is_run ? t->run.width : adjacent_columns(columns, design->width - c);
         note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, next);
         if (is_run)
             for (int r = 0; r < t->rows.count; r++)

@@ -30,9 +30,8 @@ static void gather_predictor(tile *t, int k, const double *params, double *restr
 static void combine_around_run(tile *t, int k, const double *b, double *eta) {
     const int at = run_within(t, k), end = at + t->run.width;
     memset(eta, 0, (size_t)t->rows.count * sizeof *eta);
-    for (int c = 0; c < t->problem->predictors[k].width; c++)
-        if (c < at || c >= end)
-            add_scaled(eta, b[c], LINE(columns_of(t, k), c), t->rows.count);
+    for (int c = at ? 0 : end; c < t->problem->predictors[k].width; c = c + 1 == at ? end : c + 1)
+        add_scaled(eta, b[c], LINE(columns_of(t, k), c), t->rows.count);
     add_run_products(t, b + at, eta);
 }
 

@@ -42,7 +42,7 @@ _EXPORTS = {
     ),
     "_results.side_by_side": ("summary_col",),
 }
-_MODULES = ("causal", "datasets", "diagnostics", "kernels", "plots", "sklearn")
+_MODULES = ("causal", "datasets", "diagnostics", "kernels", "plots", "priors", "sklearn")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = ["__version__", *_HOMES]

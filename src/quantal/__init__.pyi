@@ -3,6 +3,7 @@ from quantal import datasets as datasets
 from quantal import diagnostics as diagnostics
 from quantal import kernels as kernels
 from quantal import plots as plots
+from quantal import priors as priors
 from quantal import sklearn as sklearn
 from quantal._config import show_config as show_config
 from quantal._design.constant import add_constant as add_constant

@@ -91,7 +91,11 @@ def solve_lasso(
     """What qt_solve_lasso does, in place. Gives the new number of members."""
     cdef Arena arena = Arena()
     cdef int64_t n = len(x)
-    require(0 <= size <= n and len({*members[:size].tolist()} & {*range(n)}) == size, "distinct members")
+    given = members[:size]
+    require(
+        0 <= size <= n and len(set(given[(given >= 0) & (given < n)].tolist())) == size,
+        "distinct members",
+    )
     cdef c.qt_lasso lasso = c.qt_lasso(
         n, size, arena.doubles(matrix, n * n), <int32_t *>arena.packed(members, c.QT_INT32, n),
         arena.doubles(upper, n * n),

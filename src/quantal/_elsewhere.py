@@ -7,7 +7,7 @@ _IN_API = {
     *("get_robustcov_results", "get_influence", "get_distribution", "predict_prob", "predict"),
     *("pearson_chi2", "resid_deviance", "resid_working", "normalized_cov_params", "cov_kwds"),
     *("cdf", "pdf", "J", "K", "compare_f_test", "compare_lr_test", "mse_resid", "ess"),
-    "transform_threshold_params",
+    *("transform_threshold_params", "fit_regularized"),
 }
 _IN_FORMULA_API = {"logit", "probit", "poisson", "negativebinomial", "mnlogit", "ols", "wls", "glm"}
 _NEAREST = {

@@ -18,9 +18,9 @@ class Cholesky:
         self.matrix, self.lower = matrix, lower
 
     @classmethod
-    def of(cls, matrix: Array) -> "Cholesky | None":
+    def of(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
         """Factorise; None if the matrix is not positive definite."""
-        if len(matrix) <= _LAPACK_ABOVE:
+        if len(matrix) <= lapack_above:
             lower = _core.cholesky(np.ascontiguousarray(matrix))
             return None if lower is None else cls(matrix, lower)
         from scipy.linalg.lapack import dpotrf

@@ -35,7 +35,6 @@ class Binomial(Family):
     link: Link = LOGIT
     kind = "binary"
     quantities = ("mean", "linear", "prob")
-    remedy = ", or use FirthLogit, whose estimates are finite"
 
     @property
     def twin(self) -> Twin:
@@ -79,6 +78,11 @@ class Binomial(Family):
 
     def link_of(self, means: Array) -> Array:
         return self.link.quantile(means)
+
+    @property
+    def remedy(self) -> str:
+        firth = "FirthLogit or " if self.link.name == "logit" else ""
+        return super().remedy.replace("use ", f"use {firth}")
 
     def ratio(self, equation: int) -> str | None:
         return self.link.ratio

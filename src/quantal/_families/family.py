@@ -155,8 +155,6 @@ class Family:
     integrates: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.
     jeffreys_penalty: ClassVar[bool] = False
-    # A cure for separation that only this family has, as the end of a sentence.
-    remedy: ClassVar[str] = ""
 
     @property
     def twin_has_expectation(self) -> bool:
@@ -239,6 +237,13 @@ class Family:
     def explain(self, runaway: Runaway) -> Verdict:
         """Say why the likelihood has no interior maximum."""
         return self.separation(runaway)
+
+    @property
+    def remedy(self) -> str:
+        """The way to finite estimates under separation, if any, as the end of a sentence."""
+        if self.kind in ("choice", "custom") or self.integrates:
+            return ""
+        return ", or use fit(prior=quantal.priors.Cauchy()), whose estimates are finite"
 
     def separation(self, runaway: Runaway) -> Verdict:
         """The verdict when some columns predict some outcomes perfectly."""

@@ -66,13 +66,18 @@ def estimate_covariance(
     spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
 ) -> Covariance:
     """The covariance of the working parameters; zero for any that are held at an edge."""
+    if spec.shrinkage and request.cov_type in ("opg", "HC2", "HC3"):
+        raise ValueError(f'cov_type="{request.cov_type}" is not defined under a prior; use "HC1".')
     bread, scale, blind = estimate.inverse_information, dispersion(spec, estimate), None
     n_clusters: tuple[int, ...] = ()
     levels = LevelCovariance(spec, estimate, request, engine) if spec.recipe.absorbed else None
     if levels:
         bread = levels.bread
     elif request.information == "expected":
-        information = Sandwich(spec, estimate, engine).matrix(SweepRequest("expected"))
+        sandwich = Sandwich(spec, estimate, engine)
+        information = sandwich.matrix(SweepRequest("expected"))
+        if spec.shrinkage:
+            information += estimate.information - sandwich.matrix(SweepRequest("observed"))
         bread = invert(information, estimate.free)
     if request.cov_type == "nonrobust":
         matrix = bread if scale == 1 else scale * bread
@@ -83,6 +88,11 @@ def estimate_covariance(
             matrix = scale**2 * inverse
         else:
             meat, n_clusters, blind = levels.meat() if levels else sandwich.meat(request)
+            if spec.shrinkage and (prior := spec.shrinkage.prior):
+                # The prior's own uncertainty, without which the intervals would ignore its bias.
+                spread = prior.at(estimate.layout, estimate.theta, is_convex=True).matrix
+                unit = scale if spec.family.quadratic else spec.weight_unit
+                meat = meat + unit**2 * np.asarray(spread)
             with np.errstate(all="ignore"):
                 matrix = bread @ meat @ bread
                 matrix = (matrix + matrix.T) / 2

@@ -86,7 +86,7 @@ class Variances:
         if self._blind is not None:
             shares = np.abs(jacobian @ self._blind.directions)
             is_blind = (
-                shares.max(axis=-1) > 1e-6 * np.sqrt(model) if shares.shape[-1] else model > 0
+                shares.max(axis=-1) > 1e-6 * np.sqrt(model) if shares.shape[-1] else ~(model <= 0)
             )
         return is_blind, np.abs(variances) < self._floor * model
 

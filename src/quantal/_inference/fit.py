@@ -132,7 +132,7 @@ class Fit:
     def variances(self) -> Variances:
         """The covariance, with what it cannot say."""
         spec, estimate, covariance = self.spec, self.estimate, self.covariance
-        is_sandwich = covariance.cov_type not in ("nonrobust", "opg")
+        is_sandwich = covariance.cov_type not in ("nonrobust", "opg", "none")
         usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
         n_ways = len(covariance.n_clusters)
         return Variances(covariance.matrix, estimate, covariance.blind, usual, n_ways)
@@ -171,6 +171,8 @@ class Fit:
     @cached_property
     def bse(self) -> Array:
         """The standard errors of `params`."""
+        if self.spec.is_penalized:
+            return np.full(len(self.params), np.nan)
         if self._is_plain and self.estimate.converged and self._trusts_likelihood:
             return np.asarray(np.sqrt(self.covariance.matrix.diagonal()))
         with np.errstate(invalid="ignore"):
@@ -184,7 +186,7 @@ class Fit:
     @property
     def covariance_notices(self) -> list[Notice]:
         """That reason. It is no further warning if the fit has not converged."""
-        if self._trusts_likelihood or self.variances.is_sound:
+        if self._trusts_likelihood or self.spec.is_penalized or self.variances.is_sound:
             return []
         if not (reason := self.variances.reason(self.jacobian)):
             return []

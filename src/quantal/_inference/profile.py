@@ -36,7 +36,7 @@ class Profile:
     def __init__(self, fit: Fit, rows: Array, objective: Likelihood) -> None:
         estimate = fit.estimate
         self._objective, self._unit = objective, fit.spec.weight_unit
-        self._top = estimate.loglike + estimate.penalty
+        self._top = estimate.height
         self._rows, self._theta = rows, estimate.theta
         covariance = estimate.inverse_information + np.diag(~estimate.free)
         self._directions = _null_space(rows, np.sqrt(covariance.diagonal()))
@@ -105,8 +105,8 @@ def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
         raise ValueError("Absorbed effects are not profiled; use Wald's method, or bootstrap.")
     if not fit.estimate.converged:
         raise ValueError(
-            "A profile needs a fit that converged. Under separation, FirthLogit gives finite "
-            "estimates and intervals."
+            "A profile needs a fit that converged. Under separation, FirthLogit or a prior gives "
+            "finite estimates and intervals."
         )
     fit.spec.rows("A profile likelihood")
     combinations = fit.spec.parameters.combine(fit.natural_by_working)

@@ -57,16 +57,29 @@ def refit(fit: Fit, freq_weights: Array) -> Fit | None:
     return Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)
 
 
-def cluster_codes_for(spec: Specification, groups: Data) -> Array:
+def cluster_codes_for(spec: Specification, groups: Data, argument: str = "groups") -> Array:
     """Codes for one complete column of clusters."""
     observed = spec.data("Resampling")
-    columns = read_groups(groups, "groups", observed.data, observed.names)
+    columns = read_groups(groups, argument, observed.data, observed.names)
     if len(columns) != 1 or columns[0].missing() is not None:
-        raise DataError("groups must be one column, with a label in every row.")
+        raise DataError(f"{argument} must be one column, with a label in every row.")
     if isinstance(observed.rows, GroupedRows):
         columns = [observed.rows.labels_by_unit(columns[0], "groups")]
     check_holds_groups(spec, columns[0].values)
     return factorize(columns[0])[0]
+
+
+def random_folds(counts: Array, n_folds: int, rng: "np.random.Generator") -> Iterator[Array]:
+    """Each fold's share of each row's repeats."""
+    if (counts == 1).all():
+        order = rng.permutation(len(counts)) % n_folds
+        yield from (1.0 * (order == fold) for fold in range(n_folds))
+        return
+    left = counts.astype(np.int64)
+    for remaining in range(n_folds, 0, -1):
+        held = rng.binomial(left, 1 / remaining)
+        left = left - held
+        yield 1.0 * held
 
 
 def bootstrap_weights(

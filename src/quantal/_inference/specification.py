@@ -1,7 +1,7 @@
 """A model, described fully enough to fit it, report on it and apply it to new data."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from quantal._errors import DataError
 from quantal._families.family import Family
 from quantal._immutable import immutable
 from quantal._inference.parameters import Parameterization
+from quantal._solver.posterior import Prior
 from quantal._solver.task import Task
 from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
@@ -42,6 +43,14 @@ class Observed:
     unavailable: Array | None = None
 
 
+class Shrinkage(NamedTuple):
+    """A prior or a penalty. A loaded model has no `prior`, as it cannot be fitted again."""
+
+    note: str
+    is_prior: bool
+    prior: Prior | None = None
+
+
 @immutable
 class Specification:
     """Only `observed` grows with the number of rows."""
@@ -61,6 +70,7 @@ class Specification:
     columns: tuple[tuple[str, list[tuple[int, int]], bool], ...] | None = None
     # How a choice model makes its one design.
     choices: Choices | None = None
+    shrinkage: Shrinkage | None = None
 
     @property
     def family(self) -> Family:
@@ -72,6 +82,11 @@ class Specification:
         """The label that a binary model is of; None where that goes without saying."""
         levels = self.outcome.levels
         return levels[1] if self.family.kind == "binary" and levels and levels != (0, 1) else None
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether a lasso or ridge penalty leaves it without standard errors."""
+        return self.shrinkage is not None and not self.shrinkage.is_prior
 
     @property
     def n_absorbed(self) -> int:
@@ -126,6 +141,18 @@ class Specification:
                 "residuals, effects or diagnostics that rest on them."
             )
 
+    def check_shrinkable(self, what: str) -> None:
+        """Refuse a penalty or prior, unless the rows are independent and have none already."""
+        obstacles = {
+            "absorbed effects. Fit them as dummies, with C()": self.recipe.absorbed,
+            "a random intercept. Fit the groups as dummies, with C()": self.recipe.grouping,
+            "FirthLogit, which has its own penalty. Use Logit": self.family.jeffreys_penalty,
+            f"{self.title}. Use fit() alone": self.family.kind in ("choice", "custom"),
+        }
+        for obstacle, is_there in obstacles.items():
+            if is_there:
+                raise ValueError(f"{what} is not available with {obstacle}.")
+
     def check_designs(self) -> None:
         """Raise the error for the first design value that cannot be used."""
         observed = self.excerpt("Checking the design")
@@ -137,7 +164,10 @@ class Specification:
         """What the solver needs."""
         names = [design.prefixed_names for design in self.recipe.designs]
         rows = self.rows("Fitting")
-        return Task(rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs)
+        prior = self.shrinkage.prior if self.shrinkage else None
+        return Task(
+            rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs, prior
+        )
 
 
 def count_observations(rows: Rows) -> tuple[float, float | None]:

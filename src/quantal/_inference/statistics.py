@@ -103,6 +103,8 @@ def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] 
         unit = np.eye(1, len(basis.kept), column)[0] / value
         theta = unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
         return list(theta.tolist())
+    if fit.spec.is_penalized:
+        return None
     total, score, gram, _ = least_squares_sweep(fit.engine, rows, design, basis, 1.0)
     assert gram is not None
     theta = factorize(gram).solve(score)
@@ -158,7 +160,7 @@ def _trials(rows: Rows) -> Array | None:
 
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
-    task, family = fit.spec.task(), fit.spec.family
+    task, family = replace(fit.spec.task(), prior=None), fit.spec.family
     designs = () if fit.spec.recipe.absorbed else range(len(task.names))
     constants = [_constant_coefficients(fit, task.rows, d) for d in designs]
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)

@@ -248,7 +248,7 @@ class ChoiceModel(Model[ResultsT]):
 
         rows = choices.assemble(parts, grouping, codes)
         y = grouping.arranged(events)
-        first_events = np.flatnonzero(y)[np.cumsum(counts) - counts]
+        first_events = np.flatnonzero(y != 0)[np.cumsum(counts) - counts]
         several = int(first_events[np.argmax(counts > 1)]) if counts.max() > 1 else None
         family, others, own_notes = self._family(design, rows, levels, several)
         width = len(design.columns)

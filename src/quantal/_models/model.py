@@ -31,6 +31,7 @@ from quantal._inference.specification import Specification, narrowed, with_separ
 from quantal._inference.statistics import objection
 from quantal._models.groupings import Groupings
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
+from quantal._models.paths import PathFitting
 from quantal._models.reporter import Reporter
 from quantal._models.separated import (
     drops_separated,
@@ -63,7 +64,7 @@ ResultsT = TypeVar("ResultsT", bound=Results)
 _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
 
 
-class Model(Generic[ResultsT]):
+class Model(PathFitting, Generic[ResultsT]):
     """A subclass names its arguments, and says in `_structure` what they mean."""
 
     _results_class: ClassVar[type[Results]] = Results
@@ -107,8 +108,6 @@ class Model(Generic[ResultsT]):
         )
         self._inputs = inputs
         self._forget_arrays()
-        if not self._origin.allows_wide:
-            check_enough_rows(structure, weights)
         self._spec = specify(type(self).__name__, inputs, weights, structure, self._origin)
 
     @cached_property
@@ -273,6 +272,16 @@ class Model(Generic[ResultsT]):
         model._spec = replace(spec, layout=replace(spec.layout, family=family))
         return model
 
+    def _checked_for(self, prior: Any) -> Specification:
+        """What to fit. Only a prior can make up for too few rows."""
+        if prior is not None:
+            from quantal._inference.priors import with_prior
+
+            return with_prior(self._spec, prior)
+        if not (self._spec.observed is None or self._spec.choices or self._origin.allows_wide):
+            check_enough_rows(self._spec)
+        return self._spec
+
     def _drop_separated(
         self,
         request: CovarianceRequest,
@@ -303,6 +312,7 @@ class Model(Generic[ResultsT]):
         information: str = "observed",
         use_t: bool | None = None,
         separation: str = "warn",
+        prior: Any = None,
         n_nodes: int | None = None,
         backend: str = "native",
         n_threads: int | None = None,
@@ -341,6 +351,9 @@ class Model(Generic[ResultsT]):
             What to do if some columns predict the outcome perfectly in some rows, so that no
             finite estimate exists: warn, or leave those rows out and fit the rest. With absorbed
             effects they are always left out.
+        prior : Cauchy, Normal or StudentT, optional
+            From `quantal.priors`. The estimate is then the posterior mode, which is finite under
+            separation, and the covariance is from the posterior's curvature.
         n_nodes : int, optional
             With a random intercept: how many nodes of adaptive quadrature to use, where 1 is
             Laplace's approximation. By default, enough for an error under 0.001 standard errors.
@@ -370,7 +383,7 @@ class Model(Generic[ResultsT]):
             model, request = self._without(ungrouped), request.without(ungrouped)
         request.check_groups(model._spec)
         model = model._with_nodes(n_nodes)
-        settings = Settings(engine, method, maxiter, tol)
+        spec, settings = model._checked_for(prior), Settings(engine, method, maxiter, tol)
 
         def solve(spec: Specification, start_params: Data = None) -> Estimate:
             task, parameters, start = spec.task(), spec.parameters, None
@@ -384,18 +397,16 @@ class Model(Generic[ResultsT]):
                 report = Reporter(parameters, disp, callback, line)
                 return estimate(task, settings._replace(report=report), start)
 
-        if model._spec.recipe.absorbed:
-            spec, result, unwanted = fit_pruned(
-                model._spec, partial(solve, start_params=start_params)
-            )
+        if spec.recipe.absorbed:
+            spec, result, unwanted = fit_pruned(spec, partial(solve, start_params=start_params))
             model, request = model._narrowed(spec, unwanted), request.without(unwanted)
         else:
-            result = solve(model._spec, start_params)
+            result = solve(spec, start_params)
         if result.separation is not None:
             if drops:
                 model, request, result = model._drop_separated(request, result, solve)
             result = replace(result, separation=None)
-        spec = model._spec
+        spec = model._spec if prior is None else spec
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
         if spec.family.may_object and (message := objection(fit, spec.rows(""))):
             notices = (*result.notices, Notice(UserWarning, message))

@@ -71,7 +71,7 @@ def check_available(events: Array, unavailable: Array | None, groups: Column) ->
 
 def informative(grouping: Grouping, events: Array) -> tuple[Grouping, Array, list[str]]:
     """The groups with an event and another row; their numbers of events; and what was dropped."""
-    counts = np.diff(np.cumsum(grouping.arranged(events))[grouping.starts[1:] - 1], prepend=0)
+    counts = np.add.reduceat(grouping.arranged(events), grouping.starts[:-1], dtype=np.intp)
     kinds = {"no event": counts == 0, "nothing but events": counts == np.diff(grouping.starts)}
     notes = [
         f"{count:,} group{'s' * (count > 1)} with {kind} dropped."

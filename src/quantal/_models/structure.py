@@ -103,16 +103,16 @@ def read_weights(inputs: Inputs) -> Rows:
     )
 
 
-def check_enough_rows(structure: Structure, weights: Rows) -> None:
+def check_enough_rows(spec: Specification) -> None:
     """Refuse a design with more columns than observations."""
-    n_rows = len(structure.y)
-    for design in structure.designs:
-        width = len(design.columns)
-        if n_rows < width and (weights.freq_weights is None or weights.freq_weights.sum() < width):
+    rows = spec.rows("Fitting")
+    for design in spec.recipe.designs:
+        width, counts = len(design.columns), rows.excerpt.freq_weights
+        if len(rows) < width and (counts is None or counts.sum() < width):
             raise DataError(
-                f"{design.argument} has fewer rows ({n_rows:,}) than columns ({width:,}), so the "
-                "coefficients cannot be identified. Use fewer columns, and check that rows and "
-                "columns are not swapped."
+                f"{design.argument} has fewer rows ({len(rows):,}) than columns ({width:,}), so "
+                "the coefficients cannot be identified. Check that rows and columns are not "
+                "swapped; then use fewer columns, fit_path, or a prior."
             )
 
 

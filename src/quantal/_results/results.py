@@ -1,11 +1,9 @@
 """The object that ``fit`` returns. Its methods delegate."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
-from quantal._effects.columns import find_columns
 from quantal._elsewhere import missing_name
 from quantal._errors import one_of
 from quantal._immutable import cached_property
@@ -14,7 +12,6 @@ from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._inference.incidental import bias_corrected
-from quantal._inference.intercepts import conditional_modes
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
 from quantal._results.absorbed import fixed_effects
@@ -24,17 +21,13 @@ from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wa
 from quantal._results.intercepts import intraclass_correlation, random_effects
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
-from quantal._results.statistics import Statistics
+from quantal._results.saving import Saving
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
 from quantal._typing import Array, Data, Labelled
 
-# Storage needs every family, so it loads only when a fit is saved.
-if TYPE_CHECKING:
-    from quantal._storage.records import Saved
 
-
-class Results(Statistics, EffectMethods, MakeTables):
+class Results(Saving, EffectMethods, MakeTables):
     """A fitted model. Array input gives arrays; a frame or a formula gives labelled pandas.
 
     Attributes
@@ -260,50 +253,6 @@ class Results(Statistics, EffectMethods, MakeTables):
             return statistic(type(self)(self.model, fit))
 
         return bootstrap(self._fit, statistic and of_fit, nrep, groups, seed, progress)
-
-    def _without_rows(self) -> "Saved":
-        from quantal._storage.records import Saved
-
-        spec = self._fit.spec
-        spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
-        ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
-        estimate, covariance = self._fit.estimate, self._fit.covariance._replace(levels=None)
-        modes = conditional_modes(self._fit) if spec.recipe.grouping else None
-        fit = Fit(spec, replace(estimate, centres=None, modes=modes), covariance, self._fit.engine)
-        return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
-
-    def _remember(self, saved: "Saved") -> None:
-        self._fit = saved.fit
-        self.__dict__.update(_baselines=saved.baselines, _pvalues=saved.pvalues)
-
-    def remove_data(self) -> None:
-        """Let go of the rows, so that the object's size no longer depends on their number.
-
-        The summary, tests, and predictions and effects on new data still work. The model object
-        that was fitted is not changed; `model` becomes one without rows.
-        """
-        saved, model = self._without_rows(), self.model
-        self.__dict__.clear()
-        self.model = model._without_rows(saved.fit.spec)
-        self._remember(saved)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, without its rows, as JSON that `quantal.load` reads.
-
-        An existing file is replaced in one step, and is left as it was if saving fails.
-
-        Parameters
-        ----------
-        path : str or path
-
-        Raises
-        ------
-        ValueError
-            If the formula uses a function that is not one of the listed transforms.
-        """
-        from quantal._storage.files import save
-
-        save(self._without_rows(), path)
 
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit

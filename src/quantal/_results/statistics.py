@@ -141,8 +141,9 @@ class Statistics:
 
     @property
     def llr_pvalue(self) -> float:
-        """Its p-value; NaN if the model has no intercept, or has sampling weights."""
-        is_valid = self._baselines.has_intercept and self._fit.spec.mean_prob_weight is None
+        """Its p-value; NaN if the model has no intercept, or has sampling weights or a prior."""
+        spec = self._fit.spec
+        is_valid = self._baselines.has_intercept and not (spec.mean_prob_weight or spec.shrinkage)
         df = self._n_estimated - null_layout(self._fit.spec).n_params
         return chi2_pvalue(self.llr, df) if is_valid else math.nan
 

@@ -80,9 +80,10 @@ def what_is_modelled(spec: Specification) -> str:
     return f"P({spec.outcome.name} = {event}), against {other}."
 
 
-def _notes(fit: Fit) -> list[str]:
+def notes_on(fit: Fit) -> list[str]:
+    """What a summary says below its tables."""
     spec, covariance = fit.spec, fit.covariance
-    notes = []
+    notes = [spec.shrinkage.note] if spec.shrinkage else []
     if spec.family.kind == "binary" and spec.outcome.levels:
         notes.append(f"Modelled: {what_is_modelled(spec)}")
     notes += spec.parameters.notes
@@ -125,5 +126,5 @@ def summarize(
         sections = tuple(s._replace(names=[names[i] for i in s.positions]) for s in sections)
     facts = facts_table(title or f"{fit.spec.title} Regression Results", left, right)
     return Summary(
-        [facts, *(estimates.table(s) for s in sections if s.positions)], notes + _notes(fit)
+        [facts, *(estimates.table(s) for s in sections if s.positions)], notes + notes_on(fit)
     )

@@ -167,7 +167,7 @@ class Climb:
         """Climb to the end. Where sweeps are dear, look for separation once steps stay long."""
         family = self.layout.family
         may_separate = not (family.quadratic or family.jeffreys_penalty or family.kind == "custom")
-        if not may_separate or (is_small(self.task) and self._can_solve_program):
+        if not may_separate or self.task.prior or (is_small(self.task) and self._can_solve_program):
             return self.improve_basis(self.run(point.theta, point, rule))
         ascent = self.run(point.theta, point, rule, 1)
         while ascent.status == "slow":
@@ -197,6 +197,10 @@ class Climb:
         is_certain = ascent.status == "runaway"
         if is_certain and (verdict := family.explain(runaway)).limits:
             return runaway, verdict
+        if self.task.prior:
+            # Only a dispersion, which has no prior, can run away.
+            is_edge = is_certain and verdict.category is not SeparationWarning
+            return (runaway, verdict) if is_edge else None
         is_checked, found = self.separation
         if found is not None:
             self.proof = found

@@ -32,7 +32,7 @@ def suits(task: Task, settings: Settings) -> bool:
         settings.method == "newton"
         and settings.engine.backend == "native"
         and settings.report is None
-        and not (family.quadratic or family.jeffreys_penalty)
+        and not (family.quadratic or family.jeffreys_penalty or task.prior)
         and is_small(task)
     )
 

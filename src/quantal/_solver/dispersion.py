@@ -152,7 +152,7 @@ def find_rivals(task: Task, home: Estimate, engine: Engine, low: float, high: fl
         if any(not len(rough) or probe.rules_out(rough) for probe in own):
             continue
         doubts_limit |= not is_upward
-        first = Stop(home.theta, home.loglike, 0.0, home.theta, 0.0)
+        first = Stop(home.theta, home.height, 0.0, home.theta, 0.0)
         found = peaks([first, *_trace(task, home, engine, task.rows, grid, 0.3)])
-        starts += [stop.theta for stop, bound in found if bound > home.loglike - task.weight_unit]
+        starts += [stop.theta for stop, bound in found if bound > home.height - task.weight_unit]
     return Rivals(starts, doubts_limit)

@@ -51,3 +51,8 @@ class Estimate:
     centres: Array | None = None
     # With a random intercept, once the rows are gone: each group's mode and spread.
     modes: Array | None = None
+
+    @property
+    def height(self) -> float:
+        """The value of what was maximised."""
+        return self.loglike + self.penalty

@@ -142,7 +142,7 @@ def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -
 def _below_limit(finite: Estimate, degenerate: Estimate) -> Estimate:
     note = (
         "This is the highest finite maximum that was found. The log-likelihood gets "
-        f"{degenerate.loglike - finite.loglike:.3g} higher in a degenerate limit, where "
+        f"{degenerate.height - finite.height:.3g} higher in a degenerate limit, where "
         "coefficients are infinite."
     )
     others = (notice for notice in finite.notices if notice.category)
@@ -156,8 +156,8 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
         for start in starts:
             if (result := _climb_from(task, layout, settings, start)) is None:
                 continue
-            best = max(failures, key=lambda failure: failure.loglike, default=result)
-            lag = (best.loglike - result.loglike) / task.weight_unit
+            best = max(failures, key=lambda failure: failure.height, default=result)
+            lag = (best.height - result.height) / task.weight_unit
             if result.converged and lag < _NO_BETTER:
                 return result
             # Like other mixtures, these can rise higher still towards a degenerate limit.
@@ -168,10 +168,10 @@ def _best_climb(task: Task, layout: Layout, settings: Settings, sample: Rows | N
             # Under separation no start has a maximum to find, and a large fit's are dear.
             is_hopeless = result.separation is not None and not is_small(task)
             if layout.family.concave or is_hopeless or len(result.history) >= settings.maxiter:
-                return max([*failures, result], key=lambda failure: failure.loglike)
+                return max([*failures, result], key=lambda failure: failure.height)
             failures.append(result)
     if failures:
-        return max(failures, key=lambda failure: failure.loglike)
+        return max(failures, key=lambda failure: failure.height)
     raise DataError(
         "The log-likelihood overflows at the starting values. Check the offset, weights and "
         "outcome for extreme values; an exposure must not be passed as an offset without its log."
@@ -189,7 +189,7 @@ def _limit_start(task: Task, home: Estimate, settings: Settings, low: float) -> 
     limit = replace(task, rows=rows, layout=reduced(task.layout), names=task.names[:-1])
     layout = reduced(home.layout)
     found = _best_climb(limit, layout, settings._replace(report=None), limit.sample_of(rows))
-    if found.loglike <= home.loglike + _NO_BETTER * task.weight_unit:
+    if found.height <= home.height + _NO_BETTER * task.weight_unit:
         return None
     return np.append(layout.transform(found.layout.transform(found.theta), inverse=True), low - 5)
 
@@ -209,7 +209,7 @@ def _highest_over_dispersion(task: Task, settings: Settings, home: Estimate) -> 
     best = home
     for theta in starts if limit is None else [limit, *starts]:
         rival = _climb_from(task, home.layout, settings, _Start(theta))
-        if rival is not None and rival.loglike > best.loglike + _NO_BETTER * task.weight_unit:
+        if rival is not None and rival.height > best.height + _NO_BETTER * task.weight_unit:
             is_taken = rival.converged or theta is limit or not best.converged
             is_taken = is_taken or not best.limits.keys().isdisjoint(rival.runaway)
             best = rival if is_taken else _below_limit(best, rival)

@@ -183,8 +183,11 @@ def _at_limit(plain: Estimate, layout: Layout, limit: float) -> Estimate:
     # A profile from here will need some nodes.
     layout, found = replace(layout, family=replace(layout.family, order=48)), plain.separation
     separation = found and found._replace(columns=[*found.columns, []])
+    # A model with a random intercept takes neither Firth's penalty nor a prior.
+    remedy = plain.layout.family.remedy
+    notices = tuple(n._replace(message=n.message.replace(remedy, "")) for n in plain.notices)
     return replace(
-        plain, layout=layout, theta=np.append(plain.theta, NO_SPREAD),
+        plain, notices=notices, layout=layout, theta=np.append(plain.theta, NO_SPREAD),
         free=np.append(plain.free, False), separation=separation,
         information=np.pad(plain.information, (0, 1)),
         inverse_information=np.pad(plain.inverse_information, (0, 1)), constants=None,

@@ -110,11 +110,15 @@ def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basi
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
     """The layout without aliased columns, and a notice if there were any."""
     natural = task.layout
-    if natural.family.kind == "custom":
+    if natural.family.kind == "custom" or (task.prior and task.nobs < natural.n_params):
         return natural, []
     bases = [_design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []
+    if task.prior:
+        # The prior settles what the rows do not.
+        pairs = zip(bases, natural.bases, strict=True)
+        return natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs]), []
     dropped = [
         name
         for names, basis in zip(task.names, bases, strict=True)

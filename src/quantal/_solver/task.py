@@ -11,6 +11,7 @@ from quantal._immutable import immutable
 from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
 from quantal._solver.objective import Likelihood
 from quantal._solver.penalty import PenalizedLikelihood
+from quantal._solver.posterior import Posterior, Prior
 from quantal._typing import Array
 
 _MAX_SAMPLE_ROWS = 1 << 17
@@ -36,6 +37,7 @@ class Task:
     nobs: float
     weight_unit: float  # the mean sampling weight, so that its scale does not matter
     check_designs: Callable[[], object]
+    prior: Prior | None = None
 
     def objective(self, layout: Layout, engine: Engine, rows: AnyRows | None = None) -> Likelihood:
         """The function to maximise, on all the rows or on some."""
@@ -43,7 +45,10 @@ class Task:
         kernel = engine.sweeper(rows, layout, is_repeated=True)
         if layout.family.jeffreys_penalty:
             return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
-        return Likelihood(kernel, layout, self.nobs, self.weight_unit, rows.excerpt.designs)
+        common = kernel, layout, self.nobs, self.weight_unit, rows.excerpt.designs
+        if self.prior is None:
+            return Likelihood(*common)
+        return Posterior(*common, self.prior, len(rows) / len(self.rows))
 
     def sample_of(self, rows: AnyRows) -> Rows | None:
         """Enough rows to land within a few dozen standard errors, if that is a small share."""

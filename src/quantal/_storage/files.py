@@ -13,7 +13,7 @@ from quantal._storage.records import Saved, later_covariance_keys, read_record, 
 
 FORMAT = "quantal-model"
 # The newest. A file takes the oldest that holds its model, so that most open in older releases too.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _write_atomically(path: str, content: bytes) -> None:
@@ -37,7 +37,8 @@ def _write_atomically(path: str, content: bytes) -> None:
 
 
 def _version(saved: Saved) -> int:
-    fit = saved.fit
+    if (fit := saved.fit).spec.shrinkage:
+        return 3
     encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
     has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
     is_later = (

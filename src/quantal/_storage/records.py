@@ -32,7 +32,8 @@ from quantal._inference.covariance import Covariance
 from quantal._inference.degeneracy import Blind
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
-from quantal._inference.specification import Specification
+from quantal._inference.penalties import without_errors
+from quantal._inference.specification import Shrinkage, Specification
 from quantal._inference.statistics import Baselines
 from quantal._solver.ascent import Iteration
 from quantal._solver.estimate import Estimate, Notice
@@ -193,6 +194,15 @@ def _read_parameters(data: Any) -> Parameterization:
     )
 
 
+def _write_shrinkage(shrinkage: Shrinkage) -> dict[str, Any]:
+    return {"kind": "prior" if shrinkage.is_prior else "penalty", "note": shrinkage.note}
+
+
+def _read_shrinkage(data: Any) -> Shrinkage:
+    kind = _errors.one_of("kind", data["kind"], ("prior", "penalty"))
+    return Shrinkage(str(data["note"]), kind == "prior")
+
+
 def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[str, Any]:
     outcome, recipe = spec.outcome, spec.recipe
     return {
@@ -218,6 +228,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "mean_prob_weight": spec.mean_prob_weight,
         **({"choices": _write_choices(spec.choices)} if spec.choices else {}),
         **({"absorbed": write_absorbed(recipe.absorbed)} if recipe.absorbed else {}),
+        **({"shrinkage": _write_shrinkage(spec.shrinkage)} if spec.shrinkage else {}),
         **({"grouping": write_factors(recipe.grouping)} if recipe.grouping else {}),
     }
 
@@ -257,8 +268,17 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
         choices=_read_choices(data["choices"], data["formula"], designs[0])
         if layout.family.kind == "choice"
         else None,
+        shrinkage=_read_shrinkage(data["shrinkage"]) if "shrinkage" in data else None,
     )
     return spec, layout.on_bases(bases)
+
+
+def _write_notices(notices: tuple[Notice, ...]) -> list[Any]:
+    return [[category and category.__name__, text] for category, text in notices]
+
+
+def _read_notices(data: Any) -> tuple[Notice, ...]:
+    return tuple(Notice(_CATEGORIES[name], text) for name, text in data)
 
 
 def _write_estimate(estimate: Estimate) -> dict[str, Any]:
@@ -270,7 +290,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
         "runaway": estimate.runaway,
         "converged": estimate.converged,
         "history": encode([list(iteration) for iteration in estimate.history]),
-        "notices": [[category and category.__name__, text] for category, text in estimate.notices],
+        "notices": _write_notices(estimate.notices),
         **({} if effects is None else {"effects": encode_numbers(effects)}),
         **({} if estimate.modes is None else {"modes": encode_numbers(estimate.modes)}),
     }
@@ -290,7 +310,7 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
         runaway=tuple(data["runaway"]),
         converged=bool(data["converged"]),
         history=tuple(Iteration(*fields) for fields in decode(data["history"])),
-        notices=tuple(Notice(_CATEGORIES[name], text) for name, text in data["notices"]),
+        notices=_read_notices(data["notices"]),
     )
 
 
@@ -307,24 +327,32 @@ def _read_blind(data: Any, n_params: int) -> Blind:
     return Blind(directions.T, str(data["reason"]))
 
 
+def _write_fit(fit: Fit) -> dict[str, Any]:
+    estimate, covariance = fit.estimate, fit.covariance
+    if fit.spec.is_penalized:
+        numbers = {key: encode_numbers(getattr(estimate, key)) for key in ("theta", "loglike")}
+        return {"estimate": {**numbers, "notices": _write_notices(estimate.notices)}}
+    keys = "cov_type", "information", "df", "n_clusters"
+    return {
+        "estimate": _write_estimate(estimate),
+        "covariance": {
+            "matrix": encode_numbers(covariance.matrix),
+            **{key: getattr(covariance, key) for key in keys},
+            **later_covariance_keys(covariance),
+        },
+    }
+
+
 def write_record(saved: Saved) -> dict[str, Any]:
     """TypeError if some label or formula term has no form in the format."""
-    fit, covariance, baselines = saved.fit, saved.fit.covariance, saved.baselines
+    fit, baselines = saved.fit, saved.baselines
     return {
         "model": saved.model,
         "params": encode_numbers(fit.params),
         "bse": encode_numbers(fit.bse),
         "pvalues": encode_numbers(saved.pvalues),
         "specification": _write_specification(fit.spec, fit.estimate.layout.bases),
-        "estimate": _write_estimate(fit.estimate),
-        "covariance": {
-            "matrix": encode_numbers(covariance.matrix),
-            **{
-                key: getattr(covariance, key)
-                for key in ("cov_type", "information", "df", "n_clusters")
-            },
-            **later_covariance_keys(covariance),
-        },
+        **_write_fit(fit),
         "baselines": {
             key: encode(getattr(baselines, key))
             for key in ("null", "saturated", "has_intercept", "empty", "constant")
@@ -332,9 +360,17 @@ def write_record(saved: Saved) -> dict[str, Any]:
     }
 
 
-def read_record(data: Any) -> Saved:
-    """The inverse of `write_record`."""
+def _read_fit(data: Any) -> Fit:
     spec, layout = _read_specification(data["specification"])
+    if spec.is_penalized:
+        own = data["estimate"]
+        theta, loglike = (
+            decode_numbers(own["theta"], spec.layout.n_params),
+            decode_numbers(own["loglike"]),
+        )
+        return Fit(
+            spec, *without_errors(spec, theta, loglike, _read_notices(own["notices"])), Engine()
+        )
     if absorbed := spec.recipe.absorbed:
         effects = decode_numbers(data["estimate"]["effects"], sum(absorbed.sizes))
         layout = replace(layout, effects=effects)
@@ -349,7 +385,12 @@ def read_record(data: Any) -> Saved:
         estimate = replace(
             estimate, modes=decode_numbers(data["estimate"]["modes"], 2, *grouping.sizes)
         )
-    fit = Fit(spec, estimate, covariance, Engine())
+    return Fit(spec, estimate, covariance, Engine())
+
+
+def read_record(data: Any) -> Saved:
+    """The inverse of `write_record`."""
+    fit = _read_fit(data)
     params, bse, pvalues = (
         decode_numbers(data[key], len(fit.params)) for key in ("params", "bse", "pvalues")
     )

@@ -15,6 +15,8 @@ from quantal._typing import Array, Data
 from quantal.api import _discrete_results as results
 from quantal.api._model import Model
 from quantal.api._patsy import OrderedCall
+from quantal.api._regularized import RegularizedResults, fit_discrete
+from quantal.api._results import refuse
 
 
 class DiscreteModel(Model):
@@ -52,6 +54,40 @@ class DiscreteModel(Model):
             start_params, method, maxiter, disp, {"callback": callback, **kwargs}
         )
         return self._results(*fitted, kwargs.get("cov_kwds"))
+
+    def fit_regularized(
+        self,
+        start_params: Data = None,
+        method: str = "l1",
+        maxiter: Any = "defined_by_method",
+        full_output: Any = 1,
+        disp: Any = 0,
+        callback: Any = None,
+        alpha: Data = 0,
+        trim_mode: str = "auto",
+        auto_trim_tol: float = 0.01,
+        size_trim_tol: float = 1e-4,
+        qc_tol: float = 0.03,
+        **kwargs: Any,
+    ) -> RegularizedResults:
+        """Maximise the total log-likelihood less ``sum(alpha * abs(params))``.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            One weight, which the intercept gets too but a dispersion does not; or one for each
+            parameter.
+        start_params, method, maxiter, full_output, disp, trim_mode, auto_trim_tol, size_trim_tol
+            Hints, as are ``qc_tol`` and any optimiser's options: zeros are exact.
+        callback
+            Absent; it must be None.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        refuse(callback=callback)
+        return fit_discrete(self, method, alpha, kwargs)
 
     def _predictions(self, fit: Fit, exog: Data, transform: bool, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError

@@ -25,6 +25,7 @@ from quantal.api import families
 from quantal.api._glm_results import GLMResults
 from quantal.api._model import Formula, Model
 from quantal.api._patsy import BinomialCall, outcome_names, outcomes_of, values_of
+from quantal.api._regularized import RegularizedResults, fit_elastic_net
 
 
 class NegativeBinomial(counts.NegativeBinomial):
@@ -229,6 +230,36 @@ class GLM(Model):
             results._fit = results._core._fit
         results.scale = float(scale)
         return results
+
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: Data = 0.0,
+        start_params: Data = None,
+        refit: bool = False,
+        opt_method: str = "bfgs",
+        **kwargs: Any,
+    ) -> RegularizedResults:
+        """Maximise the log-likelihood over the number of rows, less an elastic net.
+
+        The penalty is ``alpha * (L1_wt * abs(params) + (1 - L1_wt) * params**2 / 2)``, summed.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            One weight, which the intercept gets too; or one for each parameter.
+        refit : bool
+            Fit again with no penalty, on the columns that were chosen.
+        method, start_params, opt_method
+            Hints.
+        **kwargs
+            ``L1_wt``, which is 1 by default; an optimiser's options are hints.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        return fit_elastic_net(self, method, alpha, refit, kwargs)
 
     def _predictions(
         self,

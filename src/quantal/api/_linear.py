@@ -13,7 +13,8 @@ from quantal._typing import Array, Data
 from quantal.api._influence import OLSInfluence
 from quantal.api._model import Formula, Model
 from quantal.api._prediction import LinearPredictionResults
-from quantal.api._results import Results, passed_on
+from quantal.api._regularized import RegularizedResults, fit_elastic_net
+from quantal.api._results import Results, passed_on, refuse
 
 
 def _robust(cov_type: str, is_matrix: bool) -> Any:
@@ -205,6 +206,38 @@ class WLS(Model):
             factor = (cov_kwds or {}).get("scale", 1) / core.scale
             core = core.with_cov("nonrobust", {"scaling_factor": factor})
         return RegressionResults(model, core, cov_kwds)
+
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: Data = 0.0,
+        L1_wt: float = 1.0,
+        start_params: Data = None,
+        profile_scale: bool = False,
+        refit: bool = False,
+        **kwargs: Any,
+    ) -> RegularizedResults:
+        """Minimise half the mean squared residual, plus an elastic net as in `GLM`.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            One weight, which the intercept gets too; or one for each parameter.
+        refit : bool
+            Fit again with no penalty, on the columns that were chosen.
+        L1_wt : float
+            1 for the lasso, and 0 for ridge.
+        method, start_params, **kwargs
+            Hints; ``"sqrt_lasso"`` is absent.
+        profile_scale
+            Absent; it must be False.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        refuse(profile_scale=profile_scale or None)
+        return fit_elastic_net(self, method, alpha, refit, {"L1_wt": L1_wt, **kwargs})
 
     def _predictions(self, fit: Fit, exog: Data, transform: bool) -> Any:
         return self._predict(fit, exog, transform, "mean")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
+from quantal._results.penalized import PenalizedResults, refusal
 from quantal._results.results import Results
 
 # These need only the fitted values, and so do not mistake absorbed effects for known ones.
@@ -15,6 +16,10 @@ _WITH_ABSORBED = (
 _WITH_INTERCEPT = (
     "lr_test", "calibration", "roc", "brier", "classification_table", "rootogram",
     "compare_predictions", "predicted_curve",
+)  # fmt: skip
+# These need only predictions, and no standard errors.
+_WITH_PENALTY = (
+    "calibration", "roc", "brier", "classification_table", "rootogram", "compare_predictions",
 )  # fmt: skip
 
 
@@ -39,7 +44,10 @@ def fit_of(
     likelihood: bool = False,
 ) -> Fit:
     """The record of a fit that has its rows. `likelihood` also needs a true, maximised one."""
-    if not isinstance(res, Results):
+    if isinstance(res, PenalizedResults):
+        if function not in _WITH_PENALTY:
+            raise refusal(function)
+    elif not isinstance(res, Results):
         raise TypeError(f"{function} takes the results of fit(); got {type(res).__name__}.")
     fit = res._fit
     refuse_grouped(fit.spec, function)
@@ -59,6 +67,11 @@ def fit_of(
         raise ValueError(
             f"{function} rests on a likelihood, which a fit with prob_weights does not have. Use "
             "a Wald test."
+        )
+    if fit.spec.shrinkage and (likelihood or function == "influence"):
+        raise ValueError(
+            f"{function} rests on maximum-likelihood fits, and this has a prior. Fit without it, "
+            "or use a Wald test."
         )
     if likelihood and not fit.estimate.converged:
         raise ValueError(f"{function} needs a fit that converged.")

@@ -12,7 +12,7 @@ from quantal._engine.reference import Block, block_rows
 from quantal._errors import ConvergenceWarning, DataError, one_of, warn, whole_number
 from quantal._families.family import Family
 from quantal._inference.fit import Fit
-from quantal._inference.resampling import cluster_codes_for, refit
+from quantal._inference.resampling import cluster_codes_for, random_folds, refit
 from quantal._progress import Progress
 from quantal._results.results import Results
 from quantal._typing import Array, Data
@@ -73,19 +73,6 @@ def _held_out(fit: Fit, counts: Array, held: Array) -> Array | None:
     return np.asarray(
         sum(b.total(_scores(family, b, trained.bind(b).equations(theta))) for b in blocks)
     )
-
-
-def _random_folds(counts: Array, n_folds: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Each fold's share of each row's repeats."""
-    if (counts == 1).all():
-        order = rng.permutation(len(counts)) % n_folds
-        yield from (1.0 * (order == fold) for fold in range(n_folds))
-        return
-    left = counts.astype(np.int64)
-    for remaining in range(n_folds, 0, -1):
-        held = rng.binomial(left, 1 / remaining)
-        left = left - held
-        yield 1.0 * held
 
 
 def _one_step(fit: Fit) -> tuple[Array, Array]:
@@ -168,7 +155,7 @@ def cross_validate(
         fold_of = (rng.permutation(n_units) % n_folds)[codes]
         parts = (_held_out(fit, counts, counts * (fold_of == fold)) for fold in range(n_folds))
     elif not is_loo:
-        parts = (_held_out(fit, counts, held) for held in _random_folds(counts, n_folds, rng))
+        parts = (_held_out(fit, counts, held) for held in random_folds(counts, n_folds, rng))
     totals, n_failed = np.zeros(4), 0
     with Progress(progress) as line, np.errstate(all="ignore"):
         for done, part in enumerate(

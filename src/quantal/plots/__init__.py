@@ -5,6 +5,7 @@ Large data is binned or thinned, so that no picture holds more than a few thousa
 
 from quantal.plots._estimates import coefficients, convergence, predicted_curve
 from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
+from quantal.plots._paths import path
 from quantal.plots._rows import binned_residuals, compare_predictions, residuals
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "compare_predictions",
     "convergence",
     "heatmap_fit",
+    "path",
     "predicted_curve",
     "residuals",
     "roc",

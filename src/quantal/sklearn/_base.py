@@ -10,12 +10,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from quantal._design.checks import RowNames, check_vector
 from quantal._design.constant import constant_columns
 from quantal._design.inputs import Table, read_table
+from quantal._design.rows import Rows
 from quantal._effects.predictions import Target, rows_to_predict, values_of
+from quantal._engine.engine import Engine
 from quantal._errors import CollinearityWarning, DataError, warn
 from quantal._inference.estimability import undetermined_equations
+from quantal._inference.fit import Fit
+from quantal._inference.penalties import check_ratio, fit_unscaled, non_negative
 from quantal._inference.statistics import by_row
 from quantal._models.model import Model
 from quantal._models.origins import Origin, Sourced
+from quantal._results.penalized import PenalizedResults
 from quantal._typing import Array, Data
 
 _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}
@@ -26,6 +31,8 @@ _MAX_EXPANDED_CELLS = 10_000
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
     max_iter: int
+    alpha: float = 0.0
+    l1_ratio: float = 0.0
     n_threads: int | None
     fit_intercept: bool
     _drops_constants = False
@@ -73,7 +80,19 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         model = make(
             Sourced(y, Origin(allows_wide=True)), **designs, freq_weights=weights, **options
         )
-        return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+        alpha, l1_ratio = non_negative("alpha", self.alpha), check_ratio("l1_ratio", self.l1_ratio)
+        if alpha.ndim:
+            raise ValueError(f"alpha must be one number; got {self.alpha!r}.")
+        self._by_level: Array | None = None
+        if not alpha:
+            return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+        engine = Engine.checked("native", self.n_threads)
+        fit, self._by_level = fit_unscaled(
+            model._spec, engine, float(alpha), l1_ratio, self.fit_intercept or self._drops_constants
+        )
+        for notice in fit.estimate.notices:
+            notice.issue()
+        return PenalizedResults(model, fit)
 
     def _first_design(self, X: Array) -> Table:
         """Choose the columns that this fit, and its predictions, will use."""
@@ -95,7 +114,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         results = self._estimate(cls, y, self._first_design(X), weights, **options)
         return self._keep(results, results)
 
-    def _predict(self, X: Data, which: str) -> Array:
+    def _new_rows(self, X: Data) -> tuple[Fit, Rows]:
         check_is_fitted(self)
         design = self._design(validate_data(self, X, reset=False, **_CHECKS))
         fit = self._predictor._fit
@@ -108,6 +127,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
                 "rest on aliased columns having coefficients of 0. Remove collinear columns.",
                 CollinearityWarning,
             )
+        return fit, rows
+
+    def _predict(self, X: Data, which: str) -> Array:
+        fit, rows = self._new_rows(X)
         return by_row(fit, rows, values_of(fit, rows, Target.read(fit, which, None)))
 
     def _split(self, coefficients: Array) -> tuple[Any, Array]:

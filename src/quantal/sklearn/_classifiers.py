@@ -5,9 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Layout
 from quantal._errors import DataError, listing, one_of, warn
+from quantal._families.gaussian import Gaussian
+from quantal._inference.penalties import non_negative
+from quantal._inference.statistics import by_row
 from quantal._models import binary, categorical
 from quantal._tables.column import Column
 from quantal._typing import Array, Data
@@ -15,6 +23,22 @@ from quantal.sklearn._base import Estimator
 
 
 class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
+    class_weight: Any = None
+
+    def _with_class_weights(self, y: Array, weights: Array | None) -> Array | None:
+        if self.class_weight is None:
+            return weights
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if isinstance(self.class_weight, str):
+            one_of("class_weight", self.class_weight, ["balanced"])
+            totals = np.bincount(codes, weights)
+            factors = totals.sum() / np.count_nonzero(totals) / np.where(totals, totals, np.inf)
+        else:
+            given = compute_class_weight(self.class_weight, classes=classes, y=y)
+            factors = non_negative("class_weight", given)
+        return np.asarray(factors[codes] * (1 if weights is None else weights))
+
     def _outcome(
         self, y: Array, weights: Array | None, levels: Sequence[Any] | None = None
     ) -> Column:
@@ -42,8 +66,31 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
         -------
         ndarray of shape (rows, classes)
         """
-        p = self._predict(X, "mean")
-        return self._in_class_order(p if p.ndim == 2 else np.c_[1 - p, p], 0.0)
+        check_is_fitted(self)
+        # One less a probability near 1 would lose its digits.
+        if self._predictor._fit.spec.family.kind == "binary":
+            return np.asarray(np.exp(self.predict_log_proba(X)))
+        return self._in_class_order(self._predict(X, "mean"), 0.0)
+
+    def predict_log_proba(self, X: Data) -> Array:
+        """The logarithm of each class's probability, which keeps its digits in the tails.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+        """
+        fit, rows = self._new_rows(X)
+        family = fit.spec.family
+
+        def logs(block: Rows, eta: Array) -> Array:
+            outcomes = (np.full(len(block), 1.0 * y) for y in range(max(family.n_outcomes, 2)))
+            return np.column_stack([family.loglike(y, eta, None).value for y in outcomes])
+
+        return self._in_class_order(by_row(fit, rows, logs), -np.inf)
 
     def predict(self, X: Data) -> Array:
         """The most likely class.
@@ -70,6 +117,13 @@ class LogitClassifier(_Classifier):
     firth : bool
         Use Firth's penalty, for finite estimates under separation; for a two-class logit only.
     fit_intercept : bool
+    alpha : float
+        The strength of a penalty on the slopes, beside the mean log-likelihood. As elsewhere in
+        scikit-learn, the features are not standardised. With one, ``results_`` has no errors.
+    l1_ratio : float
+        The lasso's share of it: 0 for ridge, and 1 for the lasso.
+    class_weight : dict or "balanced", optional
+        Each class's weight, which multiplies ``sample_weight`` as a frequency.
     max_iter : int
     n_threads : int, optional
 
@@ -79,7 +133,8 @@ class LogitClassifier(_Classifier):
         The whole fit, with standard errors, tests and effects.
     classes_ : ndarray
     coef_, intercept_ : ndarray
-        One row for two classes; otherwise a row for each class, with zeros for the first.
+        One row for two classes; otherwise a row for each class, with zeros for the first unless
+        there is a penalty, which treats all classes alike.
     """
 
     def __init__(
@@ -88,9 +143,13 @@ class LogitClassifier(_Classifier):
         *,
         firth: bool = False,
         fit_intercept: bool = True,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        class_weight: Any = None,
         max_iter: int = 100,
         n_threads: int | None = None,
     ) -> None:
+        self.alpha, self.l1_ratio, self.class_weight = alpha, l1_ratio, class_weight
         self.link, self.firth, self.fit_intercept = link, firth, fit_intercept
         self.max_iter, self.n_threads = max_iter, n_threads
 
@@ -100,7 +159,7 @@ class LogitClassifier(_Classifier):
         return tags
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fit by maximum likelihood.
+        """Fit by maximum likelihood, less any penalty.
 
         Parameters
         ----------
@@ -122,6 +181,7 @@ class LogitClassifier(_Classifier):
         if self.firth and cls is not binary.Logit:
             raise ValueError('firth=True needs link="logit".')
         X, y, weights = self._read(X, y, sample_weight)
+        weights = self._with_class_weights(y, weights)
         outcome = self._outcome(y, weights)
         if len(self.classes_) == 2:
             # scikit-learn models the second class, whatever its label suggests.
@@ -136,7 +196,8 @@ class LogitClassifier(_Classifier):
             found = self._fit(categorical.MNLogit, outcome, X, weights).reshape(
                 -1, X.shape[1] + self.fit_intercept
             )
-            coefficients = self._in_class_order(np.insert(found, 0, 0, axis=0).T, np.nan).T
+            by_level = np.insert(found, 0, 0, axis=0) if self._by_level is None else self._by_level
+            coefficients = self._in_class_order(by_level.T, np.nan).T
         self.intercept_, self.coef_ = self._split(coefficients)
         return self
 
@@ -153,6 +214,10 @@ class LogitClassifier(_Classifier):
         """
         eta = self._predict(X, "linear")
         if eta.ndim == 2:
+            if self._by_level is not None:
+                rows = self._new_rows(X)[1]
+                layout = Layout.single(Gaussian(), self._by_level.shape[1])
+                eta += Engine().bind(rows, layout).equations(self._by_level[0].copy()).T
             return self._in_class_order(eta, -np.inf)
         # The cloglog link gives even odds at log(log 2), and the sign must give the class.
         return eta - np.log(np.log(2)) if self.link.lower() == "cloglog" else eta
@@ -167,6 +232,13 @@ class OrdinalClassifier(_Classifier):
     levels : sequence, optional
         The classes from lowest to highest. Without it they are sorted, with a warning if they are
         text.
+    alpha : float
+        The strength of a penalty on the slopes, beside the mean log-likelihood. As elsewhere in
+        scikit-learn, the features are not standardised. With one, ``results_`` has no errors.
+    l1_ratio : float
+        The lasso's share of it: 0 for ridge, and 1 for the lasso.
+    class_weight : dict or "balanced", optional
+        Each class's weight, which multiplies ``sample_weight`` as a frequency.
     max_iter : int
     n_threads : int, optional
 
@@ -186,9 +258,13 @@ class OrdinalClassifier(_Classifier):
         link: str = "logit",
         *,
         levels: Sequence[Any] | None = None,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        class_weight: Any = None,
         max_iter: int = 100,
         n_threads: int | None = None,
     ) -> None:
+        self.alpha, self.l1_ratio, self.class_weight = alpha, l1_ratio, class_weight
         self.link, self.levels, self.max_iter, self.n_threads = link, levels, max_iter, n_threads
 
     def __sklearn_tags__(self) -> Any:
@@ -198,7 +274,7 @@ class OrdinalClassifier(_Classifier):
         return tags
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fit by maximum likelihood.
+        """Fit by maximum likelihood, less any penalty.
 
         Parameters
         ----------
@@ -216,6 +292,7 @@ class OrdinalClassifier(_Classifier):
         if levels is None and getattr(kind, "ordered", False):
             levels = list(y.dtype.categories)
         X, y, weights = self._read(X, y, sample_weight)
+        weights = self._with_class_weights(y, weights)
         outcome = self._outcome(y, weights, levels)
         if levels is None and len(self.classes_) > 2 and isinstance(self.classes_[0], str):
             warn(
@@ -224,6 +301,9 @@ class OrdinalClassifier(_Classifier):
             )
         cls = categorical.OrderedLogit if is_logit else categorical.OrderedProbit
         slopes = self._fit(cls, outcome, X, weights, levels=levels)[: len(self._columns)]
-        self.coef_, self.cutpoints_ = np.zeros(X.shape[1]), np.asarray(self.results_.cutpoints)
+        self.coef_, self.cutpoints_ = (
+            np.zeros(X.shape[1]),
+            self.results_._fit.params[len(slopes) :].copy(),
+        )
         self.coef_[self._columns] = slopes
         return self

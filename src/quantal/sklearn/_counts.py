@@ -74,6 +74,11 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         The zero part is a logit on the same features. If y has no zeros, it is left out, with a
         `BoundaryWarning`.
     fit_intercept : bool
+    alpha : float
+        The strength of a penalty on the slopes, beside the mean log-likelihood. As elsewhere in
+        scikit-learn, the features are not standardised. With one, ``results_`` has no errors.
+    l1_ratio : float
+        The lasso's share of it: 0 for ridge, and 1 for the lasso.
     max_iter : int
     n_threads : int, optional
 
@@ -101,9 +106,12 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         *,
         zeros: str | None = None,
         fit_intercept: bool = True,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
         max_iter: int = 100,
         n_threads: int | None = None,
     ) -> None:
+        self.alpha, self.l1_ratio = alpha, l1_ratio
         self.family, self.zeros, self.fit_intercept = family, zeros, fit_intercept
         self.max_iter, self.n_threads = max_iter, n_threads
 
@@ -113,7 +121,7 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         return tags
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Fit by maximum likelihood.
+        """Fit by maximum likelihood, less any penalty.
 
         Parameters
         ----------

@@ -1,0 +1,1 @@
+"""Maximising a likelihood less an elastic-net penalty."""
