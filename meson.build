@@ -1,14 +1,21 @@
 project(
-  'quantal', 'c', 'cython',
+  'quantal', 'c',
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.1',
   default_options: ['c_std=c11', 'buildtype=release', 'b_ndebug=if-release'],
 )
 
-py = import('python').find_installation(pure: false)
-
 subdir('csrc')
+
+if get_option('core_only')
+  checker = executable('check_core', 'tests/native/check_core.c', dependencies: core)
+  test('core', checker, args: files('tests/native/values.txt'), timeout: 600, verbose: true)
+  subdir_done()
+endif
+
+add_languages('cython', native: false)
+py = import('python').find_installation(pure: false)
 
 py.extension_module(
   '_core',

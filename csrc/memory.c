@@ -9,7 +9,18 @@
 
 #define LARGE_PAGE ((size_t)2 << 20)
 
-void *qt_allocate_table(size_t n_bytes) {
+#ifdef _WIN32
+#include <malloc.h>
+
+void *qt_allocate(size_t n_bytes) {
+    return _aligned_malloc(n_bytes, 64);
+}
+
+void qt_release(void *memory) {
+    _aligned_free(memory);
+}
+#else
+void *qt_allocate(size_t n_bytes) {
 #ifdef MADV_HUGEPAGE
     /* On small pages, much of the time would go on faults and on translating addresses. */
     if (n_bytes > 16 * LARGE_PAGE) {
@@ -20,5 +31,10 @@ void *qt_allocate_table(size_t n_bytes) {
         return table;
     }
 #endif
-    return aligned_alloc(64, n_bytes);
+    return aligned_alloc(64, (n_bytes + 63) / 64 * 64);
 }
+
+void qt_release(void *memory) {
+    free(memory);
+}
+#endif

@@ -1,7 +1,8 @@
-/* Memory for tables that are read and written at random. */
+/* Memory that is aligned to a cache line. */
 #pragma once
 
 #include <stddef.h>
 
-/* Aligned to a cache line, of which n_bytes is a multiple; release it with free(). */
-void *qt_allocate_table(size_t n_bytes);
+/* NULL if there is none. Release it with qt_release, since Windows keeps such memory apart. */
+void *qt_allocate(size_t n_bytes);
+void qt_release(void *);

@@ -1,6 +1,6 @@
 cc = meson.get_compiler('c')
 if cc.get_argument_syntax() != 'gcc'
-  error('Quantal needs GCC or Clang, for their vector extensions.')
+  error('Quantal needs GCC or Clang, for their vector extensions. On Windows, use MinGW-w64.')
 endif
 libraries = [
   cc.find_library('m', required: false),
@@ -8,6 +8,18 @@ libraries = [
 ]
 
 warnings = get_option('strict') ? ['-Wall', '-Wextra', '-Werror'] : []
+
+isa_args = []
+link_args = []
+if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+  # Windows aligns the stack to 16 bytes, and GCC spills wider vectors there as if it were more.
+  isa_args += '-Wa,-muse-unaligned-vector-move'
+  if not cc.has_multi_arguments(isa_args)
+    error('Quantal needs binutils 2.38 or later with MinGW-w64, or its vectors would crash.')
+  endif
+  # So that the module needs none of MinGW's own libraries beside it.
+  link_args += '-static'
+endif
 
 # Compiled once for each instruction set.
 kernel_sources = files(
@@ -65,7 +77,7 @@ foreach name, flags : instruction_sets
     'kernels_' + name,
     kernel_sources,
     # ISO C mode turns fused multiply-add off; this turns it on, and relaxes nothing else.
-    c_args: flags + warnings + ['-ffp-contract=fast'],
+    c_args: flags + isa_args + warnings + ['-ffp-contract=fast'],
     dependencies: libraries,
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -93,6 +105,7 @@ core_libraries += static_library(
 
 core = declare_dependency(
   link_whole: core_libraries,
+  link_args: link_args,
   include_directories: include_directories('.'),
   dependencies: libraries,
 )

@@ -7,17 +7,12 @@
 
 #ifdef _OPENMP
 #include <omp.h>
-#include <pthread.h>
 
 static atomic_int busy_threads;
 
 /* A child of fork inherits OpenMP's record of a thread pool but not its threads, and would wait
    for them forever. So children run serially, which also suits a pool of worker processes. */
 static atomic_bool forked;
-
-static void note_fork(void) {
-    forked = true;
-}
 
 #ifdef __linux__
 #include <link.h>
@@ -64,11 +59,22 @@ static bool may_have_lost_threads(void) {
 }
 #endif
 
+#ifdef _WIN32
 void qt_watch_for_fork(void) {
-    if (may_have_lost_threads())
-        note_fork();
+    forked = may_have_lost_threads();
+}
+#else
+#include <pthread.h>
+
+static void note_fork(void) {
+    forked = true;
+}
+
+void qt_watch_for_fork(void) {
+    forked = may_have_lost_threads();
     pthread_atfork(NULL, NULL, note_fork);
 }
+#endif
 
 int qt_openmp_version(void) {
     return _OPENMP;

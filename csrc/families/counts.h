@@ -44,12 +44,11 @@ static inline void memorize_counts(const family_rows *rows, int k) {
         memo->log_a == log_dispersion(rows, k, 0)[0])
         return;
     memo->log_a = log_dispersion(rows, k, 0)[0];
-    vec a = vec_exp(splat(memo->log_a)), y = {0};
+    static const double LANE_NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    vec a = vec_exp(splat(memo->log_a));
     memo->a = a[0];
     FOR_EACH_VECTOR (first, MEMO_COUNTS) {
-        for (int i = 0; i < LANES; i++)
-            y[i] = first + i;
-        jet terms = count_terms(y, a);
+        jet terms = count_terms(load(LANE_NUMBERS) + (double)first, a);
         for (int i = 0; i < LANES; i++) {
             double *line = memo->terms[first + i];
             line[0] = terms.value[i], line[1] = terms.slope[i], line[2] = terms.curvature[i];

@@ -5,7 +5,6 @@
 #include <fenv.h>
 #include <math.h>
 #include <stdatomic.h>
-#include <stdlib.h>
 
 #include "../memory.h"
 #include "../threads.h"
@@ -115,7 +114,7 @@ static void start_worker(schedule *s, worker *w, bool polls) {
     w->unpolled_work = 0;
     const pass *p = s->pass;
     w->tile = (tile){0};
-    w->scratch = p->units.visit ? aligned_alloc(64, p->units.scratch_bytes) : NULL;
+    w->scratch = p->units.visit ? qt_allocate(p->units.scratch_bytes) : NULL;
     if ((p->units.visit && !w->scratch) ||
         (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
         s->status = QT_NO_MEMORY;
@@ -126,7 +125,7 @@ static void start_worker(schedule *s, worker *w, bool polls) {
 static void stop_worker(worker *w) {
     if (w->tile.problem)
         close_tile(&w->tile);
-    free(w->scratch);
+    qt_release(w->scratch);
     fesetenv(&w->callers_environment);
 }
 
@@ -195,7 +194,7 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
     s.wave = team <= 1 ? 1 : team * divide_up(WAVE_BYTES, 8 * s.slot_size * team);
     s.wave = s.wave > s.n_chunks ? s.n_chunks : s.wave;
     if (s.n_chunks > 1)
-        s.slots = qt_allocate_table((size_t)(s.wave * s.slot_size) * sizeof(double));
+        s.slots = qt_allocate((size_t)(s.wave * s.slot_size) * sizeof(double));
 
     if (s.n_chunks > 1 && !s.slots) {
         s.status = QT_NO_MEMORY;
@@ -206,6 +205,6 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
         work_together(&s, totals);
     }
     qt_release_threads(n_threads);
-    free(s.slots);
+    qt_release(s.slots);
     return s.status;
 }

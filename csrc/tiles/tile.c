@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "../memory.h"
 #include "in_place.h"
 
 static bool open_layers(sparse_layers *s, const qt_design *design) {
@@ -57,7 +58,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     int64_t n_sum_lines = t->n_columns / STRIDE + 1;
     int64_t n_lines = 2 * t->row_stride + n_sum_lines + 2 * n + n_curvature_lines(n) + 6 +
                       GRAM_ROWS + n_spare_lines;
-    double *pool = aligned_alloc(64, (size_t)n_lines * STRIDE * sizeof(double));
+    double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
     if (!pool || !t->upcoming || !open_sparse(t))
         return false;
@@ -89,7 +90,7 @@ void close_tile(tile *t) {
     free(t->sparse);
     free(t->first_column);
     free((void *)t->upcoming);
-    free(t->x);
+    qt_release(t->x);
 }
 
 void transpose_tile(tile *t) {
