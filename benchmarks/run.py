@@ -104,7 +104,7 @@ def draw(ratios: dict[str, float]) -> None:
     )
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(DOCS / "speed.png", dpi=110)
+    figure.savefig(DOCS / "pictures" / "speed.png", dpi=110)
 
 
 def peers() -> None:

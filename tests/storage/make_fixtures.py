@@ -9,26 +9,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import quantal as qt
 from quantal._storage.files import FORMAT_VERSION
 from tests.cases import KINDS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TERMS = "x1 + bs(x2, df=4) + scale(x3) + C(g, Sum) + poly(year, 2) + h"
-# What only the newest version can hold.
-NEWEST_TERMS = TERMS + " + offset(x2 / 9) + I(size >= 'medium')"
 NEW = {
     "x1": [0.3, -1.0], "x2": [0.5, 1.2], "x3": [0.0, 1.0], "year": [1995, 2012],
     "g": ["b", "c"], "h": ["u", "v"], "shift": [0.1, 0.0], "size": ["small", "large"],
 }  # fmt: skip
 
 
-def fitted(case, terms=TERMS):
+def fitted(case, terms=TERMS, **options):
     rows = np.arange(400)
     extra = {"g": np.array(list("abc"))[rows % 3], "h": np.where(rows % 7 < 3, "u", "v")}
     frame = case.simulate(offset=True).frame().assign(year=1990 + rows % 31, c=rows // 8, **extra)
     frame["size"] = pd.Categorical.from_codes(rows % 11 % 3, ["small", "medium", "large"], True)
     model = case.from_formula(frame, terms, "np.exp(x1 / 3)", offset="shift")
-    return model.fit(cov_type="cluster", cov_kwds={"groups": "c"})
+    return model.fit(cov_type="cluster", cov_kwds={"groups": "c"}, **options)
 
 
 def observations(res):
@@ -44,8 +43,8 @@ def observations(res):
 if __name__ == "__main__":
     folder, expected = FIXTURES / f"v{FORMAT_VERSION}", {}
     folder.mkdir(exist_ok=True)
-    for case in KINDS:
-        name, res = f"{case.cls.__name__}.json", fitted(case, NEWEST_TERMS)
+    for case in (case for case in KINDS if case.kind != "firth"):
+        name, res = f"{case.cls.__name__}.json", fitted(case, prior=qt.priors.Cauchy(0.5))
         res.save(folder / name)
         expected[name] = observations(res)
     (folder / "expected.txt").write_text(json.dumps(expected) + "\n")

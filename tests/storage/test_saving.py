@@ -205,6 +205,13 @@ def test_a_file_that_an_editor_saved_again(encoding, path):
     assert observations(qt.load(path)) == observations(qt.load(original))
 
 
+def test_a_penalised_file_of_version_3_opens():
+    # The lasso of y = 0, 1, 2, 5 on x = -1, -1, 1, 1, whose slope is 1.5 - lambda.
+    res = qt.load(FIXTURES.parent / "third_version_lasso.json")
+    assert_allclose(res.predict({"x": [0, 1]}), [2, 3])
+    assert "lambda=0.5" in str(res.summary())
+
+
 def test_a_file_of_version_2_with_gaps_opens():
     # y ~ g * h with an empty cell and a cell of one row, under HC3 with a scaling factor.
     res = qt.load(FIXTURES.parent / "second_version_gaps.json")

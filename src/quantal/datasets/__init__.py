@@ -23,6 +23,8 @@ def load_randhie() -> _Labelled:
     Returns
     -------
     pandas.DataFrame
+        With these columns:
+
         ===================  ==========================================================
         mdvis                outpatient visits to a doctor
         lncoins              log(1 + the coinsurance rate, in percent)
@@ -45,6 +47,8 @@ def load_anes96() -> _Labelled:
     Returns
     -------
     pandas.DataFrame
+        With these columns:
+
         ======================  =======================================================
         vote                    expected vote: 0 for Clinton, 1 for Dole
         PID                     party, from 0 (strong Democrat) to 6 (strong Republican)
