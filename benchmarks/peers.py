@@ -108,3 +108,12 @@ PEERS: dict[str, dict[str, Callable[[Data], np.ndarray]]] = {
     },
     "FirthLogit": {"firthmodels": firthmodels},
 }
+# The other optimiser, which is worth trying only on a few rows.
+_ALSO_IF_SMALL = {
+    "NB2": {"statsmodels, BFGS": partial(statsmodels, "NegativeBinomial", method="bfgs")},
+    "ZeroInflatedPoisson": {"statsmodels, Newton": partial(statsmodels, "ZeroInflatedPoisson")},
+}
+
+
+def peers_for(model: str, n_rows: int) -> dict[str, Callable[[Data], np.ndarray]]:
+    return PEERS[model] | (_ALSO_IF_SMALL.get(model, {}) if n_rows < 1000 else {})

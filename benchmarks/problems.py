@@ -25,10 +25,15 @@ class Data(NamedTuple):
     z: np.ndarray | None = None  # the design of a zero part
 
 
-def simulate(kind: str, n_rows: int, n_columns: int, seed: int = 0) -> Data:
-    """Draw from one kind of model. Each linear predictor has a standard deviation near 0.7."""
+def simulate(kind: str, n_rows: int, n_columns: int, seed: int = 0, shape: str = "") -> Data:
+    """Draw from one kind of model. Each linear predictor has a standard deviation near 0.7.
+
+    A logit may have a `shape`: "rare" events, a "strong" signal, or "skewed" columns.
+    """
     rng = np.random.default_rng(seed)
     x = design(n_rows, n_columns, rng)
+    if shape == "skewed":
+        x[:, 1:] = (np.exp(x[:, 1:]) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
 
     def predictor(columns: np.ndarray, intercept: float) -> np.ndarray:
         slopes = rng.standard_normal(columns.shape[1] - 1)
@@ -43,7 +48,12 @@ def simulate(kind: str, n_rows: int, n_columns: int, seed: int = 0) -> Data:
         return Data(np.digitize(latent, [-1.5, -0.5, 0.5, 1.5]).astype(float), x[:, 1:].copy())
     if kind in ("logit", "probit"):
         noise = rng.logistic(size=n_rows) if kind == "logit" else rng.standard_normal(n_rows)
-        return Data((noise < predictor(x, -0.5)).astype(float), x)
+        eta = predictor(x, -6.5 if shape == "rare" else -0.5) * (5 if shape == "strong" else 1)
+        if shape == "skewed":
+            x[:, 1:] = (x[:, 1:] + np.geomspace(1, 100, n_columns - 1)) * rng.lognormal(
+                2, 2, n_columns - 1
+            )
+        return Data((noise < eta).astype(float), x)
     mean = np.exp(predictor(x, 0.5))
     y = rng.poisson(mean * rng.gamma(2, 0.5, n_rows) if "nb" in kind else mean).astype(float)
     if kind.startswith("truncated"):

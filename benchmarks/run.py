@@ -1,8 +1,8 @@
 """Quantal against its peers, in one run: ``python -m benchmarks.run``.
 
-It rewrites the tables and the chart of docs/performance.md. Name sections to run only those:
-``flights``, ``peers``, ``choices``, ``absorbed``, ``intercepts``, ``paths``, ``inputs``,
-``growth``, ``roofline`` or ``effects``.
+It rewrites the tables and the chart of docs/performance.md, and the first table of docs/scaling.md.
+Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``, ``absorbed``,
+``intercepts``, ``paths``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
 """
 
 import sys
@@ -22,8 +22,9 @@ from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
 from benchmarks.memory import peak_megabytes
 from benchmarks.paths import paths
-from benchmarks.peers import PEERS, statsmodels_fit
+from benchmarks.peers import peers_for, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
+from benchmarks.scaling import levels
 from benchmarks.timing import (
     DOCS,
     best_time,
@@ -48,31 +49,36 @@ class Job(NamedTuple):
     model: str
     n_rows: int
     n_columns: int
-    target: int
+    shape: str = ""
 
 
 JOBS = [
-    Job("logit", "Logit", MILLION, 20, 12),
-    Job("Poisson", "Poisson", MILLION, 20, 12),
-    Job("probit", "Probit", MILLION, 20, 20),
-    Job("NB2", "NB2", MILLION, 20, 30),
-    Job("multinomial, 5 outcomes", "MNLogit", MILLION, 20, 15),
-    Job("ordered logit, 5 levels", "OrderedLogit", 100_000, 20, 700),
-    Job("zero-inflated Poisson", "ZeroInflatedPoisson", 100_000, 20, 50),
-    Job("zero-inflated NB", "ZeroInflatedNB", 100_000, 20, 200),
-    Job("wide logit", "Logit", 200_000, 200, 5),
-    Job("small logit", "Logit", 500, 5, 4),
-    Job("Firth logit", "FirthLogit", 100_000, 20, 4),
+    Job("logit", "Logit", MILLION, 20),
+    Job("logit, rare events", "Logit", MILLION, 20, "rare"),
+    Job("logit, strong signal", "Logit", MILLION, 20, "strong"),
+    Job("logit, skewed columns", "Logit", MILLION, 20, "skewed"),
+    Job("Poisson", "Poisson", MILLION, 20),
+    Job("probit", "Probit", MILLION, 20),
+    Job("NB2", "NB2", MILLION, 20),
+    Job("multinomial, 5 outcomes", "MNLogit", MILLION, 20),
+    Job("ordered logit, 5 levels", "OrderedLogit", 100_000, 20),
+    Job("zero-inflated Poisson", "ZeroInflatedPoisson", 100_000, 20),
+    Job("zero-inflated NB", "ZeroInflatedNB", 100_000, 20),
+    Job("wide logit", "Logit", 200_000, 200),
+    Job("small logit", "Logit", 500, 5),
+    Job("small NB2", "NB2", 500, 5),
+    Job("small zero-inflated Poisson", "ZeroInflatedPoisson", 500, 5),
+    Job("Firth logit", "FirthLogit", 100_000, 20),
 ]
 
 
-def data_for(model: str, n_rows: int = MILLION, n_columns: int = 20) -> Data:
-    return simulate(MODELS[model][0], n_rows, n_columns)
+def data_for(model: str, n_rows: int = MILLION, n_columns: int = 20, shape: str = "") -> Data:
+    return simulate(MODELS[model][0], n_rows, n_columns, shape=shape)
 
 
 def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
     """The data's size, and each contender's time and distance from the exact estimate."""
-    data = data_for(job.model, job.n_rows, job.n_columns)
+    data = data_for(job.model, job.n_rows, job.n_columns, job.shape)
     exact = fit(job.model, data, tol=1e-10)
     params, errors = (np.ravel(values, order="F") for values in (exact.params, exact.bse))
 
@@ -80,7 +86,10 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
         return np.ravel(fit(job.model, data, backend=backend).params, order="F")
 
     contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
-    jobs = {name: partial(run, data) for name, run in (contenders | PEERS[job.model]).items()}
+    jobs = {
+        name: partial(run, data)
+        for name, run in (contenders | peers_for(job.model, job.n_rows)).items()
+    }
     results = {
         name: (elapsed, float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max()))
         for name, (elapsed, found) in best_times(jobs).items()
@@ -91,7 +100,7 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
 def draw(ratios: dict[str, float]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7.5, 4.4), layout="constrained")
+    figure = Figure((7.5, 5.6), layout="constrained")
     ax = figure.subplots()
     ax.bar_label(
         ax.barh(list(ratios), list(ratios.values()), log=True),
@@ -110,7 +119,7 @@ def draw(ratios: dict[str, float]) -> None:
 def peers() -> None:
     headline, details, ratios = [], [], {}
 
-    def add(label: str, size: str, ours: float, peer: str, theirs: float, target: int) -> None:
+    def add(label: str, size: str, ours: float, peer: str, theirs: float) -> None:
         ratios[label] = theirs / ours
         headline.append(
             [
@@ -119,7 +128,6 @@ def peers() -> None:
                 seconds(ours),
                 f"{peer}: {seconds(theirs)}",
                 f"**{theirs / ours:,.1f}x**",
-                f"{target}x",
             ]
         )
         print(*headline[-1], file=sys.stderr, flush=True)
@@ -130,7 +138,7 @@ def peers() -> None:
         fastest = min(
             [n for n in others if results[n][1] < NEAR] or others, key=lambda n: results[n][0]
         )
-        add(job.label, size, results["Quantal"][0], fastest, results[fastest][0], job.target)
+        add(job.label, size, results["Quantal"][0], fastest, results[fastest][0])
         details += [
             [job.label, name, seconds(t), f"{gap:.0e}"] for name, (t, gap) in results.items()
         ]
@@ -138,11 +146,11 @@ def peers() -> None:
     data = data_for("Logit")
     res, theirs = fit("Logit", data), statsmodels_fit("Logit", data)
     times = [best_time(lambda r=r: r.get_margeff().margeff_se) for r in (res, theirs)]
-    add("logit average effects", "1,000,000 x 20", times[0], "statsmodels", times[1], 500)
+    add("logit average effects", "1,000,000 x 20", times[0], "statsmodels", times[1])
     draw(ratios)
     names = ["numpy", "statsmodels", "scikit-learn", "glum", "rustystats", "firthmodels"]
     versions = ", ".join(f"{name} {version(name)}" for name in names)
-    header = ["job", "rows x columns", "Quantal", "fastest peer", "ratio", "target"]
+    header = ["job", "rows x columns", "Quantal", "fastest peer", "ratio"]
     publish(
         PAGE,
         "headline",
@@ -268,6 +276,7 @@ if __name__ == "__main__":
         for section in (
             flights,
             peers,
+            levels,
             choices,
             absorbed,
             intercepts,

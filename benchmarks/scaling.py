@@ -1,6 +1,6 @@
-"""Many levels, Parquet and Dask: ``python -m benchmarks.scaling [FOLDER]``.
+"""Parquet and Dask: ``python -m benchmarks.scaling [FOLDER]``; and many levels, for `run`.
 
-It rewrites the tables of docs/scaling.md, and needs 9 GB of disk in FOLDER, a temporary one by
+It rewrites the last table of docs/scaling.md, and needs 9 GB of disk in FOLDER, a temporary one by
 default, and 12 GB of memory for Dask. Each fit from Parquet runs in a process of its own, whose
 whole peak memory is reported.
 """
@@ -122,6 +122,5 @@ def streams(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    levels()
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
         streams(Path(scratch))

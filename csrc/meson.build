@@ -95,6 +95,7 @@ core_libraries += static_library(
     'levels/reduce.c',
     'memory.c',
     'newton.c',
+    'rough_ascent.c',
     'threads.c',
   ),
   c_args: dispatch_args + warnings,

@@ -5,28 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "quantal.h"
-
-/* A bound on how far a step moves any row's predictors, given the ranges of the columns. */
-static double movement(const qt_problem *problem, const double *ranges, const double *step) {
-    int n_columns = total_width(problem);
-    double largest = 0;
-    for (int k = 0; k < problem->n_predictors; k++) {
-        const qt_predictor *p = &problem->predictors[k];
-        const double *high = ranges + columns_before(problem, p->design) + p->first;
-        for (int set = 0; set == 0 || set < p->n_sets; set++) {
-            const double *part = step + p->start + set * p->width;
-            double middle = 0, spread = 0;
-            for (int c = 0; c < p->width; c++) {
-                middle += (high[c] - high[n_columns + c]) / 2 * part[c];
-                spread += (high[c] + high[n_columns + c]) / 2 * fabs(part[c]);
-            }
-            double reach = fabs(middle) + spread;
-            largest = reach > largest || isnan(reach) ? reach : largest;
-        }
-    }
-    return largest;
-}
+#include "movement.h"
 
 static bool is_well_conditioned(int64_t n, const qt_newton_result *r, double max_inflation) {
     for (int64_t i = 0; i < n; i++)
@@ -56,7 +35,7 @@ static qt_status climb(const qt_problem *problem, const qt_newton_options *optio
         previous = value;
 
         qt_cholesky_solve(n, lower, score, step);
-        double gain = 0, moved = movement(problem, ranges, step);
+        double gain = 0, moved = qt_movement(problem, ranges, step);
         if (!(moved <= options->radius))
             break;
         for (int j = 0; j < n; j++) {

@@ -21,12 +21,12 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test over every model runs a fixed quarter of its grid by default, and CI runs the rest."""
+    """A test over every model runs a fixed fifth of its grid by default, and CI runs the rest."""
     for item in items:
         over_models = {"case", "kind", "name"} & set(item.fixturenames)
         if (
             over_models
-            and zlib.crc32(item.name.encode()) % 4
+            and zlib.crc32(item.name.encode()) % 5
             and not item.get_closest_marker("slow")
         ):
             item.add_marker(pytest.mark.thorough)

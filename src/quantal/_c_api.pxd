@@ -251,3 +251,15 @@ cdef extern from "labels.h" nogil:
     qt_status qt_encode_text(
         void *stream, int64_t n_rows, int32_t *codes, int64_t *firsts, int32_t *n_labels
     )
+
+
+cdef extern from "rough_ascent.h" nogil:
+    ctypedef struct qt_rough_ascent:
+        int n_free, max_steps
+        double good_gain, radius, growth
+        double *params
+        double *totals
+        double *step
+        int end
+
+    qt_status qt_ascend_roughly(const qt_problem *, const qt_control *, qt_rough_ascent *)

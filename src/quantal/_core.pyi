@@ -58,6 +58,9 @@ class Problem:
         by_level: tuple[int, _Floats, _Vector, _Vector] | None = ...,
         rough: bool = ...,
     ) -> _Floats: ...
+    def ascend_roughly(
+        self, start: _Floats, n_threads: int, limits: tuple[int, int, float, float, float]
+    ) -> tuple[int, _Floats, _Floats, _Floats]: ...
     def newton(
         self, start: _Floats, n_threads: int, limits: tuple[float, float, float, float, float, int]
     ) -> tuple[_Floats, _Floats, _Floats, NDArray[np.bool_], list[tuple[float, float]]] | None: ...

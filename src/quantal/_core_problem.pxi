@@ -232,6 +232,23 @@ cdef class Problem(Arena):
         steps = [(r.loglikes[i], r.decrements[i]) for i in range(r.n_steps)]
         return params, information, inverse, constants, steps
 
+    def ascend_roughly(self, start not None, int n_threads, limits):
+        """How qt_ascend_roughly ends; and the last point, its totals and the next step."""
+        cdef Arena arena = Arena()
+        cdef int64_t n = self.problem.n_params, size = 1 + n + n * n + 2 * self.total_width
+        cdef c.qt_rough_ascent a
+        a.n_free, a.max_steps, a.good_gain, a.radius, a.growth = limits
+        require(0 <= a.n_free <= n < 1000, "few parameters")
+        params, totals, step = start.copy(), empty(size), empty(n)
+        a.params, a.step = arena.doubles(params, n), arena.doubles(step, n)
+        a.totals = arena.doubles(totals, size)
+        cdef c.qt_control control = control_for(n_threads)
+        cdef c.qt_status status
+        with nogil:
+            status = c.qt_ascend_roughly(&self.problem, &control, &a)
+        finish(status)
+        return <int>a.end, params, totals, step
+
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,
         whitening=None, groups=None,

@@ -83,7 +83,7 @@ def test_optimisers_are_hints_and_nothing_is_printed_unasked(capsys):
         ("qt.GLM", "It is in quantal.api"),
         ("qt.logit", "It is in quantal.formula.api"),
         ("qt.Logit(D.y, X).fit().pred_table", "It is in quantal.api"),
-        ("qt.Logit(D.y, X).fit_regularized", "absent from Quantal"),
+        ("qt.Logit(D.y, X).fit_constrained", "absent from Quantal"),
         ("sm.GEE", "absent from Quantal; the nearest is"),
         ("sm.HurdleCountModel", "HurdlePoisson"),
         ("smf.quantreg", "absent from Quantal"),

@@ -27,9 +27,9 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("key", REFERENCE)
-def test_path(key):
-    (family, form), expected = key.split(), REFERENCE[key]
+@pytest.mark.parametrize("name", REFERENCE)
+def test_path(name):
+    (family, form), expected = name.split(), REFERENCE[name]
     options = {"prob_weights": "weight", "offset": "shift"} if form == "everything" else {}
     outcome, options = (
         ("successes", options | {"trials": "trials"}) if family == "trials" else (family, options)

@@ -213,6 +213,17 @@ class NativeKernel:
         limits = last_movement, last_error, radius, unit, max_inflation, max_steps
         return self._problem.newton(theta, self._n_threads, limits)
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether no design has sparse columns."""
+        return not self._has_sparse
+
+    def ascend_roughly(
+        self, theta: Array, limits: tuple[int, int, float, float, float]
+    ) -> tuple[int, Array, Array, Array]:
+        """What ``qt_ascend_roughly`` in ``csrc/rough_ascent.h`` finds."""
+        return self._problem.ascend_roughly(theta, self._n_threads, limits)
+
     def equations(self, theta: Array) -> Array:
         values = np.empty((len(self._layout.equations), len(self._rows)))
         self._bind(self._layout.equations).rows(self._inward(theta), self._n_threads, values)

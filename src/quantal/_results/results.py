@@ -265,7 +265,7 @@ class Results(Saving, EffectMethods, MakeTables):
     def _fit_facts(self) -> dict[str, str]:
         return {
             "LL-Null": number(self.llnull, 3),
-            "LLR p-value": f"{self.llr_pvalue:.4g}",
+            **({} if self._fit.spec.shrinkage else {"LLR p-value": f"{self.llr_pvalue:.4g}"}),
             "Pseudo R-squ.": number(self.prsquared),
             "Deviance": number(self.deviance, 3),
         }

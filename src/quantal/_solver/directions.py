@@ -35,7 +35,7 @@ NEWTON = MatrixRule("newton", "observed")
 ROUGH = MatrixRule("newton", "rough")
 
 
-def bears_rounding(factor: Cholesky | Spectrum) -> bool:
+def bears_rounding(factor: Cholesky | Spectrum | None) -> bool:
     """Whether a matrix like this one would steer as well in single precision."""
     if not isinstance(factor, Cholesky):
         return False

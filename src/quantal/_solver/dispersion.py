@@ -15,9 +15,8 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
-from quantal._solver.ascent import maximize
 from quantal._solver.estimate import Estimate
-from quantal._solver.objective import Anchored
+from quantal._solver.rough import climb_roughly
 from quantal._solver.task import Task
 from quantal._typing import Array
 
@@ -50,14 +49,12 @@ def _trace(
     task: Task, home: Estimate, engine: Engine, rows: AnyRows, grid: Array, slack: float
 ) -> Iterator[Stop]:
     """The profile at each log alpha in turn, to within a decrement of `slack`."""
-    theta, stiffness = home.theta, np.zeros(len(home.theta))
-    stiffness[-1] = 1e100
-    objective = Anchored(task.objective(home.layout, engine, rows), stiffness)
-    for log_alpha in grid:
-        point = objective.evaluate(np.r_[theta[:-1], log_alpha], "observed")
-        if not point.is_finite():
+    theta, objective = home.theta, task.objective(home.layout, engine, rows)
+    for log_alpha in grid.tolist():
+        start = theta.copy()
+        start[-1] = log_alpha
+        if not (end := climb_roughly(objective, start, slack, 30, holds_last=True)):
             return
-        end = maximize(objective, point, maxiter=30, good_enough=slack)
         theta, point = end.theta, end.point
         assert point.matrix is not None
         slope = point.score[-1] - point.matrix[-1, :-1] @ (theta - point.theta)[:-1]
@@ -69,8 +66,11 @@ def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
     """The stop nearest each further maximum, and a generous bound on that maximum."""
     for a, b in pairwise(stops):
         width = min(abs(b.theta[-1] - a.theta[-1]), _COARSE)
-        # The derivative of the cubic through both stops shows a peak that lies between them.
         t, rise = _SHARES, (b.value - a.value) / width
+        # The derivative of the cubic through both stops shows a peak that lies between them. With
+        # slopes within three times its own, that cubic falls throughout.
+        if 3 * rise <= min(a.slope, b.slope) and max(a.slope, b.slope) <= 0:
+            continue
         slopes = (
             6 * t * (1 - t) * rise + (1 - t) * (1 - 3 * t) * a.slope + t * (3 * t - 2) * b.slope
         )

@@ -14,7 +14,6 @@ from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.absorbed.fitting import estimate_absorbed
-from quantal._solver.ascent import Ascent, maximize
 from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
 from quantal._solver.direct import climb_directly, is_small, suits
@@ -23,6 +22,7 @@ from quantal._solver.dispersion import find_rivals
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.intercepts import estimate_intercepts
 from quantal._solver.rank import working_layout
+from quantal._solver.rough import RoughEnd, climb_roughly
 from quantal._solver.starts import RowStarter
 from quantal._solver.task import Settings, Task
 from quantal._typing import Array
@@ -50,15 +50,16 @@ class _Search:
     def __init__(self, task: Task, layout: Layout, engine: Engine) -> None:
         self._task, self._layout, self._engine = task, layout, engine
 
-    def _rough_fits(self, rows: AnyRows, starts: list[_Start], good_enough: float) -> list[Ascent]:
+    def _rough_fits(
+        self, rows: AnyRows, starts: list[_Start], good_enough: float
+    ) -> list[RoughEnd]:
         """The distinct ends of short climbs. Of two that are equally high, the earlier is kept."""
         objective = self._task.objective(self._layout, self._engine, rows)
-        ends: list[Ascent] = []
+        rule = ROUGH if _gains_from_rounding(rows, self._layout) else NEWTON
+        ends: list[RoughEnd] = []
         for start in starts:
-            first = ROUGH if start.bears_rounding else NEWTON
-            if (point := objective.evaluate(start.theta, first.matrix)).is_finite():
-                rule = ROUGH if _gains_from_rounding(rows, self._layout) else NEWTON
-                end = maximize(objective, point, rule, maxiter=40, good_enough=good_enough)
+            rules = ROUGH if start.bears_rounding else NEWTON, rule
+            if end := climb_roughly(objective, start.theta, good_enough, 40, rules=rules):
                 margin = good_enough * self._task.weight_unit / 10
                 if all(abs(end.value - other.value) > margin for other in ends):
                     ends.append(end)
@@ -77,12 +78,9 @@ class _Search:
         ends = ends or self._rough_fits(sample, self.cold(sample), 0.7)
         starts = []
         for end in ends:
-            if (
-                end.status == "converged"
-                and end.value > ends[0].value - _MAX_LAG * self._task.weight_unit
-            ):
-                factor = end.direction.factor
-                matrix = factor.matrix / len(sample) if isinstance(factor, Cholesky) else None
+            if end.is_near and end.value > ends[0].value - _MAX_LAG * self._task.weight_unit:
+                factor = Cholesky.of(np.asarray(end.point.matrix))
+                matrix = factor.matrix / len(sample) if factor else None
                 is_safe = _gains_from_rounding(sample, self._layout) and bears_rounding(factor)
                 starts.append(_Start(end.theta, matrix, is_safe))
         return starts

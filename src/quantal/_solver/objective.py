@@ -72,7 +72,7 @@ class Likelihood:
         self.kernel, self.layout = kernel, layout
         self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
         self.sensitivity, self.integrates = layout.family.sensitivity, layout.family.integrates
-        self._size, self._weight_unit = size, weight_unit
+        self._size, self.weight_unit = size, weight_unit
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
         self.box: Array | None = None
@@ -100,13 +100,13 @@ class Likelihood:
         if is_gram:
             self._gram = point.matrix
         elif self.quadratic and point.matrix is not None:
-            point = point._replace(matrix=point.matrix * (self._weight_unit / self.unit(point)))
+            point = point._replace(matrix=point.matrix * (self.weight_unit / self.unit(point)))
         return point
 
     def unit(self, point: Point) -> float:
         if self.quadratic:
             return max(-2 * point.value / self._size, 1e-300)
-        return self._weight_unit
+        return self.weight_unit
 
     def movement(self, point: Point, step: Array) -> float:
         assert self.box is not None
@@ -126,7 +126,7 @@ class Likelihood:
             reach = float((np.abs(middle) + spread).max())
         reach += scattered
         if self.quadratic:
-            return reach * math.sqrt(self._weight_unit / self.unit(point))
+            return reach * math.sqrt(self.weight_unit / self.unit(point))
         return reach
 
     def tempered(self, point: Point, step: Array) -> Array:

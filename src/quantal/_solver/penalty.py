@@ -57,10 +57,10 @@ class PenalizedLikelihood(Likelihood):
         return point, Cholesky.of(point.matrix)
 
     def _whitening(self, factor: Cholesky) -> Array:
-        return factor.whitening * math.sqrt(self._weight_unit)
+        return factor.whitening * math.sqrt(self.weight_unit)
 
     def _penalty(self, factor: Cholesky) -> float:
-        return self._weight_unit * (factor.log_determinant / 2 + self._constant)
+        return self.weight_unit * (factor.log_determinant / 2 + self._constant)
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         plain, factor = self._plain(theta)
@@ -84,7 +84,7 @@ class PenalizedLikelihood(Likelihood):
             partial(_higher_derivatives, self.layout, theta, factor.whitening)
         )
         fourth, third = np.hsplit(reduce(np.add, sums), [len(theta)])
-        return np.asarray(factor.matrix + self._weight_unit * (third @ third.T - fourth) / 2)
+        return np.asarray(factor.matrix + self.weight_unit * (third @ third.T - fourth) / 2)
 
     def _factor(self, theta: Array) -> Cholesky:
         if (factor := self._plain(theta)[1]) is None:

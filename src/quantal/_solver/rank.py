@@ -47,6 +47,9 @@ def _sparse_basis(
 def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
     family, whole = task.layout.family, task.layout.bases[design]
 
+    if task.rows.excerpt.designs[design].is_ones:
+        return whole
+
     def informative(rows: Rows) -> Rows:
         assert rows.y is not None
         chosen = family.informative_rows(design, rows.y)

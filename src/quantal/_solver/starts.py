@@ -12,8 +12,8 @@ from quantal._engine.requests import SweepRequest
 from quantal._families.family import Family
 from quantal._families.gaussian import Gaussian
 from quantal._immutable import cached_property
-from quantal._solver.ascent import maximize
 from quantal._solver.objective import Likelihood
+from quantal._solver.rough import climb_roughly
 from quantal._typing import Array
 
 
@@ -73,5 +73,5 @@ class RowStarter:
     ) -> Array:
         rows, layout = replace(self._rows, y=y).reweighted(weights), self._alone(family, equation)
         objective = Likelihood(self._engine.bind(rows, layout), layout, len(rows), 1.0)
-        point = objective.evaluate(start, "observed")
-        return maximize(objective, point, maxiter=steps).theta if point.is_finite() else start
+        end = climb_roughly(objective, start, 1e-6, steps)
+        return start if end is None else end.theta

@@ -1,0 +1,89 @@
+"""The cheaper sweeps and climbs, against the NumPy engine."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import quantal as qt
+from quantal._engine.cells import CellKernel
+from quantal._engine.engine import Engine
+from quantal._engine.requests import SweepRequest
+from quantal._solver.rough import climb_roughly
+from tests.cases import BY_NAME, assert_same_fit
+
+
+def assert_same_sweep(model, request, tolerance, theta=None):
+    spec = model._spec
+    theta = np.full(spec.layout.n_params, 0.01) if theta is None else theta
+    ours, again, twin = (
+        engine.sweeper(spec.observed.rows, spec.layout, True).sweep(theta, request)
+        for engine in (Engine("native", 2), Engine("native", 1), Engine("numpy"))
+    )
+    assert_allclose(ours.loglike, twin.loglike, rtol=1e-12)
+    assert_allclose(ours.score, twin.score, rtol=0, atol=1e-12 * abs(twin.score).max())
+    assert_array_equal(ours.score, again.score)
+    if request.matrix:
+        sizes = np.sqrt(np.abs(twin.matrix.diagonal()))
+        assert_allclose((ours.matrix - twin.matrix) / np.outer(sizes, sizes), 0, atol=tolerance)
+        assert_array_equal(ours.matrix, again.matrix)
+    return ours.ranges, twin.ranges
+
+
+@pytest.mark.parametrize("width", [12, 13, 19, 30, 64, 75])
+@pytest.mark.parametrize("name", ["logit", "nb2", "zinb2", "multinomial"])
+def test_rough_and_in_place(name, width, isa):
+    sample = BY_NAME[name].simulate(333, width)
+    weights = np.arange(333) % 3
+    frame = sample.frame().iloc[:, :-1].rename(columns={"y": "one"}).assign(one=1)
+    with_gaps = np.where(np.arange(333) % 50, sample.y, np.nan)
+    for fitted in (
+        sample.model(),
+        sample.model(y=with_gaps, freq_weights=weights, missing="drop"),
+        sample.model(x=frame),
+    ):
+        for matrix in (None, "observed"):
+            request = SweepRequest(matrix, ranges=True, rough=True)
+            assert_array_equal(*assert_same_sweep(fitted, request, 2e-6))
+
+
+def test_a_very_wide_run(isa):
+    x = np.random.default_rng(0).normal(size=(150, 1203))
+    assert_same_sweep(qt.Logit(x[:, 0] > 0, x[::-1]), SweepRequest(), 0)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
+def test_single_precision_changes_no_result(scale):
+    sample = BY_NAME["logit"].simulate(30_000, 14)
+    model = sample.model(x=sample.x * np.r_[1, scale, [1] * 12])
+    assert_same_fit(model.fit(), model.fit(backend="numpy"))
+
+
+@pytest.mark.parametrize("cls", [qt.Poisson, qt.NegativeBinomial])
+def test_factors_that_share_a_code(cls):
+    rng, n = np.random.default_rng(0), 60_000
+    factors = {
+        name: rng.integers(size, size=n) for name, size in zip("abc", (6, 9, 7), strict=True)
+    }
+    data = pd.DataFrame({**factors, "x": rng.normal(size=n), "w": rng.integers(3, size=n)})
+    data["y"] = rng.negative_binomial(2, 1 / (1.5 + data.a / 9))
+    model = cls.from_formula("y ~ C(a) * C(b) + x + C(c)", data, freq_weights="w")
+    kernel = Engine().sweeper(model._spec.observed.rows, model._spec.layout, True)
+    assert isinstance(kernel, CellKernel)
+    assert kernel._cells.codes.n_levels == 6 * 9 * 7
+    assert_same_sweep(
+        model, SweepRequest("observed"), 1e-12, rng.normal(0, 0.1, len(model.exog_names))
+    )
+
+
+@pytest.mark.parametrize("holds_last", [False, True])
+def test_the_core_climbs_as_the_solver_does(holds_last):
+    """From far starts, where the Hessian is indefinite and steps are cut short."""
+    spec, rng = BY_NAME["zinb2"].simulate().model()._spec, np.random.default_rng(0)
+    for start in rng.normal(0, 1.5, (8, spec.layout.n_params)):
+        ours, twin = (
+            climb_roughly(spec.task().objective(spec.layout, Engine(b)), start, 0.3, 4, holds_last)
+            for b in ("native", "numpy")
+        )
+        assert ours.is_near == twin.is_near
+        assert_allclose(ours.value, twin.value, rtol=1e-4)
