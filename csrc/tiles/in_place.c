@@ -96,15 +96,3 @@ void add_run_cross(tile *t, const double *values, double *out) {
     for (int c = 0; c < width; c++)
         out[c] += sums[c];
 }
-
-void track_run_ranges(const tile *t, double *maxima, double *negated_minima) {
-    for (int c = 0; c < t->run.width; c += LANES) {
-        const int at = c + LANES < t->run.width ? c : t->run.width - LANES;
-        vec high = load(maxima + at), low = -load(negated_minima + at);
-        for (int r = 0; r < t->rows.count; r += 2) {
-            vec a = load(t->run.rows[r] + at), b = load(t->run.rows[r + 1] + at);
-            high = at_least(high, at_least(a, b)), low = at_most(low, at_most(a, b));
-        }
-        store(maxima + at, high), store(negated_minima + at, -low);
-    }
-}

@@ -8,7 +8,6 @@
 #define choose_run ISA(choose_run)
 #define add_run_products ISA(add_run_products)
 #define add_run_cross ISA(add_run_cross)
-#define track_run_ranges ISA(track_run_ranges)
 
 /* Find the widest run of adjacent doubles that every predictor takes either whole or not at all. */
 void choose_run(tile *);
@@ -24,6 +23,3 @@ void add_run_products(tile *, const double *b, double *out);
 
 /* out += X' values. */
 void add_run_cross(tile *, const double *values, double *out);
-
-/* Raise these to cover each column, and each negated column. */
-void track_run_ranges(const tile *, double *maxima, double *negated_minima);

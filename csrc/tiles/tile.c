@@ -5,7 +5,6 @@
 #include <stdlib.h>
 
 #include "../memory.h"
-#include "in_place.h"
 
 static bool open_layers(sparse_layers *s, const qt_design *design) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
@@ -114,6 +113,18 @@ const double *weigh(const tile *t, const double *values, double *spare) {
         store(spare + r, only_if(weight != 0, weight * load(values + r)));
     }
     return spare;
+}
+
+static void track_run_ranges(const tile *t, double *maxima, double *negated_minima) {
+    for (int c = 0; c < t->run.width; c += LANES) {
+        const int at = c + LANES < t->run.width ? c : t->run.width - LANES;
+        vec high = load(maxima + at), low = -load(negated_minima + at);
+        for (int r = 0; r < t->rows.count; r += 2) {
+            vec a = load(t->run.rows[r] + at), b = load(t->run.rows[r + 1] + at);
+            high = at_least(high, at_least(a, b)), low = at_most(low, at_most(a, b));
+        }
+        store(maxima + at, high), store(negated_minima + at, -low);
+    }
 }
 
 void track_ranges(const tile *t, double *maxima) {

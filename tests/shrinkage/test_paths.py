@@ -268,6 +268,16 @@ def test_bad_arguments(options, message):
         qt.MNLogit.from_formula(f"multinomial ~ {TERMS}", survey()).fit_path(**options)
 
 
+def test_a_remote_column_is_right_or_refused():
+    sample = BY_NAME["logit"].simulate(80_000)
+    near, far = (
+        sample.model(x=sample.x + np.array([0, by, 0, 0])).fit_path(n_lambdas=20) for by in (0, 9e5)
+    )
+    assert_allclose(far.params[:, 1:], near.params[:, 1:], atol=1e-6)
+    with pytest.raises(qt.DataError, match="'x1' varies by less than a millionth"):
+        sample.model(x=sample.x + np.array([0, 1e7, 0, 0])).fit_path()
+
+
 def test_bad_models():
     for formula, message in [("x1 | fold", "absorbed"), ("x1 + (1 | fold)", "random intercept")]:
         model = qt.Logit.from_formula(f"binomial ~ {formula}", survey())

@@ -9,7 +9,7 @@ import numpy as np
 
 from quantal._design.recipe import ONES
 from quantal._engine.engine import Engine
-from quantal._errors import ConvergenceWarning, SeparationWarning, listing
+from quantal._errors import ConvergenceWarning, DataError, SeparationWarning, listing
 from quantal._inference.covariance import Covariance
 from quantal._inference.degeneracy import Blind
 from quantal._inference.fit import Fit
@@ -20,6 +20,8 @@ from quantal._solver.penalized.coordinates import Coordinates, Penalty
 from quantal._solver.penalized.descent import Descent, Solution
 from quantal._typing import Array, Data
 
+# Columns are not centred, and beyond so many standard deviations from 0 they lose the Hessian.
+_MAX_REMOTENESS = 1e6
 NO_ERRORS = (
     "a penalised fit is biased towards 0 and has chosen its columns by the data, so the usual "
     "standard errors, tests and intervals would be wrong. Use fit(prior=...) for shrinkage with "
@@ -101,6 +103,13 @@ class Problem:
         spec.check_shrinkable("A penalty")
         self.spec, self.engine, task = spec, engine, spec.task()
         self.roles = ColumnRoles(task)
+        scales, names = self.roles.scales, [name for own in task.names for name in own]
+        is_far = ~scales.is_constant & (scales.mean**2 > _MAX_REMOTENESS**2 * scales.variance)
+        if is_far.any():
+            raise DataError(
+                f"Column {names[int(is_far.argmax())]!r} varies by less than a millionth of its "
+                "size, so a penalised fit cannot tell it from a constant. Subtract its mean first."
+            )
         self.coordinates = Coordinates(spec.layout, symmetric and spec.family.kind == "nominal")
         with np.errstate(all="ignore"):
             self.descent = Descent(task, engine, self.roles, self.coordinates)

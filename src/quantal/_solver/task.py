@@ -9,8 +9,8 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._immutable import immutable
 from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
+from quantal._solver.jeffreys import PenalizedLikelihood
 from quantal._solver.objective import Likelihood
-from quantal._solver.penalty import PenalizedLikelihood
 from quantal._solver.posterior import Posterior, Prior
 from quantal._typing import Array
 

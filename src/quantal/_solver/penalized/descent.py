@@ -231,7 +231,8 @@ class Descent:
         runaway = (is_long > 0.1) & (penalty.lasso == 0) & (penalty.ridge == 0)
         if not converged:
             return Solution(before.theta, before.value, False, runaway)
-        return Solution(end, before.value + float(np.sum(before.score * step)), True, runaway)
+        loglike = before.value + float(np.sum(before.score * step)) - gain / 2
+        return Solution(end, loglike, True, runaway)
 
     def _is_whole(self, penalty: Penalty) -> bool:
         """Whether no coordinate outside the working set wants to move."""
