@@ -13,8 +13,7 @@
 
 /* A slope must exceed its penalty by more than rounding does. */
 #define MARGIN (1 + 1e-10)
-/* The least share of its diagonal entry that a pivot is given. */
-#define MIN_PIVOT 1e-13
+#define AT_ONCE 4
 
 static double dot(const double *a, const double *b, int count) {
     double sums[4] = {0};
@@ -31,15 +30,17 @@ static double *row_of(const qt_lasso *q, int i) {
     return q->upper + (int64_t)i * q->order;
 }
 
-/* v becomes the solution of R' x = v. */
-static void solve_forward(const qt_lasso *q, double *restrict v) {
+/* Each of some vectors v becomes the solution of R' x = v. They share one reading of R. */
+static void solve_forward(const qt_lasso *q, double *vectors, int count) {
     const int size = q->size;
-    for (int i = 0; i < size; i++) {
-        const double *restrict row = row_of(q, i);
-        const double value = v[i] /= row[i];
-        for (int j = i + 1; j < size; j++)
-            v[j] -= value * row[j];
-    }
+    for (int i = 0; i < size; i++)
+        for (int k = 0; k < count; k++) {
+            const double *restrict row = row_of(q, i);
+            double *restrict v = vectors + (int64_t)k * q->order;
+            const double value = v[i] /= row[i];
+            for (int j = i + 1; j < size; j++)
+                v[j] -= value * row[j];
+        }
 }
 
 static void solve_backward(const qt_lasso *q, double *v) {
@@ -47,19 +48,40 @@ static void solve_backward(const qt_lasso *q, double *v) {
         v[i] = (v[i] - dot(row_of(q, i) + i + 1, v + i + 1, q->size - i - 1)) / row_of(q, i)[i];
 }
 
-/* Where the matrix is not positive definite, its diagonal is raised until it is. */
-static void join(qt_lasso *q, int newcomer, double *spare) {
-    double *line = q->matrix + (int64_t)newcomer * q->order;
+static bool join_some(qt_lasso *q, const int32_t *newcomers, int count, double *columns) {
+    const int64_t n = q->order, first = q->size;
+    for (int k = 0; k < count; k++)
+        for (int i = 0; i < first; i++)
+            columns[k * n + i] = q->matrix[newcomers[k] * n + q->members[i]];
+    solve_forward(q, columns, count);
+    for (int k = 0; k < count; k++) {
+        const double *line = q->matrix + newcomers[k] * n;
+        double *own = columns + k * n;
+        for (int i = 0; i < k; i++) {
+            const double *other = columns + i * n;
+            own[first + i] =
+                (line[newcomers[i]] - dot(own, other, (int)first + i)) / other[first + i];
+        }
+        double pivot = line[newcomers[k]] - dot(own, own, q->size);
+        if (!(pivot > 0 && isfinite(pivot)))
+            return false;
+        own[q->size++] = sqrt(pivot);
+    }
     for (int i = 0; i < q->size; i++)
-        spare[i] = line[q->members[i]];
-    solve_forward(q, spare);
-    double pivot = line[newcomer] - dot(spare, spare, q->size);
-    double raised = fmax(fabs(pivot), MIN_PIVOT * fabs(line[newcomer]));
-    line[newcomer] += raised - pivot;
-    spare[q->size] = sqrt(raised);
-    for (int i = 0; i <= q->size; i++)
-        row_of(q, i)[q->size] = spare[i];
-    q->members[q->size++] = newcomer;
+        for (int k = i < first ? 0 : i - (int)first; k < count; k++)
+            row_of(q, i)[first + k] = columns[k * n + i];
+    return true;
+}
+
+/* Those that wait after the members, up to `end`, become members; false if that leaves their block
+   of the matrix not positive definite. */
+static bool join(qt_lasso *q, int end, double *spare) {
+    bool is_definite = true;
+    while (q->size < end && is_definite) {
+        int count = end - q->size < AT_ONCE ? end - q->size : AT_ONCE;
+        is_definite = join_some(q, q->members + q->size, count, spare);
+    }
+    return is_definite;
 }
 
 /* Without its column, R has one diagonal too many, which rotations of pairs of rows remove. */
@@ -86,7 +108,7 @@ typedef struct {
     double *x;
     double *signs; /* 0 outside the set */
     double *pull;  /* within the set: the slope downhill, penalty included */
-    double *step;  /* in the order of the members */
+    double *step;  /* in the order of the members; it has room for AT_ONCE vectors */
 } descent;
 
 /* The share of a member's step that takes it to zero; over 1 if it does not get there. */
@@ -99,7 +121,7 @@ static double reach(const qt_lasso *q, const descent *d, int place) {
 static bool advance(qt_lasso *q, descent *d) {
     for (int i = 0; i < q->size; i++)
         d->step[i] = d->pull[q->members[i]];
-    solve_forward(q, d->step);
+    solve_forward(q, d->step, 1);
     solve_backward(q, d->step);
     double share = 1;
     for (int i = 0; i < q->size; i++)
@@ -117,7 +139,7 @@ static bool advance(qt_lasso *q, descent *d) {
     return q->size == size;
 }
 
-static void enlist(qt_lasso *q, descent *d, const double *slope) {
+static bool enlist(qt_lasso *q, descent *d, const double *slope) {
     memset(d->signs, 0, (size_t)q->order * sizeof(double));
     for (int i = q->size - 1; i >= 0; i--) {
         int j = q->members[i];
@@ -126,39 +148,42 @@ static void enlist(qt_lasso *q, descent *d, const double *slope) {
         else
             d->signs[j] = 1;
     }
+    int end = q->size;
     for (int j = 0; j < q->order; j++)
         if (d->x[j] != 0 || d->penalty[j] == 0) {
             if (!d->signs[j])
-                join(q, j, d->step);
+                q->members[end++] = j;
             d->signs[j] = copysign(1, d->x[j]);
             d->pull[j] = slope[j] - d->signs[j] * d->penalty[j];
         }
+    return join(q, end, d->step);
 }
 
 qt_status qt_solve_lasso(qt_lasso *q, const double *slope, const double *penalty, double *x) {
     const size_t n = (size_t)q->order;
-    double *memory = malloc((5 * n + 1) * sizeof *memory);
+    double *memory = malloc(((4 + AT_ONCE) * n + 1) * sizeof *memory);
     if (!memory)
         return QT_NO_MEMORY;
-    descent d = {penalty, x, memory, memory + n, memory + 2 * n};
-    double *start = memcpy(memory + 3 * n, x, n * sizeof *x), *moved = memory + 4 * n;
-    enlist(q, &d, slope);
+    descent d = {penalty, x, memory, memory + n, memory + 4 * n};
+    double *start = memcpy(memory + 2 * n, x, n * sizeof *x), *moved = memory + 3 * n;
+    bool is_definite = enlist(q, &d, slope);
     /* Each round lowers the objective, so only rounding could make it cycle. */
-    for (int round = 0, size = -1; round < 100 && size != q->size; round++) {
+    for (int round = 0, size = -1; is_definite && round < 100 && size != q->size; round++) {
         while (!advance(q, &d)) {
         }
         for (size_t j = 0; j < n; j++)
             moved[j] = x[j] - start[j];
-        size = q->size;
+        int end = size = q->size;
         for (int j = 0; j < q->order; j++) {
             double left = d.signs[j] ? 0 : slope[j] - dot(q->matrix + j * n, moved, q->order);
             if (fabs(left) > MARGIN * penalty[j]) {
-                join(q, j, d.step);
+                q->members[end++] = j;
                 d.signs[j] = copysign(1, left);
                 d.pull[j] = left - d.signs[j] * penalty[j];
             }
         }
+        is_definite = join(q, end, d.step);
     }
     free(memory);
-    return QT_OK;
+    return is_definite ? QT_OK : QT_UNSUPPORTED;
 }

@@ -152,13 +152,14 @@ qt_status qt_sweep(const qt_problem *, const double *params, const qt_sweep_opti
 /* A symmetric matrix H, and the Cholesky factor of its block for some members, in their order. */
 typedef struct {
     int order, size;
-    double *matrix; /* its diagonal is raised where a block is not positive definite */
+    const double *matrix;
     int32_t *members;
     double *upper; /* square, like the matrix */
 } qt_lasso;
 
 /* Move x by the d that minimises d'H d / 2 - slope'd + penalty'|x + d|. The members become those
-   that are not 0, or have no penalty. */
+   that are not 0, or have no penalty. QT_UNSUPPORTED if a block on the way is not positive
+   definite. */
 qt_status qt_solve_lasso(qt_lasso *, const double *slope, const double *penalty, double *x);
 
 #define QT_PROBE_STEP (1.0 / 256)

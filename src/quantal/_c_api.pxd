@@ -153,7 +153,7 @@ cdef extern from "quantal.h" nogil:
 
     ctypedef struct qt_lasso:
         int order, size
-        double *matrix
+        const double *matrix
         int32_t *members
         double *upper
 

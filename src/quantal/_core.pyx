@@ -88,7 +88,7 @@ def solve_lasso(
     matrix not None, members not None, int size, upper not None, slope not None,
     penalty not None, x not None,
 ):
-    """What qt_solve_lasso does, in place. Gives the new number of members."""
+    """What qt_solve_lasso does, in place. Gives the new number of members, or None."""
     cdef Arena arena = Arena()
     cdef int64_t n = len(x)
     given = members[:size]
@@ -106,6 +106,8 @@ def solve_lasso(
     cdef c.qt_status status
     with nogil:
         status = c.qt_solve_lasso(&lasso, slopes, penalties, values)
+    if status == c.QT_UNSUPPORTED:
+        return None
     finish(status)
     return lasso.size
 

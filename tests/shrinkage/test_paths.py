@@ -128,6 +128,15 @@ def test_a_dispersion_may_vanish_along_the_path():
     assert_allclose(path.params[-1, :-1], poisson.params[0], atol=1e-7)
 
 
+def test_a_model_with_no_estimate_until_it_has_slopes():
+    sample = BY_NAME["truncated-nb2"].simulate(200, 12, seed=4, signal=3)
+    with pytest.raises(qt.DataError, match="without them this model has no finite estimate"):
+        sample.model().fit_path()
+    with pytest.warns(qt.ConvergenceWarning, match=r"at 'lambda=5'\. .*If alpha grows"):
+        path = sample.model().fit_path(lambdas=[5, 0])
+    assert_allclose(path.params[1], sample.fit().params, atol=1e-7)
+
+
 def test_the_base_changes_no_prediction():
     data = survey().assign(y=lambda d: d.multinomial + (d.binomial & (d.multinomial == 2)))
     models = [qt.MNLogit.from_formula(f"y ~ {TERMS}", data, base=base) for base in (0, 3)]
@@ -161,6 +170,32 @@ def test_a_wide_sparse_matrix():
     x = qt.add_constant(sparse.random(150, 400, 0.05, "csr", random_state=0))
     y = rng.logistic(size=150) < x @ rng.normal(size=401)
     logit_conditions(y, x.toarray(), qt.Logit(y, x).fit_path(n_lambdas=15), 1, 1e-8)
+
+
+def test_wide_designs_in_any_layout(kind):
+    """Few of the columns are in use, so most sweeps read only those."""
+    if kind.kind != "firth":
+        sample = kind.simulate(200, 450)
+        frame = pd.DataFrame(sample.x)
+        ours, *others = (
+            sample.model(x=x).fit_path(n_lambdas=6, min_ratio=0.5).params
+            for x in (sample.x, frame, np.repeat(sample.x, 2, axis=0)[::2])
+        )
+        for other in others:
+            assert_allclose(other, ours, atol=1e-7)
+        if kind.name == "logit":
+            path = sample.model().fit_path(n_lambdas=6, min_ratio=0.5)
+            logit_conditions(sample.y, sample.x, path, 1, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["nb2", "truncated-nb2", "hurdle-nb2", "zip", "zinb2"])
+def test_a_wide_likelihood_that_is_not_concave(name):
+    sample = BY_NAME[name].simulate(60, 400, seed=3, signal=1)
+    path = sample.model().fit_path(0.5, n_lambdas=25)
+    sd, z = spreads(sample, None), path.params[-1]
+    score, value = sample.model().score(z) / 60, path.lambdas[-1]
+    score[-1] *= z[-1] if sample.case.has_alpha else 1
+    assert_optimal(score, z, value * sd / 2, value * sd**2 / 2, 1e-7)
 
 
 def test_threads_give_the_same_bits():

@@ -58,6 +58,12 @@ class PathSolver:
     def largest_lambda(self) -> float:
         """The least at which every penalised slope is 0."""
         problem, none = self.problem, 0 * self._lasso
+        if not problem.descent.has_null:
+            raise DataError(
+                "A path starts with no slopes, and without them this model has no finite estimate, "
+                "as the counts have too long a tail. Give small lambdas of your own, or use the "
+                "geometric or Poisson version of the model."
+            )
         unit = problem.by_column(np.where(self._is_excluded, np.inf, self._lasso), none).lasso
         held = Penalty(np.where(unit > 0, np.inf, 0), np.zeros(len(unit)))
         problem.descent.move_to(problem.descent.solve(held).z)

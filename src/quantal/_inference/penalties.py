@@ -122,7 +122,7 @@ class Problem:
         roles, column_of = self.roles, self.coordinates.column_of
         lasso = np.where(roles.is_intercept, 0, np.where(roles.scales.is_constant, np.inf, lasso))
         ridge = np.where(roles.scales.is_constant | np.isinf(lasso), 0, ridge)
-        lasso, ridge = roles.scales.total * np.array([lasso, ridge])[:, column_of]
+        lasso, ridge = roles.scales.total * np.array([lasso, ridge]).take(column_of, axis=1)
         return self.coordinates.anchored(Penalty(lasso, ridge))
 
 
@@ -139,9 +139,11 @@ def notices_of(
         return [Notice(SeparationWarning, message)]
     failed = [name for name, solution in solutions.items() if not solution.converged]
     message = (
-        f"The fit did not converge at {listing(failed)}. Use a larger penalty, centre the "
-        "columns, and check the data for extreme values."
+        f"The fit did not converge at {listing(failed)}. Check the data for extreme values, and "
+        "centre the columns."
     )
+    if spec.parameters.exponentials:
+        message += " If alpha grows without bound there, use the Poisson version of the model."
     return [Notice(ConvergenceWarning, message)] if failed else []
 
 

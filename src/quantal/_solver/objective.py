@@ -26,8 +26,8 @@ class Point(NamedTuple):
 
     def is_finite(self) -> bool:
         """Whether the solver can go on from here."""
-        diagonal = [] if self.matrix is None else self.matrix.diagonal().tolist()
-        return math.isfinite(self.value + sum(self.score.tolist()) + sum(diagonal))
+        is_sound = math.isfinite(self.value) and np.isfinite(self.score).all()
+        return bool(is_sound and (self.matrix is None or np.isfinite(self.matrix.diagonal()).all()))
 
 
 class Objective(Protocol):

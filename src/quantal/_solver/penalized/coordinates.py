@@ -16,7 +16,7 @@ class Penalty(NamedTuple):
 
     def at(self, z: Array) -> float:
         """Its value."""
-        size = np.abs(z[used := np.flatnonzero(z)])
+        size = np.abs(z[used := np.flatnonzero(z != 0)])
         return float(np.sum((self.lasso[used] + self.ridge[used] * size / 2) * size))
 
 

@@ -9,7 +9,7 @@ from quantal._typing import Array
 
 # Above this order a factor is too dear to renew for every change in the ridge.
 _CHEAP_ORDER = 300
-_STALE_RIDGE = 1.3
+_STALE_RIDGE, _MAX_SHARE = 1.3, 1e6
 # Many sweeps follow each factor, and LAPACK's spinning threads would slow them.
 _LAPACK_ABOVE = 1500
 
@@ -17,43 +17,52 @@ _LAPACK_ABOVE = 1500
 class Surrogate:
     """The `information` at some earlier point. It only steers, and is kept while it serves.
 
-    `damping` is added to its diagonal, so that aliased columns need no other care.
+    `damping` is added to its diagonal, so that aliased columns need no other care. Where the
+    likelihood is not concave, so is as small a share of the `sizes` as makes the quadratic so.
     """
 
-    def __init__(self, members: Array, information: Array, damping: Array) -> None:
+    def __init__(self, members: Array, information: Array, damping: Array, sizes: Array) -> None:
         self.members, self._matrix = members, np.ascontiguousarray(information)
-        self.diagonal, self._damping = information.diagonal().copy(), damping
-        self._ridge: Array | None = None
-        self._active, self._n_active = np.empty(len(members), np.int32), 0
-        self._upper = np.empty(information.shape)
+        self._diagonal, self._sizes, self._share = abs(information.diagonal()) + damping, sizes, 0.0
+        self._ridge = self._added = np.full(len(members), np.inf)
+        self._active, self._upper = np.empty(len(members), np.int32), np.empty(information.shape)
+        self._n_active: int | None = None
 
-    def _factorize(self, ridge: Array, active: Array) -> None:
-        self._ridge = ridge
-        self._matrix.flat[:: len(ridge) + 1] = self.diagonal + self._damping + ridge
-        # If the likelihood is not concave here, the core builds a factor and raises the diagonal.
-        factor = Cholesky.of(self._matrix[np.ix_(active, active)], _LAPACK_ABOVE)
-        self._n_active = n = 0 if factor is None else len(active)
-        if factor is not None:
-            self._active[:n], self._upper[:n, :n] = active, factor.lower.T
+    def _factorize(self, ridge: Array, active: Array) -> int | None:
+        self._ridge, self._added = ridge, ridge + self._share * self._sizes
+        self._matrix.flat[:: len(ridge) + 1] = self._diagonal + self._added
+        if (factor := Cholesky.of(self._matrix[np.ix_(active, active)], _LAPACK_ABOVE)) is None:
+            return None
+        n = len(active)
+        self._active[:n], self._upper[:n, :n] = active, factor.lower.T
+        return n
 
-    def best(self, z: Array, score: Array, penalty: Penalty) -> Array:
-        """The maximum of the quadratic with this score at z, less the penalty."""
-        own = z[self.members]
+    def best(self, z: Array, score: Array, penalty: Penalty) -> Array | None:
+        """The maximum of the quadratic with this score at z, less the penalty; if there is one."""
         lasso, ridge = penalty.lasso[self.members], penalty.ridge[self.members]
-        slack = 1 if len(own) <= _CHEAP_ORDER else _STALE_RIDGE
-        if (old := self._ridge) is None or ((old > slack * ridge) | (ridge > slack * old)).any():
-            self._factorize(ridge, np.flatnonzero((own != 0) | (lasso == 0)))
-        self._n_active = _core.solve_lasso(
-            self._matrix, self._active, self._n_active, self._upper,
-            score[self.members] - ridge * own, lasso, own,
-        )  # fmt: skip
-        result = z.copy()
-        result[self.members] = own
-        return result
+        slack = 1 if len(ridge) <= _CHEAP_ORDER else _STALE_RIDGE
+        size = self._n_active
+        if ((self._ridge > slack * ridge) | (ridge > slack * self._ridge)).any():
+            size = None
+        while self._share < _MAX_SHARE:
+            own = z[self.members]
+            if size is None:
+                size = self._factorize(ridge, np.flatnonzero((own != 0) | (lasso == 0)))
+            if size is not None:
+                slope = score[self.members] - ridge * own
+                size = _core.solve_lasso(
+                    self._matrix, self._active, size, self._upper, slope, lasso, own
+                )
+            if size is not None:
+                self._n_active, result = size, z.copy()
+                result[self.members] = own
+                return result
+            self._share = max(self._share * (5 if self._share > 1e-7 else 100), 1e-11)
+        return None
 
     def bend(self, step: Array) -> Array:
         """How far the members' score falls along a step; 0 for the other coordinates."""
         own, result = step[self.members], np.zeros(len(step))
         # Not by BLAS, whose threads would go on spinning through the next sweep.
-        result[self.members] = np.einsum("ij,j->i", self._matrix, own) - self._ridge * own
+        result[self.members] = np.einsum("ij,j->i", self._matrix, own) - self._added * own
         return result
