@@ -92,7 +92,7 @@ class Descent:
         self._surrogate: Surrogate | None = None
         # A quick model of the working set, with its coordinates.
         self._quick: tuple[WorkingModel, Array] | None = None
-        self._is_partial = False
+        self._is_partial = self._has_all = False
         self._unit, self._variance = 1.0, 1.0
         # In sweeps: what the surrogate's age has cost, and the price of a new one.
         self._waste, self._price = 0.0, 0.0
@@ -130,14 +130,19 @@ class Descent:
                 z[at] = value / roles.scales.mean[column]
         return z
 
-    def _evaluate(self, z: Array) -> Point:
-        point = self._objective.evaluate(self._coordinates.natural(z), None)
-        return Point(z, point.value, self._coordinates.pull_back(point.score), None)
+    @property
+    def _kind(self) -> Wanted:
+        return "rough" if self._is_rough else "observed"
 
-    def _evaluate_members(self, z: Array) -> Point:
+    def _evaluate(self, z: Array, matrix: Wanted = None) -> Point:
+        """Any matrix is by the natural parameters."""
+        point = self._objective.evaluate(self._coordinates.natural(z), matrix)
+        return Point(z, point.value, self._coordinates.pull_back(point.score), point.matrix)
+
+    def _evaluate_members(self, z: Array, matrix: Wanted) -> Point:
         """The same if that is no quicker; otherwise the others' scores stay as they were."""
         if self._quick is None:
-            return self._evaluate(z)
+            return self._evaluate(z, matrix)
         (working, members), score = self._quick, self.point.score.copy()
         point = working.objective.evaluate(self._coordinates.natural(z)[working.places], None)
         score[members], self._is_partial = self._coordinates.pull_back(point.score), True
@@ -176,8 +181,10 @@ class Descent:
         if not is_chosen.all():
             working = working_model(task, self._engine, self._roles.by_design(is_chosen))
         theta, places = coordinates.natural(self.point.theta), working.places
-        wanted: Wanted = "rough" if self._is_rough else "observed"
-        matrix = working.objective.evaluate(theta[places], wanted).matrix
+        self._has_all, matrix = bool(is_chosen.all()), self.point.matrix
+        if matrix is None or not self._has_all:
+            matrix = working.objective.evaluate(theta[places], self._kind).matrix
+        self.point = self.point._replace(matrix=None)
         assert matrix is not None
         matrix = coordinates.pull_back(coordinates.pull_back(matrix).T).T
         base = coordinates.n_params + np.flatnonzero(is_chosen)
@@ -201,12 +208,7 @@ class Descent:
         self._surrogate = Surrogate(members, matrix, damping + 1e-300, sizes)
         return self._surrogate
 
-    def _serves(self, surrogate: Surrogate, penalty: Penalty) -> bool:
-        urgency = self._urgency(penalty)
-        urgency[surrogate.members] = 0
-        return self._waste < self._price and not (urgency > _NEARLY_IN).any()
-
-    def _search(self, end: Array, penalty: Penalty) -> float:
+    def _search(self, end: Array, penalty: Penalty, matrix: Wanted) -> float:
         """Move towards `end`, and give the share of the way that was taken."""
         z, gain, length = self.point.theta, _gain(self.point, end, penalty), 1.0
         if not self._objective.concave:
@@ -214,7 +216,7 @@ class Descent:
             length = min(first_radius(False) / (movement or 1), 1.0)
         floor = self.point.value - penalty.at(z) - 1e-12 * abs(self.point.value)
         for _ in range(MAX_BACKTRACKS):
-            trial = self._evaluate_members(end if length == 1 else z + length * (end - z))
+            trial = self._evaluate_members(end if length == 1 else z + length * (end - z), matrix)
             needed = floor + SUFFICIENT_GAIN * length * max(gain, 0)
             if trial.is_finite() and trial.value - penalty.at(trial.theta) >= needed:
                 self.point = trial
@@ -249,8 +251,11 @@ class Descent:
         previous, n_sweeps, is_stale = math.inf, 0, False
         steps: list[tuple[Array, Array]] = []
         for _ in range(_MAX_STEPS):
-            surrogate = self._surrogate
-            if is_new := surrogate is None or is_stale or not self._serves(surrogate, penalty):
+            surrogate, is_worn = self._surrogate, self._waste >= self._price and not n_sweeps
+            # A Hessian of all the columns can come with the next sweep, which saves one.
+            fetches = is_worn and self._has_all
+            is_stale |= (is_worn and not fetches) or self.point.matrix is not None
+            if is_new := surrogate is None or is_stale or not self._is_whole(penalty):
                 surrogate, steps = self._renew(penalty), []
             assert surrogate is not None
             before = self.point
@@ -267,7 +272,8 @@ class Descent:
                     return self._ending(before, end, penalty, True)
                 is_stale = True
                 continue
-            length = self._search(self._target(end, penalty, steps if n_sweeps else None), penalty)
+            target = self._target(end, penalty, steps if n_sweeps else None)
+            length = self._search(target, penalty, self._kind if fetches and not is_new else None)
             if not n_sweeps:
                 step = self.point.theta - before.theta
                 self._drift.learn(step, self.point.score - before.score, -surrogate.bend(step))

@@ -21,7 +21,7 @@ class Drift:
 
     def restart(self) -> None:
         """A new surrogate has no error here, but the likelihood bends as it did."""
-        self._error, self._age = 0 * self._error, 0.0
+        self._error, self._age, self.share = 0 * self._error, 0.0, 0.0
 
     def forecast(self, step: Array) -> Array:
         """The score at the end of a step, less what the surrogate expects."""
