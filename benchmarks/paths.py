@@ -80,7 +80,10 @@ def paths() -> None:
 
             jobs: dict[str, Callable[[], Timed]] = {"Quantal": partial(ours, data, min_ratio)}
             jobs |= {name: outside} if name else {}
-            found = best_of_turns(jobs | {"glum": partial(glum, data, lambdas)})
+            # On the wide design glum takes over ten minutes, so it runs only if no other peer can.
+            if n_rows > width or not name:
+                jobs["glum"] = partial(glum, data, lambdas)
+            found = best_of_turns(jobs)
         elapsed, params = found.pop("Quantal")
         own, memory = _objectives(data, lambdas, params), peak_megabytes(jobs["Quantal"])
         rows.append(
