@@ -123,7 +123,8 @@ class FormulaPopulation:
                 since = typical_value(
                     (column.values - first).view(np.int64), weights, at == "median"
                 )
-                found[name] = replace(column, values=first + round(since))
+                ticks = first.view(np.int64) + round(since)
+                found[name] = replace(column, values=ticks.view(first.dtype))
             else:
                 codes, few = distinct(column)
                 commonest = level_totals(codes, len(few), weights).argmax()
