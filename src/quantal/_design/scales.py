@@ -89,7 +89,8 @@ def _of_designs(designs: list[Matrix], weights: Array) -> Scales:
     mean, variance = np.hstack([_moments(b, d.rows, shares) for d in designs for b in d.blocks])
     low, high = np.hstack([(scan.low, scan.high) for scan in scans])
     is_constant = low == high
-    return Scales(total, np.where(is_constant, low, mean), variance * ~is_constant, low, high)
+    mean[is_constant], variance[is_constant] = low[is_constant], 0
+    return Scales(total, mean, variance, low, high)
 
 
 def trial_weights(rows: Rows) -> Array:
