@@ -6,6 +6,7 @@ import numpy as np
 
 from quantal._engine.intercepts import MAX_SPREAD, NO_SPREAD
 from quantal._errors import ConvergenceWarning, listing, warn
+from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
 from quantal._solver.ascent import maximize
@@ -13,6 +14,8 @@ from quantal._solver.objective import Likelihood, Point, Restricted
 from quantal._typing import Array
 
 _MAX_STEPS = 80
+# In standard errors.
+_LIMIT_ERROR = 1e-7
 
 
 class _Unreachable(Exception):
@@ -39,10 +42,16 @@ class Profile:
         self._top = estimate.height
         self._rows, self._theta = rows, estimate.theta
         covariance = estimate.inverse_information + np.diag(~estimate.free)
-        self._directions = _null_space(rows, np.sqrt(covariance.diagonal()))
+        self._covariance = covariance
+        # The fit's own curvature says nothing of an edge, nor of a quadrature's error.
+        self._may_be_quadratic = bool(estimate.free.all()) and not objective.integrates
         # How the best parameters move with the fixed ones, if the likelihood is quadratic.
         self.variance = rows @ covariance @ rows.T
         self._trace = np.linalg.solve(self.variance, rows @ covariance).T
+
+    @cached_property
+    def _directions(self) -> Array:
+        return _null_space(self._rows, np.sqrt(self._covariance.diagonal()))
 
     def at(self, values: Array) -> tuple[float, Point]:
         """The likelihood-ratio statistic for these values, and the best point that has them."""
@@ -66,11 +75,39 @@ class Profile:
             share = min(2 * share, 1.0)
         raise _Unreachable
 
+    def _nearly_quadratic_limit(self, target: float, step: float) -> float | None:
+        """The limit by sweeps for the score alone; None unless the fit's curvature steers well.
+
+        As in Venzon and Moolgavkar (1988), each step both maximises and seeks the target.
+        """
+        trace, row = self._trace[:, 0], self._rows[0]
+        theta, last_error = self._theta + step * trace, target
+        while True:
+            point = self._objective.evaluate(theta, None)
+            slope = float(point.score @ trace)
+            uphill = self._covariance @ point.score - slope * self.variance[0, 0] * trace
+            gain = abs(float(point.score @ uphill)) / self._unit
+            square = 2 * (self._top - point.value) / self._unit - gain
+            if not (square > 0 and slope * step < 0):
+                return None
+            root = math.sqrt(square)
+            theta = theta + uphill + trace * (root - target) * root * self._unit / slope
+            if not (error := abs(root - target) + math.sqrt(gain)) < last_error / 8:
+                return None
+            # What is left has shrunk at least as much again.
+            if error * error / last_error < _LIMIT_ERROR:
+                return float(row @ theta)
+            last_error = error
+
     def limit(self, target: float, first_step: float, ceiling: float = math.inf) -> float:
         """For one row: where the statistic's square root reaches `target`, going one way.
 
         A `ceiling` is approached by short steps, and is as good as infinite.
         """
+        if self._may_be_quadratic:
+            found = self._nearly_quadratic_limit(target, first_step)
+            if found is not None:
+                return found
         centre, sign = float(self._rows[0] @ self._theta), math.copysign(1, first_step)
         inside, outside, distance = 0.0, math.inf, abs(first_step)
         last = -1.0
