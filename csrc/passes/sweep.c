@@ -68,10 +68,11 @@ static void visit(const pass *p, tile *t, double *totals) {
     const qt_sweep_options *options = p->options;
     double *loglike = totals + n_level_totals(p->problem, options);
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
-    if (options->ranges)
-        track_ranges(t, totals + p->n_sums);
     t->fills_diagonals = t->has_gram = options->matrix != QT_NO_MATRIX;
     compute_predictors(t, p->params);
+    /* Only now are rows that are read in place sure to be in the cache. */
+    if (options->ranges)
+        track_ranges(t, totals + p->n_sums);
     if (options->whitening)
         compute_spread(t, options->whitening);
     t->rows.expected = options->matrix == QT_EXPECTED || options->expected_leverage;

@@ -93,21 +93,27 @@ static void add_corner(tile *t, const float *a, int height, const panel *p, int 
             out[j] += ((const float *)sums[i])[j];
 }
 
+INLINE void fill_panel(const tile *t, const float *b, const double *w, int n, panel *p) {
+    const int64_t stride = narrow_stride(t);
+    for (int r = 0, count = t->rows.count; r < count; r++, b += stride) {
+        const float weight = (float)w[r];
+        UNROLL for (int v = 0; v < n; v++) p->rows[r][v] = weight * ((const floats *)b)[v];
+    }
+}
+
 void add_rough_block(tile *t, int k, int l, const double *w, double *matrix) {
     const qt_predictor left = t->problem->predictors[k], right = t->problem->predictors[l];
     const float *a = (const float *)t->by_row + first_column_of(t, k);
     const float *b = (const float *)t->by_row + first_column_of(t, l);
     const bool symmetric = a == b && left.width == right.width;
-    const int64_t stride = narrow_stride(t), n = t->problem->n_params;
-    float weights[TILE_ROWS];
-    FOR_EACH_VECTOR (r, t->rows.count)
-        store_narrowed(weights + r, load(w + r));
+    const int64_t n = t->problem->n_params;
     panel p;
     for (int j = 0; j < right.width; j += VECTORS * FLOATS) {
         const int width = at_most_of(right.width - j, VECTORS * FLOATS);
-        for (int v = 0; v * FLOATS < width; v++)
-            for (int r = 0; r < t->rows.count; r++)
-                p.rows[r][v] = weights[r] * *(const floats *)(b + r * stride + j + v * FLOATS);
+        UNROLL for (int size = 1; size <= VECTORS; size++) {
+            if (size == (width + FLOATS - 1) / FLOATS)
+                fill_panel(t, b + j, w, size, &p);
+        }
         for (int i = symmetric ? j : 0; i < left.width; i += 4)
             add_corner(t, a + i, at_most_of(left.width - i, 4), &p,
                        symmetric ? at_most_of(i + 4 - j, width) : width,

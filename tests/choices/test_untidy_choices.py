@@ -226,3 +226,18 @@ def test_statsmodels_form(trips):
             [ours.llf, ours.nobs, ours.n_groups], [theirs.llf, theirs.nobs, theirs.n_groups]
         )
         assert "No. groups" in str(ours.summary())
+
+
+@pytest.mark.parametrize("nests", [None, {"a": [0, 1]}])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e200])
+@pytest.mark.parametrize("row", [1, 77_777, 119_999])
+def test_a_large_design_is_checked_by_its_fit(row, value, nests):
+    rng, rows = np.random.default_rng(0), np.arange(120_000)
+    x = pd.DataFrame(rng.normal(size=(len(rows), 3)), columns=COLUMNS[:3])
+    utility = (x.sum(axis=1).to_numpy() + rng.gumbel(size=len(rows))).reshape(-1, 3)
+    chosen = (utility == utility.max(axis=1, keepdims=True)).ravel()
+    x.iloc[row, 1] = value
+    cls, options = (qt.NestedLogit, {"nests": nests}) if nests else (qt.ConditionalLogit, {})
+    model = cls(chosen, x, groups=rows // 3, alternatives=rows % 3, **options)
+    with pytest.raises(qt.DataError, match=f"{COLUMNS[1]}.* row {row}"):
+        model.fit()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantal._design.checks import RowNames
+from quantal._design.checks import RowNames, check_values
 from quantal._design.groups import read_groups
 from quantal._design.matrix import Matrix
 from quantal._design.new_rows import NewRows, read_new
@@ -129,6 +129,14 @@ class Choices:
             alternatives=None if codes is None else grouping.arranged(codes),
             parts=parts,
         )
+
+    def check_parts(self, rows: GroupedRows, names: RowNames) -> None:
+        """Raise the error for the first value that cannot be used, in the rows that count."""
+        assert rows.parts is not None
+        order = rows.grouping.order
+        for part, matrix in zip(self.parts.designs, rows.parts.designs, strict=True):
+            used = matrix if order is None else matrix.take(order)
+            check_values(used, part.describe, names.within(RowNames(0, None, order)))
 
     def _codes(self, labels: Column) -> tuple[Array, list[Any]]:
         """A new alternative needs no coefficient of its own, if the model has none."""

@@ -156,6 +156,9 @@ class Specification:
     def check_designs(self) -> None:
         """Raise the error for the first design value that cannot be used."""
         observed = self.excerpt("Checking the design")
+        if self.choices is not None:
+            assert isinstance(observed.rows, GroupedRows)
+            self.choices.check_parts(observed.rows, observed.names)
         for design, matrix in zip(self.recipe.designs, observed.rows.designs, strict=True):
             if design.argument is not None:
                 check_values(matrix, design.describe, observed.names)

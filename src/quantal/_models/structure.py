@@ -26,7 +26,7 @@ from quantal._typing import Array
 
 # A design of up to this many cells is checked at once. A larger one is checked by the first pass
 # of a fit, which costs nothing extra.
-_CHECK_AT_ONCE = 1 << 18
+CHECK_AT_ONCE = 1 << 18
 _UNWEIGHTED = Rows(())
 
 
@@ -171,6 +171,6 @@ def specify(
         title, layout, structure.parameters, recipe, structure.outcome, labelled, nobs, n_dropped,
         mean_prob_weight, Observed(rows, names),
     )  # fmt: skip
-    if n_rows * sum(widths) <= _CHECK_AT_ONCE:
+    if n_rows * sum(widths) <= CHECK_AT_ONCE:
         spec.check_designs()
     return origin.finish(spec)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,13 @@ from quantal._design.choices import Market
 from quantal._design.sets import GroupedRows
 from quantal._effects import choices
 from quantal._effects.averages import Effects
-from quantal._engine.grouped import sets_of, working_family
 from quantal._engine.requests import SweepRequest
-from quantal._errors import DataError, listing, one_of, whole_number
+from quantal._errors import DataError, listing, one_of
 from quantal._families.mixed import Mixed
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
 from quantal._inference.statistics import Baselines
-from quantal._results.labels import label_vector
 from quantal._results.results import Results
 from quantal._results.summary import Estimates
 from quantal._solver.grouped import as_conditional
@@ -31,7 +28,8 @@ from quantal._typing import Array, Data, Labelled
 _Line = tuple[str | None, str | None, Effects]
 
 
-def _index(labels: Column) -> Any:
+def as_index(labels: Column) -> Any:
+    """Labels as a pandas index."""
     import pandas as pd
 
     return pd.Index(as_list(labels), name=labels.name)
@@ -420,7 +418,7 @@ class ChoiceResults(Results):
                 "A log-sum is of one choice, and this fit's groups had several events."
             )
         self._check((effects := choices.logsums(self._fit, market.rows)).value, "some log-sums")
-        return self._table(effects, alpha, _index(market.rows.grouping.label_of_groups()))
+        return self._table(effects, alpha, as_index(market.rows.grouping.label_of_groups()))
 
     def wtp(self, cost: str, *, alpha: float = 0.05) -> Any:
         """The willingness to pay for a unit of each other column: ``-b / b_cost``.
@@ -523,88 +521,3 @@ class ChoicePrediction:
 
         values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
         return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
-
-
-class MixedResults(ChoiceResults):
-    """The results of `MixedLogit`."""
-
-    @property
-    def _family(self) -> Mixed:
-        family = self._fit.spec.family
-        assert isinstance(family, Mixed)
-        return family
-
-    @property
-    def _random_names(self) -> list[str]:
-        return [self._fit.spec.parameters.names[j] for j in self._family.columns]
-
-    def _limits(self, alpha: float, method: str) -> Array:
-        limits, spreads = super()._limits(alpha, method), self._family.spreads
-        own = [i - len(spreads) for i, (r, d) in enumerate(spreads) if r == d]
-        if method.lower() == "profile":
-            limits[own] = np.maximum(limits[own], 0)
-        return limits
-
-    @property
-    def random_cov(self) -> Any:
-        """The covariance of the random coefficients across people."""
-        import pandas as pd
-
-        return pd.DataFrame(
-            self._family.moments(self._fit.natural)[1], self._random_names, self._random_names
-        )
-
-    def individual_params(self, *, std_error: bool = False) -> Any:
-        """Each person's mean coefficients, given the choices that they made.
-
-        Parameters
-        ----------
-        std_error : bool
-            Give those means' standard errors, from the uncertainty of the parameters, instead.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each person, and a column for each random coefficient.
-        """
-        import pandas as pd
-
-        fit, rows = self._fit, self._rows
-        family, found = (
-            working_family(fit.estimate.layout),
-            np.empty((len(rows), len(self._random_names))),
-        )
-        assert isinstance(family, Mixed)
-        with np.errstate(all="ignore"):
-            for sets in sets_of(rows, fit.estimate.layout):
-                mean, gradient = family.posterior(sets, fit.estimate.theta)
-                found[sets.positions] = fit.std_errors(gradient) if std_error else mean
-        return pd.DataFrame(found, _index(rows.grouping.label_of_units()), self._random_names)
-
-    def simulation_error(self, n_sets: int = 8) -> Labelled:
-        """How far other draws would move each estimate, in its standard errors.
-
-        It is the root mean square of one Newton step under each other set of as many draws. Values
-        above about 0.1 call for more draws.
-
-        Parameters
-        ----------
-        n_sets : int
-            How many other sets to try. Each costs one pass.
-
-        Returns
-        -------
-        ndarray or Series
-            Shaped like ``params``.
-        """
-        fit, rows, family = self._fit, self._rows, self._family
-        estimate, stride = (
-            fit.estimate,
-            len(rows) * family.n_draws if family.draws == "halton" else 1,
-        )
-        steps = []
-        for i in range(1, whole_number("n_sets", n_sets, 1) + 1):
-            other = replace(estimate.layout, family=replace(family, seed=family.seed + i * stride))
-            score = fit.engine.bind(rows, other).sweep(estimate.theta, SweepRequest()).score
-            steps.append(fit.jacobian @ estimate.inverse_information @ score)
-        return label_vector(fit.spec, np.sqrt(np.mean(np.square(steps), axis=0)) / fit.bse)

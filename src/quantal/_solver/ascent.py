@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from quantal._engine.cholesky import Cholesky, Spectrum
-from quantal._solver.directions import NEWTON, ROUGH, Direction, MatrixRule, bears_rounding
+from quantal._solver.directions import NEWTON, Direction, MatrixRule, bears_rounding
 from quantal._solver.objective import Objective, Point, Wanted
 from quantal._typing import Array
 
@@ -163,11 +163,12 @@ def maximize(
         is_slow = 2 * len(history) >= maxiter or (len(history) >= 14 and rule.name == "secant")
         change = movement * objective.sensitivity * expected / (decrement or 1)
         is_near = expected < ERROR_MARGIN * tolerance or (expected < 1 and change < tolerance / 2)
-        if rule is ROUGH:
+        if rule is not NEWTON and rule.name == "newton":
             # Convergence is quadratic, and an exact matrix too early costs less than one too late.
             shrinkage = (decrement / previous) ** 2 if history else movement / 30
             is_near = not good_enough and movement * shrinkage < 100 * tolerance
-            is_slow = is_slow or (is_long and not good_enough) or not bears_rounding(factor)
+            is_slow = is_slow or (is_long and not good_enough)
+            is_slow = is_slow or (rule.matrix == "rough" and not bears_rounding(factor))
         following = NEWTON if is_near or is_slow else rule
         allowed = min(radius / movement, 1.0) if movement > 0 else 1.0
         found = line_search(objective, point, step, allowed, movement, following.matrix)

@@ -19,6 +19,7 @@ from quantal._solver.climb import Climb
 from quantal._solver.directions import MatrixRule, rule_for
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.grouped import as_conditional, grouped_layout, grouped_separation
+from quantal._solver.guided import guided
 from quantal._solver.objective import Point
 from quantal._solver.separation import Separation
 from quantal._solver.task import Settings, Task
@@ -217,12 +218,6 @@ def _default_start(task: Task, layout: Layout, settings: Settings, sample: Group
         return _mixed_start(task, layout, settings, sample, beta)
     theta = np.append(beta, np.ones(layout.n_params - len(beta)))
     if layout.family.concave:
-        # One step on four times the sample often saves a sweep of all the rows.
-        if len(task.rows) >= 16 * len(sample) and isinstance(task.rows, GroupedRows):
-            more = task.rows.sample(4 * len(sample))
-            assert isinstance(more, GroupedRows)
-            end = _rough(task, layout, settings, more, theta, 5 * len(theta) ** 0.5)
-            return end.theta if end and end.status == "converged" else theta
         return theta
     end = _rough(task, layout, settings, sample, theta, 0.7) if sample is not task.rows else None
     if end and end.status == "converged" and inflation(np.asarray(end.point.matrix)) < 1e5:
@@ -245,7 +240,11 @@ def estimate_choices(
     else:
         theta = layout.from_natural(task.layout, start)
     rule, objective = rule_for(settings.method, None), task.objective(layout, settings.engine)
-    if not (point := objective.evaluate(theta, rule.matrix)).is_finite():
+    if start is None and not isinstance(layout.family, Mixed):
+        rule = guided(rule, task, settings, objective, sample)
+    point = objective.evaluate(theta, rule.matrix)
+    task.check_first_sweep(objective, point)
+    if not point.is_finite():
         raise ValueError(
             "The log-likelihood is not finite at the start. Check start_params, if it was given, "
             "and the offset for extreme values."

@@ -12,7 +12,6 @@ from quantal._engine.cholesky import Cholesky
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
-from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.absorbed.fitting import estimate_absorbed
 from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
@@ -20,6 +19,7 @@ from quantal._solver.direct import climb_directly, is_small, suits
 from quantal._solver.directions import NEWTON, ROUGH, bears_rounding, rule_for
 from quantal._solver.dispersion import find_rivals
 from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.guided import guided
 from quantal._solver.intercepts import estimate_intercepts
 from quantal._solver.rank import working_layout
 from quantal._solver.rough import RoughEnd, climb_roughly
@@ -37,9 +37,10 @@ _NO_BETTER = 1e-6
 
 
 class _Start(NamedTuple):
-    """Working parameters and, if they come from a sample, its information for one row."""
+    """Working parameters and, if they come from a sample, that and its information for one row."""
 
     theta: Array
+    sample: Rows | None = None
     information: Array | None = None
     bears_rounding: bool = False
 
@@ -49,6 +50,8 @@ class _Search:
 
     def __init__(self, task: Task, layout: Layout, engine: Engine) -> None:
         self._task, self._layout, self._engine = task, layout, engine
+        # How far a sample's maximum is from the true one, in its own standard errors.
+        self._sampling_error = layout.n_params**0.5
 
     def _rough_fits(
         self, rows: AnyRows, starts: list[_Start], good_enough: float
@@ -70,20 +73,34 @@ class _Search:
         starts = self._layout.family.starts(RowStarter(rows, self._layout, self._engine))
         return [_Start(np.concatenate(start)) for start in starts]
 
-    def warm(self, sample: Rows) -> list[_Start]:
-        """Rough fits to a sample, themselves started from a smaller sample; none if they fail."""
-        smaller = self._task.sample_of(sample)
-        # Stopping early keeps a column that is separated in the sample alone from running away.
-        ends = [] if smaller is None else self._rough_fits(sample, self.warm(smaller), 0.7)
-        ends = ends or self._rough_fits(sample, self.cold(sample), 0.7)
+    def _from_ends(self, sample: Rows, ends: list[RoughEnd]) -> list[_Start]:
         starts = []
         for end in ends:
             if end.is_near and end.value > ends[0].value - _MAX_LAG * self._task.weight_unit:
                 factor = Cholesky.of(np.asarray(end.point.matrix))
                 matrix = factor.matrix / len(sample) if factor else None
                 is_safe = _gains_from_rounding(sample, self._layout) and bears_rounding(factor)
-                starts.append(_Start(end.theta, matrix, is_safe))
+                starts.append(_Start(end.theta, sample, matrix, is_safe))
         return starts
+
+    def warm(self, sample: Rows) -> list[_Start]:
+        """Rough fits to a sample, themselves started from a smaller sample; none if they fail."""
+        smaller = self._task.sample_of(sample)
+        # Stopping early keeps a column that is separated in the sample alone from running away.
+        slack = self._sampling_error if self._layout.family.concave else 0.7
+        ends = [] if smaller is None else self._rough_fits(sample, self.warm(smaller), slack)
+        return self._from_ends(sample, ends or self._rough_fits(sample, self.cold(sample), slack))
+
+    def _sharpened(self, sample: Rows, starts: list[_Start]) -> list[_Start]:
+        """A step on four times the sample, whose matrix halves the error of each step it steers."""
+        rows = self._task.rows
+        if len(starts) != 1 or len(rows) < 12 * len(sample):
+            return starts
+        if not (isinstance(rows, Rows) and _hessian_is_dear(rows, self._layout)):
+            return starts
+        larger = rows.sample(4 * len(sample))
+        ends = self._rough_fits(larger, starts, 4 * self._sampling_error)
+        return self._from_ends(larger, ends) or starts
 
     def _ranked(self, starts: list[_Start]) -> list[_Start]:
         if len(starts) < 2:
@@ -95,7 +112,7 @@ class _Search:
         """Groups of starts, the cheapest first. Later groups are for when earlier ones fail."""
         if sample is not None:
             if not self._layout.family.quadratic:
-                yield self._ranked(self.warm(sample))
+                yield self._ranked(self._sharpened(sample, self.warm(sample)))
             if self._layout.family.concave:
                 yield self.cold(sample)
         yield self._ranked(self.cold(self._task.rows.excerpt))
@@ -129,11 +146,9 @@ def _climb_from(task: Task, layout: Layout, settings: Settings, start: _Start) -
         seed = start.information * len(task.rows)
     rule, objective = rule_for(settings.method, seed), task.objective(layout, settings.engine)
     rule = ROUGH if rule is NEWTON and start.bears_rounding else rule
+    rule = guided(rule, task, settings, objective, start.sample)
     point = objective.evaluate(start.theta, rule.matrix)
-    # This first sweep has read every value, and so serves as their check.
-    assert objective.box is not None
-    if not (point.is_finite() and np.abs(objective.box).max() < MAX_MAGNITUDE / 2):
-        task.check_designs()
+    task.check_first_sweep(objective, point)
     return Climb(task, settings, objective).finish(point, rule) if point.is_finite() else None
 
 

@@ -15,6 +15,7 @@ from quantal._errors import DataError, listing
 from quantal._families.binomial import Binomial
 from quantal._families.choices import Nested
 from quantal._families.mixed import Mixed
+from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.basis import is_sound
 from quantal._solver.estimate import Notice
 from quantal._solver.rank import working_layout
@@ -61,8 +62,10 @@ def grouped_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
         if isinstance(some, GroupedRows):
             kernel = engine.bind(*as_conditional(replace(some, offsets=()), natural.bases[0]))
             matrix = kernel.sweep(np.zeros(len(task.names[0])), SweepRequest("observed")).matrix
-            if is_sound(np.asarray(matrix)):
+            assert matrix is not None
+            if is_sound(matrix) and matrix.diagonal().min() > MAX_MAGNITUDE**-2:
                 return natural, []
+    task.check_designs()
     assert isinstance(rows, GroupedRows)
     starts, groups, names = rows.grouping.starts, _counted_groups(rows), task.names[0]
     places = ranges(starts, groups)

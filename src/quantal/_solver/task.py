@@ -8,9 +8,10 @@ from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._immutable import immutable
+from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
 from quantal._solver.jeffreys import PenalizedLikelihood
-from quantal._solver.objective import Likelihood
+from quantal._solver.objective import Likelihood, Point
 from quantal._solver.posterior import Posterior, Prior
 from quantal._typing import Array
 
@@ -49,6 +50,12 @@ class Task:
         if self.prior is None:
             return Likelihood(*common)
         return Posterior(*common, self.prior, len(rows) / len(self.rows))
+
+    def check_first_sweep(self, objective: Likelihood, point: Point) -> None:
+        """It has read every value of the designs, and so serves as their check."""
+        assert objective.box is not None
+        if not (point.is_finite() and abs(objective.box).max() < MAX_MAGNITUDE / 2):
+            self.check_designs()
 
     def sample_of(self, rows: AnyRows) -> Rows | None:
         """Enough rows to land within a few dozen standard errors, if that is a small share."""
