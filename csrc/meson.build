@@ -25,11 +25,13 @@ endif
 kernel_sources = files(
   'families/binomial.c',
   'families/count.c',
+  'families/counts.c',
   'families/family.c',
   'families/firth.c',
   'families/gaussian.c',
   'families/hurdle.c',
   'families/inflated.c',
+  'families/links.c',
   'families/multinomial.c',
   'families/ordered.c',
   'families/truncated.c',

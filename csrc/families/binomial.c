@@ -23,11 +23,13 @@ INLINE jet both_sides(qt_link link, vec eta, vec y, vec m, bool expected) {
    product is kept less 1, which preserves its digits when every e is tiny. */
 static void summed_logit(family_rows in) {
     vec excess = {0};
+    FOR_EACH_VECTOR (r, in.count)
+        store(in.slope + r, vec_exp(-vec_abs(load(in.eta + r))));
     FOR_EACH_VECTOR (r, in.count) {
-        vbits flip = (vbits)(load(in.y + r) == 0) << 63;
-        vec x = (vec)((vbits)load(in.eta + r) ^ flip), e = vec_exp(-vec_abs(x));
-        jet j = logistic_but_for_log(x, e);
-        j.slope = (vec)((vbits)j.slope ^ flip);
+        vmask fails = load(in.y + r) == 0;
+        vec e = load(in.slope + r);
+        jet j = logistic_but_for_log(negated_where(fails, load(in.eta + r)), e);
+        j.slope = negated_where(fails, j.slope);
         store_jet(&in, r, j);
         excess = excess * (1 + e) + e;
     }
@@ -45,8 +47,7 @@ INLINE void loglike_with(family_rows *rows, qt_link link) {
         if (link == QT_LOGIT && in.sum_only)
             summed_logit(in);
         else
-            FOR_EACH_VECTOR (r, in.count)
-                store_jet(rows, r, log_chance(link, load(in.eta + r), load(in.y + r) != 0));
+            log_chances(link, in.eta, in.y, in.count, LINES_OF(in));
         return;
     }
     FOR_EACH_VECTOR (r, in.count) {

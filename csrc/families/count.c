@@ -4,15 +4,19 @@
 
 static void loglike(family_rows *rows) {
     if (rows->family.count == QT_POISSON) {
+        FOR_EACH_VECTOR (r, rows->count)
+            store(rows->curvature + r, vec_exp(load(rows->eta + r)));
         FOR_EACH_VECTOR (r, rows->count) {
-            count_jet j = poisson_logs(load(rows->y + r), load(rows->eta + r)).observed;
+            vec y = load(rows->y + r), mu = load(rows->curvature + r);
+            count_jet j = poisson_logs(y, load(rows->eta + r), mu, -log_factorial(y)).observed;
             store_jet(rows, r, (jet){j.value, j.slope[0], j.curvature[0]});
         }
         return;
     }
-    memorize_counts(rows, 0);
+    count_stages stages;
+    stage_counts(rows, 0, true, &stages);
     FOR_EACH_VECTOR (r, rows->count)
-        store_counts(rows, 0, r, log_count(rows, 0, r, load(rows->y + r)));
+        store_counts(rows, 0, r, log_count(rows, &stages, 0, r, load(rows->y + r)));
     if (rows->expected && rows->family.count == QT_GEOMETRIC) {
         vec a = vec_exp(splat(rows->family.log_alpha));
         FOR_EACH_VECTOR (r, rows->count) {

@@ -20,58 +20,27 @@ typedef struct {
     count_jet observed, zero; /* log P(y) and log P(0) */
 } count_logs;
 
-INLINE count_logs poisson_logs(vec y, vec eta) {
-    vec mu = vec_exp(eta), none = {0};
-    return (count_logs){{(y * eta - log_factorial(y)) - mu, {y - mu, none}, {mu, none, none}},
+/* The costly parts, for a tile's rows. With x = a mu, the last four are those of log1p_parts. */
+typedef struct {
+    jet_store terms; /* those of log P(y) that are free of the mean, as a function of log a */
+    row_line mu, log, inverse, share, gap;
+} count_stages;
+
+#define stage_counts ISA(stage_counts)
+/* k is the count predictor. Unless `with_counts`, every y is taken to be 0. */
+void stage_counts(const family_rows *, int k, bool with_counts, count_stages *);
+
+INLINE count_logs poisson_logs(vec y, vec eta, vec mu, vec terms) {
+    vec none = {0};
+    return (count_logs){{(y * eta + terms) - mu, {y - mu, none}, {mu, none, none}},
                         {-mu, {-mu, none}, {mu, none, none}}};
 }
 
-INLINE jet count_terms(vec y, vec a) {
-    jet terms = log_rising(y, a);
-    terms.value -= log_factorial(y);
-    return terms;
-}
-
-INLINE vec log_dispersion(const family_rows *rows, int k, int r) {
-    return rows->family.count == QT_GEOMETRIC ? splat(rows->family.log_alpha)
-                                              : load(LINE(rows->eta, k + 1) + r);
-}
-
-/* Those terms are most of the work, and unless a moves with the mean, a table has them. */
-static inline void memorize_counts(const family_rows *rows, int k) {
-    count_memo *memo = rows->memo;
-    if (!memo || rows->family.count == QT_POISSON || rows->family.count == QT_NB1 ||
-        memo->log_a == log_dispersion(rows, k, 0)[0])
-        return;
-    memo->log_a = log_dispersion(rows, k, 0)[0];
-    static const double LANE_NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
-    vec a = vec_exp(splat(memo->log_a));
-    memo->a = a[0];
-    FOR_EACH_VECTOR (first, MEMO_COUNTS) {
-        jet terms = count_terms(load(LANE_NUMBERS) + (double)first, a);
-        for (int i = 0; i < LANES; i++) {
-            double *line = memo->terms[first + i];
-            line[0] = terms.value[i], line[1] = terms.slope[i], line[2] = terms.curvature[i];
-        }
-    }
-}
-
-INLINE jet recall_terms(const count_memo *memo, vec y) {
-    vbits counts = (vbits)(y + ROUNDER) & (MEMO_COUNTS - 1);
-    const char *lines[LANES];
-    UNROLL for (int i = 0; i < LANES; i++) lines[i] = (const char *)memo->terms[counts[i]];
-    vec terms[4];
-    load_transposed(lines, 0, terms);
-    return (jet){terms[0], terms[1], terms[2]};
-}
-
 /* As a function of eta and log a. */
-INLINE count_logs negative_binomial_logs(const count_memo *memo, vec y, vec eta, vec log_a) {
-    bool is_known = memo && !any((log_a != memo->log_a) | (y >= MEMO_COUNTS) | (y < 0) |
-                                 ((y + ROUNDER) - ROUNDER != y));
-    vec mu = vec_exp(eta), a = is_known ? splat(memo->a) : vec_exp(log_a);
-    jet rising = is_known ? recall_terms(memo, y) : count_terms(y, a);
-    log1p_parts p = split_log1p(a * mu);
+INLINE count_logs negative_binomial_logs(count_stages *s, int r, vec y, vec eta) {
+    vec mu = load(s->mu + r);
+    jet rising = get_jet(LINES_OF(s->terms), r);
+    log1p_parts p = {load(s->log + r), load(s->inverse + r), load(s->share + r), load(s->gap + r)};
     vec damped = mu * p.inverse, gap = mu * p.gap, spread = y * p.share * p.inverse;
     count_jet zero = {-gap - damped,
                       {-damped, gap},
@@ -100,20 +69,23 @@ INLINE count_jet extend(count_jet j, vec eta) {
     return j;
 }
 
-/* At max(eta, LINEAR_BELOW); callers `extend` what they make of it. k is the count predictor. */
-INLINE count_logs bounded_logs(const family_rows *rows, int k, int r, vec y) {
+INLINE vec bounded_eta(const family_rows *rows, int k, int r) {
+    return at_least(load(LINE(rows->eta, k) + r), splat(LINEAR_BELOW));
+}
+
+/* At that bounded predictor; callers `extend` what they make of it. */
+INLINE count_logs bounded_logs(const family_rows *rows, count_stages *s, int k, int r, vec y) {
     qt_count kind = rows->family.count;
-    vec eta = at_least(load(LINE(rows->eta, k) + r), splat(LINEAR_BELOW));
+    vec eta = bounded_eta(rows, k, r);
     if (kind == QT_POISSON)
-        return poisson_logs(y, eta);
-    vec s = log_dispersion(rows, k, r);
-    count_logs logs = negative_binomial_logs(rows->memo, y, eta, kind == QT_NB1 ? s - eta : s);
+        return poisson_logs(y, eta, load(s->mu + r), load(s->terms.value + r));
+    count_logs logs = negative_binomial_logs(s, r, y, eta);
     return kind == QT_NB1 ? (count_logs){tie_to_mean(logs.observed), tie_to_mean(logs.zero)} : logs;
 }
 
 /* log P(y). */
-INLINE count_jet log_count(const family_rows *rows, int k, int r, vec y) {
-    return extend(bounded_logs(rows, k, r, y).observed, load(LINE(rows->eta, k) + r));
+INLINE count_jet log_count(const family_rows *rows, count_stages *s, int k, int r, vec y) {
+    return extend(bounded_logs(rows, s, k, r, y).observed, load(LINE(rows->eta, k) + r));
 }
 
 /* j - log(1 - P(0)). */
@@ -131,8 +103,8 @@ INLINE count_jet given_positive(count_jet j, count_jet zero) {
 }
 
 /* log P(y | y > 0). */
-INLINE count_jet log_truncated(const family_rows *rows, int k, int r, vec y) {
-    count_logs logs = bounded_logs(rows, k, r, y);
+INLINE count_jet log_truncated(const family_rows *rows, count_stages *s, int k, int r, vec y) {
+    count_logs logs = bounded_logs(rows, s, k, r, y);
     return extend(given_positive(logs.observed, logs.zero), load(LINE(rows->eta, k) + r));
 }
 
@@ -142,9 +114,9 @@ INLINE count_jet log_count_mean(vec eta) {
 }
 
 /* log E[y | y > 0]. */
-INLINE count_jet log_truncated_mean(const family_rows *rows, int k, int r) {
-    vec eta = at_least(load(LINE(rows->eta, k) + r), splat(LINEAR_BELOW));
-    return given_positive(log_count_mean(eta), bounded_logs(rows, k, r, splat(0)).zero);
+INLINE count_jet log_truncated_mean(const family_rows *rows, count_stages *s, int k, int r) {
+    return given_positive(log_count_mean(bounded_eta(rows, k, r)),
+                          bounded_logs(rows, s, k, r, splat(0)).zero);
 }
 
 /* Store the value, and the derivatives by the count predictors, which start at number `first`. */

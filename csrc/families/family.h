@@ -55,6 +55,10 @@ typedef struct {
 
 #define FOR_EACH_VECTOR(r, count) for (int r = 0; r < (count); r += LANES)
 
+/* One value for each row. A likelihood is a long chain of operations that wait on each other, so it
+   is taken in stages: in a short loop, the processor overlaps the chains of several vectors. */
+typedef double row_line[STRIDE] __attribute__((aligned(64)));
+
 #define find_family ISA(find_family)
 /* NULL if the problem names no family, or does not have that family's number of predictors. */
 const family *find_family(const qt_problem *);

@@ -4,18 +4,22 @@
 #include "counts.h"
 
 static void loglike(family_rows *rows) {
-    memorize_counts(rows, 1);
+    count_stages stages;
+    stage_counts(rows, 1, true, &stages);
+    log_chances(rows->family.link, rows->eta, rows->y, rows->count, LINES_OF(*rows));
     FOR_EACH_VECTOR (r, rows->count) {
         vec y = load(rows->y + r);
-        store_parts(rows, r, log_chance(rows->family.link, load(rows->eta + r), y > 0),
-                    only_where(y > 0, log_truncated(rows, 1, r, y)));
+        store_parts(rows, r, get_jet(LINES_OF(*rows), r),
+                    only_where(y > 0, log_truncated(rows, &stages, 1, r, y)));
     }
 }
 
 static void log_mean(family_rows *rows) {
+    count_stages stages;
+    stage_counts(rows, 1, false, &stages);
     FOR_EACH_VECTOR (r, rows->count) {
         store_parts(rows, r, log_success(rows->family.link, load(rows->eta + r)),
-                    log_truncated_mean(rows, 1, r));
+                    log_truncated_mean(rows, &stages, 1, r));
     }
 }
 

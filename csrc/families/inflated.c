@@ -7,18 +7,45 @@
    the scores' difference, which is what joins the two parts and makes it indefinite. */
 #include "counts.h"
 
-static void loglike(family_rows *rows) {
-    memorize_counts(rows, 1);
-    qt_link link = rows->family.link;
+/* The log-probabilities of a structural zero, and of being at risk. A logit's share their work. */
+static void both_chances(const family_rows *rows, jet_lines yes, jet_lines no) {
+    static const row_line NEVER = {0};
+    if (rows->family.link != QT_LOGIT) {
+        log_successes(rows->family.link, rows->eta, rows->count, yes);
+        log_chances(rows->family.link, rows->eta, NEVER, rows->count, no);
+        return;
+    }
+    FOR_EACH_VECTOR (r, rows->count)
+        store(yes.value + r, vec_exp(-vec_abs(load(rows->eta + r))));
     FOR_EACH_VECTOR (r, rows->count) {
-        vec y = load(rows->y + r), z = load(rows->eta + r);
-        jet structural = log_success(link, z), at_risk = log_failure(link, z);
-        count_jet count = log_count(rows, 1, r, y);
+        vec z = load(rows->eta + r), e = load(yes.value + r), logarithm = unchecked_log1p(e);
+        jet up = logistic_but_for_log(z, e), down = logistic_but_for_log(-z, e);
+        put_jet(yes, r, (jet){up.value - logarithm, up.slope, up.curvature});
+        put_jet(no, r, (jet){down.value - logarithm, -down.slope, down.curvature});
+    }
+}
 
-        vec sampled = at_risk.value + count.value;
-        vec lead = choose(y == 0, structural.value - sampled, splat(-INFINITY));
+static void loglike(family_rows *rows) {
+    count_stages stages;
+    stage_counts(rows, 1, true, &stages);
+    jet_store structurals, at_risks;
+    both_chances(rows, LINES_OF(structurals), LINES_OF(at_risks));
+    row_line leads, odds, logs;
+    FOR_EACH_VECTOR (r, rows->count) {
+        vec y = load(rows->y + r);
+        vec sampled = load(at_risks.value + r) + log_count(rows, &stages, 1, r, y).value;
+        vec lead = choose(y == 0, load(structurals.value + r) - sampled, splat(-INFINITY));
+        store(leads + r, lead);
         /* exp(-infinity) is slow on some processors, and 0 is known anyway. */
-        vec e = only_if(y == 0, vec_exp(only_if(y == 0, -vec_abs(lead))));
+        store(odds + r, only_if(y == 0, vec_exp(only_if(y == 0, -vec_abs(lead)))));
+    }
+    FOR_EACH_VECTOR (r, rows->count)
+        store(logs + r, unchecked_log1p(load(odds + r)));
+    FOR_EACH_VECTOR (r, rows->count) {
+        jet structural = get_jet(LINES_OF(structurals), r),
+            at_risk = get_jet(LINES_OF(at_risks), r);
+        count_jet count = log_count(rows, &stages, 1, r, load(rows->y + r));
+        vec sampled = at_risk.value + count.value, lead = load(leads + r), e = load(odds + r);
         vec larger = 1 / (1 + e), smaller = e * larger, mixing = larger * smaller;
         vec t = choose(lead > 0, larger, smaller), rest = choose(lead > 0, smaller, larger);
 
@@ -28,8 +55,7 @@ static void loglike(family_rows *rows) {
                   (jet){.slope = only_if(t != 0, t * structural.slope) + rest * at_risk.slope,
                         .curvature = t * structural.curvature + rest * at_risk.curvature -
                                      mixing * contrast * contrast});
-        count_jet mixed = {.value =
-                               choose(lead > 0, structural.value, sampled) + unchecked_log1p(e)};
+        count_jet mixed = {.value = choose(lead > 0, structural.value, sampled) + load(logs + r)};
         UNROLL for (int k = 0; k < 2; k++) {
             mixed.slope[k] = rest * count.slope[k];
             UNROLL for (int l = 0; l <= k; l++) {

@@ -9,39 +9,48 @@
 #include "../math/log.h"
 #include "family.h"
 
+/* The predictor of each row's category, or -1 for the base. */
+INLINE vec own_predictor(const family_rows *rows, int r) {
+    vec y = load(rows->y + r), own = choose(y == rows->family.base, splat(-1), y);
+    return own - only_if(y > rows->family.base, splat(1));
+}
+
 static void loglike(family_rows *rows) {
     const family_rows in = *rows;
-    int n = in.n_predictors;
+    const int n = in.n_predictors;
+    row_line tops, leaders, others;
     FOR_EACH_VECTOR (r, in.count) {
-        /* The predictor of the row's category, or -1 for the base. */
-        vec y = load(in.y + r), own = choose(y == in.family.base, splat(-1), y);
-        own -= only_if(y > in.family.base, splat(1));
-
-        vec top = {0}, leader = splat(-1), chosen = {0};
+        vec own = own_predictor(&in, r), top = {0}, leader = splat(-1), chosen = {0};
         for (int k = 0; k < n; k++) {
             vec eta = load(LINE(in.eta, k) + r);
             leader = choose(eta > top, splat(k), leader);
             top = at_least(top, eta);
             chosen = choose(own == k, eta, chosen);
         }
-        /* The leader's term is 1. Summing the others apart keeps 1 - p accurate when p is near 1.
-         */
-        vec others = only_if(leader >= 0, vec_exp(-top));
-        for (int k = 0; k < n; k++) {
-            vec term = vec_exp(load(LINE(in.eta, k) + r) - top);
+        store(tops + r, top), store(leaders + r, leader), store(in.value + r, chosen - top);
+    }
+    /* The leader's term is 1. Summing the others apart keeps 1 - p accurate when p is near 1. */
+    FOR_EACH_VECTOR (r, in.count)
+        store(others + r, only_if(load(leaders + r) >= 0, vec_exp(-load(tops + r))));
+    for (int k = 0; k < n; k++)
+        FOR_EACH_VECTOR (r, in.count) {
+            vec term = vec_exp(load(LINE(in.eta, k) + r) - load(tops + r));
             store(LINE(in.curvature, k) + r, term);
-            others += only_if(leader != k, term);
+            store(others + r, load(others + r) + only_if(load(leaders + r) != k, term));
         }
-        vec scale = 1 / (1 + others);
+    FOR_EACH_VECTOR (r, in.count) {
+        vec own = own_predictor(&in, r), leader = load(leaders + r);
+        vec scale = 1 / (1 + load(others + r)), behind = load(others + r) * scale;
         for (int k = 0; k < n; k++) {
             vec p = load(LINE(in.curvature, k) + r) * scale;
-            vec rest = choose(leader == k, others * scale, 1 - p);
+            vec rest = choose(leader == k, behind, 1 - p);
             store(LINE(in.curvature, k) + r, p);
             store(LINE(in.curvature, n + k) + r, p * rest);
             store(LINE(in.slope, k) + r, choose(own == k, rest, -p));
         }
-        store(in.value + r, (chosen - top) - vec_log1p(others));
     }
+    FOR_EACH_VECTOR (r, in.count)
+        store(in.value + r, load(in.value + r) - vec_log1p(load(others + r)));
 }
 
 static const double *pair(const family_rows *rows, int k, int l, double *spare) {

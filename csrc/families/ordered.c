@@ -16,17 +16,32 @@ typedef struct {
 typedef struct {
     jet near, far; /* log F at the end of the interval nearer the centre, and at the other */
     vmask flipped, open;
+} interval;
+
+typedef struct {
+    jet_store near, far;
+    vmask flipped[TILE_ROWS / LANES], open[TILE_ROWS / LANES];
 } interval_ends;
 
 /* F(u) - F(l) = F(-l) - F(-u). The form in the lower tail has no cancellation. */
-INLINE interval_ends ends_of(const family_rows *rows, int r) {
-    vec y = load(rows->y + r), eta = load(rows->eta + r);
-    vec upper = eta + load(LINE(rows->eta, 1) + r), lower = eta + load(LINE(rows->eta, 2) + r);
-    vmask lowest = y == 0, highest = y == rows->family.n_levels - 1;
-    vmask flipped = lowest | (~highest & (upper + lower > 0));
-    return (interval_ends){log_success(rows->family.link, choose(flipped, -lower, upper)),
-                           log_success(rows->family.link, choose(flipped, -upper, lower)), flipped,
-                           lowest | highest};
+static void find_ends(const family_rows *rows, interval_ends *ends) {
+    row_line near, far;
+    FOR_EACH_VECTOR (r, rows->count) {
+        vec y = load(rows->y + r), eta = load(rows->eta + r);
+        vec upper = eta + load(LINE(rows->eta, 1) + r), lower = eta + load(LINE(rows->eta, 2) + r);
+        vmask lowest = y == 0, highest = y == rows->family.n_levels - 1;
+        vmask flipped = lowest | (~highest & (upper + lower > 0));
+        ends->flipped[r / LANES] = flipped, ends->open[r / LANES] = lowest | highest;
+        store(near + r, choose(flipped, -lower, upper));
+        store(far + r, choose(flipped, -upper, lower));
+    }
+    log_successes(rows->family.link, near, rows->count, LINES_OF(ends->near));
+    log_successes(rows->family.link, far, rows->count, LINES_OF(ends->far));
+}
+
+INLINE interval interval_at(interval_ends *ends, int r) {
+    return (interval){get_jet(LINES_OF(ends->near), r), get_jet(LINES_OF(ends->far), r),
+                      ends->flipped[r / LANES], ends->open[r / LANES]};
 }
 
 /* `j` is a function of (near, far), in the places of (upper, lower). */
@@ -47,14 +62,21 @@ INLINE void store_interval(family_rows *rows, int r, vmask flipped, interval_jet
 }
 
 static void loglike(family_rows *rows) {
+    interval_ends ends;
+    find_ends(rows, &ends);
+    row_line log_rest, all_odds;
     FOR_EACH_VECTOR (r, rows->count) {
-        interval_ends e = ends_of(rows, r);
+        interval e = interval_at(&ends, r);
         /* Thresholds out of order give NaN here, which the line search backs away from. */
         complement c = complement_of(choose(e.open, splat(-1), e.far.value - e.near.value));
-        vec odds = only_if(~e.open, c.odds), near = (1 + odds) * e.near.slope;
+        store(log_rest + r, only_if(~e.open, c.log)), store(all_odds + r, only_if(~e.open, c.odds));
+    }
+    FOR_EACH_VECTOR (r, rows->count) {
+        interval e = interval_at(&ends, r);
+        vec odds = load(all_odds + r), near = (1 + odds) * e.near.slope;
         vec far = odds * e.far.slope;
         store_interval(rows, r, e.flipped,
-                       (interval_jet){e.near.value + only_if(~e.open, c.log), near, -far,
+                       (interval_jet){e.near.value + load(log_rest + r), near, -far,
                                       (1 + odds) * e.near.curvature + near * odds * e.near.slope,
                                       -near * far,
                                       far * (1 + odds) * e.far.slope - odds * e.far.curvature});
@@ -63,8 +85,10 @@ static void loglike(family_rows *rows) {
 
 /* The probability itself, which stays meaningful, if negative, where thresholds cross. */
 static void mean(family_rows *rows) {
+    interval_ends ends;
+    find_ends(rows, &ends);
     FOR_EACH_VECTOR (r, rows->count) {
-        interval_ends e = ends_of(rows, r);
+        interval e = interval_at(&ends, r);
         vec near = vec_exp(e.near.value), far = only_if(~e.open, vec_exp(e.far.value));
         store_interval(rows, r, e.flipped,
                        (interval_jet){near - far, near * e.near.slope, -far * e.far.slope,

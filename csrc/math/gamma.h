@@ -41,7 +41,7 @@ INLINE vec log_factorial(vec y) {
 
 /* The Euler-Maclaurin sum of log(1 + j a) over j < t, up to a constant, as a function of log a. */
 INLINE jet rising_primitive(vec t, vec a) {
-    log1p_parts p = split_log1p(t * a);
+    log1p_parts p = split_log1p(t * a, vec_log1p(t * a));
     vec r = a * p.inverse, first = stirling_series(r, 1), second = stirling_series(r, 2);
     return (jet){t * (1 + t * a) * p.gap - 0.5 * p.log + stirling_series(r, 0),
                  t * (p.share - p.gap) - 0.5 * p.share + first * p.inverse,

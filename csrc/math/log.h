@@ -83,8 +83,9 @@ typedef struct {
     vec gap;     /* (log - share) / x, which is about x / 2 */
 } log1p_parts;
 
-INLINE log1p_parts split_log1p(vec x) {
-    vec logarithm = vec_log1p(x), inverse = 1 / (1 + x), share = x * inverse;
+/* Given log(1 + x). */
+INLINE log1p_parts split_log1p(vec x, vec logarithm) {
+    vec inverse = 1 / (1 + x), share = x * inverse;
     vmask small = x < 0.414;
     /* For small x this is s = x / (2 + x), and log(1 + x) = 2 atanh(s) gives a series in s. */
     vec s = choose(small, x, logarithm - share) / choose(small, 2 + x, x);

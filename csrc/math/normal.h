@@ -27,13 +27,26 @@ INLINE vec normal_density(vec t) {
     return INVERSE_SQRT_2PI * exp_with_tail(-0.5 * high * high, -0.5 * low * (t + high));
 }
 
+INLINE vec distance_from_zero(vec x) {
+    return at_most(vec_abs(x), splat(1e300));
+}
+
+/* The derivatives of log Phi(x). In place of its value is what `normal_logarithm` needs. */
+INLINE jet normal_but_for_log(vec x, vec excess, vec density) {
+    vec t = distance_from_zero(x), hazard = t + excess, tail = density / hazard;
+    vmask left = x < 0;
+    vec slope = choose(left, hazard, density / (1 - tail));
+    return (jet){choose(left, hazard - 1, -tail), slope, slope * choose(left, excess, slope + t)};
+}
+
+INLINE vec normal_logarithm(vec x, vec less_one) {
+    vec t = distance_from_zero(x), logarithm = unchecked_log1p(less_one);
+    return choose(x < 0, -0.5 * t * t - (LOG_SQRT_2PI + logarithm), logarithm);
+}
+
 /* log Phi(x). */
 INLINE jet log_normal_cdf(vec x) {
-    vec t = at_most(vec_abs(x), splat(1e300)), excess = hazard_excess(t), hazard = t + excess;
-    vec density = normal_density(t), tail = density / hazard;
-    vmask left = x < 0;
-    vec logarithm = unchecked_log1p(choose(left, hazard - 1, -tail));
-    vec slope = choose(left, hazard, density / (1 - tail));
-    return (jet){choose(left, -0.5 * t * t - (LOG_SQRT_2PI + logarithm), logarithm), slope,
-                 slope * choose(left, excess, slope + t)};
+    jet j = normal_but_for_log(x, hazard_excess(distance_from_zero(x)), normal_density(x));
+    j.value = normal_logarithm(x, j.value);
+    return j;
 }
