@@ -61,6 +61,7 @@ kernel_sources = files(
   'tiles/rough.c',
   'tiles/sparse.c',
   'tiles/tile.c',
+  'tiles/vectors.c',
 )
 
 instruction_sets = {'baseline': []}

@@ -1,8 +1,8 @@
 /* A pass that reports on each row instead of summing. */
-#include "../tiles/load.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "../tiles/sparse.h"
+#include "../tiles/vectors.h"
 #include "pass.h"
 
 static void add_scores(tile *t, const qt_row_outputs *out, double *totals) {

@@ -1,6 +1,6 @@
 #include "levels.h"
 
-#include "load.h"
+#include "vectors.h"
 
 /* Only the first factor's tables are likely to be out of cache. A burst of requests would be
    dropped, so each loop asks for its entries this many rows ahead. */

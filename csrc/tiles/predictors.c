@@ -3,9 +3,9 @@
 #include "../math/log.h"
 #include "in_place.h"
 #include "levels.h"
-#include "load.h"
 #include "products.h"
 #include "sparse.h"
+#include "vectors.h"
 
 static void gather_predictor(tile *t, int k, const double *params, double *restrict eta) {
     const qt_predictor p = t->problem->predictors[k];
