@@ -44,11 +44,15 @@ def highest(log_probability: Callable[[Array, Array], Jet], k: int, y: Array, et
     counts, position = np.unique(np.maximum(y, 1), return_inverse=True)
     best = np.repeat(eta[:, :1], len(counts), axis=1)
     best[k] = np.log(counts)
+    rising = np.arange(len(counts))
     for _ in range(60):
-        jet = log_probability(counts, best)
+        jet = log_probability(counts[rising], best[:, rising])
         curvature = jet.curvature(k, k)
         assert curvature is not None
-        best[k] += np.clip(jet.slope[k] / np.maximum(np.abs(curvature), 1e-14), -1, 1)
+        step = np.clip(jet.slope[k] / np.maximum(np.abs(curvature), 1e-14), -1, 1)
+        best[k, rising] += step
+        if not len(rising := rising[jet.slope[k] * step > 1e-16]):
+            break
     return np.where(y > 0, log_probability(counts, best).value[position], 0)
 
 

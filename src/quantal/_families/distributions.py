@@ -175,6 +175,13 @@ class Distribution(NamedTuple):
         log_mu, a = self._mean_and_dispersion(eta)
         return np.asarray(np.exp(log_mu) * (1 + a * np.exp(log_mu)))
 
+    def truncated_mean(self, eta: Array) -> Array:
+        """Return E[y | y > 0], with none of the derivatives that its logarithm's jet has."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        x = a * (mu := np.exp(log_mu))
+        rate = mu if self.name == "poisson" else np.where(x < 1e-20, mu, np.log1p(x) / a)
+        return np.asarray(mu / -np.expm1(-rate))
+
     def truncated_variance(self, eta: Array) -> Array:
         """Return Var[y | y > 0]."""
         log_mu, a = self._mean_and_dispersion(eta)

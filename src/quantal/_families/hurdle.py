@@ -38,6 +38,9 @@ class Hurdle(Truncated):
             return LOGIT.chance(0, eta[0], which == "prob-main")
         return super().quantity(which, eta, level)
 
+    def means(self, eta: Array) -> Array:
+        return np.asarray(LOGIT.cdf(eta[0]) * super().means(eta))
+
     def variance(self, eta: Array) -> Array:
         positive, mean = LOGIT.cdf(eta[0]), np.exp(super().log_mean(eta).value)
         return np.asarray(positive * (super().variance(eta) + LOGIT.cdf(-eta[0]) * mean**2))

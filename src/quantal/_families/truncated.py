@@ -29,6 +29,9 @@ class Truncated(Count):
     def log_mean(self, eta: Array) -> Jet:
         return self.counts.log_truncated_mean(eta)
 
+    def means(self, eta: Array) -> Array:
+        return self.counts.truncated_mean(eta)
+
     def variance(self, eta: Array) -> Array:
         return self.counts.truncated_variance(eta)
 
