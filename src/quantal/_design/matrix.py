@@ -121,8 +121,16 @@ class Matrix:
         """The same, with its chosen rows copied into blocks of their own."""
         if (rows := self.rows) is None:
             return self
-        blocks = [b.take(rows) if isinstance(b, SparseBlock) else b[rows] for b in self.blocks]
-        return Matrix(blocks, self.n_rows)
+
+        def gather(block: Array | SparseBlock) -> Array | SparseBlock:
+            if isinstance(block, SparseBlock):
+                return block.take(rows)
+            # A repeated row, such as an intercept's, still takes no memory.
+            if block.strides[0] == 0 and len(block):
+                return np.broadcast_to(block[:1], (len(rows), block.shape[1]))
+            return np.asarray(block[rows])
+
+        return Matrix(list(map(gather, self.blocks)), self.n_rows)
 
     def without_sparse(self) -> "Matrix":
         """The same, with its sparse blocks written out: dummies as bytes."""

@@ -30,6 +30,7 @@ from quantal._typing import Array
 # With more parameters than this, a Hessian costs enough score-only sweeps to be worth reusing.
 _REUSE_HESSIAN_ABOVE = 48
 _ROUGH_ABOVE_CELLS = 1 << 17
+_MAX_GATHERED_WIDTH = 16
 # A maximum that trails by more than this log-likelihood in a sample is not followed further.
 _MAX_LAG = 8.0
 # Two maxima that differ by less than this are as high as each other.
@@ -238,6 +239,15 @@ def _without_preparation(task: Task, settings: Settings) -> Estimate | None:
     return climb_directly(task, layout, settings, np.concatenate(start))
 
 
+def _first_sample(task: Task) -> Rows | None:
+    """It is swept many times, so a formula's few separate columns are worth gathering."""
+    sample = task.sample_of(task.rows)
+    if sample is None or not sample.designs[0].has_sparse:
+        return sample
+    is_narrow = sum(design.stored_width for design in sample.designs) <= _MAX_GATHERED_WIDTH
+    return sample.gathered() if is_narrow else sample
+
+
 def estimate(
     task: Task, settings: Settings, start: Array | None = None, layout: Layout | None = None
 ) -> Estimate:
@@ -254,7 +264,7 @@ def estimate(
             return estimate_absorbed(task, settings, start)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):
             return easy
-        sample = task.sample_of(task.rows)
+        sample = _first_sample(task)
         notices: list[Notice] = []
         if layout is None:
             layout, notices = working_layout(task, sample, settings.engine)
