@@ -131,8 +131,10 @@ def _one_row() -> None:
 def _growth(flights: Any) -> None:
     frames = {len(frame): frame for frame in (flights, load_flights(30))}
     jobs = {n_rows: partial(whole_job, False, frame) for n_rows, frame in frames.items()}
+    # A frame's library may give memory back during a run, which would hide the job's own.
+    memory = {n: np.median([peak_megabytes(job) for _ in range(5)]) for n, job in jobs.items()}
     rows = [
-        [f"{n_rows:,}", seconds(elapsed), f"{peak_megabytes(jobs[n_rows]):.0f} MB"]
+        [f"{n_rows:,}", seconds(elapsed), f"{memory[n_rows]:.0f} MB"]
         for n_rows, (elapsed, _) in best_times(jobs).items()
     ]
     publish(PAGE, "flights growth", table(["rows", "time", "peak memory beyond the frame"], rows))
