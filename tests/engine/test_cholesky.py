@@ -32,3 +32,32 @@ def test_a_bad_pivot_is_found_wherever_it_is(isa, spoiler):
         matrix[j, j] = spoiler
         assert Cholesky.of(matrix) is None
         assert inflation(matrix) == np.inf
+
+
+def with_a_factor(before, n_levels, after):
+    rng = np.random.default_rng(n_levels)
+    dense = rng.normal(size=(4 * n_levels, before + after)) * rng.lognormal(0, 3, before + after)
+    dummies = np.tile(np.eye(n_levels), (4, 1))
+    x = np.hstack([dense[:, :before], dummies, dense[:, before:]])
+    return x.T @ (rng.uniform(0.1, 1, (len(x), 1)) * x)
+
+
+@pytest.mark.parametrize("sizes", [(0, 120, 5), (7, 130, 0), (3, 150, 40), (2, 850, 9)])
+def test_a_diagonal_block_is_eliminated(sizes):
+    matrix = with_a_factor(*sizes)
+    factor, inverse = Cholesky.of(matrix), np.linalg.inv(matrix)
+    assert type(factor) is not Cholesky
+    errors, right = np.sqrt(inverse.diagonal()), np.sqrt(matrix.diagonal())
+    for found in (factor.inverse, factor.whitening @ factor.whitening.T):
+        assert_allclose((found - inverse) / np.outer(errors, errors), 0, atol=1e-10)
+    assert_allclose((factor.solve(right) - inverse @ right) / errors, 0, atol=1e-9)
+    assert factor.inflation == pytest.approx((errors * right).max() ** 2)
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+@pytest.mark.parametrize("spoiler", [0.0, -1.0, 1e-30, np.nan, np.inf])
+@pytest.mark.parametrize("at", [1, 50, -1])
+def test_a_bad_pivot_is_found_beside_a_diagonal_block(at, spoiler):
+    matrix = with_a_factor(3, 120, 3)
+    matrix[at, at] = spoiler
+    assert Cholesky.of(matrix) is None

@@ -9,6 +9,10 @@ from quantal._typing import Array
 # Up to this order the core's serial routines take less time than a threaded BLAS, whose workers
 # go on spinning, would take away from the next sweep.
 _LAPACK_ABOVE = 800
+# A diagonal block is worth eliminating first if it has this many columns, and half of all.
+_MIN_DIAGONAL = 100
+# Below this inflation, the factor in the matrix's own order is sure to exist too.
+_SAFE_INFLATION = 1e9
 
 
 class Cholesky:
@@ -20,6 +24,12 @@ class Cholesky:
     @classmethod
     def of(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
         """Factorise; None if the matrix is not positive definite."""
+        if len(matrix) > _MIN_DIAGONAL and (quick := _Eliminated.try_on(matrix)):
+            return quick
+        return Cholesky._in_order(matrix, lapack_above)
+
+    @classmethod
+    def _in_order(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
         if len(matrix) <= lapack_above:
             lower = _core.cholesky(np.ascontiguousarray(matrix))
             return None if lower is None else cls(matrix, lower)
@@ -60,6 +70,78 @@ class Cholesky:
     def log_determinant(self) -> float:
         """The logarithm of the matrix's determinant."""
         return 2 * float(np.log(self.lower.diagonal()).sum())
+
+
+def _diagonal_block(matrix: Array) -> slice | None:
+    """The longest run of columns that never meet, such as a factor's dummies, if it is long."""
+    edges = np.r_[0, np.flatnonzero(matrix.diagonal(-1)) + 1, len(matrix)]
+    first, end = edges[(longest := np.argmax(np.diff(edges))) : longest + 2].tolist()
+    if end - first < max(_MIN_DIAGONAL, len(matrix) / 2):
+        return None
+    block = matrix[first:end, first:end]
+    is_diagonal = (block.diagonal() > 0).all() and np.count_nonzero(block) == end - first
+    return slice(first, end) if is_diagonal else None
+
+
+class _Eliminated(Cholesky):
+    """For M = [D B; B' A] with D diagonal, only the Schur complement S = A - B' D^-1 B is factored.
+
+    The inverse is D^-1 on that diagonal, plus V V' with V = [-D^-1 B; I] R and R R' = S^-1. The
+    triangular factors of M itself are made only if they are asked for.
+    """
+
+    def __init__(self, matrix: Array, reciprocals: Array, root: Array) -> None:
+        self.matrix, self._reciprocals, self._root = matrix, reciprocals, root
+
+    @classmethod
+    def try_on(cls, matrix: Array) -> "_Eliminated | None":
+        """None unless it has such a block, and is well conditioned."""
+        if (block := _diagonal_block(matrix)) is None or block == slice(0, n := len(matrix)):
+            return None
+        rest, reciprocals = np.r_[: block.start, block.stop : n], np.zeros(n)
+        with np.errstate(all="ignore"):
+            reciprocals[block] = 1 / matrix.diagonal()[block]
+            lines = np.where(rest[:, None] >= np.arange(n), matrix[rest], matrix[:, rest].T)
+            shares = -lines * reciprocals
+            shares[np.arange(len(rest)), rest] = 1
+            if (schur := Cholesky._in_order(_products(shares, lines))) is None:
+                return None
+            found = cls(matrix, reciprocals, _products(shares.T, schur.whitening.T))
+            return found if found.inflation < _SAFE_INFLATION else None
+
+    @cached_property
+    def lower(self) -> Array:  # type: ignore[override]
+        factor = Cholesky._in_order(self.matrix)
+        assert factor is not None
+        return factor.lower
+
+    def solve(self, right: Array) -> Array:
+        spread = np.einsum("ik,k", self._root, np.einsum("i,ik", right, self._root))
+        return np.asarray(self._reciprocals * right + spread)
+
+    @cached_property
+    def inverse(self) -> Array:
+        inverse = _products(self._root, self._root)
+        # Strips need not round alike, and a covariance should be exactly symmetric.
+        inverse = np.maximum(inverse, inverse.T)
+        inverse.flat[:: len(inverse) + 1] += self._reciprocals
+        return inverse
+
+    @property
+    def inflation(self) -> float:
+        variances = self._reciprocals + np.einsum("ik,ik->i", self._root, self._root)
+        return float((variances * self.matrix.diagonal()).max())
+
+
+def _products(a: Array, b: Array) -> Array:
+    """A B'. Unless it is large, in strips so small that a BLAS keeps to one thread."""
+    if max(a.shape) > _LAPACK_ABOVE:
+        return np.asarray(a @ b.T)
+    result, right = np.empty((len(a), len(b))), np.ascontiguousarray(b.T)
+    height = max((1 << 18) // b.size, 1)
+    for i in range(0, len(a), height):
+        np.matmul(a[i : i + height], right, out=result[i : i + height])
+    return result
 
 
 class Spectrum:
