@@ -53,6 +53,9 @@ void log_chances(qt_link link, const double *eta, const double *y, int count, je
             put_jet(out, r, gumbel_chance(get_jet(out, r), load(rates + r), load(y + r) != 0));
         return;
     }
+    /* Without this, GCC fears that the line is passed on unset. */
+    if (count < 1)
+        return;
     row_line signed_eta;
     FOR_EACH_VECTOR (r, count)
         store(signed_eta + r, negated_where(load(y + r) == 0, load(eta + r)));
