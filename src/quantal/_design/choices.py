@@ -134,9 +134,10 @@ class Choices:
         """Raise the error for the first value that cannot be used, in the rows that count."""
         assert rows.parts is not None
         order = rows.grouping.order
+        in_order = names.within(RowNames(0, None, order))
         for part, matrix in zip(self.parts.designs, rows.parts.designs, strict=True):
             used = matrix if order is None else matrix.take(order)
-            check_values(used, part.describe, names.within(RowNames(0, None, order)))
+            check_values(used, part.describe, in_order)
 
     def _codes(self, labels: Column) -> tuple[Array, list[Any]]:
         """A new alternative needs no coefficient of its own, if the model has none."""

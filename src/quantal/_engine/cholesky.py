@@ -96,7 +96,8 @@ class _Eliminated(Cholesky):
     @classmethod
     def try_on(cls, matrix: Array) -> "_Eliminated | None":
         """None unless it has such a block, and is well conditioned."""
-        if (block := _diagonal_block(matrix)) is None or block == slice(0, n := len(matrix)):
+        n, block = len(matrix), _diagonal_block(matrix)
+        if block is None or block == slice(0, n):
             return None
         rest, reciprocals = np.r_[: block.start, block.stop : n], np.zeros(n)
         with np.errstate(all="ignore"):

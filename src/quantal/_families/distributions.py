@@ -146,10 +146,11 @@ class Distribution(NamedTuple):
         return self.extend(self.bounded_log_probability(counts, eta), eta)
 
     def log_zero(self, eta: Array) -> Array:
-        """Return the value of log P(0), for a dispersion that is not tiny."""
+        """Return the value of log P(0), at the bounded log mean."""
         log_mu, a = self._mean_and_dispersion(eta)
+        x = a * (mu := np.exp(log_mu))
         return np.asarray(
-            -np.exp(log_mu) if self.name == "poisson" else -np.log1p(a * np.exp(log_mu)) / a
+            -mu if self.name == "poisson" else np.where(x < 1e-20, -mu, -np.log1p(x) / a)
         )
 
     def log_positive(self, eta: Array) -> Jet:
@@ -177,10 +178,8 @@ class Distribution(NamedTuple):
 
     def truncated_mean(self, eta: Array) -> Array:
         """Return E[y | y > 0], with none of the derivatives that its logarithm's jet has."""
-        log_mu, a = self._mean_and_dispersion(eta)
-        x = a * (mu := np.exp(log_mu))
-        rate = mu if self.name == "poisson" else np.where(x < 1e-20, mu, np.log1p(x) / a)
-        return np.asarray(mu / -np.expm1(-rate))
+        mu = np.exp(np.maximum(eta[self.first], LINEAR_BELOW))
+        return np.asarray(mu / -np.expm1(self.log_zero(eta)))
 
     def truncated_variance(self, eta: Array) -> Array:
         """Return Var[y | y > 0]."""
