@@ -19,35 +19,18 @@ INLINE jet both_sides(qt_link link, vec eta, vec y, vec m, bool expected) {
                  expected ? -m * times(yes.slope, no.slope) : observed};
 }
 
-/* A logit of zeros and ones, with one logarithm for each lane's product of the terms 1 + e. The
-   product is kept less 1, which preserves its digits when every e is tiny. */
-static void summed_logit(family_rows in) {
-    vec excess = {0};
-    FOR_EACH_VECTOR (r, in.count)
-        store(in.slope + r, vec_exp(-vec_abs(load(in.eta + r))));
-    FOR_EACH_VECTOR (r, in.count) {
-        vmask fails = load(in.y + r) == 0;
-        vec e = load(in.slope + r);
-        jet j = logistic_but_for_log(negated_where(fails, load(in.eta + r)), e);
-        j.slope = negated_where(fails, j.slope);
-        store_jet(&in, r, j);
-        excess = excess * (1 + e) + e;
-    }
-    store(in.value, load(in.value) - unchecked_log1p(excess));
+static bool has_fractions(const double *y, int count) {
+    vbits found = {0};
+    FOR_EACH_VECTOR (r, count)
+        found |= (vbits)(load(y + r) != 0) & (vbits)(load(y + r) != 1);
+    return any((vmask)found);
 }
 
 INLINE void loglike_with(family_rows *rows, qt_link link) {
     const family_rows in = *rows;
     bool expected = in.expected && link != QT_LOGIT;
-    vmask fractions = {0};
-    FOR_EACH_VECTOR (r, in.count)
-        fractions |= (load(in.y + r) != 0) & (load(in.y + r) != 1);
-
-    if (!in.trials && !expected && !any(fractions)) {
-        if (link == QT_LOGIT && in.sum_only)
-            summed_logit(in);
-        else
-            log_chances(link, in.eta, in.y, in.count, LINES_OF(in));
+    if (!in.trials && !expected && !has_fractions(in.y, in.count)) {
+        log_chances(rows, in.y, in.sum_only, LINES_OF(in));
         return;
     }
     FOR_EACH_VECTOR (r, in.count) {

@@ -4,9 +4,9 @@
 
 static void loglike(family_rows *rows) {
     if (rows->family.count == QT_POISSON) {
-        FOR_EACH_VECTOR (r, rows->count)
-            store(rows->curvature + r, vec_exp(load(rows->eta + r)));
-        FOR_EACH_VECTOR (r, rows->count) {
+        FOR_EACH_IN_STAGE (r, rows)
+            store(rows->curvature + r, usual_exp(load(rows->eta + r)));
+        FOR_EACH_IN_STAGE (r, rows) {
             vec y = load(rows->y + r), mu = load(rows->curvature + r);
             count_jet j = poisson_logs(y, load(rows->eta + r), mu, -log_factorial(y)).observed;
             store_jet(rows, r, (jet){j.value, j.slope[0], j.curvature[0]});
@@ -15,8 +15,9 @@ static void loglike(family_rows *rows) {
     }
     count_stages stages;
     stage_counts(rows, 0, true, &stages);
-    FOR_EACH_VECTOR (r, rows->count)
-        store_counts(rows, 0, r, log_count(rows, &stages, 0, r, load(rows->y + r)));
+    family_rows in = *rows;
+    FOR_EACH_VECTOR (r, in.count)
+        store_counts(&in, 0, r, log_count(&in, &stages, 0, r, load(in.y + r)));
     if (rows->expected && rows->family.count == QT_GEOMETRIC) {
         vec a = vec_exp(splat(rows->family.log_alpha));
         FOR_EACH_VECTOR (r, rows->count) {

@@ -14,14 +14,13 @@ INLINE vec log_dispersion(const family_rows *rows, int k, int r) {
 /* Those terms are most of the work, and unless a moves with the mean, a table has them. */
 static void memorize_counts(const family_rows *rows, int k) {
     count_memo *memo = rows->memo;
-    if (!memo || rows->family.count == QT_NB1 || memo->log_a == log_dispersion(rows, k, 0)[0])
+    if (memo->log_a == log_dispersion(rows, k, 0)[0])
         return;
     memo->log_a = log_dispersion(rows, k, 0)[0];
-    static const double LANE_NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
     vec a = vec_exp(splat(memo->log_a));
     memo->a = a[0];
     FOR_EACH_VECTOR (first, MEMO_COUNTS) {
-        jet terms = count_terms(load(LANE_NUMBERS) + (double)first, a);
+        jet terms = count_terms(lane_numbers() + (double)first, a);
         for (int i = 0; i < LANES; i++) {
             double *line = memo->terms[first + i];
             line[0] = terms.value[i], line[1] = terms.slope[i], line[2] = terms.curvature[i];
@@ -29,8 +28,7 @@ static void memorize_counts(const family_rows *rows, int k) {
     }
 }
 
-INLINE jet recall_terms(const count_memo *memo, vec y) {
-    vbits counts = (vbits)(y + ROUNDER) & (MEMO_COUNTS - 1);
+INLINE jet recall_terms(const count_memo *memo, const uint64_t *counts) {
     const char *lines[LANES];
     UNROLL for (int i = 0; i < LANES; i++) lines[i] = (const char *)memo->terms[counts[i]];
     vec terms[4];
@@ -38,30 +36,47 @@ INLINE jet recall_terms(const count_memo *memo, vec y) {
     return (jet){terms[0], terms[1], terms[2]};
 }
 
-/* x = a mu, and the terms of the count. */
+/* x = a mu, and the terms of the count, without the table. */
+static __attribute__((noinline)) void compute_dispersion(const family_rows *rows, int k, int r,
+                                                         bool with_counts, count_stages *s,
+                                                         double *x) {
+    vec log_a = log_dispersion(rows, k, r), none = {0};
+    vec a = vec_exp(rows->family.count == QT_NB1 ? log_a - bounded_eta(rows, k, r) : log_a);
+    put_jet(LINES_OF(s->terms), r,
+            with_counts ? count_terms(load(rows->y + r), a) : (jet){none, none, none});
+    store(x + r, a * load(s->mu + r));
+}
+
 static void stage_dispersion(const family_rows *rows, int k, bool with_counts, count_stages *s,
                              double *x) {
-    const count_memo *memo = rows->family.count == QT_NB1 ? NULL : rows->memo;
+    const family_rows in = *rows;
+    if (!in.memo || in.family.count == QT_NB1) {
+        FOR_EACH_VECTOR (r, in.count)
+            compute_dispersion(rows, k, r, with_counts, s, x);
+        return;
+    }
     memorize_counts(rows, k);
-    FOR_EACH_VECTOR (r, rows->count) {
-        vec y = with_counts ? load(rows->y + r) : splat(0), log_a = log_dispersion(rows, k, r);
-        if (rows->family.count == QT_NB1)
-            log_a -= bounded_eta(rows, k, r);
-        bool is_known = memo && !any((log_a != memo->log_a) | (y >= MEMO_COUNTS) | (y < 0) |
-                                     ((y + ROUNDER) - ROUNDER != y));
-        vec a = is_known ? splat(memo->a) : vec_exp(log_a);
-        put_jet(LINES_OF(s->terms), r,
-                is_known      ? recall_terms(memo, y)
-                : with_counts ? count_terms(y, a)
-                              : (jet){y, y, y});
+    const double a = in.memo->a, log_a = in.memo->log_a;
+    uint64_t counts[TILE_ROWS];
+    uint8_t missed[TILE_ROWS / LANES];
+    int n_missed = 0;
+    FOR_EACH_VECTOR (r, in.count) {
+        table_places at = places_of(with_counts ? load(in.y + r) : splat(0), MEMO_COUNTS);
+        memcpy(counts + r, &at.index, sizeof at.index);
+        missed[n_missed] = (uint8_t)r;
+        n_missed += any(at.misses | (log_dispersion(&in, k, r) != log_a));
         store(x + r, a * load(s->mu + r));
     }
+    FOR_EACH_VECTOR (r, in.count)
+        put_jet(LINES_OF(s->terms), r, recall_terms(in.memo, counts + r));
+    for (int i = 0; i < n_missed; i++)
+        compute_dispersion(rows, k, missed[i], with_counts, s, x);
 }
 
 void stage_counts(const family_rows *rows, int k, bool with_counts, count_stages *s) {
     const int count = rows->count;
-    FOR_EACH_VECTOR (r, count)
-        store(s->mu + r, vec_exp(bounded_eta(rows, k, r)));
+    FOR_EACH_IN_STAGE (r, rows)
+        store(s->mu + r, usual_exp(bounded_eta(rows, k, r)));
     if (rows->family.count == QT_POISSON) {
         FOR_EACH_VECTOR (r, count)
             store(s->terms.value + r, with_counts ? -log_factorial(load(rows->y + r)) : splat(0));
@@ -69,10 +84,13 @@ void stage_counts(const family_rows *rows, int k, bool with_counts, count_stages
     }
     row_line x;
     stage_dispersion(rows, k, with_counts, s, x);
-    FOR_EACH_VECTOR (r, count)
-        store(s->log + r, vec_log1p(load(x + r)));
-    FOR_EACH_VECTOR (r, count) {
-        log1p_parts p = split_log1p(load(x + r), load(s->log + r));
+    FOR_EACH_IN_STAGE (r, rows) {
+        log_terms terms = terms_of_log1p(load(x + r));
+        store(s->log + r, terms.log), store(s->gap + r, terms.s), store(s->share + r, terms.series);
+    }
+    FOR_EACH_IN_STAGE (r, rows) {
+        log_terms terms = {load(s->log + r), load(s->gap + r), load(s->share + r)};
+        log1p_parts p = split_log1p(load(x + r), terms);
         store(s->inverse + r, p.inverse), store(s->share + r, p.share), store(s->gap + r, p.gap);
     }
 }

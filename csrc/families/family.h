@@ -4,6 +4,7 @@
 
 #include "../math/vec.h"
 #include "../quantal.h"
+#include "../upcoming.h"
 
 #define TILE_ROWS 128
 /* Doubles from one per-row array to the next. The gap keeps columns out of each other's cache sets.
@@ -33,6 +34,7 @@ typedef struct {
     double *slope;        /* a line per predictor */
     double *curvature;    /* minus the second derivatives: n_curvature_lines lines */
     count_memo *memo;     /* kept from tile to tile; or NULL */
+    upcoming *next;
 } family_rows;
 
 /* Where the curvature of predictors k >= l is kept, unless the family has its own `pair`. */
@@ -58,6 +60,13 @@ typedef struct {
 /* One value for each row. A likelihood is a long chain of operations that wait on each other, so it
    is taken in stages: in a short loop, the processor overlaps the chains of several vectors. */
 typedef double row_line[STRIDE] __attribute__((aligned(64)));
+
+/* The loop of a costly stage, during which the next tile keeps arriving. */
+#define FOR_EACH_IN_STAGE(r, rows)                                                                 \
+    for (requests q_ = take_requests((rows)->next, (rows)->count / LANES, LANES / 2); q_.line;     \
+         q_.line = NULL)                                                                           \
+        for (int r = 0, count_ = (rows)->count; r < count_ && (request(&q_, LANES / 2), true);     \
+             r += LANES)
 
 #define find_family ISA(find_family)
 /* NULL if the problem names no family, or does not have that family's number of predictors. */

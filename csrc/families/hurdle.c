@@ -6,7 +6,7 @@
 static void loglike(family_rows *rows) {
     count_stages stages;
     stage_counts(rows, 1, true, &stages);
-    log_chances(rows->family.link, rows->eta, rows->y, rows->count, LINES_OF(*rows));
+    log_chances(rows, rows->y, rows->sum_only, LINES_OF(*rows));
     FOR_EACH_VECTOR (r, rows->count) {
         vec y = load(rows->y + r);
         store_parts(rows, r, get_jet(LINES_OF(*rows), r),

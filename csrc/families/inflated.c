@@ -11,15 +11,14 @@
 static void both_chances(const family_rows *rows, jet_lines yes, jet_lines no) {
     static const row_line NEVER = {0};
     if (rows->family.link != QT_LOGIT) {
-        log_successes(rows->family.link, rows->eta, rows->count, yes);
-        log_chances(rows->family.link, rows->eta, NEVER, rows->count, no);
+        log_successes(rows, rows->eta, yes);
+        log_chances(rows, NEVER, false, no);
         return;
     }
-    FOR_EACH_VECTOR (r, rows->count)
-        store(yes.value + r, vec_exp(-vec_abs(load(rows->eta + r))));
-    FOR_EACH_VECTOR (r, rows->count) {
+    stage_odds(rows, rows->eta, yes.value);
+    FOR_EACH_IN_STAGE (r, rows) {
         vec z = load(rows->eta + r), e = load(yes.value + r), logarithm = unchecked_log1p(e);
-        jet up = logistic_but_for_log(z, e), down = logistic_but_for_log(-z, e);
+        jet up = logistic_but_for_log(z, e).jet, down = logistic_but_for_log(-z, e).jet;
         put_jet(yes, r, (jet){up.value - logarithm, up.slope, up.curvature});
         put_jet(no, r, (jet){down.value - logarithm, -down.slope, down.curvature});
     }

@@ -4,18 +4,15 @@
 #include "../math/normal.h"
 #include "family.h"
 
-/* log(1 / (1 + exp(-x))) and its derivatives, with the term -log(1 + e) left out of the value.
-   e is exp(-|x|). */
-INLINE jet logistic_but_for_log(vec x, vec e) {
+/* log(1 / (1 + exp(-x))), given e = exp(-|x|). */
+INLINE unfinished_jet logistic_but_for_log(vec x, vec e) {
     vec larger = 1 / (1 + e), smaller = e * larger;
-    return (jet){at_most(x, splat(0)), choose(x < 0, larger, smaller), smaller * larger};
+    return (unfinished_jet){
+        {at_most(x, splat(0)), choose(x < 0, larger, smaller), smaller * larger}, e};
 }
 
 INLINE jet log_logistic_cdf(vec x) {
-    vec e = vec_exp(-vec_abs(x));
-    jet j = logistic_but_for_log(x, e);
-    j.value -= unchecked_log1p(e);
-    return j;
+    return finish_jet(logistic_but_for_log(x, vec_exp(-vec_abs(x))));
 }
 
 /* log(1 - exp(-rate)), with rate = exp(x). Below -40 that is x to the last bit; above 7 it is 0. */
@@ -88,9 +85,16 @@ INLINE void put_jet(jet_lines lines, int r, jet j) {
 #define log_successes ISA(log_successes)
 #define log_chances ISA(log_chances)
 
-/* `log_success` and `log_chance` for whole lines, in stages. The event happens where y is not 0. */
-void log_successes(qt_link, const double *eta, int count, jet_lines out);
-void log_chances(qt_link, const double *eta, const double *y, int count, jet_lines out);
+/* `log_success` and `log_chance` for whole lines, in stages. The event happens where y is not
+   0. With `sum_only`, the values add up to the right sum, and mean nothing one by one. */
+void log_successes(const family_rows *, const double *eta, jet_lines out);
+void log_chances(const family_rows *, const double *y, bool sum_only, jet_lines out);
+
+/* A logistic's first stage: the odds of the less likely side, exp(-|x|). */
+INLINE void stage_odds(const family_rows *rows, const double *x, double *odds) {
+    FOR_EACH_IN_STAGE (r, rows)
+        store(odds + r, exp_of_minus_size(load(x + r)));
+}
 
 INLINE void store_jet(family_rows *rows, int r, jet j) {
     put_jet(LINES_OF(*rows), r, j);

@@ -35,8 +35,8 @@ static void find_ends(const family_rows *rows, interval_ends *ends) {
         store(near + r, choose(flipped, -lower, upper));
         store(far + r, choose(flipped, -upper, lower));
     }
-    log_successes(rows->family.link, near, rows->count, LINES_OF(ends->near));
-    log_successes(rows->family.link, far, rows->count, LINES_OF(ends->far));
+    log_successes(rows, near, LINES_OF(ends->near));
+    log_successes(rows, far, LINES_OF(ends->far));
 }
 
 INLINE interval interval_at(interval_ends *ends, int r) {

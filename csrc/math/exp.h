@@ -5,6 +5,7 @@
 #include "vec.h"
 
 #define LOG2_E 0x1.71547652b82fep+0
+#define LN2 0x1.62e42fefa39efp-1
 /* log 2 in two parts. The first ends in enough zero bits that k times it is exact. */
 #define LN2_HIGH 0x1.62e42fef00000p-1
 #define LN2_LOW 0x1.473de6af278edp-34
@@ -41,12 +42,25 @@ INLINE vec vec_exp(vec x) {
     return exp_with_tail(x, splat(0));
 }
 
-/* For |x| <= 700, and for loops that have many to do: it takes the fewest operations. */
+/* For |x| <= 708, and for loops that have many to do: it takes the fewest operations. */
 INLINE vec unchecked_exp(vec x) {
     vec rounded = x * LOG2_E + ROUNDER, k = rounded - ROUNDER;
     vec r = (x - k * LN2_HIGH) - k * LN2_LOW, sum = splat(EXP_REMAINDER[LENGTH(EXP_REMAINDER) - 1]);
     UNROLL for (int i = LENGTH(EXP_REMAINDER) - 2; i >= 0; i--) sum = sum * r + EXP_REMAINDER[i];
     return (vec)((vbits)((sum * r + 1) * r + 1) + ((vbits)rounded << 52));
+}
+
+/* As `vec_exp`, and quicker unless a result is near the ends of the range. */
+INLINE vec usual_exp(vec x) {
+    vmask is_far = ~(vec_abs(x) <= 708);
+    return __builtin_expect(any(is_far), 0) ? choose(is_far, vec_exp(x), unchecked_exp(x))
+                                            : unchecked_exp(x);
+}
+
+/* exp(-|x|), or 0 where that is all but subnormal. */
+INLINE vec exp_of_minus_size(vec x) {
+    vec size = vec_abs(x);
+    return only_if(~(size > 708), unchecked_exp(-at_most(size, splat(708))));
 }
 
 /* 1 - exp(x), for x <= 0. */

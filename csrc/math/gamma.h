@@ -20,13 +20,23 @@ INLINE vec stirling_series(vec r, int order) {
     return r * polynomial(r * r, terms, LENGTH(STIRLING));
 }
 
+/* Places in a table of counts, whose size is a power of 2. They are in range even for `misses`. */
+typedef struct {
+    vbits index;
+    vmask misses;
+} table_places;
+
+INLINE table_places places_of(vec y, uint64_t size) {
+    vbits index = (vbits)(y + ROUNDER) & (size - 1);
+    return (table_places){index, (vec)(index | (vbits)splat(ROUNDER)) - ROUNDER != y};
+}
+
 /* log Gamma(y + 1), for y >= 0: a table for small counts, and Stirling's series for the rest. */
 INLINE vec log_factorial(vec y) {
-    vec rounded = y + ROUNDER, tabled = {0};
-    vmask in_table = (rounded - ROUNDER == y) & (y < QT_N_FACTORIALS) & (y >= 0);
-    vbits index = (vbits)rounded & (QT_N_FACTORIALS - 1);
-    UNROLL for (int i = 0; i < LANES; i++) tabled[i] = qt_log_factorials[index[i]];
-    if (!any(~in_table))
+    table_places at = places_of(y, QT_N_FACTORIALS);
+    vec tabled = {0};
+    UNROLL for (int i = 0; i < LANES; i++) tabled[i] = qt_log_factorials[at.index[i]];
+    if (__builtin_expect(!any(at.misses), 1))
         return tabled;
 
     vec z = y + 1, passed = splat(1);
@@ -36,12 +46,12 @@ INLINE vec log_factorial(vec y) {
         z += only_if(low, splat(1));
     }
     vec series = (z - 0.5) * vec_log(z) - z + (LOG_SQRT_2PI + stirling_series(1 / z, 0));
-    return choose(in_table, tabled, series - vec_log(passed));
+    return choose(at.misses, series - vec_log(passed), tabled);
 }
 
 /* The Euler-Maclaurin sum of log(1 + j a) over j < t, up to a constant, as a function of log a. */
 INLINE jet rising_primitive(vec t, vec a) {
-    log1p_parts p = split_log1p(t * a, vec_log1p(t * a));
+    log1p_parts p = split_log1p(t * a, terms_of_log1p(t * a));
     vec r = a * p.inverse, first = stirling_series(r, 1), second = stirling_series(r, 2);
     return (jet){t * (1 + t * a) * p.gap - 0.5 * p.log + stirling_series(r, 0),
                  t * (p.share - p.gap) - 0.5 * p.share + first * p.inverse,

@@ -7,6 +7,7 @@
 #include "log.h"
 
 #define LOG_SQRT_2PI 0x1.d67f1c864beb5p-1
+#define SQRT_HALF_PI 0x1.40d931ff62706p+0
 #define INVERSE_SQRT_2PI 0x1.9884533d43651p-2
 
 /* A function of one variable. Here and throughout, curvature is minus the second derivative. */
@@ -31,22 +32,28 @@ INLINE vec distance_from_zero(vec x) {
     return at_most(vec_abs(x), splat(1e300));
 }
 
-/* The derivatives of log Phi(x). In place of its value is what `normal_logarithm` needs. */
-INLINE jet normal_but_for_log(vec x, vec excess, vec density) {
-    vec t = distance_from_zero(x), hazard = t + excess, tail = density / hazard;
+/* A jet whose value still lacks the term -log(1 + rest), for a rest of about 0 or more. */
+typedef struct {
+    jet jet;
+    vec rest;
+} unfinished_jet;
+
+INLINE jet finish_jet(unfinished_jet u) {
+    u.jet.value -= unchecked_log1p(u.rest);
+    return u.jet;
+}
+
+/* log Phi(x). On the left Phi is the density over the hazard; on the right, 1 / (1 + odds). */
+INLINE unfinished_jet normal_but_for_log(vec x, vec excess, vec density) {
+    vec t = distance_from_zero(x), hazard = t + excess, odds = density / (hazard - density);
     vmask left = x < 0;
-    vec slope = choose(left, hazard, density / (1 - tail));
-    return (jet){choose(left, hazard - 1, -tail), slope, slope * choose(left, excess, slope + t)};
+    vec slope = choose(left, hazard, odds * hazard);
+    return (unfinished_jet){
+        {only_if(left, -0.5 * t * t - LN2), slope, slope * choose(left, excess, slope + t)},
+        choose(left, hazard * SQRT_HALF_PI - 1, odds)};
 }
 
-INLINE vec normal_logarithm(vec x, vec less_one) {
-    vec t = distance_from_zero(x), logarithm = unchecked_log1p(less_one);
-    return choose(x < 0, -0.5 * t * t - (LOG_SQRT_2PI + logarithm), logarithm);
-}
-
-/* log Phi(x). */
 INLINE jet log_normal_cdf(vec x) {
-    jet j = normal_but_for_log(x, hazard_excess(distance_from_zero(x)), normal_density(x));
-    j.value = normal_logarithm(x, j.value);
-    return j;
+    vec excess = hazard_excess(distance_from_zero(x));
+    return finish_jet(normal_but_for_log(x, excess, normal_density(x)));
 }

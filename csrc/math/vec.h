@@ -31,9 +31,15 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
+/* A copy of the statement for each value from `low` to `high`, in which `name` is a constant. */
+#define WITH_CONSTANT(name, value, low, high)                                                      \
+    UNROLL for (int name = (low); name < (high) + 1; name++) if (name == (value))
+/* Hide a value's origin, lest GCC keep a register for each constant offset from it. */
+#define OPAQUE(x) __asm__("" : "+r"(x))
 #define LENGTH(array) ((int)(sizeof(array) / sizeof((array)[0])))
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef float floats __attribute__((vector_size(8 * LANES)));
 typedef uint64_t vbits __attribute__((vector_size(8 * LANES)));
 typedef int64_t vmask __attribute__((vector_size(8 * LANES)));
 
@@ -54,6 +60,16 @@ INLINE void store(double *target, vec v) {
     /* Not by memcpy, after which the compiler would read every pointer and count again. */
     typedef double unaligned __attribute__((vector_size(8 * LANES), aligned(8)));
     *(unaligned *)target = v;
+}
+
+INLINE void store_narrowed(float *target, vec v) {
+    typedef float half __attribute__((vector_size(4 * LANES), aligned(4)));
+    *(half *)target = __builtin_convertvector(v, half);
+}
+
+INLINE vec lane_numbers(void) {
+    static const double NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(NUMBERS);
 }
 
 INLINE vec choose(vmask condition, vec yes, vec no) {
@@ -136,6 +152,25 @@ INLINE void add_lane_sums(double *target, const vec v[4]) {
 #endif
 }
 
+INLINE void add_float_lane_sums(double *target, const floats v[4]) {
+#if LANES >= 4
+    __m256 w[4];
+    UNROLL for (int j = 0; j < 4; j++) {
+#if LANES == 8
+        w[j] = _mm512_castps512_ps256(v[j]) + _mm512_extractf32x8_ps(v[j], 1);
+#else
+        w[j] = v[j];
+#endif
+    }
+    __m256 all = _mm256_hadd_ps(_mm256_hadd_ps(w[0], w[1]), _mm256_hadd_ps(w[2], w[3]));
+    __m128 sums = _mm256_castps256_ps128(all) + _mm256_extractf128_ps(all, 1);
+    _mm256_storeu_pd(target, _mm256_loadu_pd(target) + _mm256_cvtps_pd(sums));
+#else
+    for (int j = 0; j < 4; j++)
+        target[j] += (v[j][0] + v[j][2]) + (v[j][1] + v[j][3]);
+#endif
+}
+
 /* Read four adjacent doubles, `at` bytes into each of LANES lines: lane i of out[j] is the j-th
    double of line i. Part of the transposition is done by the loads, which spares the shuffle port.
  */
@@ -171,6 +206,30 @@ INLINE void load_transposed(const char *const line[LANES], int64_t at, vec out[4
         vec a = load(line[0] + at + 16 * half), b = load(line[1] + at + 16 * half);
         out[2 * half] = (vec){a[0], b[0]};
         out[2 * half + 1] = (vec){a[1], b[1]};
+    }
+#endif
+}
+
+/* The same for eight lines, as floats: out[j * stride + i] is the j-th double of line i. */
+INLINE void narrow_transposed(const char *const line[8], int64_t at, float *out, int64_t stride) {
+#if LANES >= 4
+    __m256 v[4];
+    UNROLL for (int i = 0; i < 4; i++) {
+        __m128 low = _mm256_cvtpd_ps(_mm256_loadu_pd((const void *)(line[i] + at)));
+        __m128 high = _mm256_cvtpd_ps(_mm256_loadu_pd((const void *)(line[i + 4] + at)));
+        v[i] = _mm256_insertf128_ps(_mm256_castps128_ps256(low), high, 1);
+    }
+    __m256 upper[] = {_mm256_unpacklo_ps(v[0], v[1]), _mm256_unpackhi_ps(v[0], v[1])};
+    __m256 lower[] = {_mm256_unpacklo_ps(v[2], v[3]), _mm256_unpackhi_ps(v[2], v[3])};
+    UNROLL for (int j = 0; j < 2; j++) {
+        _mm256_storeu_ps(out + 2 * j * stride, _mm256_shuffle_ps(upper[j], lower[j], 0x44));
+        _mm256_storeu_ps(out + (2 * j + 1) * stride, _mm256_shuffle_ps(upper[j], lower[j], 0xEE));
+    }
+#else
+    UNROLL for (int i = 0; i < 8; i += LANES) {
+        vec v[4];
+        load_transposed(line + i, at, v);
+        UNROLL for (int j = 0; j < 4; j++) store_narrowed(out + j * stride + i, v[j]);
     }
 #endif
 }

@@ -21,7 +21,7 @@ const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(grouped_sweep),  ISA(i
 #define MAX_CHUNK_WORK 5e8
 #define WORK_BETWEEN_POLLS 2e8
 #define MIN_PARALLEL_WORK 2e6
-#define MAX_FULL_RUN 1024
+#define MAX_FULL_RUN 128
 #define TARGET_CHUNKS 128
 #define MANY_TOTALS (1 << 21)
 /* Chunks run in waves, so that their totals need no more memory than this, or one per thread. */
@@ -76,10 +76,11 @@ static void total_chunk(const schedule *s, tile *t, void *scratch, int64_t chunk
         p->units.visit(p, t, scratch, first, end, totals);
         return;
     }
-    /* A very wide run is read twice, so its tiles are cut short to stay in the cache. */
-    const bool is_short = t->run.width > MAX_FULL_RUN && p->n_sums < 16 * t->run.width;
-    for (const int height = is_short ? 4 * LANES : TILE_ROWS; first < end; first += height) {
-        load_tile(t, first, is_short && first + height < end ? first + height : end);
+    /* A wide run is read twice, so its tiles are cut short to stay in the cache. */
+    if (t->run.width > MAX_FULL_RUN && p->n_sums < 16 * t->run.width)
+        t->height = t->run.width > 8 * MAX_FULL_RUN ? 4 * LANES : TILE_ROWS / 2;
+    for (; first < end; first += t->height) {
+        load_tile(t, first, end);
         p->visit(p, t, totals);
     }
 }

@@ -3,10 +3,9 @@
 
 static void visit(const pass *p, tile *t, double *totals) {
     for (int c = 0; c < t->n_columns; c++) {
-        const char *const *upcoming = take_upcoming(t);
+        request_burst(&t->next, TILE_ROWS / 8);
         vmask not_finite = {0}, not_whole = {0};
         FOR_EACH_VECTOR (r, t->rows.count) {
-            prefetch(upcoming[r / 8]);
             vec size = vec_abs(load(LINE(t->x, c) + r));
             not_finite |= ~(size < __builtin_inf());
             not_whole |= (size < 0x1p52) & ((size + 0x1p52) - 0x1p52 != size);

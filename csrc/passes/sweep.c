@@ -12,7 +12,7 @@
 /* A leverage this near to 1 leaves a ratio of two rounding errors. */
 #define FULL_LEVERAGE 1e-8
 /* Fewer columns than this, if they are not read in place, gain nothing from single precision. */
-#define MIN_ROUGH_WIDTH 28
+#define MIN_ROUGH_WIDTH 10
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {
@@ -68,7 +68,8 @@ static void visit(const pass *p, tile *t, double *totals) {
     const qt_sweep_options *options = p->options;
     double *loglike = totals + n_level_totals(p->problem, options);
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
-    t->fills_diagonals = t->has_gram = options->matrix != QT_NO_MATRIX;
+    const bool has_matrix = options->matrix != QT_NO_MATRIX;
+    t->fills_diagonals = t->next.is_leisurely = has_matrix;
     compute_predictors(t, p->params);
     /* Only now are rows that are read in place sure to be in the cache. */
     if (options->ranges)
@@ -80,11 +81,11 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (t->has_gram && p->reads_in_place && (t->run.width || t->n_columns >= MIN_ROUGH_WIDTH))
+    if (has_matrix && p->reads_in_place && (t->run.width || t->n_columns >= MIN_ROUGH_WIDTH))
         narrow_tile(t);
-    else if (t->has_gram && blocks_need_rows(p->problem))
+    else if (has_matrix && blocks_need_rows(p->problem))
         transpose_tile(t);
-    if (t->has_gram)
+    if (has_matrix)
         add_score_and_matrix(t, options, score, matrix);
     else
         for (int k = 0; k < t->rows.n_predictors; k++)

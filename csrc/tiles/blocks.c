@@ -48,11 +48,12 @@ static const double *weighted_slope(const tile *t, int k) {
 static void add_column_cross(tile *t, int k, const double *values, double *out) {
     const int width = t->problem->predictors[k].width, at = run_within(t, k);
     const int end = at + t->run.width;
-    add_cross(t, values, 1, columns_of(t, k), at < 0 ? width : at, out, 0);
-    if (at < 0)
-        return;
-    add_run_cross(t, values, out + at);
-    add_cross(t, values, 1, LINE(columns_of(t, k), end), width - end, out + end, 0);
+    if (at)
+        add_cross(t, values, 1, columns_of(t, k), at < 0 ? width : at, out, 0);
+    if (at >= 0)
+        add_run_cross(t, values, out + at);
+    if (at >= 0 && end < width)
+        add_cross(t, values, 1, LINE(columns_of(t, k), end), width - end, out + end, 0);
 }
 
 void add_score(tile *t, int k, double *score) {
@@ -120,14 +121,7 @@ void add_block(tile *t, int k, int l, const double *w, double *score, double *ma
     if (t->is_narrow) {
         if (k == l)
             add_score(t, k, score);
-        if (a.width != 1) {
-            add_rough_block(t, k, l, w, matrix);
-            return;
-        }
-        double *weighted = LINE(t->spare, 3);
-        FOR_EACH_VECTOR (r, t->rows.count)
-            store(weighted + r, load(w + r) * load(columns_of(t, k) + r));
-        add_column_cross(t, l, weighted, matrix + a.start * n + b.start);
+        add_rough_block(t, k, l, w, matrix);
         return;
     }
     add_sparse_block(t, k, l, w, matrix);

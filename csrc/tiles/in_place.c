@@ -1,6 +1,7 @@
 #include "in_place.h"
 
 #include "cells.h"
+#include "strips.h"
 
 /* With fewer columns, summing each row's lanes would cost more than the transposition. */
 #define MIN_RUN 12
@@ -30,69 +31,78 @@ void choose_run(tile *t) {
     }
 }
 
-/* Each of the two products asks for half of the next tile, unless a Gram matrix will. */
-typedef struct {
-    const char *const *line, *const *last;
-} requests;
-
-INLINE requests open_requests(const tile *t) {
-    const char *const *line = t->upcoming + t->n_prefetched;
-    return (requests){line, t->has_gram && t->n_columns > 48 ? line : t->upcoming + t->n_upcoming};
+/* The cache lines that four rows of a strip take up. */
+INLINE int lines_of(int n_vectors) {
+    return (n_vectors * LANES + 1) / 2;
 }
 
-INLINE void request(requests *q) {
-    if (q->line < q->last)
-        UNROLL for (int i = 0; i < (LANES + 3) / 4; i++) prefetch(*q->line++);
-}
-
-/* A row's last vector ends with the row, and so may overlap the one before. */
-void add_run_products(tile *t, const double *b, double *out) {
-    const int width = t->run.width, last = width - LANES, overlap = (LANES - width % LANES) % LANES;
-    vec tail = load(b + last);
-    for (int i = 0; i < overlap; i++)
-        tail[i] = 0;
-    requests q = open_requests(t);
-    for (int r = 0; r < t->rows.count; r += 4) {
-        const double *const *rows = t->run.rows + r;
+INLINE void add_strip_products(tile *t, strip s, int n, const double *b, double *out) {
+    vec factors[STRIP_VECTORS];
+    UNROLL for (int j = 0; j < n; j++) factors[j] = load(VECTOR_IN(b, s, j, n));
+    factors[n - 1] = only_if(lane_numbers() >= (double)s.overlap, factors[n - 1]);
+    requests q = take_requests(&t->next, t->rows.count / 4, (lines_of(n) + 1) / 3);
+    for (int r = 0, count = t->rows.count; r < count; r += 4) {
+        request(&q, (lines_of(n) + 1) / 3);
         vec sums[4];
-        UNROLL for (int i = 0; i < 4; i++) sums[i] = tail * load(rows[i] + last);
-        request(&q);
-        for (int c = 0; c < last; c += LANES) {
-            UNROLL for (int i = 0; i < 4; i++) sums[i] += load(b + c) * load(rows[i] + c);
-            request(&q);
+        UNROLL for (int i = 0; i < 4; i++) {
+            const double *row = t->run.rows[r + i];
+            sums[i] = factors[0] * load(VECTOR_IN(row, s, 0, n));
+            UNROLL for (int j = 1; j < n; j++) {
+                sums[i] += factors[j] * load(VECTOR_IN(row, s, j, n));
+            }
         }
         add_lane_sums(out + r, sums);
     }
-    t->n_prefetched = (int)(q.line - t->upcoming);
 }
 
-INLINE vec combine_rows(const double *const rows[4], const vec factors[4], int c) {
-    return (factors[0] * load(rows[0] + c) + factors[1] * load(rows[1] + c)) +
-           (factors[2] * load(rows[2] + c) + factors[3] * load(rows[3] + c));
+void add_run_products(tile *t, const double *b, double *out) {
+    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
+        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
+            add_strip_products(t, s, n, b, out);
+}
+
+INLINE void add_strip_cross(tile *t, strip s, int n, const double *values, double *out) {
+    vec sums[2][STRIP_VECTORS];
+    UNROLL for (int j = 0; j < n; j++) sums[0][j] = sums[1][j] = splat(0);
+    requests q = take_requests(&t->next, t->rows.count / 4, lines_of(n) / 2);
+    for (int r = 0, count = t->rows.count; r < count; r += 4) {
+        request(&q, lines_of(n) / 2);
+        UNROLL for (int i = 0; i < 4; i++) UNROLL for (int j = 0; j < n; j++) {
+            sums[i % 2][j] += values[r + i] * load(VECTOR_IN(t->run.rows[r + i], s, j, n));
+        }
+    }
+    UNROLL for (int j = 0; j < n; j++) {
+        double *at = VECTOR_IN(out, s, j, n);
+        vmask is_own = lane_numbers() >= (double)(j == n - 1 ? s.overlap : 0);
+        store(at, load(at) + only_if(is_own, sums[0][j] + sums[1][j]));
+    }
 }
 
 void add_run_cross(tile *t, const double *values, double *out) {
-    const int width = t->run.width, last = width - LANES, overlap = (LANES - width % LANES) % LANES;
-    /* The tile is summed apart, since adding each few rows to the total would lose digits. */
-    double *sums = t->run.sums;
-    memset(sums, 0, (size_t)width * sizeof *sums);
-    vec tail = {0};
-    requests q = open_requests(t);
-    for (int r = 0; r < t->rows.count; r += 4) {
-        const double *rows[4];
-        vec factors[4];
-        UNROLL for (int i = 0; i < 4; i++) rows[i] = t->run.rows[r + i],
-                                           factors[i] = splat(values[r + i]);
-        for (int c = 0; c < last; c += LANES) {
-            store(sums + c, load(sums + c) + combine_rows(rows, factors, c));
-            request(&q);
-        }
-        tail += combine_rows(rows, factors, last);
-        request(&q);
+    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
+        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
+            add_strip_cross(t, s, n, values, out);
+}
+
+INLINE void track_strip(const tile *t, strip s, int n, double *maxima, double *negated_minima) {
+    vec high[STRIP_VECTORS], low[STRIP_VECTORS];
+    UNROLL for (int j = 0; j < n; j++) {
+        high[j] = load(VECTOR_IN(maxima, s, j, n));
+        low[j] = -load(VECTOR_IN(negated_minima, s, j, n));
     }
-    t->n_prefetched = (int)(q.line - t->upcoming);
-    for (int i = overlap; i < LANES; i++)
-        sums[last + i] = tail[i];
-    for (int c = 0; c < width; c++)
-        out[c] += sums[c];
+    for (int r = 0; r < t->rows.count; r += 4)
+        UNROLL for (int i = 0; i < 4; i++) UNROLL for (int j = 0; j < n; j++) {
+            vec x = load(VECTOR_IN(t->run.rows[r + i], s, j, n));
+            high[j] = at_least(high[j], x), low[j] = at_most(low[j], x);
+        }
+    UNROLL for (int j = 0; j < n; j++) {
+        store(VECTOR_IN(maxima, s, j, n), high[j]);
+        store(VECTOR_IN(negated_minima, s, j, n), -low[j]);
+    }
+}
+
+void track_run_ranges(const tile *t, double *maxima, double *negated_minima) {
+    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
+        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
+            track_strip(t, s, n, maxima, negated_minima);
 }

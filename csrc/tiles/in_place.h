@@ -1,6 +1,5 @@
 /* Products with a run of columns that is left where it lies, row by row, in the caller's memory.
-   A pass that needs no exact Gram matrix is spared their transposition, which is half of its work.
- */
+   A pass that needs no exact Gram matrix is spared their transposition. */
 #pragma once
 
 #include "tile.h"
@@ -8,6 +7,7 @@
 #define choose_run ISA(choose_run)
 #define add_run_products ISA(add_run_products)
 #define add_run_cross ISA(add_run_cross)
+#define track_run_ranges ISA(track_run_ranges)
 
 /* Find the widest run of adjacent doubles that every predictor takes either whole or not at all. */
 void choose_run(tile *);
@@ -18,8 +18,15 @@ static inline int run_within(const tile *t, int k) {
     return t->run.width && at >= 0 && at < t->problem->predictors[k].width ? at : -1;
 }
 
+#define FOR_EACH_OUTSIDE_RUN(c, t)                                                                 \
+    for (int c = (t)->run.first ? 0 : (t)->run.width; c < (t)->n_columns;                          \
+         c += c + 1 == (t)->run.first ? (t)->run.width + 1 : 1)
+
 /* out += X b. */
 void add_run_products(tile *, const double *b, double *out);
 
 /* out += X' values. */
 void add_run_cross(tile *, const double *values, double *out);
+
+/* Raise the maxima of its columns, and of their negations. */
+void track_run_ranges(const tile *, double *maxima, double *negated_minima);

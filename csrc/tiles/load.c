@@ -11,43 +11,47 @@
 /* The next tile of a wider run would push this one out of the cache. */
 #define MAX_PREFETCHED_RUN 256
 
-static void read_adjacent_doubles(tile *t, const qt_column *column, int width, row_span span,
-                                  double *out) {
-    const qt_column first = *column;
-    const char *const *line = t->upcoming + t->n_prefetched;
-    /* Half of the next tile is asked for here, unless a large Gram matrix will leave time for it.
-     */
-    const char *const *last =
-        t->has_gram && t->n_columns >= 16 ? line : t->upcoming + t->n_upcoming;
+INLINE void transpose_four(const char *const rows[LANES], int64_t at, double *out) {
+    vec columns[4];
+    load_transposed(rows, at, columns);
+    UNROLL for (int j = 0; j < 4; j++) store(LINE(out, j), columns[j]);
+}
+
+static __attribute__((noinline)) void read_adjacent_doubles(tile *t, const double *const *all_rows,
+                                                            int width, double *out) {
+    /* Half of the next tile is asked for here, unless a Gram matrix will leave time for it. */
+    const int n_bursts = t->next.is_leisurely && t->n_columns >= 16 ? 0 : (width * LANES + 16) / 32;
+    const int64_t last = (width - 4) * (int64_t)sizeof(double);
     FOR_EACH_VECTOR (r, t->rows.count) {
-        const char *lines[LANES];
-        if (!span.numbers && r + LANES <= span.count) {
-            const char *top = cell(&first, span, r);
-            UNROLL for (int i = 0; i < LANES; i++) lines[i] = top + i * first.stride;
-        } else {
-            UNROLL for (int i = 0; i < LANES; i++) {
-                lines[i] = cell(&first, span, r + i < span.count ? r + i : span.count - 1);
-            }
+        for (int i = 0; i < n_bursts; i++)
+            request_burst(&t->next, 2);
+        const char *rows[LANES];
+        UNROLL for (int i = 0; i < LANES; i++) rows[i] = (const char *)all_rows[r + i];
+        double *target = out + r;
+        for (int64_t at = 0; at < last; at += 4 * sizeof(double), target = LINE(target, 4)) {
+            OPAQUE(at);
+            transpose_four(rows, at, target);
         }
-        for (int c = 0; c < width; c += 4) {
-            int at = c + 4 <= width ? c : width - 4; /* the last group overlaps the one before */
-            vec columns[4];
-            if (last - line >= (LANES + 3) / 4)
-                UNROLL for (int i = 0; i < (LANES + 3) / 4; i++) prefetch(*line++);
-            load_transposed(lines, at * (int64_t)sizeof(double), columns);
-            UNROLL for (int j = 0; j < 4; j++) store(LINE(out, at + j) + r, columns[j]);
-        }
+        transpose_four(rows, last, LINE(out, width - 4) + r); /* it may overlap the four before */
     }
-    t->n_prefetched = (int)(line - t->upcoming);
+}
+
+/* It writes up to a whole number of blocks of 16. */
+INLINE void list_evenly(void *list, int count, const char *first, int64_t step) {
+    vbits addresses;
+    UNROLL for (int i = 0; i < LANES; i++) addresses[i] = (uintptr_t)first + (uint64_t)(i * step);
+    for (char *out = list, *end = out + 8 * count; out < end;)
+        UNROLL for (int i = 0; i < 16; i += LANES) {
+            memcpy(out, &addresses, sizeof addresses);
+            out += sizeof addresses, addresses += (uint64_t)(LANES * step);
+        }
 }
 
 static void note_bytes(tile *t, const char *start, int64_t n_bytes) {
-    int64_t n_lines = (n_bytes + 63) / 64, room = t->max_upcoming - t->n_upcoming;
+    int64_t n_lines = (n_bytes + 63) / 64, room = t->next.capacity - t->next.count;
     int n = (int)(n_lines < room ? n_lines : room);
-    const char **lines = t->upcoming + t->n_upcoming;
-    for (int64_t i = 0; i < n; i++)
-        lines[i] = start + 64 * i;
-    t->n_upcoming += n;
+    list_evenly(t->next.lines + t->next.count, n, start, 64);
+    t->next.count += n;
 }
 
 /* Note the cache lines of `width` adjacent columns, a run of consecutive rows at a time. */
@@ -80,6 +84,16 @@ static void note_upcoming_vectors(tile *t, int64_t first, int count) {
                 note_upcoming(t, &d->sparse_blocks[b].indices, 1, span_of(d->rows, first, count));
 }
 
+static void locate_rows(const tile *t, qt_column first, row_span span, const double **rows) {
+    if (span.numbers)
+        for (int r = 0; r < span.count; r++)
+            rows[r] = (const void *)cell(&first, span, r);
+    else
+        list_evenly((const char **)rows, span.count, cell(&first, span, 0), first.stride);
+    for (int r = span.count; r < t->rows.count; r++)
+        rows[r] = rows[span.count - 1];
+}
+
 static void read_design(tile *t, const qt_design *design, int n_next, double *out) {
     row_span span = span_of(design->rows, t->first, t->n_rows);
     row_span next = n_next ? span_of(design->rows, t->first + t->n_rows, n_next) : (row_span){0};
@@ -89,12 +103,12 @@ static void read_design(tile *t, const qt_design *design, int n_next, double *ou
         width = is_run ? t->run.width : adjacent_columns(columns, design->width - c);
         note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, next);
         if (is_run)
-            for (int r = 0; r < t->rows.count; r++)
-                t->run.rows[r] =
-                    (const void *)cell(columns, span, r < span.count ? r : span.count - 1);
-        else if (width >= 4 && columns->type == QT_FLOAT64)
-            read_adjacent_doubles(t, columns, width, span, LINE(out, c));
-        else
+            locate_rows(t, *columns, span, t->run.rows);
+        else if (width >= 4 && columns->type == QT_FLOAT64) {
+            const double *rows[TILE_ROWS];
+            locate_rows(t, *columns, span, rows);
+            read_adjacent_doubles(t, rows, width, LINE(out, c));
+        } else
             for (int j = 0; j < width; j++)
                 read_column(columns + j, span, t->rows.count, LINE(out, c + j));
     }
@@ -116,18 +130,18 @@ static void read_weights(tile *t) {
         t->weight[r] = 0;
 }
 
-static int rows_from(int64_t first, int64_t end) {
-    return (int)(end - first < TILE_ROWS ? end - first : TILE_ROWS);
+static int rows_from(const tile *t, int64_t first, int64_t end) {
+    return (int)(end - first < t->height ? end - first : t->height);
 }
 
 void load_tile(tile *t, int64_t first, int64_t end) {
     const qt_problem *problem = t->problem;
     t->first = first;
-    t->n_rows = rows_from(first, end);
+    t->n_rows = rows_from(t, first, end);
     t->rows.count = (t->n_rows + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
-    int n_next = rows_from(first + t->n_rows, end);
+    int n_next = rows_from(t, first + t->n_rows, end);
 
-    t->n_upcoming = t->n_prefetched = 0;
+    t->next.count = t->next.n_asked = 0;
     if (n_next)
         note_upcoming_vectors(t, first + t->n_rows, n_next);
     read_levels(t);
@@ -136,8 +150,6 @@ void load_tile(tile *t, int64_t first, int64_t end) {
         read_entries(t, d);
     }
     subtract_centres(t);
-    for (int i = 0; i < 2 * LINES_PER_LOOP; i++)
-        t->upcoming[t->n_upcoming + i] = (const char *)t->x;
 
     if (!problem->n_predictors)
         return;

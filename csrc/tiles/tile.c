@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "../memory.h"
+#include "in_place.h"
 
 static bool open_layers(sparse_layers *s, const qt_design *design) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
@@ -37,7 +38,7 @@ static double *take_lines(double **pool, int64_t n_lines) {
 
 bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_spare_lines) {
     int n = problem->n_predictors;
-    *t = (tile){.problem = problem, .family = f};
+    *t = (tile){.problem = problem, .family = f, .height = TILE_ROWS};
     int n_indices = (n + problem->absorbed.n_factors) * TILE_ROWS;
     t->first_column = malloc((size_t)(problem->n_designs + n_indices + 1) * sizeof(int));
     if (!t->first_column)
@@ -51,15 +52,16 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->row_stride = (t->n_columns + 7) / 8 * 8;
 
     /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
-    t->max_upcoming = LINES_PER_LOOP * (t->n_columns + 16);
-    t->upcoming = malloc((size_t)(t->max_upcoming + 2 * LINES_PER_LOOP) * sizeof(char *));
+    t->next.capacity = TILE_ROWS / 8 * (t->n_columns + 16);
+    t->next.lines = malloc((size_t)(t->next.capacity + UPCOMING_SLACK) * sizeof(char *));
+    for (int i = 0; t->next.lines && i < t->next.capacity + UPCOMING_SLACK; i++)
+        t->next.lines[i] = (const char *)t;
 
-    int64_t n_sum_lines = t->n_columns / STRIDE + 1;
-    int64_t n_lines = 2 * t->row_stride + n_sum_lines + 2 * n + n_curvature_lines(n) + 6 +
-                      GRAM_ROWS + n_spare_lines;
+    int64_t n_lines =
+        2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
     double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
-    if (!pool || !t->upcoming || !open_sparse(t))
+    if (!pool || !t->next.lines || !open_sparse(t))
         return false;
     take_lines(&pool, t->n_columns);
     int n_padding = t->row_stride - t->n_columns;
@@ -76,8 +78,8 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->trials = take_lines(&pool, 1);
     t->spread = take_lines(&pool, 1);
     t->spare = take_lines(&pool, n_spare_lines);
-    t->run.sums = take_lines(&pool, n_sum_lines);
     t->by_row = take_lines(&pool, t->row_stride);
+    t->rows.next = &t->next;
     t->rows.memo = &t->memo, t->memo.log_a = NAN;
     t->rows.trials = problem->trials.data ? t->trials : NULL;
     return true;
@@ -88,7 +90,7 @@ void close_tile(tile *t) {
         free(t->sparse[d].values);
     free(t->sparse);
     free(t->first_column);
-    free((void *)t->upcoming);
+    free((void *)t->next.lines);
     qt_release(t->x);
 }
 
@@ -115,29 +117,15 @@ const double *weigh(const tile *t, const double *values, double *spare) {
     return spare;
 }
 
-static void track_run_ranges(const tile *t, double *maxima, double *negated_minima) {
-    for (int c = 0; c < t->run.width; c += LANES) {
-        const int at = c + LANES < t->run.width ? c : t->run.width - LANES;
-        vec high = load(maxima + at), low = -load(negated_minima + at);
-        for (int r = 0; r < t->rows.count; r += 2) {
-            vec a = load(t->run.rows[r] + at), b = load(t->run.rows[r + 1] + at);
-            high = at_least(high, at_least(a, b)), low = at_most(low, at_most(a, b));
-        }
-        store(maxima + at, high), store(negated_minima + at, -low);
-    }
-}
-
 void track_ranges(const tile *t, double *maxima) {
     track_run_ranges(t, maxima + t->run.first, maxima + t->n_columns + t->run.first);
-    for (int c = 0; c < t->n_columns; c++) {
-        if (c >= t->run.first && c < t->run.first + t->run.width)
-            continue;
+    FOR_EACH_OUTSIDE_RUN (c, t) {
         const double *x = LINE(t->x, c);
         vec high[2] = {load(x), load(x)}, low[2] = {load(x), load(x)};
-        for (int r = 0; r < t->rows.count; r += 2 * LANES)
-            UNROLL for (int i = 0; i < 2; i++) {
-                high[i] = at_least(high[i], load(x + r + i * LANES));
-                low[i] = at_most(low[i], load(x + r + i * LANES));
+        for (const double *end = x + t->rows.count; x < end; x += 4 * LANES)
+            UNROLL for (int i = 0; i < 4; i++) {
+                high[i % 2] = at_least(load(x + i * LANES), high[i % 2]);
+                low[i % 2] = at_most(load(x + i * LANES), low[i % 2]);
             }
         vec top = at_least(high[0], high[1]), negated = -at_most(low[0], low[1]);
         /* After the first few tiles a new extreme is rare, so the lanes seldom need combining. */

@@ -4,9 +4,6 @@
 
 #include "../families/family.h"
 
-/* Cache lines that a loop over a tile's rows prefetches: one for every eight rows. */
-#define LINES_PER_LOOP (TILE_ROWS / 8)
-
 /* A design's sparse entries. Layer i holds entry number i of each row that has so many, so that
    loops run along the rows however few entries each has. A categorical term fills one layer. */
 typedef struct {
@@ -23,6 +20,7 @@ typedef struct {
     const qt_problem *problem;
     const family *family; /* NULL in a pass that needs no likelihood */
     int64_t first;        /* the problem's number for the tile's first row */
+    int height;           /* the most rows that it takes */
     int n_rows;           /* rows.count, before it was rounded up */
     family_rows rows;
 
@@ -36,7 +34,6 @@ typedef struct {
         int first,
             width; /* columns that are not in x; there are none unless choose_run is called */
         const double *rows[TILE_ROWS];
-        double *sums;
     } run;
     bool is_narrow; /* by_row holds floats, for a rough matrix */
     count_memo memo;
@@ -50,10 +47,8 @@ typedef struct {
     double *panel; /* GRAM_ROWS lines, for the products */
     double *spare; /* as many lines as the pass asked for */
 
-    const char **upcoming; /* cache lines of the next tile */
-    int n_upcoming, n_prefetched, max_upcoming;
-    bool has_gram;        /* whether the pass has long loops of its own to prefetch in */
-    bool fills_diagonals; /* whether it will call fill_implied_diagonals */
+    upcoming next;
+    bool fills_diagonals; /* whether the pass will call fill_implied_diagonals */
 } tile;
 
 #define open_tile ISA(open_tile)
@@ -88,17 +83,4 @@ static inline const double *columns_of(const tile *t, int k) {
 static inline int64_t start_in_row(const tile *t, int k, int r) {
     const qt_predictor *p = &t->problem->predictors[k];
     return p->n_sets ? t->starts[k * TILE_ROWS + r] : p->start;
-}
-
-/* The next LINES_PER_LOOP lines to prefetch. Arithmetic loops each take their share, so that the
-   next tile arrives from memory while this one is worked on. */
-static inline const char *const *take_upcoming(tile *t) {
-    const char *const *lines = t->upcoming + t->n_prefetched;
-    if (t->n_prefetched < t->n_upcoming)
-        t->n_prefetched += LINES_PER_LOOP;
-    return lines;
-}
-
-INLINE void prefetch(const char *line) {
-    __builtin_prefetch(line, 0, 2);
 }

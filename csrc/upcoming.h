@@ -1,0 +1,53 @@
+/* The cache lines of the next tile. Each loop over this tile asks for a share of them as it goes,
+   so that memory is read all the while and not in bursts. */
+#pragma once
+
+#include "math/vec.h"
+
+/* The list has this many spare entries, all harmless, since the last share may run past its end. */
+#define UPCOMING_SLACK 160
+
+typedef struct {
+    const char **lines;
+    int count, n_asked, capacity;
+    bool is_leisurely; /* long loops are to come, so none need ask for over one line a turn */
+} upcoming;
+
+/* One loop's share: `pace` lines for each turn. */
+typedef struct {
+    const char *const *line;
+    int64_t pace;
+} requests;
+
+/* The pace is lowered if few lines are left. There are at most UPCOMING_SLACK turns. */
+INLINE requests take_requests(upcoming *u, int n_turns, int pace) {
+    pace = u->is_leisurely && pace > 1 ? 1 : pace;
+    while (pace > 0 && (pace - 1) * n_turns >= u->count - u->n_asked)
+        pace--;
+    requests q = {u->lines + u->n_asked, pace};
+    u->n_asked += pace * n_turns;
+    return q;
+}
+
+INLINE void prefetch(const char *line) {
+    __builtin_prefetch(line, 0, 2);
+}
+
+/* Before a short loop that has no room for requests. Over about 20 at once would stall it. */
+INLINE void request_burst(upcoming *u, int n_lines) {
+    if (u->n_asked >= u->count)
+        return;
+    const char *const *lines = u->lines + u->n_asked;
+    UNROLL for (int i = 0; i < n_lines; i++) prefetch(lines[i]);
+    u->n_asked += n_lines;
+}
+
+/* `most` bounds the pace. */
+INLINE void request(requests *q, int most) {
+    UNROLL for (int i = 0; i < most; i++) {
+        if (i >= q->pace)
+            break;
+        prefetch(q->line[i]);
+    }
+    q->line += q->pace;
+}
