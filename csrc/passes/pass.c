@@ -18,11 +18,13 @@ const qt_kernels ISA(kernels) = {ISA(sweep),          ISA(grouped_sweep),  ISA(i
 
 /* Work is counted in multiply-adds; a core does some ten billion a second. */
 #define MIN_CHUNK_WORK 5e5
+#define AMPLE_CHUNK_WORK 3e6
 #define MAX_CHUNK_WORK 5e8
 #define WORK_BETWEEN_POLLS 2e8
 #define MIN_PARALLEL_WORK 2e6
 #define MAX_FULL_RUN 128
 #define TARGET_CHUNKS 128
+#define FEW_CHUNKS 24
 #define MANY_TOTALS (1 << 21)
 /* Chunks run in waves, so that their totals need no more memory than this, or one per thread. */
 #define WAVE_BYTES (4 << 20)
@@ -47,12 +49,15 @@ static void plan_chunks(schedule *s) {
     s->n_rows = by_units ? p->units.count : p->problem->n_rows;
     double row_work = by_units ? fmax(p->units.work, 1)
                                : 100 + 16.0 * total_width(p->problem) + p->products_per_row;
-    double work = fmax(row_work * (double)s->n_rows / TARGET_CHUNKS, MIN_CHUNK_WORK);
+    const double all = row_work * (double)s->n_rows;
+    /* A chunk's first tile is not prefetched, so a small pass has fewer chunks. */
+    double work = fmax(all / TARGET_CHUNKS, fmin(all / FEW_CHUNKS, AMPLE_CHUNK_WORK));
+    work = fmax(work, MIN_CHUNK_WORK);
     /* A chunk must also be worth the clearing and adding of its totals. */
     work = fmax(fmin(work, MAX_CHUNK_WORK), 160.0 * (double)s->n_totals);
     if (s->n_totals > MANY_TOTALS) {
         /* Those go through main memory. The few chunks that result are equal, and come in pairs. */
-        double all = row_work * (double)s->n_rows, n_pairs = floor(all / (6 * work) + 0.75);
+        double n_pairs = floor(all / (6 * work) + 0.75);
         work = n_pairs ? all / (2 * n_pairs) : work;
     }
     s->chunk_rows = granule * (int64_t)ceil(work / row_work / (double)granule);

@@ -160,10 +160,10 @@ def maximize(
 
         # Other rules hand over to Newton's when its one Hessian is expected to be the last.
         expected = decrement * min(decrement / previous, 1) if history else decrement
-        is_slow = 2 * len(history) >= maxiter or (len(history) >= 14 and rule.name == "secant")
+        is_slow = len(history) >= min(maxiter / 2, rule.max_steps)
         change = movement * objective.sensitivity * expected / (decrement or 1)
         is_near = expected < ERROR_MARGIN * tolerance or (expected < 1 and change < tolerance / 2)
-        if rule is not NEWTON and rule.name == "newton":
+        if rule is not NEWTON and rule.is_newton:
             # Convergence is quadratic, and an exact matrix too early costs less than one too late.
             shrinkage = (decrement / previous) ** 2 if history else movement / 30
             is_near = not good_enough and movement * shrinkage < 100 * tolerance

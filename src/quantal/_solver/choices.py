@@ -19,7 +19,7 @@ from quantal._solver.climb import Climb
 from quantal._solver.directions import MatrixRule, rule_for
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.grouped import as_conditional, grouped_layout, grouped_separation
-from quantal._solver.guided import guided
+from quantal._solver.guided import Guide, guided
 from quantal._solver.objective import Point
 from quantal._solver.separation import Separation
 from quantal._solver.task import Settings, Task
@@ -240,8 +240,9 @@ def estimate_choices(
     else:
         theta = layout.from_natural(task.layout, start)
     rule, objective = rule_for(settings.method, None), task.objective(layout, settings.engine)
-    if start is None and not isinstance(layout.family, Mixed):
-        rule = guided(rule, task, settings, objective, sample)
+    if start is None and sample is not None and not isinstance(layout.family, Mixed):
+        guide = Guide(task.objective(layout, settings.engine, sample), len(sample))
+        rule = guided(rule, task, settings, objective, guide)
     point = objective.evaluate(theta, rule.matrix)
     task.check_first_sweep(objective, point)
     if not point.is_finite():

@@ -1,5 +1,6 @@
 """Rules for choosing the next step. Newton's finishes for all the others."""
 
+import math
 from typing import NamedTuple
 
 from quantal._engine.cholesky import Cholesky, Spectrum, factorize
@@ -17,10 +18,16 @@ class Direction(NamedTuple):
 
 
 class MatrixRule:
-    """Solve with a matrix from the sweep at each point."""
+    """Solve with a matrix from the sweep at each point.
 
-    def __init__(self, name: str, matrix: Wanted) -> None:
-        self.name = name
+    If the rule `is_newton`, that is near enough the Hessian for convergence to be quadratic.
+    """
+
+    # After this many steps, it hands over to Newton's own.
+    max_steps = math.inf
+
+    def __init__(self, name: str, matrix: Wanted, is_newton: bool = False) -> None:
+        self.name, self.is_newton = name, is_newton
         self.matrix: Wanted = matrix
 
     def direction(self, point: Point) -> Direction:
@@ -30,9 +37,9 @@ class MatrixRule:
         return Direction(factor.solve(point.score), factor)
 
 
-NEWTON = MatrixRule("newton", "observed")
+NEWTON = MatrixRule("newton", "observed", is_newton=True)
 # Newton's steps, for as long as they are not the last and the matrix is well conditioned.
-ROUGH = MatrixRule("newton", "rough")
+ROUGH = MatrixRule("newton", "rough", is_newton=True)
 
 
 def bears_rounding(factor: Cholesky | Spectrum | None) -> bool:
@@ -83,5 +90,9 @@ def rule_for(method: str, seed: Array | None = None) -> MatrixRule:
     if method in ("bfgs", "lbfgs"):
         return SecantRule(method, 10 if method == "lbfgs" else 1000, seed)
     if method == "newton":
-        return NEWTON if seed is None else SecantRule("secant", 1000, seed)
+        if seed is None:
+            return NEWTON
+        shortcut = SecantRule("secant", 1000, seed)
+        shortcut.max_steps = 14
+        return shortcut
     return MatrixRule(method, "expected" if method == "scoring" else "outer")

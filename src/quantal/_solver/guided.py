@@ -9,8 +9,10 @@ the step lands some twenty times as near, and the next sweep often needs only th
 """
 
 import math
+from typing import NamedTuple
 
-from quantal._design.rows import Rows
+import numpy as np
+
 from quantal._engine.cholesky import Cholesky
 from quantal._solver.directions import Direction, MatrixRule
 from quantal._solver.objective import Likelihood, Objective, Point, Wanted
@@ -25,14 +27,22 @@ _SAMPLING_ERROR = 0.06
 _LATER_BEND = 5.0
 
 
+class Guide(NamedTuple):
+    """The objective on a sample of `n_rows` rows, and any point at which it is known."""
+
+    objective: Objective
+    n_rows: int
+    point: Point | None = None
+
+
 class GuidedRule(MatrixRule):
-    """`sample` is the objective on one row in `scale` of `whole`. Sweeps give a `matrix`."""
+    """The guide's sample has one row in `scale` of `whole`. Sweeps give a `matrix`."""
 
     def __init__(
-        self, whole: Objective, sample: Objective, scale: float, matrix: Wanted, tolerance: float
+        self, whole: Objective, guide: Guide, scale: float, matrix: Wanted, tolerance: float
     ) -> None:
-        super().__init__("newton", matrix)
-        self._whole, self._sample, self._scale, self._kind = whole, sample, scale, matrix
+        super().__init__("newton", matrix, is_newton=True)
+        self._whole, self._guide, self._scale, self._kind = whole, guide, scale, matrix
         self._last_movement = tolerance / whole.sensitivity
         self._forecast: Array | None = None
         # The last correction's length, over the square of its step's.
@@ -48,7 +58,10 @@ class GuidedRule(MatrixRule):
         if _LATER_BEND * self._bend * math.sqrt(gain) * movement < self._last_movement:
             return plain
 
-        near, far = (self._sample.evaluate(point.theta + s, self._kind) for s in (0, step))
+        sample, _, near = self._guide
+        if near is None or not np.array_equal(near.theta, point.theta):
+            near = sample.evaluate(point.theta, self._kind)
+        far = sample.evaluate(point.theta + step, self._kind)
         assert near.matrix is not None
         assert far.matrix is not None
         factor = Cholesky.of(plain.factor.matrix + self._scale * (far.matrix - near.matrix))
@@ -61,19 +74,18 @@ class GuidedRule(MatrixRule):
             return plain
         self._bend, self._forecast = share / math.sqrt(gain), factor.matrix
         # The next step is the sample's error in this one, and is taken with a like error in H.
-        if 2 * movement * (_SAMPLING_ERROR * share) ** 2 < self._last_movement / 2:
+        if movement * (_SAMPLING_ERROR * share) ** 2 < self._last_movement:
             self.matrix = None
         return Direction(step + correction, plain.factor)
 
 
 def guided(
-    rule: MatrixRule, task: Task, settings: Settings, whole: Likelihood, sample: Rows | None
+    rule: MatrixRule, task: Task, settings: Settings, whole: Likelihood, guide: Guide | None
 ) -> MatrixRule:
     """The same rule with a sample's guidance, if it is Newton's and has much to gain."""
     layout = whole.layout
-    if sample is None or rule.name != "newton" or whole.quadratic or layout.family.jeffreys_penalty:
+    if guide is None or not rule.is_newton or whole.quadratic or layout.family.jeffreys_penalty:
         return rule
-    if (scale := len(task.rows) / len(sample)) < _MIN_SCALE or layout.n_params > _MAX_PARAMETERS:
+    if (scale := len(task.rows) / guide.n_rows) < _MIN_SCALE or layout.n_params > _MAX_PARAMETERS:
         return rule
-    objective = task.objective(layout, settings.engine, sample)
-    return GuidedRule(whole, objective, scale, rule.matrix, settings.tolerance)
+    return GuidedRule(whole, guide, scale, rule.matrix, settings.tolerance)

@@ -38,14 +38,11 @@ def climb_roughly(
     good_enough: float,
     maxiter: int,
     holds_last: bool = False,
-    rules: tuple[MatrixRule, MatrixRule] = (NEWTON, NEWTON),
+    rule: MatrixRule = NEWTON,
 ) -> RoughEnd | None:
-    """Until the decrement is `good_enough`; None if the start is not finite.
-
-    The `rules` are for the first point, and for the rest.
-    """
+    """Until the decrement is `good_enough`; None if the start is not finite."""
     n, concave = len(theta), objective.concave
-    if rules[1] is NEWTON and (kernel := _core_kernel(objective)) is not None:
+    if rule is NEWTON and (kernel := _core_kernel(objective)) is not None:
         gain = good_enough**2 * objective.weight_unit
         limits = n - holds_last, maxiter, gain, first_radius(concave), 4.0 if concave else 2.0
         how, theta, totals, step = kernel.ascend_roughly(theta, limits)
@@ -57,7 +54,7 @@ def climb_roughly(
     target: Objective = objective
     if holds_last:
         target = Anchored(objective, 1e100 * (np.arange(n) == n - 1))
-    if not (point := target.evaluate(theta, rules[0].matrix)).is_finite():
+    if not (point := target.evaluate(theta, rule.matrix)).is_finite():
         return None
-    end = maximize(target, point, rules[1], maxiter=maxiter, good_enough=good_enough)
+    end = maximize(target, point, rule, maxiter=maxiter, good_enough=good_enough)
     return RoughEnd(end.status == "converged", end.theta, end.value, end.point)
