@@ -12,17 +12,11 @@ INLINE vec log_dispersion(const family_rows *rows, int k, int r) {
 }
 
 /* Those terms are most of the work, and unless a moves with the mean, a table has them. */
-static void memorize_counts(const family_rows *rows, int k) {
-    count_memo *memo = rows->memo;
-    if (memo->log_a == log_dispersion(rows, k, 0)[0])
-        return;
-    memo->log_a = log_dispersion(rows, k, 0)[0];
-    vec a = vec_exp(splat(memo->log_a));
-    memo->a = a[0];
-    FOR_EACH_VECTOR (first, MEMO_COUNTS) {
-        jet terms = count_terms(lane_numbers() + (double)first, a);
+static void memorize_counts(count_memo *memo, int largest) {
+    for (; memo->n_counts <= largest; memo->n_counts += LANES) {
+        jet terms = count_terms(lane_numbers() + (double)memo->n_counts, splat(memo->a));
         for (int i = 0; i < LANES; i++) {
-            double *line = memo->terms[first + i];
+            double *line = memo->terms[memo->n_counts + i];
             line[0] = terms.value[i], line[1] = terms.slope[i], line[2] = terms.curvature[i];
         }
     }
@@ -55,18 +49,24 @@ static void stage_dispersion(const family_rows *rows, int k, bool with_counts, c
             compute_dispersion(rows, k, r, with_counts, s, x);
         return;
     }
-    memorize_counts(rows, k);
-    const double a = in.memo->a, log_a = in.memo->log_a;
+    const double log_a = log_dispersion(rows, k, 0)[0];
+    if (in.memo->log_a != log_a)
+        in.memo->log_a = log_a, in.memo->a = vec_exp(splat(log_a))[0], in.memo->n_counts = 0;
+    const double a = in.memo->a;
+    vbits seen = {0};
     uint64_t counts[TILE_ROWS];
     uint8_t missed[TILE_ROWS / LANES];
     int n_missed = 0;
     FOR_EACH_VECTOR (r, in.count) {
         table_places at = places_of(with_counts ? load(in.y + r) : splat(0), MEMO_COUNTS);
         memcpy(counts + r, &at.index, sizeof at.index);
+        seen |= at.index;
         missed[n_missed] = (uint8_t)r;
         n_missed += any(at.misses | (log_dispersion(&in, k, r) != log_a));
         store(x + r, a * load(s->mu + r));
     }
+    for (int i = 0; i < LANES; i++)
+        memorize_counts(in.memo, (int)seen[i]);
     FOR_EACH_VECTOR (r, in.count)
         put_jet(LINES_OF(s->terms), r, recall_terms(in.memo, counts + r));
     for (int i = 0; i < n_missed; i++)

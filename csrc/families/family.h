@@ -17,6 +17,7 @@
 /* The terms of a negative binomial that depend on the count and the dispersion a alone. */
 typedef struct {
     double log_a, a;
+    int n_counts;                 /* those that are filled in */
     double terms[MEMO_COUNTS][4]; /* the value, slope and curvature for each count */
 } count_memo;
 

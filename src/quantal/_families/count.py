@@ -92,6 +92,10 @@ class Count(Family):
     def concave(self) -> bool:
         return not self.counts.has_alpha
 
+    @property
+    def has_one_start(self) -> bool:
+        return self.concave or self.twin.name == "count"
+
     def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
         return self.counts.log_probability(y, eta)
 
@@ -154,12 +158,11 @@ class Count(Family):
         if not self.counts.has_alpha:
             return []
         mu, used = np.exp(starter.evaluate(self.first, slopes)), starter.weights * weights
-        excess = ((starter.y - mu) ** 2 - starter.y) / (1 + mu) ** (
-            1 + (self.distribution == "nb2")
-        )
-        scale = (mu / (1 + mu)) ** (1 + (self.distribution == "nb2"))
-        alpha = np.nan_to_num(_dot(excess, used) / _dot(scale, used), nan=1)
-        return [np.log([np.clip(alpha, 0.02, 1e12 if self.distribution == "nb1" else 20)])]
+        power, damping = 1 + (self.distribution == "nb2"), 1 / (1 + mu)
+        used = used * damping**power
+        alpha = float(_dot((starter.y - mu) ** 2 - starter.y, used) / _dot(mu**power, used))
+        largest = 1e12 if self.distribution == "nb1" else 20
+        return [np.array([0.0 if math.isnan(alpha) else math.log(min(max(alpha, 0.02), largest))])]
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         ones = np.ones(len(starter.y))

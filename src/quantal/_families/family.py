@@ -172,6 +172,11 @@ class Family:
         return True
 
     @property
+    def has_one_start(self) -> bool:
+        """Whether `starts` gives just one, whatever the data."""
+        return self.concave
+
+    @property
     def n_outcomes(self) -> int:
         """How many means each row has: one, or one for each category."""
         return 1

@@ -94,7 +94,7 @@ class Inflated(Count):
                 # Bayes' rule in log odds; only values are needed, so no jet is built.
                 prior = self.link.log_odds(eta[0])
                 log_odds = prior - self.counts.log_zero(eta)
-                structural = np.where(y == 0, np.nan_to_num(LOGIT.cdf(log_odds), nan=1), 0)
+                structural = np.where(y == 0, np.fmin(LOGIT.cdf(log_odds), 1), 0)
             zeros = starter.improve(Binomial(self.link), 0, start[0], structural, ones, 2)
             slopes = starter.improve(working, 1, start[1], y, 1 - structural, 2)
             start = [zeros, slopes, *self.start_alpha(starter, slopes, 1 - structural)]
@@ -103,15 +103,20 @@ class Inflated(Count):
     def _tilted_zero_parts(self, starter: Starter) -> Iterator[Array]:
         """Zero parts that lean on one column: gently, and as a step that singles out some zeros."""
         counted = (starter.y > 0) & (starter.weights > 0)
-        for unit in np.eye(len(starter.zeros(0)))[:_MAX_TILTS]:
+        # Regression is linear in its target, so two of them serve for every line in a column.
+        origin = starter.regress(0, 0.0)
+        constant = starter.regress(0, 1.0) - origin
+        for unit in np.eye(len(origin))[:_MAX_TILTS]:
             column = starter.evaluate(0, unit)
             if not counted.any() or np.ptp(column) == 0:
                 continue
-            for z in ((column - column.mean()) / column.std() * sign for sign in (1, -1)):
-                yield starter.regress(0, 2 * z - 1)
+            standard = (column - column.mean()) / column.std()
+            along = starter.regress(0, standard) - origin
+            for z, slopes in ((standard, along), (-standard, -along)):
+                yield origin + 2 * slopes - constant
                 if (beyond := z[z > (edge := z[counted].max())]).size:
                     gap = beyond.min() - edge
-                    yield starter.regress(0, 8 * (z - edge - gap / 2) / gap)
+                    yield origin + 8 / gap * (slopes - (edge + gap / 2) * constant)
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         is_zero = starter.y == 0

@@ -50,6 +50,7 @@ def _trace(
 ) -> Iterator[Stop]:
     """The profile at each log alpha in turn, to within a decrement of `slack`."""
     theta, objective = home.theta, task.objective(home.layout, engine, rows)
+    at = theta.item(-1)
     for log_alpha in grid.tolist():
         start = theta.copy()
         start[-1] = log_alpha
@@ -57,15 +58,15 @@ def _trace(
             return
         theta, point = end.theta, end.point
         assert point.matrix is not None
-        slope = point.score[-1] - point.matrix[-1, :-1] @ (theta - point.theta)[:-1]
-        outward = slope if log_alpha > home.theta[-1] else -slope
+        slope = float(point.score[-1] - point.matrix[-1, :-1].dot((theta - point.theta)[:-1]))
+        outward = slope if log_alpha > at else -slope
         yield Stop(theta, end.value, outward, point.theta, end.value - point.value)
 
 
 def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
     """The stop nearest each further maximum, and a generous bound on that maximum."""
     for a, b in pairwise(stops):
-        width = min(abs(b.theta[-1] - a.theta[-1]), _COARSE)
+        width = min(abs(b.theta.item(-1) - a.theta.item(-1)), _COARSE)
         t, rise = _SHARES, (b.value - a.value) / width
         # The derivative of the cubic through both stops shows a peak that lies between them. With
         # slopes within three times its own, that cubic falls throughout.

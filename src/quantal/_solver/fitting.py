@@ -120,9 +120,9 @@ def _highest_over_dispersion(task: Task, settings: Settings, home: Estimate) -> 
 
 
 def _without_preparation(task: Task, settings: Settings) -> Estimate | None:
-    """A small concave fit, tried first with no check of rank, since its success is one."""
+    """A small fit with one start, tried first with no check of rank, since its success is one."""
     layout = task.layout
-    if not (layout.family.concave and suits(task, settings)):
+    if not (layout.family.has_one_start and suits(task, settings)):
         return None
     (start,) = layout.family.starts(RowStarter(task.rows.excerpt, layout, settings.engine))
     return climb_directly(task, layout, settings, np.concatenate(start))
@@ -152,7 +152,7 @@ def estimate(
         if task.rows.excerpt.codes is not None:
             return estimate_absorbed(task, settings, start)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):
-            return easy
+            return _highest_over_dispersion(task, settings, easy)
         sample = _first_sample(task)
         notices: list[Notice] = []
         if layout is None:

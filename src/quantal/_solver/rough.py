@@ -49,7 +49,7 @@ def climb_roughly(
         score, matrix = totals[1 : 1 + n], totals[1 + n : 1 + n + n * n].reshape(n, n)
         point = Point(theta, totals.item(0), score, matrix)
         if how == _GOOD_ENOUGH:
-            return RoughEnd(True, theta + step, point.value + float(score @ step) / 2, point)
+            return RoughEnd(True, theta + step, point.value + float(score.dot(step)) / 2, point)
         return None if how == _NOT_FINITE else RoughEnd(False, theta, point.value, point)
     target: Objective = objective
     if holds_last:

@@ -75,9 +75,8 @@ class Search:
                 is_there = 2 * (end.value - end.point.value) < self._sampling_error**2 / 16 * unit
                 theta = end.point.theta if is_there else end.theta
                 is_safe = _gains_from_rounding(sample, self._layout) and bears_rounding(factor)
-                found.append(
-                    Start(theta, Guide(objective, len(sample), end.point), matrix, is_safe)
-                )
+                guide = Guide(objective, len(sample), end.point)
+                found.append(Start(theta, guide, matrix, is_safe))
         return found if ends else None
 
     def warm(self, sample: Rows) -> list[Start]:

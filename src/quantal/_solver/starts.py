@@ -57,7 +57,8 @@ class RowStarter:
         zeros = self.zeros(equation)
         if isinstance(target, float) and target == 0 and not self._has_offset(equation):
             return zeros
-        rows = replace(self._rows, y=np.broadcast_to(target, len(self._rows)), trials=None)
+        y = target if isinstance(target, np.ndarray) else np.broadcast_to(target, len(self._rows))
+        rows = replace(self._rows, y=y, trials=None)
         rows = rows if weights is None else rows.reweighted(weights)
         kernel = self._engine.bind(rows, self._alone(Gaussian(), equation))
         _, score, gram, _ = kernel.sweep(zeros, SweepRequest("observed"))
