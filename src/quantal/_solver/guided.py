@@ -74,7 +74,7 @@ class GuidedRule(MatrixRule):
             return plain
         self._bend, self._forecast = share / math.sqrt(gain), factor.matrix
         # The next step is the sample's error in this one, and is taken with a like error in H.
-        if movement * (_SAMPLING_ERROR * share) ** 2 < self._last_movement:
+        if 2 * movement * (_SAMPLING_ERROR * share) ** 2 < self._last_movement:
             self.matrix = None
         return Direction(step + correction, plain.factor)
 

@@ -17,6 +17,9 @@ from quantal._solver.estimate import Notice
 from quantal._solver.task import Task
 from quantal._typing import Array
 
+# So many rows usually show that a design has full rank.
+_FEWEST_ROWS, _ROWS_PER_COLUMN = 2048, 8
+
 
 def _sparse_basis(
     engine: Engine, rows: AnyRows, design: int, whole: Basis, first: Array
@@ -69,9 +72,11 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
         return matrix
 
     # Columns that are independent in a sample are independent in all the rows.
-    smaller = None if sample is None else task.sample_of(sample)
-    if smaller is not None and is_sound(checked_gram(informative(smaller))):
-        return whole
+    n_few = max(_FEWEST_ROWS, _ROWS_PER_COLUMN * len(whole.kept))
+    if sample is not None and len(sample) >= 4 * n_few:
+        few = task.sample_of(sample) or sample.sample(n_few)
+        if is_sound(checked_gram(informative(few))):
+            return whole
     candidates = [task.rows] if sample is None else [sample, task.rows]
     for rows in (candidate.map(informative) for candidate in candidates):
         first = checked_gram(rows)
