@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import log_expit, log_ndtr
+from scipy.stats import nbinom
 
 import quantal as qt
 from quantal._engine.cells import CellKernel
@@ -30,7 +32,7 @@ def assert_same_sweep(model, request, tolerance, theta=None):
     return ours.ranges, twin.ranges
 
 
-@pytest.mark.parametrize("width", [12, 13, 19, 30, 64, 75])
+@pytest.mark.parametrize("width", [10, 12, 13, 19, 25, 30, 49, 75, 131])
 @pytest.mark.parametrize("name", ["logit", "nb2", "zinb2", "multinomial"])
 def test_rough_and_in_place(name, width, isa):
     sample = BY_NAME[name].simulate(333, width)
@@ -50,6 +52,24 @@ def test_rough_and_in_place(name, width, isa):
 def test_a_very_wide_run(isa):
     x = np.random.default_rng(0).normal(size=(150, 1203))
     assert_same_sweep(qt.Logit(x[:, 0] > 0, x[::-1]), SweepRequest(), 0)
+
+
+@pytest.mark.parametrize("size", [1, 30, 800, 1e12])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("cls", "log_cdf"), [(qt.Logit, log_expit), (qt.Probit, log_ndtr)])
+def test_one_logarithm_serves_a_tile(cls, log_cdf, sign, size, isa):
+    """Its product must keep the digits of near certainties, and may overflow in a probit."""
+    rng = np.random.default_rng(0)
+    eta = size * rng.uniform(0.5, 1, 512) * rng.choice([1, -1], 512)
+    expected = log_cdf(sign * abs(eta)).sum()
+    assert_allclose(cls(sign * eta > 0, eta).loglike([1]), expected, rtol=1e-12, atol=1e-300)
+
+
+@pytest.mark.parametrize("largest", [1, 7, 63, 64, 5000])
+def test_the_table_of_counts_grows_as_it_is_needed(largest, isa):
+    y = np.r_[np.arange(300) % 2, np.linspace(0, largest, 340).round()]
+    expected = nbinom.logpmf(y, 2, 2 / (2 + np.e)).sum()
+    assert_allclose(qt.NegativeBinomial(y, np.ones(640)).loglike([1, 0.5]), expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
