@@ -143,7 +143,9 @@ INLINE void add_lane_sums(double *target, const vec v[4]) {
     __m256d sums = _mm512_castpd512_pd256(both) + _mm512_extractf64x4_pd(both, 1);
     _mm256_storeu_pd(target, _mm256_loadu_pd(target) + sums);
 #elif LANES == 4
-    __m256d ab = _mm256_hadd_pd(v[0], v[1]), cd = _mm256_hadd_pd(v[2], v[3]);
+    /* Not by hadd, which AMD's processors run from microcode. */
+    __m256d ab = _mm256_unpacklo_pd(v[0], v[1]) + _mm256_unpackhi_pd(v[0], v[1]);
+    __m256d cd = _mm256_unpacklo_pd(v[2], v[3]) + _mm256_unpackhi_pd(v[2], v[3]);
     vec sums = _mm256_permute2f128_pd(ab, cd, 0x21) + _mm256_blend_pd(ab, cd, 0xC);
     store(target, load(target) + sums);
 #else
@@ -162,7 +164,9 @@ INLINE void add_float_lane_sums(double *target, const floats v[4]) {
         w[j] = v[j];
 #endif
     }
-    __m256 all = _mm256_hadd_ps(_mm256_hadd_ps(w[0], w[1]), _mm256_hadd_ps(w[2], w[3]));
+    __m256 ab = _mm256_unpacklo_ps(w[0], w[1]) + _mm256_unpackhi_ps(w[0], w[1]);
+    __m256 cd = _mm256_unpacklo_ps(w[2], w[3]) + _mm256_unpackhi_ps(w[2], w[3]);
+    __m256 all = _mm256_shuffle_ps(ab, cd, 0x4E) + _mm256_blend_ps(ab, cd, 0xCC);
     __m128 sums = _mm256_castps256_ps128(all) + _mm256_extractf128_ps(all, 1);
     _mm256_storeu_pd(target, _mm256_loadu_pd(target) + _mm256_cvtps_pd(sums));
 #else

@@ -12,7 +12,7 @@
 /* A leverage this near to 1 leaves a ratio of two rounding errors. */
 #define FULL_LEVERAGE 1e-8
 /* Fewer columns than this, if they are not read in place, gain nothing from single precision. */
-#define MIN_ROUGH_WIDTH 10
+#define MIN_ROUGH_WIDTH 16
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {

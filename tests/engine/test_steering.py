@@ -32,7 +32,7 @@ def assert_same_sweep(model, request, tolerance, theta=None):
     return ours.ranges, twin.ranges
 
 
-@pytest.mark.parametrize("width", [10, 12, 13, 19, 25, 30, 49, 75, 131])
+@pytest.mark.parametrize("width", [12, 13, 17, 19, 25, 30, 49, 75, 131])
 @pytest.mark.parametrize("name", ["logit", "nb2", "zinb2", "multinomial"])
 def test_rough_and_in_place(name, width, isa):
     sample = BY_NAME[name].simulate(333, width)
