@@ -4,11 +4,8 @@
 
 #include "math/vec.h"
 
-/* The list has this many spare entries, all harmless, since the last share may run past its end. */
-#define UPCOMING_SLACK 160
-
 typedef struct {
-    const char **lines;
+    const char **lines; /* a loop may read past the count, by less than its number of turns */
     int count, n_asked, capacity;
     bool is_leisurely; /* long loops are to come, so none need ask for over one line a turn */
 } upcoming;
@@ -19,7 +16,7 @@ typedef struct {
     int64_t pace;
 } requests;
 
-/* The pace is lowered if few lines are left. There are at most UPCOMING_SLACK turns. */
+/* The pace is lowered if few lines are left. */
 INLINE requests take_requests(upcoming *u, int n_turns, int pace) {
     pace = u->is_leisurely && pace > 1 ? 1 : pace;
     while (pace > 0 && (pace - 1) * n_turns >= u->count - u->n_asked)

@@ -1,7 +1,6 @@
 #include "in_place.h"
 
 #include "cells.h"
-#include "strips.h"
 
 /* With fewer columns, summing each row's lanes would cost more than the transposition. */
 #define MIN_RUN 12
@@ -31,6 +30,31 @@ void choose_run(tile *t) {
     }
 }
 
+/* The run is taken a strip at a time: so many vectors that two for each fit in the registers. */
+#define STRIP_VECTORS 6
+
+/* No vector may read past the last column, so the last one may overlap the one before. */
+typedef struct {
+    int64_t first, last; /* the columns where its first and last vectors start */
+    int overlap, n_vectors;
+} strip;
+
+INLINE strip strip_at(int first, int width) {
+    int left = (width - first + LANES - 1) / LANES, n = left < STRIP_VECTORS ? left : STRIP_VECTORS;
+    int end = first + n * LANES, overlap = end > width ? end - width : 0;
+    return (strip){first, end - LANES - overlap, overlap, n};
+}
+
+/* Each strip s of a tile's run, with its number of vectors as the constant n. */
+#define FOR_EACH_STRIP(s, n, t)                                                                    \
+    for (strip s = strip_at(0, (t)->run.width); s.n_vectors > 0;                                   \
+         s = strip_at((int)s.last + LANES, (t)->run.width))                                        \
+        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
+
+/* Where the strip's vector j starts in a row. */
+#define VECTOR_IN(row, s, j, n)                                                                    \
+    ((j) == (n) - 1 ? (row) + (s).last : (row) + (s).first + (j) * LANES)
+
 /* The cache lines that four rows of a strip take up. */
 INLINE int lines_of(int n_vectors) {
     return (n_vectors * LANES + 1) / 2;
@@ -56,9 +80,8 @@ INLINE void add_strip_products(tile *t, strip s, int n, const double *b, double 
 }
 
 void add_run_products(tile *t, const double *b, double *out) {
-    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
-        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
-            add_strip_products(t, s, n, b, out);
+    FOR_EACH_STRIP (s, n, t)
+        add_strip_products(t, s, n, b, out);
 }
 
 INLINE void add_strip_cross(tile *t, strip s, int n, const double *values, double *out) {
@@ -79,9 +102,8 @@ INLINE void add_strip_cross(tile *t, strip s, int n, const double *values, doubl
 }
 
 void add_run_cross(tile *t, const double *values, double *out) {
-    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
-        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
-            add_strip_cross(t, s, n, values, out);
+    FOR_EACH_STRIP (s, n, t)
+        add_strip_cross(t, s, n, values, out);
 }
 
 INLINE void track_strip(const tile *t, strip s, int n, double *maxima, double *negated_minima) {
@@ -102,7 +124,6 @@ INLINE void track_strip(const tile *t, strip s, int n, double *maxima, double *n
 }
 
 void track_run_ranges(const tile *t, double *maxima, double *negated_minima) {
-    FOR_EACH_STRIP (s, t->run.width, LANES, STRIP_VECTORS)
-        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
-            track_strip(t, s, n, maxima, negated_minima);
+    FOR_EACH_STRIP (s, n, t)
+        track_strip(t, s, n, maxima, negated_minima);
 }

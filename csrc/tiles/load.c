@@ -36,14 +36,14 @@ static __attribute__((noinline)) void read_adjacent_doubles(tile *t, const doubl
     }
 }
 
-/* It writes up to a whole number of blocks of 16. */
-INLINE void list_evenly(void *list, int count, const char *first, int64_t step) {
-    vbits addresses;
-    UNROLL for (int i = 0; i < LANES; i++) addresses[i] = (uintptr_t)first + (uint64_t)(i * step);
-    for (char *out = list, *end = out + 8 * count; out < end;)
+/* Evenly spaced addresses. The list needs room for the count rounded up to 16. */
+INLINE void list_evenly(const char **list, int count, const char *first, int64_t step) {
+    uintptr_t addresses __attribute__((vector_size(LANES * sizeof(uintptr_t))));
+    UNROLL for (int i = 0; i < LANES; i++) addresses[i] = (uintptr_t)first + (uintptr_t)(i * step);
+    for (const char **end = list + count; list < end;)
         UNROLL for (int i = 0; i < 16; i += LANES) {
-            memcpy(out, &addresses, sizeof addresses);
-            out += sizeof addresses, addresses += (uint64_t)(LANES * step);
+            memcpy(list, &addresses, sizeof addresses);
+            list += LANES, addresses += (uintptr_t)(LANES * step);
         }
 }
 

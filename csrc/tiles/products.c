@@ -9,14 +9,12 @@ typedef vec scalars;
 INLINE void combine_vectors(tile *t, const double *x, int width, const double *b, int n_vectors,
                             double *out) {
     /* With no Gram matrix to come, much of the next tile must be asked for here. */
-    enum { PACE = LANES / 2 };
-    requests q =
-        take_requests(&t->next, width, t->next.is_leisurely || width > UPCOMING_SLACK ? 0 : PACE);
+    enum { PACE = (3 * LANES + 2) / 4 };
+    requests q = take_requests(&t->next, width, t->next.is_leisurely ? 0 : PACE);
     vec sums[8] = {{0}};
     for (int c = 0; c < width; c++, x += STRIDE) {
         UNROLL for (int i = 0; i < n_vectors; i++) sums[i] += b[c] * load(x + i * LANES);
-        if (q.pace)
-            request(&q, PACE);
+        request(&q, PACE);
     }
     UNROLL for (int i = 0; i < n_vectors; i++) store(out + i * LANES, sums[i]);
 }

@@ -53,8 +53,9 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
 
     /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
     t->next.capacity = TILE_ROWS / 8 * (t->n_columns + 16);
-    t->next.lines = malloc((size_t)(t->next.capacity + UPCOMING_SLACK) * sizeof(char *));
-    for (int i = 0; t->next.lines && i < t->next.capacity + UPCOMING_SLACK; i++)
+    const int n_entries = t->next.capacity + TILE_ROWS + t->n_columns;
+    t->next.lines = malloc((size_t)n_entries * sizeof(char *));
+    for (int i = 0; t->next.lines && i < n_entries; i++)
         t->next.lines[i] = (const char *)t;
 
     int64_t n_lines =

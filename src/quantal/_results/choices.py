@@ -17,6 +17,7 @@ from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
 from quantal._inference.statistics import Baselines
+from quantal._results.choice_prediction import ChoicePrediction
 from quantal._results.results import Results
 from quantal._results.summary import Estimates
 from quantal._solver.grouped import as_conditional
@@ -130,7 +131,7 @@ class ChoiceResults(Results):
 
     def get_prediction(  # type: ignore[override]
         self, exog: Data = None, transform: bool = True, *, n_events: Data = None, **arguments: Data
-    ) -> "ChoicePrediction":
+    ) -> ChoicePrediction:
         """Each row's probability, with its standard error and interval.
 
         Parameters
@@ -470,54 +471,3 @@ class ChoiceResults(Results):
         return self._table(
             Effects(effects.value[others], effects.jacobian[others]), alpha, np.array(names)[others]
         )
-
-
-class ChoicePrediction:
-    """Probabilities with their uncertainty.
-
-    Attributes
-    ----------
-    predicted, se : ndarray
-        For each row. ``predicted_mean`` and ``se_mean`` are the same.
-    """
-
-    def __init__(self, value: Array, std_error: Array, df: float | None, index: Any) -> None:
-        self.predicted = self.predicted_mean = value
-        self.se = self.se_mean = std_error
-        self._df, self._index = df, index
-
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Intervals that are symmetric in the log odds.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-
-        Returns
-        -------
-        ndarray of shape (rows, 2)
-        """
-        p = self.predicted
-        with np.errstate(all="ignore"):
-            odds = Estimates.wald(
-                np.log(p / (1 - p)), self.se / (p * (1 - p)), self._df, alpha
-            ).limits
-            return np.where((p * (1 - p) > 0)[:, None], 1 / (1 + np.exp(-odds)), p[:, None])
-
-    def summary_frame(self, alpha: float = 0.05) -> Any:
-        """The probabilities, their standard errors and intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        import pandas as pd
-
-        values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
-        return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
