@@ -212,6 +212,13 @@ def test_a_penalised_file_of_version_3_opens():
     assert "lambda=0.5" in str(res.summary())
 
 
+def test_a_note_that_is_not_text_is_damage(path):
+    text = (FIXTURES.parent / "third_version_lasso.json").read_text()
+    path.write_text(text.replace('"note": "Penalised', '"note": null, "was": "Penalised'))
+    with pytest.raises(qt.DataError, match=r"damaged.* null where text belongs"):
+        qt.load(path)
+
+
 def test_a_file_of_version_2_with_gaps_opens():
     # y ~ g * h with an empty cell and a cell of one row, under HC3 with a scaling factor.
     res = qt.load(FIXTURES.parent / "second_version_gaps.json")

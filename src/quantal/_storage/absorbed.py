@@ -6,7 +6,7 @@ import numpy as np
 
 from quantal._design.absorbed import Absorbed, AbsorbedFactor, Dropped
 from quantal._design.links import Links
-from quantal._storage.values import decode, encode
+from quantal._storage.values import decode, decode_text, encode
 from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
 from quantal._tables.levels import as_list, distinct
@@ -41,7 +41,7 @@ def read_factors(data: Any) -> tuple[AbsorbedFactor, ...]:
     """The inverse of `write_factors`."""
     factors = tuple(
         AbsorbedFactor(
-            str(f["name"]),
+            decode_text(f["name"]),
             tuple(map(_read_labels, f["labels"])),
             f["variables"] and tuple(f["variables"]),
             int(f["position"]),

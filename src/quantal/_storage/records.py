@@ -39,7 +39,7 @@ from quantal._solver.ascent import Iteration
 from quantal._solver.estimate import Estimate, Notice
 from quantal._storage.absorbed import read_absorbed, read_factors, write_absorbed, write_factors
 from quantal._storage.formulas import read_encoding, write_encoding
-from quantal._storage.values import decode, decode_numbers, encode, encode_numbers
+from quantal._storage.values import decode, decode_numbers, decode_text, encode, encode_numbers
 
 _FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
@@ -200,7 +200,7 @@ def _write_shrinkage(shrinkage: Shrinkage) -> dict[str, Any]:
 
 def _read_shrinkage(data: Any) -> Shrinkage:
     kind = _errors.one_of("kind", data["kind"], ("prior", "penalty"))
-    return Shrinkage(str(data["note"]), kind == "prior")
+    return Shrinkage(decode_text(data["note"]), kind == "prior")
 
 
 def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[str, Any]:
@@ -324,7 +324,7 @@ def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
 
 def _read_blind(data: Any, n_params: int) -> Blind:
     directions = decode_numbers(data["directions"], len(data["directions"]), n_params)
-    return Blind(directions.T, str(data["reason"]))
+    return Blind(directions.T, decode_text(data["reason"]))
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:

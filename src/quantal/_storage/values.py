@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import json
 import math
 from collections.abc import Callable
 from typing import Any
@@ -69,6 +70,13 @@ def decode(data: Any) -> Any:
     if isinstance(data, dict):
         ((tag, content),) = data.items()
         return _DECODERS[tag](decode(content))
+    return data
+
+
+def decode_text(data: Any) -> str:
+    """A field that must be text."""
+    if not isinstance(data, str):
+        raise TypeError(f"it has {json.dumps(data)[:40]} where text belongs")
     return data
 
 
