@@ -125,7 +125,7 @@ static void start_worker(schedule *s, worker *w, bool polls) {
         (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
         s->status = QT_NO_MEMORY;
     else if (p->reads_in_place)
-        choose_run(&w->tile);
+        read_in_place(&w->tile);
 }
 
 static void stop_worker(worker *w) {

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "../tiles/blocks.h"
+#include "../tiles/in_place.h"
 #include "../tiles/levels.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
@@ -11,8 +12,6 @@
 
 /* A leverage this near to 1 leaves a ratio of two rounding errors. */
 #define FULL_LEVERAGE 1e-8
-/* Fewer columns than this, if they are not read in place, gain nothing from single precision. */
-#define MIN_ROUGH_WIDTH 16
 
 /* What a sandwich's meat multiplies each outer product by, besides the row's weight. */
 static void meat_factors(const tile *t, int leverage_power, double *factors) {
@@ -55,13 +54,15 @@ static int64_t n_level_totals(const qt_problem *problem, const qt_sweep_options 
     return options->by_level * (int64_t)problem->absorbed.n_levels * problem->absorbed.stride;
 }
 
-/* An exact matrix, leverages and absorbed factors all need the columns in a tile. */
+/* An exact matrix, leverages and absorbed factors all need the columns in a tile. So does a narrow
+   design's rough matrix, which gains nothing from single precision. */
 static bool reads_in_place(const qt_problem *problem, const qt_sweep_options *options) {
     bool is_plain = true;
     for (int k = 0; k < problem->n_predictors; k++)
         is_plain &= !problem->predictors[k].n_sets && !problem->predictors[k].sparse;
     return !options->whitening && !problem->absorbed.n_factors &&
-           (options->matrix == QT_NO_MATRIX || (options->rough && is_plain));
+           (options->matrix == QT_NO_MATRIX ||
+            (options->rough && is_plain && total_width(problem) >= MIN_RUN));
 }
 
 static void visit(const pass *p, tile *t, double *totals) {
@@ -81,7 +82,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (has_matrix && p->reads_in_place && (t->run.width || t->n_columns >= MIN_ROUGH_WIDTH))
+    if (has_matrix && p->reads_in_place)
         narrow_tile(t);
     else if (has_matrix && blocks_need_rows(p->problem))
         transpose_tile(t);

@@ -49,29 +49,29 @@ static void add_column_cross(tile *t, int k, const double *values, double *out) 
     const int width = t->problem->predictors[k].width, at = run_within(t, k);
     const int end = at + t->run.width;
     if (at)
-        add_cross(t, values, 1, columns_of(t, k), at < 0 ? width : at, out, 0);
+        add_column_sums(t, column_list(t, k), at < 0 ? width : at, values, out);
     if (at >= 0)
         add_run_cross(t, values, out + at);
     if (at >= 0 && end < width)
-        add_cross(t, values, 1, LINE(columns_of(t, k), end), width - end, out + end, 0);
+        add_column_sums(t, column_list(t, k) + end, width - end, values, out + end);
 }
 
 void add_score(tile *t, int k, double *score) {
     const qt_predictor p = t->problem->predictors[k];
-    const double *slope = weighted_slope(t, k), *x = columns_of(t, k);
+    const double *slope = weighted_slope(t, k), *const *x = column_list(t, k);
     add_sparse_cross(t, k, slope, score);
     if (!p.n_sets) {
         add_column_cross(t, k, slope, score + p.start);
     } else if (has_few_sets(&p)) {
         for (int set = 0; set < p.n_sets; set++)
-            add_cross(t, only_in_set(t, k, set, slope, LINE(t->spare, 3)), 1, x, 1,
-                      score + p.start + set, 0);
+            add_column_sums(t, x, 1, only_in_set(t, k, set, slope, LINE(t->spare, 3)),
+                            score + p.start + set);
     } else {
         int rows[TILE_ROWS], n_rows = rows_with_sets(t, k, k, rows);
         const int *starts = t->starts + k * TILE_ROWS;
         for (int c = 0; c < p.width; c++)
             for (int i = 0; i < n_rows; i++)
-                score[starts[rows[i]] + c] += slope[rows[i]] * LINE(x, c)[rows[i]];
+                score[starts[rows[i]] + c] += slope[rows[i]] * x[c][rows[i]];
     }
 }
 

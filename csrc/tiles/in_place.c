@@ -2,9 +2,6 @@
 
 #include "cells.h"
 
-/* With fewer columns, summing each row's lanes would cost more than the transposition. */
-#define MIN_RUN 12
-
 static bool splits_no_predictor(const tile *t, int first, int width) {
     for (int k = 0; k < t->problem->n_predictors; k++) {
         const qt_predictor *p = &t->problem->predictors[k];
@@ -16,7 +13,8 @@ static bool splits_no_predictor(const tile *t, int first, int width) {
     return true;
 }
 
-void choose_run(tile *t) {
+void read_in_place(tile *t) {
+    t->reads_in_place = true;
     for (int d = 0; d < t->problem->n_designs; d++) {
         const qt_design *design = &t->problem->designs[d];
         for (int c = 0, width; c < design->width && !design->transform; c += width) {

@@ -47,41 +47,62 @@ INLINE void list_evenly(const char **list, int count, const char *first, int64_t
         }
 }
 
-static void note_bytes(tile *t, const char *start, int64_t n_bytes) {
+/* A tile's rows, as stretches of consecutive ones. Samples and tables with gaps have several. */
+typedef struct {
+    row_span span;
+    int count;
+    uint8_t starts[TILE_ROWS + 2];
+} stretches;
+
+static void find_stretches(stretches *s, const int64_t *numbers, int64_t first, int n_rows) {
+    const row_span span = s->span = n_rows ? span_of(numbers, first, n_rows) : (row_span){0};
+    int count = n_rows > 0;
+    s->starts[0] = 0;
+    for (int r = 1; span.numbers && r < n_rows; r++) {
+        s->starts[count] = (uint8_t)r;
+        count += span.numbers[r] != span.numbers[r - 1] + 1;
+    }
+    s->starts[s->count = count] = (uint8_t)n_rows;
+}
+
+INLINE row_span stretch(const stretches *s, int i) {
+    const int64_t first = s->span.numbers ? s->span.numbers[s->starts[i]] : s->span.first;
+    return (row_span){first, NULL, s->starts[i + 1] - s->starts[i]};
+}
+
+INLINE void note_bytes(tile *t, const char *start, int64_t n_bytes) {
     int64_t n_lines = (n_bytes + 63) / 64, room = t->next.capacity - t->next.count;
     int n = (int)(n_lines < room ? n_lines : room);
     list_evenly(t->next.lines + t->next.count, n, start, 64);
     t->next.count += n;
 }
 
-/* Note the cache lines of `width` adjacent columns, a run of consecutive rows at a time. */
-static void note_upcoming(tile *t, const qt_column *column, int width, row_span span) {
-    int64_t row_bytes = width * size_of(column->type);
+/* Note the cache lines of `width` adjacent columns. */
+static void note_upcoming(tile *t, const qt_column *column, int width, const stretches *rows) {
+    const int64_t row_bytes = width * size_of(column->type);
     if (!column->data || column->stride <= 0)
         return;
-    bool dense = column->stride < row_bytes + 64;
-    for (int r = 0, end; r < span.count; r = end) {
-        end = dense && !span.numbers ? span.count : r + 1;
-        while (dense && end < span.count && span.numbers[end] == span.numbers[end - 1] + 1)
-            end++;
-        note_bytes(t, cell(column, span, r), (end - 1 - r) * column->stride + row_bytes);
-    }
+    if (column->stride >= row_bytes + 64)
+        for (int r = 0; r < rows->span.count; r++)
+            note_bytes(t, cell(column, rows->span, r), row_bytes);
+    else
+        for (int i = 0; i < rows->count; i++) {
+            const row_span part = stretch(rows, i);
+            note_bytes(t, cell(column, part, 0), (part.count - 1) * column->stride + row_bytes);
+        }
 }
 
 /* These come first: a pass may have too few loops to prefetch everything, and the processor finds
    its own way along a matrix better than among many short runs. */
 static void note_upcoming_vectors(tile *t, int64_t first, int count) {
     const qt_problem *problem = t->problem;
-    const row_span span = {first, NULL, count};
+    stretches span;
+    find_stretches(&span, NULL, first, count);
     const qt_column *vectors[] = {&problem->y, &problem->trials, &problem->freq_weights,
                                   &problem->prob_weights};
     for (int i = 0; i < LENGTH(vectors); i++)
         if (vectors[i]->data)
-            note_upcoming(t, vectors[i], 1, span);
-    for (const qt_design *d = problem->designs; d < problem->designs + problem->n_designs; d++)
-        for (int b = 0; b < d->n_sparse_blocks; b++)
-            if (!d->sparse_blocks[b].starts.data)
-                note_upcoming(t, &d->sparse_blocks[b].indices, 1, span_of(d->rows, first, count));
+            note_upcoming(t, vectors[i], 1, &span);
 }
 
 static void locate_rows(const tile *t, qt_column first, row_span span, const double **rows) {
@@ -94,23 +115,70 @@ static void locate_rows(const tile *t, qt_column first, row_span span, const dou
         rows[r] = rows[span.count - 1];
 }
 
-static void read_design(tile *t, const qt_design *design, int n_next, double *out) {
-    row_span span = span_of(design->rows, t->first, t->n_rows);
-    row_span next = n_next ? span_of(design->rows, t->first + t->n_rows, n_next) : (row_span){0};
+/* Other types are converted as they lie, a stretch at a time, and then transposed as doubles. */
+static void convert_rows(tile *t, qt_column first, int width, const stretches *rows,
+                         const double **located) {
+    for (int i = 0; i < rows->count; i++) {
+        const row_span part = stretch(rows, i);
+        const qt_column flat = {cell(&first, part, 0), size_of(first.type), first.type};
+        read_cells(flat, (row_span){0, NULL, part.count * width},
+                   t->by_row + (int64_t)rows->starts[i] * width);
+    }
+    const qt_column converted = {(const char *)t->by_row, 8 * (int64_t)width, QT_FLOAT64};
+    locate_rows(t, converted, (row_span){0, NULL, rows->span.count}, located);
+}
+
+/* Gives where its rows now are. */
+static const double *read_alone(const tile *t, const qt_column *column, const stretches *rows,
+                                bool may_stay, double *out) {
+    const row_span span = rows->span;
+    const bool is_packed = column->type == QT_FLOAT64 && column->stride == sizeof(double);
+    if (is_packed && may_stay && (uintptr_t)column->data % sizeof(double) == 0)
+        return (const void *)cell(column, span, 0);
+    if (!is_packed || !span.numbers || 8 * rows->count > span.count) {
+        read_column(column, span, t->rows.count, out);
+        return out;
+    }
+    for (int i = 0; i < rows->count; i++) {
+        const row_span part = stretch(rows, i);
+        memcpy(out + rows->starts[i], cell(column, part, 0), (size_t)part.count * sizeof(double));
+    }
+    for (int r = span.count; r < t->rows.count; r++)
+        out[r] = out[span.count - 1];
+    return out;
+}
+
+static void read_design(tile *t, int d, int n_next) {
+    const qt_design *design = &t->problem->designs[d];
+    double *out = LINE(t->x, t->first_column[d]);
+    stretches rows, next;
+    find_stretches(&rows, design->rows, t->first, t->n_rows);
+    find_stretches(&next, design->rows, t->first + t->n_rows, n_next);
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        if (!design->sparse_blocks[b].starts.data)
+            note_upcoming(t, &design->sparse_blocks[b].indices, 1, &next);
+    const bool may_stay =
+        t->reads_in_place && !design->transform && !rows.span.numbers && t->n_rows == t->rows.count;
     for (int c = 0, width; c < design->width; c += width) {
         const qt_column *columns = design->columns + c;
-        bool is_run = t->run.width && LINE(out, c) == LINE(t->x, t->run.first);
+        const int at = t->first_column[d] + c;
+        const bool is_run = t->run.width && at == t->run.first;
         width = is_run ? t->run.width : adjacent_columns(columns, design->width - c);
-        note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, next);
-        if (is_run)
-            locate_rows(t, *columns, span, t->run.rows);
-        else if (width >= 4 && columns->type == QT_FLOAT64) {
-            const double *rows[TILE_ROWS];
-            locate_rows(t, *columns, span, rows);
-            read_adjacent_doubles(t, rows, width, LINE(out, c));
-        } else
+        note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, &next);
+        const bool is_flat = columns->stride == width * size_of(columns->type);
+        if (is_run) {
+            locate_rows(t, *columns, rows.span, t->run.rows);
+        } else if (width >= 4 && (columns->type == QT_FLOAT64 || is_flat)) {
+            const double *located[TILE_ROWS];
+            if (columns->type == QT_FLOAT64)
+                locate_rows(t, *columns, rows.span, located);
+            else
+                convert_rows(t, *columns, width, &rows, located);
+            read_adjacent_doubles(t, located, width, LINE(out, c));
+        } else {
             for (int j = 0; j < width; j++)
-                read_column(columns + j, span, t->rows.count, LINE(out, c + j));
+                t->columns[at + j] = read_alone(t, columns + j, &rows, may_stay, LINE(out, c + j));
+        }
     }
     if (design->transform)
         multiply_triangular(t, out, design->width, design->transform, out);
@@ -146,7 +214,7 @@ void load_tile(tile *t, int64_t first, int64_t end) {
         note_upcoming_vectors(t, first + t->n_rows, n_next);
     read_levels(t);
     for (int d = 0; d < problem->n_designs; d++) {
-        read_design(t, &problem->designs[d], n_next, LINE(t->x, t->first_column[d]));
+        read_design(t, d, n_next);
         read_entries(t, d);
     }
     subtract_centres(t);

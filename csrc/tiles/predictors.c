@@ -9,7 +9,7 @@
 
 static void gather_predictor(tile *t, int k, const double *params, double *restrict eta) {
     const qt_predictor p = t->problem->predictors[k];
-    const double *x = columns_of(t, k);
+    const double *const *x = column_list(t, k);
     int *restrict starts = t->starts + k * TILE_ROWS, count = t->rows.count;
     FOR_EACH_VECTOR (r, count) {
         vec set = load(t->y + r) + (double)p.shift;
@@ -23,7 +23,7 @@ static void gather_predictor(tile *t, int k, const double *params, double *restr
     for (int c = 0; c < p.width; c++)
         for (int r = 0; r < count; r++) {
             double coefficient = params[(starts[r] < p.start ? p.start : starts[r]) + c];
-            eta[r] += (starts[r] >= 0) * LINE(x, c)[r] * coefficient;
+            eta[r] += (starts[r] >= 0) * x[c][r] * coefficient;
         }
 }
 
@@ -31,7 +31,7 @@ static void combine_around_run(tile *t, int k, const double *b, double *eta) {
     const int at = run_within(t, k), end = at + t->run.width;
     memset(eta, 0, (size_t)t->rows.count * sizeof *eta);
     for (int c = at ? 0 : end; c < t->problem->predictors[k].width; c = c + 1 == at ? end : c + 1)
-        add_scaled(eta, b[c], LINE(columns_of(t, k), c), t->rows.count);
+        add_scaled(eta, b[c], column_list(t, k)[c], t->rows.count);
     add_run_products(t, b + at, eta);
 }
 
@@ -43,7 +43,7 @@ static void compute_predictor(tile *t, int k, const double *params) {
     else if (run_within(t, k) >= 0)
         combine_around_run(t, k, params + p->start, eta);
     else
-        combine_columns(t, columns_of(t, k), p->width, params + p->start, eta);
+        combine_columns(t, column_list(t, k), p->width, params + p->start, eta);
     add_sparse_products(t, k, params, eta);
     if (k == 0)
         add_effects(t, eta);

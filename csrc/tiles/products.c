@@ -6,25 +6,50 @@ typedef vec scalars;
 #define ADD_LANE_SUMS add_lane_sums
 #include "gram.h"
 
-INLINE void combine_vectors(tile *t, const double *x, int width, const double *b, int n_vectors,
-                            double *out) {
+INLINE void combine_vectors(tile *t, const double *const *x, int width, const double *b, int first,
+                            int n_vectors, double *out) {
     /* With no Gram matrix to come, much of the next tile must be asked for here. */
     enum { PACE = (3 * LANES + 2) / 4 };
     requests q = take_requests(&t->next, width, t->next.is_leisurely ? 0 : PACE);
     vec sums[8] = {{0}};
-    for (int c = 0; c < width; c++, x += STRIDE) {
-        UNROLL for (int i = 0; i < n_vectors; i++) sums[i] += b[c] * load(x + i * LANES);
+    for (int c = 0; c < width; c++) {
+        const double *column = x[c] + first;
+        OPAQUE(column);
+        UNROLL for (int i = 0; i < n_vectors; i++) sums[i] += b[c] * load(column + i * LANES);
         request(&q, PACE);
     }
-    UNROLL for (int i = 0; i < n_vectors; i++) store(out + i * LANES, sums[i]);
+    UNROLL for (int i = 0; i < n_vectors; i++) store(out + first + i * LANES, sums[i]);
 }
 
-void combine_columns(tile *t, const double *x, int width, const double *b, double *out) {
+void combine_columns(tile *t, const double *const *x, int width, const double *b, double *out) {
     int r = 0;
     for (; r + 8 * LANES <= t->rows.count; r += 8 * LANES)
-        combine_vectors(t, x + r, width, b, 8, out + r);
+        combine_vectors(t, x, width, b, r, 8, out);
     if (r < t->rows.count)
-        combine_vectors(t, x + r, width, b, 4, out + r);
+        combine_vectors(t, x, width, b, r, 4, out);
+}
+
+INLINE void sum_columns(tile *t, const double *const *x, int n, const double *values, double *out) {
+    request_burst(&t->next, 4 * n);
+    vec sums[2][4] = {{{0}}};
+    for (int64_t r = 0, count = t->rows.count; r < count; r += 4 * LANES) {
+        OPAQUE(r);
+        UNROLL for (int i = 0; i < 4; i++) UNROLL for (int j = 0; j < n; j++) {
+            sums[i % 2][j] += load(values + r + i * LANES) * load(x[j] + r + i * LANES);
+        }
+    }
+    UNROLL for (int j = 0; j < n; j++) sums[0][j] += sums[1][j];
+    if (n == 4)
+        add_lane_sums(out, sums[0]);
+    else
+        UNROLL for (int j = 0; j < n; j++) out[j] += lane_sum(sums[0][j]);
+}
+
+void add_column_sums(tile *t, const double *const *x, int width, const double *values,
+                     double *out) {
+    for (int c = 0; c < width; c += 4)
+        WITH_CONSTANT (n, width - c < 4 ? width - c : 4, 1, 4)
+            sum_columns(t, x + c, n, values, out + c);
 }
 
 /* Columns [first, first + n) of X T, for 2 * LANES rows. */

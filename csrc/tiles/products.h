@@ -1,17 +1,22 @@
 /* Matrix products over the rows of a tile. They know no likelihood. A matrix here is a run of
-   lines, one per column; results are row-major, `stride` doubles from one row to the next. */
+   lines, one per column, or a list of columns; results are row-major, `stride` doubles from one row
+   to the next. */
 #pragma once
 
 #include "tile.h"
 
 #define combine_columns ISA(combine_columns)
 #define multiply_triangular ISA(multiply_triangular)
+#define add_column_sums ISA(add_column_sums)
 #define sum_line ISA(sum_line)
 #define add_cross ISA(add_cross)
 #define add_weighted_cross ISA(add_weighted_cross)
 
 /* out = X b. */
-void combine_columns(tile *, const double *x, int width, const double *b, double *out);
+void combine_columns(tile *, const double *const *x, int width, const double *b, double *out);
+
+/* out += X' values. */
+void add_column_sums(tile *, const double *const *x, int width, const double *values, double *out);
 
 /* out = X T, for upper triangular T. `out` may be `x`. */
 void multiply_triangular(const tile *, const double *x, int width, const double *upper,

@@ -35,7 +35,7 @@ void narrow_tile(tile *t) {
     if (t->run.width)
         narrow_run(t, SCALAR_LINE(out, t->run.first));
     FOR_EACH_OUTSIDE_RUN (c, t)
-        narrow_line(LINE(t->x, c), t->rows.count, SCALAR_LINE(out, c));
+        narrow_line(t->columns[c], t->rows.count, SCALAR_LINE(out, c));
 }
 
 INLINE void fill_panel(const tile *t, const float *a, int n, const float *w, float *panel) {

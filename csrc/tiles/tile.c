@@ -62,9 +62,11 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
         2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
     double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
-    if (!pool || !t->next.lines || !open_sparse(t))
+    t->columns = malloc((size_t)(t->n_columns + 1) * sizeof *t->columns);
+    if (!pool || !t->columns || !t->next.lines || !open_sparse(t))
         return false;
-    take_lines(&pool, t->n_columns);
+    for (int c = 0; c < t->n_columns; c++)
+        t->columns[c] = take_lines(&pool, 1);
     int n_padding = t->row_stride - t->n_columns;
     memset(take_lines(&pool, n_padding), 0, (size_t)n_padding * STRIDE * sizeof(double));
     t->y = take_lines(&pool, 1);
@@ -91,6 +93,7 @@ void close_tile(tile *t) {
         free(t->sparse[d].values);
     free(t->sparse);
     free(t->first_column);
+    free((void *)t->columns);
     free((void *)t->next.lines);
     qt_release(t->x);
 }
@@ -121,7 +124,7 @@ const double *weigh(const tile *t, const double *values, double *spare) {
 void track_ranges(const tile *t, double *maxima) {
     track_run_ranges(t, maxima + t->run.first, maxima + t->n_columns + t->run.first);
     FOR_EACH_OUTSIDE_RUN (c, t) {
-        const double *x = LINE(t->x, c);
+        const double *x = t->columns[c];
         vec high[2] = {load(x), load(x)}, low[2] = {load(x), load(x)};
         for (const double *end = x + t->rows.count; x < end; x += 4 * LANES)
             UNROLL for (int i = 0; i < 4; i++) {

@@ -27,12 +27,15 @@ typedef struct {
     int n_columns;
     int *first_column; /* of each design, in x */
     double *x;         /* a line per column: all designs, side by side */
-    double *by_row;    /* x transposed, after transpose_tile */
+    /* Where each column's rows are: its line of x or, in a pass that reads in place, the caller's
+     * own. */
+    const double **columns;
+    bool reads_in_place;
+    double *by_row; /* x transposed, after transpose_tile */
     int row_stride;
     sparse_layers *sparse; /* for each design */
     struct {
-        int first,
-            width; /* columns that are not in x; there are none unless choose_run is called */
+        int first, width; /* columns that are not in x; there are none unless it reads in place */
         const double *rows[TILE_ROWS];
     } run;
     bool is_narrow; /* by_row holds floats, for a rough matrix */
@@ -75,8 +78,13 @@ static inline int first_column_of(const tile *t, int k) {
     return t->first_column[p->design] + p->first;
 }
 
+/* Only for a pass that does not read in place. */
 static inline const double *columns_of(const tile *t, int k) {
     return LINE(t->x, first_column_of(t, k));
+}
+
+static inline const double *const *column_list(const tile *t, int k) {
+    return t->columns + first_column_of(t, k);
 }
 
 /* Where the coefficients that row r uses in predictor k start among the parameters, or -1. */

@@ -49,6 +49,22 @@ def test_rough_and_in_place(name, width, isa):
             assert_array_equal(*assert_same_sweep(fitted, request, 2e-6))
 
 
+@pytest.mark.parametrize("gap", [2, 37, 1000])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2", "?"])
+def test_stretches_of_rows_in_any_layout(dtype, order, gap, isa):
+    rng = np.random.default_rng(0)
+    x = np.array(rng.poisson(1, (700, 14)), dtype, order=order)
+    y = np.where(np.arange(1, 701) % gap, rng.poisson(2, 700), np.nan)
+    model = qt.Poisson(y, x, missing="drop")
+    for request, tolerance in (
+        (SweepRequest(None, ranges=True), 0),
+        (SweepRequest("observed", ranges=True, rough=True), 2e-6),
+        (SweepRequest("observed", ranges=True), 1e-13),
+    ):
+        assert_array_equal(*assert_same_sweep(model, request, tolerance))
+
+
 def test_a_very_wide_run(isa):
     x = np.random.default_rng(0).normal(size=(150, 1203))
     assert_same_sweep(qt.Logit(x[:, 0] > 0, x[::-1]), SweepRequest(), 0)
