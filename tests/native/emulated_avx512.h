@@ -12,7 +12,7 @@
 
 #define EACH_LANE(type, n, value)                                                                  \
     ({                                                                                             \
-        type out_;                                                                                 \
+        type out_ = {0};                                                                           \
         for (int i_ = 0; i_ < (n); i_++)                                                           \
             out_[i_] = (value);                                                                    \
         out_;                                                                                      \
