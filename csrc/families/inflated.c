@@ -7,66 +7,81 @@
    the scores' difference, which is what joins the two parts and makes it indefinite. */
 #include "counts.h"
 
-/* The log-probabilities of a structural zero, and of being at risk. A logit's share their work. */
-static void both_chances(const family_rows *rows, jet_lines yes, jet_lines no) {
-    static const row_line NEVER = {0};
-    if (rows->family.link != QT_LOGIT) {
-        log_successes(rows, rows->eta, yes);
-        log_chances(rows, NEVER, false, no);
-        return;
-    }
-    stage_odds(rows, rows->eta, yes.value);
-    FOR_EACH_IN_STAGE (r, rows) {
-        vec z = load(rows->eta + r), e = load(yes.value + r), logarithm = unchecked_log1p(e);
-        jet up = logistic_but_for_log(z, e).jet, down = logistic_but_for_log(-z, e).jet;
-        put_jet(yes, r, (jet){up.value - logarithm, up.slope, up.curvature});
-        put_jet(no, r, (jet){down.value - logarithm, -down.slope, down.curvature});
-    }
+/* A row's two sources: the log-probabilities of a structural zero, and of being at risk. */
+typedef struct {
+    jet structural, at_risk;
+} sources;
+
+/* A logit's both lack the term -log(1 + e), which cancels in their ratio and is added last. */
+INLINE sources logistic_sources(vec z, vec e) {
+    jet up = logistic_but_for_log(z, e).jet, down = logistic_but_for_log(-z, e).jet;
+    return (sources){up, {down.value, -down.slope, down.curvature}};
 }
 
-static void loglike(family_rows *rows) {
+INLINE void mix(family_rows *rows, int r, sources s, count_jet count, vec lead, vec odds) {
+    vec larger = 1 / (1 + odds), smaller = odds * larger, mixing = larger * smaller;
+    vec t = choose(lead > 0, larger, smaller), rest = choose(lead > 0, smaller, larger);
+    count_jet mixed = {.value =
+                           choose(lead > 0, s.structural.value, s.at_risk.value + count.value)};
+    count = only_where(rest != 0, count);
+    vec contrast = only_if(mixing != 0, s.structural.slope - s.at_risk.slope);
+    store(rows->slope + r, only_if(t != 0, t * s.structural.slope) + rest * s.at_risk.slope);
+    store(rows->curvature + r,
+          t * s.structural.curvature + rest * s.at_risk.curvature - mixing * contrast * contrast);
+    UNROLL for (int k = 0; k < 2; k++) {
+        mixed.slope[k] = rest * count.slope[k];
+        UNROLL for (int l = 0; l <= k; l++) {
+            mixed.curvature[PAIR(k, l)] =
+                rest * count.curvature[PAIR(k, l)] - mixing * count.slope[k] * count.slope[l];
+        }
+        if (k + 1 < rows->n_predictors)
+            store(LINE(rows->curvature, PAIR(k + 1, 0)) + r, mixing * contrast * count.slope[k]);
+    }
+    store_counts(rows, 1, r, mixed);
+}
+
+INLINE void loglike_with(const family_rows *rows, bool is_logit, bool is_poisson) {
+    family_rows in = *rows;
+    if (is_poisson)
+        in.family.count = QT_POISSON, in.n_predictors = 2;
+    static const row_line NEVER = {0};
     count_stages stages;
     stage_counts(rows, 1, true, &stages);
     jet_store structurals, at_risks;
-    both_chances(rows, LINES_OF(structurals), LINES_OF(at_risks));
-    row_line leads, odds, logs;
-    FOR_EACH_VECTOR (r, rows->count) {
-        vec y = load(rows->y + r);
-        vec sampled = load(at_risks.value + r) + log_count(rows, &stages, 1, r, y).value;
-        vec lead = choose(y == 0, load(structurals.value + r) - sampled, splat(-INFINITY));
-        store(leads + r, lead);
-        /* exp(-infinity) is slow on some processors, and 0 is known anyway. */
-        store(odds + r, only_if(y == 0, vec_exp(only_if(y == 0, -vec_abs(lead)))));
+    row_line rests, leads, odds;
+    if (is_logit) {
+        stage_odds(rows, in.eta, rests);
+    } else {
+        log_successes(rows, in.eta, LINES_OF(structurals));
+        log_chances(rows, NEVER, false, LINES_OF(at_risks));
     }
-    FOR_EACH_VECTOR (r, rows->count)
-        store(logs + r, unchecked_log1p(load(odds + r)));
-    FOR_EACH_VECTOR (r, rows->count) {
-        jet structural = get_jet(LINES_OF(structurals), r),
-            at_risk = get_jet(LINES_OF(at_risks), r);
-        count_jet count = log_count(rows, &stages, 1, r, load(rows->y + r));
-        vec sampled = at_risk.value + count.value, lead = load(leads + r), e = load(odds + r);
-        vec larger = 1 / (1 + e), smaller = e * larger, mixing = larger * smaller;
-        vec t = choose(lead > 0, larger, smaller), rest = choose(lead > 0, smaller, larger);
+    FOR_EACH_VECTOR (r, in.count) {
+        vec y = load(in.y + r), count = log_count(&in, &stages, 1, r, y).value;
+        vec prior =
+            is_logit ? load(in.eta + r) : load(structurals.value + r) - load(at_risks.value + r);
+        store(leads + r, choose(y == 0, prior - count, splat(-INFINITY)));
+    }
+    stage_odds(rows, leads, odds);
+    FOR_EACH_VECTOR (r, in.count) {
+        sources s =
+            is_logit ? logistic_sources(load(in.eta + r), load(rests + r))
+                     : (sources){get_jet(LINES_OF(structurals), r), get_jet(LINES_OF(at_risks), r)};
+        mix(&in, r, s, log_count(&in, &stages, 1, r, load(in.y + r)), load(leads + r),
+            load(odds + r));
+    }
+    add_logs(rows, odds, 1, in.sum_only, in.value);
+    if (is_logit)
+        add_logs(rows, rests, -1, in.sum_only, in.value);
+}
 
-        count = only_where(rest != 0, count);
-        vec contrast = only_if(mixing != 0, structural.slope - at_risk.slope);
-        store_jet(rows, r,
-                  (jet){.slope = only_if(t != 0, t * structural.slope) + rest * at_risk.slope,
-                        .curvature = t * structural.curvature + rest * at_risk.curvature -
-                                     mixing * contrast * contrast});
-        count_jet mixed = {.value = choose(lead > 0, structural.value, sampled) + load(logs + r)};
-        UNROLL for (int k = 0; k < 2; k++) {
-            mixed.slope[k] = rest * count.slope[k];
-            UNROLL for (int l = 0; l <= k; l++) {
-                mixed.curvature[PAIR(k, l)] =
-                    rest * count.curvature[PAIR(k, l)] - mixing * count.slope[k] * count.slope[l];
-            }
-            if (k + 1 < rows->n_predictors)
-                store(LINE(rows->curvature, PAIR(k + 1, 0)) + r,
-                      mixing * contrast * count.slope[k]);
-        }
-        store_counts(rows, 1, r, mixed);
-    }
+static void loglike(family_rows *rows) {
+    /* The commonest case has a copy of its own, in which the dispersion's terms vanish. */
+    if (rows->family.link != QT_LOGIT)
+        loglike_with(rows, false, false);
+    else if (rows->family.count == QT_POISSON)
+        loglike_with(rows, true, true);
+    else
+        loglike_with(rows, true, false);
 }
 
 static void log_mean(family_rows *rows) {

@@ -35,7 +35,7 @@ INLINE void stage_normal(const family_rows *rows, const double *eta, const doubl
 
 /* One logarithm for each lane's product of the terms 1 + rest; false if that is too large. The
    product is kept less 1, which preserves its digits when every rest is tiny. */
-static bool finish_sum(const family_rows *rows, const double *rests, double *values) {
+static bool add_one_log(const family_rows *rows, const double *rests, double sign, double *values) {
     vec excess[4] = {{0}};
     for (int r = 0; r < rows->count; r += 4 * LANES)
         UNROLL for (int i = 0; i < 4; i++) {
@@ -45,8 +45,15 @@ static bool finish_sum(const family_rows *rows, const double *rests, double *val
     UNROLL for (int i = 1; i < 4; i++) excess[0] = excess[0] * (1 + excess[i]) + excess[i];
     if (any(is_unusual(1 + excess[0])))
         return false;
-    store(values, load(values) - unchecked_log1p(excess[0]));
+    store(values, load(values) + sign * unchecked_log1p(excess[0]));
     return true;
+}
+
+void add_logs(const family_rows *rows, const double *rests, double sign, bool sum_only,
+              double *values) {
+    if (!sum_only || !add_one_log(rows, rests, sign, values))
+        FOR_EACH_IN_STAGE (r, rows)
+            store(values + r, load(values + r) + sign * unchecked_log1p(load(rests + r)));
 }
 
 INLINE void log_symmetric_chances(const family_rows *rows, const double *eta, const double *y,
@@ -56,9 +63,7 @@ INLINE void log_symmetric_chances(const family_rows *rows, const double *eta, co
         stage_logistic(rows, eta, y, out, rests);
     else
         stage_normal(rows, eta, y, out, rests);
-    if (!sum_only || !finish_sum(rows, rests, out.value))
-        FOR_EACH_IN_STAGE (r, rows)
-            store(out.value + r, load(out.value + r) - unchecked_log1p(load(rests + r)));
+    add_logs(rows, rests, -1, sum_only, out.value);
 }
 
 static void log_gumbel_cdfs(const family_rows *rows, const double *x, double *rates,

@@ -84,11 +84,15 @@ INLINE void put_jet(jet_lines lines, int r, jet j) {
 
 #define log_successes ISA(log_successes)
 #define log_chances ISA(log_chances)
+#define add_logs ISA(add_logs)
 
 /* `log_success` and `log_chance` for whole lines, in stages. The event happens where y is not
    0. With `sum_only`, the values add up to the right sum, and mean nothing one by one. */
 void log_successes(const family_rows *, const double *eta, jet_lines out);
 void log_chances(const family_rows *, const double *y, bool sum_only, jet_lines out);
+
+/* values += sign * log(1 + rests), with `sum_only` as above. */
+void add_logs(const family_rows *, const double *rests, double sign, bool sum_only, double *values);
 
 /* A logistic's first stage: the odds of the less likely side, exp(-|x|). */
 INLINE void stage_odds(const family_rows *rows, const double *x, double *odds) {
