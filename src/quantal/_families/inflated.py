@@ -5,11 +5,11 @@ L = w + (1 - w) P(0)  if y = 0,      L = (1 - w) P(y)  otherwise
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from quantal._errors import BoundaryWarning, listing
-from quantal._families.binomial import Binomial
 from quantal._families.count import Count
 from quantal._families.family import Quantity, Runaway, Starter, Twin, Verdict
 from quantal._families.jet import Jet
@@ -26,12 +26,42 @@ _NO_EXCESS_IN_PART = (
     "no finite estimate for {}. The count part and its standard errors stand. Simplify the "
     "zero part."
 )
-_EM_STEPS = 3
 # With fewer zeros than this the likelihood often has several maxima, and more starts are cheap.
 _FEW_ZEROS = 300
 # With more than this, the first start is enough.
 _MANY_ZEROS = 1000
 _MAX_TILTS = 4
+
+
+class _Line(NamedTuple):
+    """Coefficients that bring the zero part nearest to 0, and what raises it by 1 from there."""
+
+    origin: Array
+    constant: Array
+
+
+def _tilted_zero_parts(starter: Starter, line: _Line) -> Iterator[Array]:
+    """Zero parts that lean on one column: gently, and as a step that singles out some zeros."""
+    counted, (origin, constant) = (starter.y > 0) & (starter.weights > 0), line
+    if not counted.any() or not len(origin):
+        return
+    units = np.eye(len(origin))[:_MAX_TILTS]
+    columns = np.array([starter.evaluate(0, unit) for unit in units])
+    varies = columns.min(axis=1) < columns.max(axis=1)
+    units, columns = units[varies], columns[varies]
+    means = columns.sum(axis=1, keepdims=True) / len(counted)
+    z = columns - means
+    spreads = np.sqrt((z * z).sum(axis=1, keepdims=True) / len(counted))
+    # Each standardised column, followed by its negation; and the coefficients that give it.
+    signs = np.array([[1.0], [-1.0]])
+    z = ((z / spreads)[:, None] * signs).reshape(-1, len(counted))
+    along = ((units - origin - means * constant) / spreads)[:, None] * signs
+    edges = z.max(axis=1, where=counted, initial=-np.inf)
+    gaps = z.min(axis=1, where=z > edges[:, None], initial=np.inf) - edges
+    for slopes, edge, gap in zip(along.reshape(-1, len(origin)), edges, gaps, strict=True):
+        yield origin + 2 * slopes - constant
+        if gap < np.inf:
+            yield origin + 8 / gap * (slopes - (edge + gap / 2) * constant)
 
 
 @dataclass(frozen=True)
@@ -83,51 +113,30 @@ class Inflated(Count):
         within = self.counts.variance(eta) + self.link.cdf(eta[0]) * np.exp(2 * eta[1])
         return np.asarray(self.link.cdf(-eta[0]) * within)
 
-    def _expectation_maximization(self, starter: Starter, structural: Array) -> list[Array]:
-        """A few steps of the EM algorithm, from each row's probability of a structural zero."""
-        y, ones = starter.y, np.ones(len(starter.y))
-        working = Count("poisson" if self.distribution == "poisson" else "geometric")
-        start = [starter.zeros(0), self.start_mean(starter, 1 - structural)]
-        for step in range(_EM_STEPS):
-            if step:
-                eta = np.array([starter.evaluate(k, c) for k, c in enumerate(start)])
-                # Bayes' rule in log odds; only values are needed, so no jet is built.
-                prior = self.link.log_odds(eta[0])
-                log_odds = prior - self.counts.log_zero(eta)
-                structural = np.where(y == 0, np.fmin(LOGIT.cdf(log_odds), 1), 0)
-            zeros = starter.improve(Binomial(self.link), 0, start[0], structural, ones, 2)
-            slopes = starter.improve(working, 1, start[1], y, 1 - structural, 2)
-            start = [zeros, slopes, *self.start_alpha(starter, slopes, 1 - structural)]
-        return start
-
-    def _tilted_zero_parts(self, starter: Starter) -> Iterator[Array]:
-        """Zero parts that lean on one column: gently, and as a step that singles out some zeros."""
-        counted = (starter.y > 0) & (starter.weights > 0)
-        # Regression is linear in its target, so two of them serve for every line in a column.
-        origin = starter.regress(0, 0.0)
-        constant = starter.regress(0, 1.0) - origin
-        for unit in np.eye(len(origin))[:_MAX_TILTS]:
-            column = starter.evaluate(0, unit)
-            if not counted.any() or np.ptp(column) == 0:
-                continue
-            standard = (column - column.mean()) / column.std()
-            along = starter.regress(0, standard) - origin
-            for z, slopes in ((standard, along), (-standard, -along)):
-                yield origin + 2 * slopes - constant
-                if (beyond := z[z > (edge := z[counted].max())]).size:
-                    gap = beyond.min() - edge
-                    yield origin + 8 / gap * (slopes - (edge + gap / 2) * constant)
+    def _blaming(self, starter: Starter, share: float, line: _Line, lean: Array) -> list[Array]:
+        """A start in which this share of the zeros is structural."""
+        is_zero, weights = starter.y == 0, starter.weights
+        mean = min(max(share * weights[is_zero].sum() / weights.sum(), 1e-6), 0.99)
+        low, high = self.link.quantile(np.array([mean, max(mean, share) + mean]) / 2)
+        at_risk = 1 - share * is_zero
+        slopes = self.start_mean(starter, at_risk)
+        if self.counts.has_alpha:
+            slopes = starter.improve(Count("geometric"), 1, slopes, starter.y, at_risk, 2)
+        zeros = line.origin + low * line.constant + (high - low) * lean
+        return [zeros, slopes, *self.start_alpha(starter, slopes, at_risk)]
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
-        is_zero = starter.y == 0
-        yield (even := self._expectation_maximization(starter, 0.5 * is_zero))
+        is_zero, origin = starter.y == 0, starter.regress(0, 0.0)
+        line = _Line(origin, starter.regress(0, 1.0) - origin)
+        lean = starter.regress(0, 1.0 * is_zero) - origin
+        yield (even := self._blaming(starter, 0.5, line, lean))
         if np.count_nonzero(is_zero) > _MANY_ZEROS:
             return
         # Other maxima blame nearly all of the zeros on one part or the other.
-        yield self._expectation_maximization(starter, 0.99 * is_zero)
-        yield (sampled := self._expectation_maximization(starter, 0.03 * is_zero))
+        yield self._blaming(starter, 0.99, line, lean)
+        yield (sampled := self._blaming(starter, 0.03, line, lean))
         if np.count_nonzero(is_zero) < _FEW_ZEROS:
-            for zeros in self._tilted_zero_parts(starter):
+            for zeros in _tilted_zero_parts(starter, line):
                 yield [zeros, *even[1:]]
                 yield [zeros, *sampled[1:]]
 

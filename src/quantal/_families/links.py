@@ -87,14 +87,6 @@ class Link(NamedTuple):
 
         return np.asarray(ndtr(eta))
 
-    def log_odds(self, eta: Array) -> Array:
-        """Return log(F(eta) / (1 - F(eta)))."""
-        if self.name == "logit":
-            return eta
-        return np.asarray(
-            self.log_chance(0, eta, True).value - self.log_chance(0, eta, False).value
-        )
-
     def quantile(self, p: Array) -> Array:
         """The inverse of F."""
         if self.name == "probit":
