@@ -5,10 +5,23 @@
 
 #include <fenv.h>
 #include <math.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "movement.h"
+#include "threads.h"
+
+/* A climb joins the first if it trails by less than this log-likelihood, and its step misses that
+   one's top by less than these standard errors and this movement. */
+#define JOINING_LAG 4.0
+#define JOINING_MISS 0.5
+#define JOINING_MOVEMENT 1.0
+/* It stops if it would still trail by this much after all its steps, at twice its present gain. */
+#define HOPELESS_LAG 30.0
+/* Threads share out the climbs, and not each sweep's rows, if those are many and these few. */
+#define FEW_CLIMBS 4
+#define MAX_CELLS_APART (1 << 16)
 
 /* Rotate rows p and q of an n x n matrix, whose rows and columns have these strides. */
 static void rotate(double *a, int n, int across, int along, int p, int q, double c, double s) {
@@ -39,8 +52,9 @@ static void diagonalize(int n, double *a, double *vectors) {
     }
 }
 
-/* Newton's step in the first n parameters; with the eigenvalues made positive, if need be. */
-static void find_step(int n, int stride, const double *matrix, const double *score, double *step,
+/* Newton's step in the first n parameters; with the eigenvalues made positive, if need be.
+   True if there was no need. */
+static bool find_step(int n, int stride, const double *matrix, const double *score, double *step,
                       double *spare) {
     double *a = spare, *factor = a + n * n, *scale = factor + n * n, largest = 1;
     for (int i = 0; i < n; i++)
@@ -48,7 +62,7 @@ static void find_step(int n, int stride, const double *matrix, const double *sco
     memset(step, 0, (size_t)stride * sizeof *step);
     if (qt_cholesky(n, a, factor)) {
         qt_cholesky_solve(n, factor, score, step);
-        return;
+        return true;
     }
     for (int i = 0; i < n; i++)
         scale[i] = fabs(a[i * n + i]) > 1e-290 ? 1 / sqrt(fabs(a[i * n + i])) : 1;
@@ -64,6 +78,7 @@ static void find_step(int n, int stride, const double *matrix, const double *sco
         for (int j = 0; j < n; j++)
             step[j] += along / fmax(fabs(*value), 1e-14 * largest) * v[j] * scale[j];
     }
+    return false;
 }
 
 static double dot(int n, const double *a, const double *b) {
@@ -80,31 +95,41 @@ static bool is_finite(int n, const double *totals) {
     return isfinite(sum);
 }
 
+static size_t n_totals(int n) {
+    return 1 + (size_t)n + (size_t)n * (size_t)n;
+}
+
+/* What all the climbs share. */
 typedef struct {
     const qt_problem *problem;
-    const qt_control *control;
-    qt_rough_ascent *ascent;
-    double *trial, *trial_totals;
+    const qt_rough_ascents *all;
+    double *ranges; /* from the first sweep */
+} terrain;
+
+typedef struct {
+    terrain terrain;
+    qt_control control;
+    double *params, *totals, *step, *trial, *trial_totals, *spare;
     qt_status status;
-} search;
+} climber;
 
 /* Shorten the step until the likelihood rises enough, and move there. Gives its length, or 0. */
-static double line_search(search *s, double length, double slope, double moved) {
-    qt_rough_ascent *a = s->ascent;
-    const int n = s->problem->n_params;
-    for (int attempt = 0; attempt < 40 && s->status == QT_OK; attempt++) {
+static double line_search(climber *c, double length, double slope, double moved) {
+    const int n = c->terrain.problem->n_params;
+    for (int attempt = 0; attempt < 40 && c->status == QT_OK; attempt++) {
         for (int j = 0; j < n; j++)
-            s->trial[j] = a->params[j] + length * a->step[j];
-        s->status = qt_sweep(s->problem, s->trial, &(qt_sweep_options){.matrix = QT_OBSERVED},
-                             s->control, s->trial_totals);
+            c->trial[j] = c->params[j] + length * c->step[j];
+        c->status =
+            qt_sweep(c->terrain.problem, c->trial, &(qt_sweep_options){.matrix = QT_OBSERVED},
+                     &c->control, c->trial_totals);
         double shrink = 0.25;
-        if (s->status == QT_OK && is_finite(n, s->trial_totals)) {
-            double gain = s->trial_totals[0] - a->totals[0];
-            bool is_hidden = length * moved < 1e-3 || gain >= -1e-12 * fabs(a->totals[0]);
+        if (c->status == QT_OK && is_finite(n, c->trial_totals)) {
+            double gain = c->trial_totals[0] - c->totals[0];
+            bool is_hidden = length * moved < 1e-3 || gain >= -1e-12 * fabs(c->totals[0]);
             if (gain >= 1e-4 * length * slope ||
-                (is_hidden && dot(n, s->trial_totals + 1, a->step) >= -0.9 * slope)) {
-                memcpy(a->params, s->trial, (size_t)n * sizeof(double));
-                memcpy(a->totals, s->trial_totals, (size_t)(1 + n + n * n) * sizeof(double));
+                (is_hidden && dot(n, c->trial_totals + 1, c->step) >= -0.9 * slope)) {
+                memcpy(c->params, c->trial, (size_t)n * sizeof(double));
+                memcpy(c->totals, c->trial_totals, n_totals(n) * sizeof(double));
                 return length;
             }
             shrink =
@@ -115,42 +140,117 @@ static double line_search(search *s, double length, double slope, double moved) 
     return 0;
 }
 
-static void climb(search *s, double *spare) {
-    qt_rough_ascent *a = s->ascent;
-    const int n = s->problem->n_params;
-    const double *score = a->totals + 1, *matrix = score + n, *ranges = matrix + n * n;
-    const qt_sweep_options first = {.matrix = QT_OBSERVED, .ranges = true};
-    s->status = qt_sweep(s->problem, a->params, &first, s->control, a->totals);
-    a->end = QT_NOT_FINITE;
-    if (s->status != QT_OK || !is_finite(n, a->totals))
-        return;
+/* Whether the step from a lower point lands on the first climb's top, both in its standard errors
+   and in every row's predictors. The first measure alone would be blind on a plateau. */
+static bool joins_first(const climber *c) {
+    const qt_rough_ascents *all = c->terrain.all;
+    const int n = c->terrain.problem->n_params;
+    const double lag = all->heights[0] - c->totals[0], *matrix = all->totals + 1 + n;
+    if (!(lag >= 0 && lag < JOINING_LAG * all->unit))
+        return false;
+    double *miss = c->trial, squared = 0;
+    for (int j = 0; j < n; j++)
+        miss[j] = c->params[j] + c->step[j] - all->tops[j];
+    for (int j = 0; j < n; j++)
+        squared += miss[j] * dot(n, matrix + j * n, miss);
+    return fabs(squared) < JOINING_MISS * JOINING_MISS * all->unit &&
+           qt_movement(c->terrain.problem, c->terrain.ranges, miss) < JOINING_MOVEMENT;
+}
+
+static qt_ascent_end ascend(climber *c, bool is_first) {
+    const qt_problem *problem = c->terrain.problem;
+    const qt_rough_ascents *all = c->terrain.all;
+    const int n = problem->n_params;
+    const double *score = c->totals + 1;
+    const qt_sweep_options request = {.matrix = QT_OBSERVED, .ranges = is_first};
+    c->status = qt_sweep(problem, c->params, &request, &c->control, c->trial_totals);
+    if (c->status != QT_OK)
+        return QT_NOT_FINITE;
+    memcpy(c->totals, c->trial_totals, n_totals(n) * sizeof(double));
+    if (is_first)
+        memcpy(c->terrain.ranges, c->trial_totals + n_totals(n),
+               2 * (size_t)total_width(problem) * sizeof(double));
+    if (!is_finite(n, c->totals))
+        return QT_NOT_FINITE;
+    double radius = all->radius;
+    const bool is_rival = !is_first && !all->is_profile && all->ends[0] == QT_GOOD_ENOUGH;
     for (int n_steps = 0;; n_steps++) {
-        find_step(a->n_free, n, matrix, score, a->step, spare);
-        double slope = dot(n, score, a->step), moved = qt_movement(s->problem, ranges, a->step);
-        a->end = slope < a->good_gain ? QT_GOOD_ENOUGH : QT_OUT_OF_STEPS;
-        if (a->end == QT_GOOD_ENOUGH || n_steps >= a->max_steps)
-            return;
-        double allowed = moved > a->radius ? a->radius / moved : 1;
-        double length = line_search(s, allowed, slope, moved);
-        if (!length) {
-            a->end = QT_STALLED;
-            return;
-        }
-        a->radius *= length == allowed && length < 1 ? a->growth : 1;
+        bool is_concave = find_step(n - all->is_profile, n, score + n, score, c->step, c->spare);
+        double slope = dot(n, score, c->step),
+               moved = qt_movement(problem, c->terrain.ranges, c->step);
+        if (is_concave && is_rival && joins_first(c))
+            return QT_JOINED;
+        if (slope < all->good_enough * all->good_enough * all->unit)
+            return QT_GOOD_ENOUGH;
+        const double lag = is_rival ? all->heights[0] - c->totals[0] : 0;
+        if (n_steps >= all->max_steps || lag > HOPELESS_LAG * all->unit + all->max_steps * slope)
+            return QT_OUT_OF_STEPS;
+        double allowed = moved > radius ? radius / moved : 1;
+        double length = line_search(c, allowed, slope, moved);
+        if (!length)
+            return QT_STALLED;
+        radius *= length == allowed && length < 1 ? all->growth : 1;
     }
 }
 
-qt_status qt_ascend_roughly(const qt_problem *problem, const qt_control *control,
-                            qt_rough_ascent *ascent) {
-    const size_t n = (size_t)problem->n_params;
-    double *memory = malloc((1 + 3 * n + 3 * n * n) * sizeof *memory);
+static qt_status climb(terrain t, qt_control control, int i) {
+    const qt_rough_ascents *all = t.all;
+    const int n = t.problem->n_params;
+    const size_t line = (size_t)i * (size_t)n, n_ranges = 2 * (size_t)total_width(t.problem);
+    double *memory = malloc((2 * (size_t)n + 3 * n_totals(n) + n_ranges) * sizeof *memory);
     if (!memory)
         return QT_NO_MEMORY;
-    search s = {problem, control, ascent, memory, memory + n, QT_OK};
+    climber c = {t,
+                 control,
+                 all->params + line,
+                 all->totals + (size_t)i * n_totals(n),
+                 .step = memory,
+                 .trial = memory + n,
+                 .spare = memory + 2 * n,
+                 .trial_totals = memory + 2 * n + 2 * n_totals(n)};
+    double *top = all->tops + line;
+    if (all->is_profile && i)
+        memcpy(c.params, top - n, (size_t)(n - 1) * sizeof *top);
     fenv_t environment;
     feholdexcept(&environment);
-    climb(&s, s.trial_totals + 1 + n + n * n);
+    all->ends[i] = ascend(&c, i == 0);
+    if (all->ends[i] != QT_GOOD_ENOUGH)
+        memset(c.step, 0, (size_t)n * sizeof *c.step);
+    for (int j = 0; j < n; j++)
+        top[j] = c.params[j] + c.step[j];
+    all->heights[i] = c.totals[0] + dot(n, c.totals + 1, c.step) / 2;
     fesetenv(&environment);
     free(memory);
-    return s.status;
+    return c.status;
+}
+
+/* The climbs after the first depend on it alone, so their results do not on the thread count. */
+static qt_status climb_side_by_side(terrain t, int n_threads) {
+    _Atomic qt_status failure = QT_OK;
+    const int team =
+        qt_claim_threads(n_threads < t.all->n_climbs ? n_threads : t.all->n_climbs - 1);
+    OMP(omp parallel for schedule(dynamic) num_threads(team) if (team > 1))
+    for (int i = t.all->n_climbs - 1; i > 0; i--) {
+        qt_status status = climb(t, (qt_control){.n_threads = 1}, i);
+        if (status != QT_OK)
+            failure = status;
+    }
+    qt_release_threads(team);
+    return failure;
+}
+
+qt_status qt_ascend_roughly(const qt_problem *problem, const qt_control *control,
+                            const qt_rough_ascents *all) {
+    terrain t = {problem, all, malloc((2 * (size_t)total_width(problem) + 1) * sizeof(double))};
+    if (!t.ranges)
+        return QT_NO_MEMORY;
+    const bool are_apart = !all->is_profile && all->n_climbs > FEW_CLIMBS &&
+                           problem->n_rows * problem->n_params <= MAX_CELLS_APART;
+    qt_status status = QT_OK;
+    for (int i = 0; i < (are_apart ? 1 : all->n_climbs) && status == QT_OK; i++)
+        status = climb(t, *control, i);
+    if (are_apart && status == QT_OK)
+        status = climb_side_by_side(t, control->n_threads);
+    free(t.ranges);
+    return status;
 }

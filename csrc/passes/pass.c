@@ -162,12 +162,6 @@ static void work_alone(schedule *s, double *totals) {
     stop_worker(&w);
 }
 
-#ifdef _OPENMP
-#define OMP(directive) _Pragma(#directive)
-#else
-#define OMP(directive)
-#endif
-
 /* Run by every thread of the team. */
 static void work_together(schedule *s, double *totals) {
     worker w;

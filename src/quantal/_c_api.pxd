@@ -254,12 +254,17 @@ cdef extern from "labels.h" nogil:
 
 
 cdef extern from "rough_ascent.h" nogil:
-    ctypedef struct qt_rough_ascent:
-        int n_free, max_steps
-        double good_gain, radius, growth
+    ctypedef enum qt_ascent_end:
+        pass
+
+    ctypedef struct qt_rough_ascents:
+        int n_climbs, max_steps
+        bint is_profile
+        double unit, good_enough, radius, growth
         double *params
         double *totals
-        double *step
-        int end
+        double *tops
+        double *heights
+        qt_ascent_end *ends
 
-    qt_status qt_ascend_roughly(const qt_problem *, const qt_control *, qt_rough_ascent *)
+    qt_status qt_ascend_roughly(const qt_problem *, const qt_control *, const qt_rough_ascents *)

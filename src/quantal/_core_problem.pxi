@@ -232,22 +232,25 @@ cdef class Problem(Arena):
         steps = [(r.loglikes[i], r.decrements[i]) for i in range(r.n_steps)]
         return params, information, inverse, constants, steps
 
-    def ascend_roughly(self, start not None, int n_threads, limits):
-        """How qt_ascend_roughly ends; and the last point, its totals and the next step."""
+    def ascend_roughly(self, starts not None, int n_threads, limits):
+        """The ends, params, totals, tops and heights of qt_ascend_roughly."""
         cdef Arena arena = Arena()
-        cdef int64_t n = self.problem.n_params, size = 1 + n + n * n + 2 * self.total_width
-        cdef c.qt_rough_ascent a
-        a.n_free, a.max_steps, a.good_gain, a.radius, a.growth = limits
-        require(0 <= a.n_free <= n < 1000, "few parameters")
-        params, totals, step = start.copy(), empty(size), empty(n)
-        a.params, a.step = arena.doubles(params, n), arena.doubles(step, n)
-        a.totals = arena.doubles(totals, size)
+        cdef int64_t i, n = self.problem.n_params, size = 1 + n + n * n, count = len(starts)
+        cdef c.qt_rough_ascents a
+        a.is_profile, a.max_steps, a.unit, a.good_enough, a.radius, a.growth = limits
+        require(a.is_profile <= n < 1000 and count < 1000, "few parameters and climbs")
+        params, totals = starts.copy(), empty((count, size))
+        tops, heights = empty((count, n)), empty(count)
+        a.n_climbs, a.heights = count, arena.doubles(heights, count)
+        a.params, a.tops = arena.doubles(params, count * n), arena.doubles(tops, count * n)
+        a.totals = arena.doubles(totals, count * size)
+        a.ends = <c.qt_ascent_end *>arena.allocate(count, sizeof(c.qt_ascent_end))
         cdef c.qt_control control = control_for(n_threads)
         cdef c.qt_status status
         with nogil:
             status = c.qt_ascend_roughly(&self.problem, &control, &a)
         finish(status)
-        return <int>a.end, params, totals, step
+        return [<int>a.ends[i] for i in range(count)], params, totals, tops, heights
 
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,

@@ -219,14 +219,17 @@ class NativeKernel:
         return not self._has_sparse
 
     def ascend_roughly(
-        self, theta: Array, limits: tuple[int, int, float, float, float]
-    ) -> tuple[int, Array, Array, Array]:
+        self, starts: Array, limits: tuple[bool, int, float, float, float, float]
+    ) -> tuple[list[int], Array, Array, Array, Array]:
         """What ``qt_ascend_roughly`` in ``csrc/rough_ascent.h`` finds."""
-        return self._problem.ascend_roughly(theta, self._n_threads, limits)
+        return self._problem.ascend_roughly(starts, self._n_threads, limits)
 
     def equations(self, theta: Array) -> Array:
         values = np.empty((len(self._layout.equations), len(self._rows)))
-        self._bind(self._layout.equations).rows(self._inward(theta), self._n_threads, values)
+        layout = self._layout
+        is_same = layout.equations == layout.predictors
+        problem = self._problem if is_same else self._bind(layout.equations)
+        problem.rows(self._inward(theta), self._n_threads, values)
         return values
 
     def row_loglikes(self, theta: Array) -> Array:

@@ -82,6 +82,11 @@ def first_radius(concave: bool) -> float:
     return 100.0 if concave else 8.0
 
 
+def radius_growth(concave: bool) -> float:
+    """What a step that succeeds at the full radius multiplies it by."""
+    return 4.0 if concave else 2.0
+
+
 def is_close(decrement: float, previous: float, hessian_change: float, tolerance: float) -> bool:
     """Whether the last step leaves both the estimate and its Hessian within the tolerance.
 
@@ -179,7 +184,7 @@ def maximize(
             continue
         (point, length), rule, previous = found, following, decrement or 1e-300
         if length == allowed < 1:
-            radius *= 4 if objective.concave else 2
+            radius *= radius_growth(objective.concave)
         record(point, length)
 
 

@@ -16,7 +16,8 @@ from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._solver.estimate import Estimate
-from quantal._solver.rough import climb_roughly
+from quantal._solver.objective import Likelihood
+from quantal._solver.rough import profile_roughly
 from quantal._solver.task import Task
 from quantal._typing import Array
 
@@ -45,22 +46,14 @@ class Stop(NamedTuple):
     gain: float
 
 
-def _trace(
-    task: Task, home: Estimate, engine: Engine, rows: AnyRows, grid: Array, slack: float
-) -> Iterator[Stop]:
+def _trace(objective: Likelihood, home: Estimate, grid: Array, slack: float) -> Iterator[Stop]:
     """The profile at each log alpha in turn, to within a decrement of `slack`."""
-    theta, objective = home.theta, task.objective(home.layout, engine, rows)
-    at = theta.item(-1)
-    for log_alpha in grid.tolist():
-        start = theta.copy()
-        start[-1] = log_alpha
-        if not (end := climb_roughly(objective, start, slack, 30, holds_last=True)):
-            return
-        theta, point = end.theta, end.point
+    at = home.theta.item(-1)
+    for _, theta, value, point in profile_roughly(objective, home.theta, grid, slack, 30):
         assert point.matrix is not None
         slope = float(point.score[-1] - point.matrix[-1, :-1].dot((theta - point.theta)[:-1]))
-        outward = slope if log_alpha > at else -slope
-        yield Stop(theta, end.value, outward, point.theta, end.value - point.value)
+        outward = slope if theta.item(-1) > at else -slope
+        yield Stop(theta, value, outward, point.theta, value - point.value)
 
 
 def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
@@ -86,7 +79,8 @@ class _Probe:
     """A sample of the rows, which votes on points of the profile."""
 
     def __init__(self, task: Task, home: Estimate, engine: Engine, rows: Rows, low: float) -> None:
-        self._task, self._home, self._engine, self._rows = task, home, engine, rows
+        self._task, self._home, self._rows = task, home, rows
+        self._objective = task.objective(home.layout, engine, rows)
         self._kernel = engine.bind(rows, home.layout)
         self._unit = task.nobs * task.weight_unit / len(task.rows)
         self._own = own = self._kernel.row_loglikes(home.theta) / self._unit
@@ -102,7 +96,7 @@ class _Probe:
             return False
         task, home, n_rows = self._task, self._home, len(self._rows)
         slack = math.sqrt((n_rows / 100 + 2 * len(home.theta)) * self._unit / task.weight_unit)
-        stops, apart = list(_trace(task, home, self._engine, self._rows, grid, slack)), []
+        stops, apart = list(_trace(self._objective, home, grid, slack)), []
         for stop in stops:
             votes = self._own - self._kernel.row_loglikes(stop.visited) / self._unit
             spread = (votes := np.minimum(votes, _MAX_VOTE)).std()
@@ -149,11 +143,13 @@ def find_rivals(task: Task, home: Estimate, engine: Engine, low: float, high: fl
     fine = _grid(min(at, high), low, -_FINE), _grid(max(at, low - _FINE), high, _FINE)
     samples = _samples(task.rows, len(home.theta))
     probes = tee(_Probe(task, home, engine, sample, low) for sample in samples)
+    whole = None
     for is_upward, (rough, grid, own) in enumerate(zip(coarse, fine, probes, strict=True)):
         if any(not len(rough) or probe.rules_out(rough) for probe in own):
             continue
         doubts_limit |= not is_upward
+        whole = whole or task.objective(home.layout, engine)
         first = Stop(home.theta, home.height, 0.0, home.theta, 0.0)
-        found = peaks([first, *_trace(task, home, engine, task.rows, grid, 0.3)])
+        found = peaks([first, *_trace(whole, home, grid, 0.3)])
         starts += [stop.theta for stop, bound in found if bound > home.height - task.weight_unit]
     return Rivals(starts, doubts_limit)

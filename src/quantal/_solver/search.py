@@ -52,9 +52,8 @@ class Search:
         rule = ROUGH if _gains_from_rounding(rows, self._layout) else NEWTON
         margin = good_enough * self._task.weight_unit / 10
         ends: list[RoughEnd] = []
-        for start in starts:
-            end = climb_roughly(objective, start.theta, good_enough, 40, rule=rule)
-            if end and all(abs(end.value - other.value) > margin for other in ends):
+        for end in climb_roughly(objective, [s.theta for s in starts], good_enough, 40, rule):
+            if all(abs(end.value - other.value) > margin for other in ends):
                 ends.append(end)
         return objective, sorted(ends, key=lambda end: -end.value)
 

@@ -74,5 +74,5 @@ class RowStarter:
     ) -> Array:
         rows, layout = replace(self._rows, y=y).reweighted(weights), self._alone(family, equation)
         objective = Likelihood(self._engine.bind(rows, layout), layout, len(rows), 1.0)
-        end = climb_roughly(objective, start, 1e-6, steps)
-        return start if end is None else end.theta
+        ends = climb_roughly(objective, [start], 1e-6, steps)
+        return ends[0].theta if ends else start
