@@ -8,7 +8,7 @@ from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
-from quantal._engine.requests import SweepRequest
+from quantal._engine.requests import Kernel, SweepRequest
 from quantal._families.family import Family
 from quantal._families.gaussian import Gaussian
 from quantal._immutable import cached_property
@@ -23,6 +23,7 @@ class RowStarter:
     def __init__(self, rows: Rows, layout: Layout, engine: Engine) -> None:
         self._rows, self._layout, self._engine = rows, layout, engine
         self.trials = rows.trials
+        self._linear_kernels: dict[int, Kernel] = {}
 
     @cached_property
     def y(self) -> Array:
@@ -36,6 +37,20 @@ class RowStarter:
         predictor = self._layout.equations[equation]._replace(start=0)
         return Layout(family, (predictor,), self._layout.bases)
 
+    @cached_property
+    def _regression(self) -> Array:
+        """The target and frequency weights of the regression in hand."""
+        return np.zeros((2, len(self._rows)))
+
+    def _linear(self, equation: int) -> Kernel:
+        """Least squares in one equation. Binding costs more than a small sweep, so is done once."""
+        if equation not in self._linear_kernels:
+            y, counts = self._regression
+            rows = replace(self._rows, y=y, trials=None, freq_weights=counts)
+            layout = self._alone(Gaussian(), equation)
+            self._linear_kernels[equation] = self._engine.bind(rows, layout)
+        return self._linear_kernels[equation]
+
     def _has_offset(self, equation: int) -> bool:
         rows, predictor = self._rows, self._layout.equations[equation]
         has_offset = bool(rows.offsets) and predictor.offset is not None
@@ -45,8 +60,7 @@ class RowStarter:
         return np.zeros(self._layout.equations[equation].width)
 
     def evaluate(self, equation: int, coefficients: Array) -> Array:
-        kernel = self._engine.bind(self._rows, self._alone(Gaussian(), equation))
-        return np.asarray(kernel.equations(coefficients)[0])
+        return np.asarray(self._linear(equation).equations(coefficients)[0])
 
     def offset(self, equation: int) -> Array:
         if not self._has_offset(equation):
@@ -57,11 +71,11 @@ class RowStarter:
         zeros = self.zeros(equation)
         if isinstance(target, float) and target == 0 and not self._has_offset(equation):
             return zeros
-        y = target if isinstance(target, np.ndarray) else np.broadcast_to(target, len(self._rows))
-        rows = replace(self._rows, y=y, trials=None)
-        rows = rows if weights is None else rows.reweighted(weights)
-        kernel = self._engine.bind(rows, self._alone(Gaussian(), equation))
-        _, score, gram, _ = kernel.sweep(zeros, SweepRequest("observed"))
+        y, counts = self._regression
+        y[:], counts[:] = target, 1.0 if weights is None else weights
+        if self._rows.freq_weights is not None:
+            counts *= self._rows.freq_weights
+        _, score, gram, _ = self._linear(equation).sweep(zeros, SweepRequest("observed"))
         assert gram is not None
         if not np.isfinite(gram.trace() + score.sum()):
             return zeros
