@@ -94,18 +94,18 @@ class Fit:
 
     @property
     def _is_plain(self) -> bool:
-        """Whether `params` are the working parameters, as they are."""
+        """Whether each of `params` is the working parameter in its place, or its exponential."""
         estimate, spec = self.estimate, self.spec
         return (
-            estimate.layout is spec.layout and spec.parameters.is_identity and not estimate.limits
+            estimate.layout is spec.layout and spec.parameters.is_in_place and not estimate.limits
         )
 
     @cached_property
     def params(self) -> Array:
         """NaN for an aliased column, and for the coefficients of an equation at an edge."""
+        parameters, theta = self.spec.parameters, self.estimate.theta
         if self._is_plain:
-            return self.estimate.theta
-        parameters = self.spec.parameters
+            return parameters.bend(theta) if parameters.exponentials else theta
         params = np.where(self.estimable, parameters.bend(parameters.combine(self.natural)), np.nan)
         for equation, limit in self.estimate.limits.items():
             if (alone := self.spec.layout.equations[equation]).width == 1:
@@ -174,7 +174,10 @@ class Fit:
         if self.spec.is_penalized:
             return np.full(len(self.params), np.nan)
         if self._is_plain and self.estimate.converged and self._trusts_likelihood:
-            return np.asarray(np.sqrt(self.covariance.matrix.diagonal()))
+            errors: Array = np.sqrt(self.covariance.matrix.diagonal())
+            for i in self.spec.parameters.exponentials:
+                errors[i] *= self.params[i]
+            return errors
         with np.errstate(invalid="ignore"):
             return np.asarray(np.sqrt(self.cov_params.diagonal()))
 

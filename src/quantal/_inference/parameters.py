@@ -35,9 +35,9 @@ class Parameterization:
     notes: tuple[str, ...] = ()  # for the summary
 
     @property
-    def is_identity(self) -> bool:
-        """Whether the parameters are simply the natural ones."""
-        return not (self.order or self.signs or self.exponentials or self.log_steps)
+    def is_in_place(self) -> bool:
+        """Whether each parameter is the natural one in its place, or its exponential."""
+        return not (self.order or self.signs or self.log_steps)
 
     def rearrange(self, natural: Array) -> Array:
         """Put values in the parameters' order, along the first axis."""
@@ -63,13 +63,11 @@ class Parameterization:
 
     def _apply(self, values: Array, to_exponentials: np.ufunc, to_steps: np.ufunc) -> Array:
         values = values.copy()
-        for positions, function in (
-            (self.exponentials, to_exponentials),
-            (self.log_steps, to_steps),
-        ):
-            if positions:
-                with np.errstate(all="ignore"):
-                    values[list(positions)] = function(values[list(positions)])
+        with np.errstate(all="ignore"):
+            for i in self.exponentials:
+                values[i] = to_exponentials(values[i])
+            for i in self.log_steps:
+                values[i] = to_steps(values[i])
         return values
 
     def bend(self, combined: Array) -> Array:
