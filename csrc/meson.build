@@ -99,6 +99,7 @@ core_libraries += static_library(
     'memory.c',
     'newton.c',
     'rough_ascent.c',
+    'uphill_step.c',
     'threads.c',
   ),
   c_args: dispatch_args + warnings,

@@ -11,6 +11,7 @@
 
 #include "movement.h"
 #include "threads.h"
+#include "uphill_step.h"
 
 /* A climb joins the first if it trails by less than this log-likelihood, and its step misses that
    one's top by less than these standard errors and this movement. */
@@ -22,64 +23,6 @@
 /* Threads share out the climbs, and not each sweep's rows, if those are many and these few. */
 #define FEW_CLIMBS 4
 #define MAX_CELLS_APART (1 << 16)
-
-/* Rotate rows p and q of an n x n matrix, whose rows and columns have these strides. */
-static void rotate(double *a, int n, int across, int along, int p, int q, double c, double s) {
-    for (int k = 0; k < n; k++) {
-        double *x = a + p * across + k * along, *y = a + q * across + k * along, old = *x;
-        *x = c * old - s * *y, *y = s * old + c * *y;
-    }
-}
-
-/* Jacobi's method: `a` becomes diagonal, and the rows of `vectors` its eigenvectors. */
-static void diagonalize(int n, double *a, double *vectors) {
-    for (int i = 0; i < n * n; i++)
-        vectors[i] = i % (n + 1) == 0;
-    bool is_done = false;
-    for (int round = 0; round < 30 && !is_done; round++) {
-        is_done = true;
-        for (int p = 0; p < n; p++)
-            for (int q = p + 1; q < n; q++) {
-                double off = a[p * n + q], gap = (a[q * n + q] - a[p * n + p]) / 2;
-                if (!(off * off > 1e-12 * fabs(a[p * n + p] * a[q * n + q]) + 1e-32))
-                    continue;
-                double tangent = off / (gap + copysign(sqrt(gap * gap + off * off), gap));
-                double c = 1 / sqrt(1 + tangent * tangent), s = tangent * c;
-                rotate(a, n, n, 1, p, q, c, s), rotate(a, n, 1, n, p, q, c, s);
-                rotate(vectors, n, n, 1, p, q, c, s);
-                is_done = false;
-            }
-    }
-}
-
-/* Newton's step in the first n parameters; with the eigenvalues made positive, if need be.
-   True if there was no need. */
-static bool find_step(int n, int stride, const double *matrix, const double *score, double *step,
-                      double *spare) {
-    double *a = spare, *factor = a + n * n, *scale = factor + n * n, largest = 1;
-    for (int i = 0; i < n; i++)
-        memcpy(a + i * n, matrix + i * stride, (size_t)n * sizeof *a);
-    memset(step, 0, (size_t)stride * sizeof *step);
-    if (qt_cholesky(n, a, factor)) {
-        qt_cholesky_solve(n, factor, score, step);
-        return true;
-    }
-    for (int i = 0; i < n; i++)
-        scale[i] = fabs(a[i * n + i]) > 1e-290 ? 1 / sqrt(fabs(a[i * n + i])) : 1;
-    for (int i = 0; i < n * n; i++)
-        a[i] *= scale[i / n] * scale[i % n];
-    diagonalize(n, a, factor);
-    for (int i = 0; i < n; i++)
-        largest = fmax(largest, fabs(a[i * n + i]));
-    for (const double *v = factor, *value = a; v < factor + n * n; v += n, value += n + 1) {
-        double along = 0;
-        for (int j = 0; j < n; j++)
-            along += v[j] * scale[j] * score[j];
-        for (int j = 0; j < n; j++)
-            step[j] += along / fmax(fabs(*value), 1e-14 * largest) * v[j] * scale[j];
-    }
-    return false;
-}
 
 static double dot(int n, const double *a, const double *b) {
     double sum = 0;
@@ -175,7 +118,8 @@ static qt_ascent_end ascend(climber *c, bool is_first) {
     double radius = all->radius;
     const bool is_rival = !is_first && !all->is_profile && all->ends[0] == QT_GOOD_ENOUGH;
     for (int n_steps = 0;; n_steps++) {
-        bool is_concave = find_step(n - all->is_profile, n, score + n, score, c->step, c->spare);
+        bool is_concave =
+            qt_uphill_step(n - all->is_profile, n, score + n, score, c->step, c->spare);
         double slope = dot(n, score, c->step),
                moved = qt_movement(problem, c->terrain.ranges, c->step);
         if (is_concave && is_rival && joins_first(c))
@@ -219,6 +163,8 @@ static qt_status climb(terrain t, qt_control control, int i) {
     for (int j = 0; j < n; j++)
         top[j] = c.params[j] + c.step[j];
     all->heights[i] = c.totals[0] + dot(n, c.totals + 1, c.step) / 2;
+    if (all->is_profile)
+        all->slopes[i] = c.totals[n] - dot(n, c.totals + n_totals(n) - n, c.step);
     fesetenv(&environment);
     free(memory);
     return c.status;

@@ -22,6 +22,7 @@ typedef struct {
     double *totals;        /* those of its sweep, with a Hessian */
     double *tops;          /* one step beyond a point that is good enough; else that point */
     double *heights;       /* the log-likelihood that is expected there */
+    double *slopes;        /* for a profile: the derivative there by the last parameter */
     qt_ascent_end *ends;
 } qt_rough_ascents;
 

@@ -265,6 +265,7 @@ cdef extern from "rough_ascent.h" nogil:
         double *totals
         double *tops
         double *heights
+        double *slopes
         qt_ascent_end *ends
 
     qt_status qt_ascend_roughly(const qt_problem *, const qt_control *, const qt_rough_ascents *)

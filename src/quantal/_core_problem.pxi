@@ -233,24 +233,24 @@ cdef class Problem(Arena):
         return params, information, inverse, constants, steps
 
     def ascend_roughly(self, starts not None, int n_threads, limits):
-        """The ends, params, totals, tops and heights of qt_ascend_roughly."""
+        """The ends, params, totals, tops, heights and slopes of qt_ascend_roughly."""
         cdef Arena arena = Arena()
         cdef int64_t i, n = self.problem.n_params, size = 1 + n + n * n, count = len(starts)
         cdef c.qt_rough_ascents a
         a.is_profile, a.max_steps, a.unit, a.good_enough, a.radius, a.growth = limits
         require(a.is_profile <= n < 1000 and count < 1000, "few parameters and climbs")
         params, totals = starts.copy(), empty((count, size))
-        tops, heights = empty((count, n)), empty(count)
+        tops, heights, slopes = empty((count, n)), empty(count), empty(count)
         a.n_climbs, a.heights = count, arena.doubles(heights, count)
         a.params, a.tops = arena.doubles(params, count * n), arena.doubles(tops, count * n)
-        a.totals = arena.doubles(totals, count * size)
+        a.totals, a.slopes = arena.doubles(totals, count * size), arena.doubles(slopes, count)
         a.ends = <c.qt_ascent_end *>arena.allocate(count, sizeof(c.qt_ascent_end))
         cdef c.qt_control control = control_for(n_threads)
         cdef c.qt_status status
         with nogil:
             status = c.qt_ascend_roughly(&self.problem, &control, &a)
         finish(status)
-        return [<int>a.ends[i] for i in range(count)], params, totals, tops, heights
+        return [<int>a.ends[i] for i in range(count)], params, totals, tops, heights, slopes
 
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,

@@ -121,13 +121,14 @@ def test_the_core_climbs_as_the_solver_does():
     """From far starts, where the Hessian is indefinite and steps are cut short."""
     both, rng = objectives("zinb2", ["native"], ["numpy"]), np.random.default_rng(0)
     for start in rng.normal(0, 1.5, (8, both[0].layout.n_params)):
-        for climb, arguments in (
-            (climb_roughly, [[start]]),
-            (profile_roughly, [start, start[-1] + np.arange(3)]),
-        ):
-            ours, twin = (climb(objective, *arguments, 0.3, 4) for objective in both)
-            assert [end.is_near for end in ours] == [end.is_near for end in twin] != []
-            assert_allclose([end.value for end in ours], [end.value for end in twin], rtol=1e-4)
+        (ours,), (twin,) = (climb_roughly(objective, [start], 0.3, 4) for objective in both)
+        assert ours.is_near == twin.is_near
+        assert_allclose(ours.value, twin.value, rtol=1e-4)
+        grid = start[-1] - np.arange(1, 4)
+        ours, twin = (profile_roughly(objective, start, grid, 0.3, 4) for objective in both)
+        assert len(ours) == len(twin) == 3
+        assert_allclose([stop.value for stop in ours], [stop.value for stop in twin], rtol=1e-4)
+        assert_allclose([stop.slope for stop in ours], [stop.slope for stop in twin], rtol=1e-3)
 
 
 def test_rival_climbs_find_the_same_top_on_any_threads():

@@ -53,3 +53,14 @@ def test_fits_of_one_shape_share_nothing_that_a_user_can_change():
     assert_array_equal(res.with_cov("nonrobust").summary_frame(), expected)
     moved = second.model(x=second.x[:, [1, 0, 2, 3]])
     assert moved.exog_names == ["x1", "const", "x2", "x3"]
+
+
+@pytest.mark.parametrize("name", ["nb2", "nb1"])
+def test_a_few_counts_start_from_their_profile(name, monkeypatch):
+    sample = BY_NAME[name].simulate(900, offset=True)
+    model = sample.model()
+    expected = model.fit(start_params=[0, 0, 0, 0, 1])
+    monkeypatch.delattr(fitting, "find_rivals")
+    res = model.fit()
+    assert_allclose(res.params, expected.params, atol=1e-9)
+    assert_allclose(res.bse, np.sqrt(np.diag(expected.cov_params())), rtol=1e-6)

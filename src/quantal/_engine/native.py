@@ -220,7 +220,7 @@ class NativeKernel:
 
     def ascend_roughly(
         self, starts: Array, limits: tuple[bool, int, float, float, float, float]
-    ) -> tuple[list[int], Array, Array, Array, Array]:
+    ) -> tuple[list[int], Array, Array, Array, Array, Array]:
         """What ``qt_ascend_roughly`` in ``csrc/rough_ascent.h`` finds."""
         return self._problem.ascend_roughly(starts, self._n_threads, limits)
 

@@ -9,6 +9,7 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel
+from quantal._engine.split import Sweeper
 from quantal._solver.ascent import ERROR_MARGIN, Iteration, first_radius
 from quantal._solver.basis import MAX_INFLATION
 from quantal._solver.estimate import Estimate
@@ -37,13 +38,15 @@ def suits(task: Task, settings: Settings) -> bool:
     )
 
 
-def climb_directly(task: Task, layout: Layout, settings: Settings, theta: Array) -> Estimate | None:
+def climb_directly(
+    task: Task, layout: Layout, settings: Settings, theta: Array, kernel: Sweeper | None = None
+) -> Estimate | None:
     """The maximum that full Newton steps reach from `theta`; None if that is not the way.
 
     The information there is well conditioned, which proves that no column is aliased.
     """
     assert isinstance(task.rows, Rows)
-    family, kernel = layout.family, settings.engine.bind(task.rows, layout)
+    family, kernel = layout.family, kernel or settings.engine.bind(task.rows, layout)
     if not isinstance(kernel, NativeKernel):
         return None
     last_movement = settings.tolerance / family.sensitivity

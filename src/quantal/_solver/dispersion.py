@@ -2,7 +2,8 @@
 
 Large counts that are nearly Poisson favour a small alpha, and small wild ones a large alpha. So the
 profile likelihood is traced on a grid, each way from the maximum in hand. A large fit traces it on
-a sample, and takes more rows only if that leaves any doubt.
+a sample, and takes more rows only if that leaves any doubt. A fit to few rows traces it first, and
+so needs no other start.
 """
 
 import math
@@ -17,7 +18,7 @@ from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._solver.estimate import Estimate
 from quantal._solver.objective import Likelihood
-from quantal._solver.rough import profile_roughly
+from quantal._solver.rough import Stop, profile_roughly
 from quantal._solver.task import Task
 from quantal._typing import Array
 
@@ -32,47 +33,34 @@ _MAX_VOTE = 5.0
 _UNSEEN_VOTES = 50.0
 # If rows differ this little between two points, the profile between them is about a parabola.
 _SAME_HILL = 0.25
-_SHARES = np.linspace(0, 1, 9)[1:]
+_SHARES = [i / 8 for i in range(1, 9)]
+# On all the rows, each point of the profile is found to within this decrement, or these steps.
+_SLACK, _MAX_STEPS = 0.3, 30
 
 
-class Stop(NamedTuple):
-    """A point of the profile. `slope` is away from the maximum in hand."""
-
-    theta: Array
-    value: float
-    slope: float
-    # Where the rows were last evaluated, and what one more step should gain from there.
-    visited: Array
-    gain: float
-
-
-def _trace(objective: Likelihood, home: Estimate, grid: Array, slack: float) -> Iterator[Stop]:
-    """The profile at each log alpha in turn, to within a decrement of `slack`."""
-    at = home.theta.item(-1)
-    for _, theta, value, point in profile_roughly(objective, home.theta, grid, slack, 30):
-        assert point.matrix is not None
-        slope = float(point.score[-1] - point.matrix[-1, :-1].dot((theta - point.theta)[:-1]))
-        outward = slope if theta.item(-1) > at else -slope
-        yield Stop(theta, value, outward, point.theta, value - point.value)
+def _first_turn(start: float, rise: float, end: float) -> float | None:
+    """The share of the way by which a cubic with these slopes, and this mean slope, has peaked."""
+    # With slopes of one sign and within three times their mean, it is monotone.
+    low, high = (start, end) if start < end else (end, start)
+    if 3 * rise <= low <= high <= 0 or 0 < low <= high <= 3 * rise:
+        return None
+    was_rising = start > 0
+    for t in _SHARES:
+        is_rising = (1 - t) * (6 * t * rise + (1 - 3 * t) * start) + t * (3 * t - 2) * end > 0
+        if was_rising and not is_rising:
+            return t
+        was_rising = is_rising
+    return None
 
 
 def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
     """The stop nearest each further maximum, and a generous bound on that maximum."""
     for a, b in pairwise(stops):
         width = min(abs(b.theta.item(-1) - a.theta.item(-1)), _COARSE)
-        t, rise = _SHARES, (b.value - a.value) / width
-        # The derivative of the cubic through both stops shows a peak that lies between them. With
-        # slopes within three times its own, that cubic falls throughout.
-        if 3 * rise <= min(a.slope, b.slope) and max(a.slope, b.slope) <= 0:
-            continue
-        slopes = (
-            6 * t * (1 - t) * rise + (1 - t) * (1 - 3 * t) * a.slope + t * (3 * t - 2) * b.slope
-        )
-        rises = np.r_[a.slope, slopes] > 0
-        turns = np.flatnonzero(rises[:-1] & ~rises[1:])
-        if len(turns) or (b is stops[-1] and b.slope > 0):
-            nearest = a if len(turns) and t[turns[0]] <= 0.5 and a.slope > 0 else b
-            yield nearest, max(stop.value + 3 * abs(stop.slope) for stop in (a, b))
+        turn = _first_turn(a.slope, (b.value - a.value) / width, b.slope)
+        if turn or (b is stops[-1] and b.slope > 0):
+            nearest = a if turn and turn <= 0.5 and a.slope > 0 else b
+            yield nearest, max(a.value + 3 * abs(a.slope), b.value + 3 * abs(b.slope))
 
 
 class _Probe:
@@ -96,7 +84,7 @@ class _Probe:
             return False
         task, home, n_rows = self._task, self._home, len(self._rows)
         slack = math.sqrt((n_rows / 100 + 2 * len(home.theta)) * self._unit / task.weight_unit)
-        stops, apart = list(_trace(self._objective, home, grid, slack)), []
+        stops, apart = profile_roughly(self._objective, home.theta, grid, slack, _MAX_STEPS), []
         for stop in stops:
             votes = self._own - self._kernel.row_loglikes(stop.visited) / self._unit
             spread = (votes := np.minimum(votes, _MAX_VOTE)).std()
@@ -122,6 +110,26 @@ def _samples(rows: AnyRows, n_params: int) -> Iterator[Rows]:
 def _grid(start: float, end: float, step: float) -> Array:
     """From one step past the start to about the end; empty if the end lies the other way."""
     return np.arange(start + step, end + step / 2, step)
+
+
+def has_few_rows(task: Task) -> bool:
+    """Whether the profile is traced on all the rows at once, since no sample would save much."""
+    return len(task.rows) < 4 * _FIRST_SAMPLE
+
+
+def only_peak(objective: Likelihood, slopes: Array, low: float, high: float) -> Array | None:
+    """A point near the profile's maximum; None unless it has just one, and that between the ends.
+
+    It is traced downwards, since the slopes need little precision at a large alpha.
+    """
+    start, grid = np.array([*slopes.tolist(), high + _FINE]), _grid(high + _FINE, low, -_FINE)
+    stops = profile_roughly(objective, start, grid, _SLACK, _MAX_STEPS)
+    if len(stops) < len(grid) or not stops[0].slope > 0 or len(list(peaks(stops))) != 1:
+        return None
+    for a, b in pairwise(stops):
+        if b.slope < 0 < a.slope:
+            return np.asarray(a.theta + a.slope / (a.slope - b.slope) * (b.theta - a.theta))
+    return None
 
 
 class Rivals(NamedTuple):
@@ -150,6 +158,6 @@ def find_rivals(task: Task, home: Estimate, engine: Engine, low: float, high: fl
         doubts_limit |= not is_upward
         whole = whole or task.objective(home.layout, engine)
         first = Stop(home.theta, home.height, 0.0, home.theta, 0.0)
-        found = peaks([first, *_trace(whole, home, grid, 0.3)])
+        found = peaks([first, *profile_roughly(whole, home.theta, grid, _SLACK, _MAX_STEPS)])
         starts += [stop.theta for stop, bound in found if bound > home.height - task.weight_unit]
     return Rivals(starts, doubts_limit)

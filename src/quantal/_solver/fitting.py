@@ -12,7 +12,7 @@ from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
 from quantal._solver.direct import climb_directly, is_small, suits
 from quantal._solver.directions import NEWTON, ROUGH, rule_for
-from quantal._solver.dispersion import find_rivals
+from quantal._solver.dispersion import find_rivals, has_few_rows, only_peak
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.guided import guided
 from quantal._solver.intercepts import estimate_intercepts
@@ -119,13 +119,36 @@ def _highest_over_dispersion(task: Task, settings: Settings, home: Estimate) -> 
     return best
 
 
+def _from_profile(task: Task, settings: Settings, low: float, high: float) -> Estimate | None:
+    """From the peak of the profile over alpha, if it has just one and the columns are sound."""
+    layout, engine = task.layout, settings.engine
+    objective = task.objective(layout, engine)
+    slopes = RowStarter(task.rows.excerpt, layout, engine).regress(0, 0.0)
+    if (peak := only_peak(objective, slopes, low, high)) is None:
+        return None
+    if suits(task, settings) and (
+        found := climb_directly(task, layout, settings, peak, objective.kernel)
+    ):
+        return found
+    if working_layout(task, None, engine)[0] is not layout:
+        return None
+    found = _climb_from(task, layout, settings, Start(peak))
+    return found and _highest_over_dispersion(task, settings, found)
+
+
 def _without_preparation(task: Task, settings: Settings) -> Estimate | None:
     """A small fit with one start, tried first with no check of rank, since its success is one."""
-    layout = task.layout
-    if not (layout.family.has_one_start and suits(task, settings)):
+    layout, family, rows = task.layout, task.layout.family, task.rows.excerpt
+    if not family.has_one_start or task.prior or not is_small(task):
         return None
-    (start,) = layout.family.starts(RowStarter(task.rows.excerpt, layout, settings.engine))
-    return climb_directly(task, layout, settings, np.concatenate(start))
+    assert rows.y is not None
+    if has_few_rows(task) and (span := family.dispersion_range(rows.y)):
+        return _from_profile(task, settings, *span)
+    if not suits(task, settings):
+        return None
+    (start,) = family.starts(RowStarter(rows, layout, settings.engine))
+    found = climb_directly(task, layout, settings, np.concatenate(start))
+    return found and _highest_over_dispersion(task, settings, found)
 
 
 def _first_sample(task: Task) -> Rows | None:
@@ -152,7 +175,7 @@ def estimate(
         if task.rows.excerpt.codes is not None:
             return estimate_absorbed(task, settings, start)
         if start is None and layout is None and (easy := _without_preparation(task, settings)):
-            return _highest_over_dispersion(task, settings, easy)
+            return easy
         sample = _first_sample(task)
         notices: list[Notice] = []
         if layout is None:

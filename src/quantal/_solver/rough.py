@@ -1,7 +1,6 @@
 """Short climbs that need only come near a maximum: from each start, and along a dispersion."""
 
-from collections.abc import Sequence
-from itertools import takewhile
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,17 @@ class RoughEnd(NamedTuple):
     point: Point
 
 
+class Stop(NamedTuple):
+    """A point of a profile. `slope` is in the direction in which that was traced."""
+
+    theta: Array
+    value: float
+    slope: float
+    # Where the rows were last evaluated, and what one more step should gain from there.
+    visited: Array
+    gain: float
+
+
 def _core_kernel(objective: Likelihood) -> NativeKernel | None:
     """The kernel, if the objective is its plain log-likelihood."""
     kernel, is_plain = objective.kernel, type(objective) is Likelihood and not objective.quadratic
@@ -34,30 +44,8 @@ def _core_kernel(objective: Likelihood) -> NativeKernel | None:
     return kernel if suits and isinstance(kernel, NativeKernel) and kernel.is_dense else None
 
 
-def _climb_in_core(
-    objective: Likelihood,
-    kernel: NativeKernel,
-    starts: Array,
-    good_enough: float,
-    maxiter: int,
-    is_profile: bool,
-) -> list[RoughEnd | None]:
-    n, concave = starts.shape[1], objective.concave
-    reach = first_radius(concave), radius_growth(concave)
-    limits = is_profile, maxiter, objective.weight_unit, good_enough, *reach
-    ends, thetas, totals, tops, heights = kernel.ascend_roughly(starts, limits)
-    scores, matrices = totals[:, 1 : 1 + n], totals[:, 1 + n :].reshape(len(ends), n, n)
-    return [
-        None
-        if how in (_NOT_FINITE, _JOINED)
-        else RoughEnd(
-            how == _GOOD_ENOUGH,
-            tops[i],
-            heights.item(i),
-            Point(thetas[i], totals.item(i, 0), scores[i], matrices[i]),
-        )
-        for i, how in enumerate(ends)
-    ]
+def _reach(objective: Likelihood) -> tuple[float, float]:
+    return first_radius(objective.concave), radius_growth(objective.concave)
 
 
 def _climb(
@@ -80,26 +68,55 @@ def climb_roughly(
 
     A climb that is seen to be heading for the end of the first may be left out.
     """
-    if starts and rule is NEWTON and (kernel := _core_kernel(objective)) is not None:
-        ends = _climb_in_core(objective, kernel, np.array(starts), good_enough, maxiter, False)
-    else:
-        ends = [_climb(objective, start, good_enough, maxiter, rule) for start in starts]
-    return list(filter(None, ends))
+    if not starts or rule is not NEWTON or (kernel := _core_kernel(objective)) is None:
+        found = (_climb(objective, start, good_enough, maxiter, rule) for start in starts)
+        return list(filter(None, found))
+    n, limits = len(starts[0]), (False, maxiter, objective.weight_unit, good_enough)
+    ends, thetas, totals, tops, heights, _ = kernel.ascend_roughly(
+        np.array(starts), (*limits, *_reach(objective))
+    )
+    scores, matrices = totals[:, 1 : 1 + n], totals[:, 1 + n :].reshape(len(ends), n, n)
+    return [
+        RoughEnd(
+            how == _GOOD_ENOUGH,
+            tops[i],
+            heights.item(i),
+            Point(thetas[i], totals.item(i, 0), scores[i], matrices[i]),
+        )
+        for i, how in enumerate(ends)
+        if how not in (_NOT_FINITE, _JOINED)
+    ]
 
 
 def profile_roughly(
     objective: Likelihood, theta: Array, grid: Array, good_enough: float, maxiter: int
-) -> list[RoughEnd]:
-    """With the last parameter held at each value in turn, for as long as the starts are finite."""
-    if (kernel := _core_kernel(objective)) is not None:
-        starts = np.empty((len(grid), len(theta)))
-        starts[:], starts[:, -1] = theta, grid
-        found = _climb_in_core(objective, kernel, starts, good_enough, maxiter, True)
-        return list(filter(None, takewhile(bool, found)))
-    held, ends = Anchored(objective, 1e100 * (np.arange(len(theta)) == len(theta) - 1)), []
-    for value in grid:
-        if not (end := _climb(held, np.append(theta[:-1], value), good_enough, maxiter, NEWTON)):
-            break
-        theta = end.theta
-        ends.append(end)
-    return ends
+) -> list[Stop]:
+    """With the last parameter held at each value in turn, for as long as the starts are finite.
+
+    The grid leads away from `theta`.
+    """
+    if not len(grid):
+        return []
+    sign = 1.0 if grid[0] > theta[-1] else -1.0
+    if (kernel := _core_kernel(objective)) is None:
+        return list(_profile(objective, theta, grid, sign, good_enough, maxiter))
+    starts = np.empty((len(grid), len(theta)))
+    starts[:], starts[:, -1] = theta, grid
+    limits = True, maxiter, objective.weight_unit, good_enough, *_reach(objective)
+    ends, visited, totals, tops, heights, slopes = kernel.ascend_roughly(starts, limits)
+    gains = (heights - totals[:, 0]).tolist()
+    stops = list(map(Stop, tops, heights.tolist(), (sign * slopes).tolist(), visited, gains))
+    return stops[: ends.index(_NOT_FINITE)] if _NOT_FINITE in ends else stops
+
+
+def _profile(
+    objective: Likelihood, theta: Array, grid: Array, sign: float, good_enough: float, maxiter: int
+) -> Iterator[Stop]:
+    held = Anchored(objective, 1e100 * (np.arange(len(theta)) == len(theta) - 1))
+    for last in grid:
+        if not (end := _climb(held, np.append(theta[:-1], last), good_enough, maxiter, NEWTON)):
+            return
+        _, theta, value, point = end
+        assert point.matrix is not None
+        slope = float(point.score[-1] - point.matrix[-1, :-1] @ (theta - point.theta)[:-1])
+        yield Stop(theta, value, sign * slope, point.theta, value - point.value)

@@ -14,8 +14,9 @@ from quantal._solver.absorbed.ascent import End, climb
 from quantal._solver.absorbed.rank import WithinRank, rebased
 from quantal._solver.absorbed.within import DoubtfulRankError, Move, Within
 from quantal._solver.climb import failure
-from quantal._solver.dispersion import Stop, peaks
+from quantal._solver.dispersion import peaks
 from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.rough import Stop
 from quantal._solver.separation import Separation
 from quantal._solver.task import Settings, Task
 from quantal._tables.levels import level_totals
