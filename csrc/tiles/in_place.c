@@ -77,9 +77,46 @@ INLINE void add_strip_products(tile *t, strip s, int n, const double *b, double 
     }
 }
 
+/* Wider rows are read from end to end, one from each quarter of the tile at a time. */
+static void add_row_products(tile *t, const double *b, double *out) {
+    const int quarter = t->rows.count / 4, width = t->run.width, last = width - LANES;
+    const int whole = (width - 1) / (4 * LANES) * (4 * LANES);
+    const vec last_factor =
+        only_if(lane_numbers() >= (double)((LANES - width % LANES) % LANES), load(b + last));
+    enum { PACE = LANES };
+    requests q = take_requests(&t->next, quarter * whole / (4 * LANES), PACE);
+    for (int r = 0; r < quarter; r++) {
+        const double *rows[4];
+        vec sums[4], others[4] = {{0}};
+        UNROLL for (int i = 0; i < 4; i++) {
+            rows[i] = t->run.rows[r + i * quarter];
+            sums[i] = splat(0);
+        }
+        int64_t c = 0;
+        for (; c < whole; c += 4 * LANES) {
+            request(&q, PACE);
+            UNROLL for (int j = 0; j < 4; j++) UNROLL for (int i = 0; i < 4; i++) {
+                (j % 2 ? others : sums)[i] +=
+                    load(b + c + j * LANES) * load(rows[i] + c + j * LANES);
+            }
+        }
+        for (; c < last; c += LANES)
+            UNROLL for (int i = 0; i < 4; i++) sums[i] += load(b + c) * load(rows[i] + c);
+        UNROLL for (int i = 0; i < 4; i++) sums[i] +=
+            others[i] + last_factor * load(rows[i] + last);
+        double products[4] = {0};
+        add_lane_sums(products, sums);
+        UNROLL for (int i = 0; i < 4; i++) out[r + i * quarter] += products[i];
+    }
+}
+
 void add_run_products(tile *t, const double *b, double *out) {
-    FOR_EACH_STRIP (s, n, t)
-        add_strip_products(t, s, n, b, out);
+    const strip s = strip_at(0, t->run.width);
+    if (t->run.width > STRIP_VECTORS * LANES)
+        add_row_products(t, b, out);
+    else
+        WITH_CONSTANT (n, s.n_vectors, 1, STRIP_VECTORS)
+            add_strip_products(t, s, n, b, out);
 }
 
 INLINE void add_strip_cross(tile *t, strip s, int n, const double *values, double *out) {
