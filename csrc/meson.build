@@ -56,6 +56,7 @@ kernel_sources = files(
   'tiles/in_place.c',
   'tiles/levels.c',
   'tiles/load.c',
+  'tiles/lookahead.c',
   'tiles/predictors.c',
   'tiles/products.c',
   'tiles/rough.c',

@@ -7,6 +7,9 @@
 typedef struct {
     const char **lines; /* a loop may read past the count, by less than its number of turns */
     int count, n_asked, capacity;
+    int64_t first;     /* the row where that tile starts */
+    bool is_regular;   /* the tile after it has the same list, with each line moved by its step */
+    uintptr_t *steps;  /* and as much spare room */
     bool is_leisurely; /* long loops are to come, so none need ask for over one line a turn */
 } upcoming;
 

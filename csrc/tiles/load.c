@@ -5,11 +5,10 @@
 #include "cells.h"
 #include "entries.h"
 #include "levels.h"
+#include "lookahead.h"
 #include "products.h"
+#include "stretches.h"
 #include "vectors.h"
-
-/* The next tile of a wider run would push this one out of the cache. */
-#define MAX_PREFETCHED_RUN 256
 
 INLINE void transpose_four(const char *const rows[LANES], int64_t at, double *out) {
     vec columns[4];
@@ -34,75 +33,6 @@ static __attribute__((noinline)) void read_adjacent_doubles(tile *t, const doubl
         }
         transpose_four(rows, last, LINE(out, width - 4) + r); /* it may overlap the four before */
     }
-}
-
-/* Evenly spaced addresses. The list needs room for the count rounded up to 16. */
-INLINE void list_evenly(const char **list, int count, const char *first, int64_t step) {
-    uintptr_t addresses __attribute__((vector_size(LANES * sizeof(uintptr_t))));
-    UNROLL for (int i = 0; i < LANES; i++) addresses[i] = (uintptr_t)first + (uintptr_t)(i * step);
-    for (const char **end = list + count; list < end;)
-        UNROLL for (int i = 0; i < 16; i += LANES) {
-            memcpy(list, &addresses, sizeof addresses);
-            list += LANES, addresses += (uintptr_t)(LANES * step);
-        }
-}
-
-/* A tile's rows, as stretches of consecutive ones. Samples and tables with gaps have several. */
-typedef struct {
-    row_span span;
-    int count;
-    uint8_t starts[TILE_ROWS + 2];
-} stretches;
-
-static void find_stretches(stretches *s, const int64_t *numbers, int64_t first, int n_rows) {
-    const row_span span = s->span = n_rows ? span_of(numbers, first, n_rows) : (row_span){0};
-    int count = n_rows > 0;
-    s->starts[0] = 0;
-    for (int r = 1; span.numbers && r < n_rows; r++) {
-        s->starts[count] = (uint8_t)r;
-        count += span.numbers[r] != span.numbers[r - 1] + 1;
-    }
-    s->starts[s->count = count] = (uint8_t)n_rows;
-}
-
-INLINE row_span stretch(const stretches *s, int i) {
-    const int64_t first = s->span.numbers ? s->span.numbers[s->starts[i]] : s->span.first;
-    return (row_span){first, NULL, s->starts[i + 1] - s->starts[i]};
-}
-
-INLINE void note_bytes(tile *t, const char *start, int64_t n_bytes) {
-    int64_t n_lines = (n_bytes + 63) / 64, room = t->next.capacity - t->next.count;
-    int n = (int)(n_lines < room ? n_lines : room);
-    list_evenly(t->next.lines + t->next.count, n, start, 64);
-    t->next.count += n;
-}
-
-/* Note the cache lines of `width` adjacent columns. */
-static void note_upcoming(tile *t, const qt_column *column, int width, const stretches *rows) {
-    const int64_t row_bytes = width * size_of(column->type);
-    if (!column->data || column->stride <= 0)
-        return;
-    if (column->stride >= row_bytes + 64)
-        for (int r = 0; r < rows->span.count; r++)
-            note_bytes(t, cell(column, rows->span, r), row_bytes);
-    else
-        for (int i = 0; i < rows->count; i++) {
-            const row_span part = stretch(rows, i);
-            note_bytes(t, cell(column, part, 0), (part.count - 1) * column->stride + row_bytes);
-        }
-}
-
-/* These come first: a pass may have too few loops to prefetch everything, and the processor finds
-   its own way along a matrix better than among many short runs. */
-static void note_upcoming_vectors(tile *t, int64_t first, int count) {
-    const qt_problem *problem = t->problem;
-    stretches span;
-    find_stretches(&span, NULL, first, count);
-    const qt_column *vectors[] = {&problem->y, &problem->trials, &problem->freq_weights,
-                                  &problem->prob_weights};
-    for (int i = 0; i < LENGTH(vectors); i++)
-        if (vectors[i]->data)
-            note_upcoming(t, vectors[i], 1, &span);
 }
 
 static void locate_rows(const tile *t, qt_column first, row_span span, const double **rows) {
@@ -148,15 +78,11 @@ static const double *read_alone(const tile *t, const qt_column *column, const st
     return out;
 }
 
-static void read_design(tile *t, int d, int n_next) {
+static void read_design(tile *t, int d) {
     const qt_design *design = &t->problem->designs[d];
     double *out = LINE(t->x, t->first_column[d]);
-    stretches rows, next;
+    stretches rows;
     find_stretches(&rows, design->rows, t->first, t->n_rows);
-    find_stretches(&next, design->rows, t->first + t->n_rows, n_next);
-    for (int b = 0; b < design->n_sparse_blocks; b++)
-        if (!design->sparse_blocks[b].starts.data)
-            note_upcoming(t, &design->sparse_blocks[b].indices, 1, &next);
     const bool may_stay =
         t->reads_in_place && !design->transform && !rows.span.numbers && t->n_rows == t->rows.count;
     for (int c = 0, width; c < design->width; c += width) {
@@ -164,7 +90,6 @@ static void read_design(tile *t, int d, int n_next) {
         const int at = t->first_column[d] + c;
         const bool is_run = t->run.width && at == t->run.first;
         width = is_run ? t->run.width : adjacent_columns(columns, design->width - c);
-        note_upcoming(t, columns, is_run && width > MAX_PREFETCHED_RUN ? 0 : width, &next);
         const bool is_flat = columns->stride == width * size_of(columns->type);
         if (is_run) {
             locate_rows(t, *columns, rows.span, t->run.rows);
@@ -207,14 +132,10 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     t->first = first;
     t->n_rows = rows_from(t, first, end);
     t->rows.count = (t->n_rows + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
-    int n_next = rows_from(t, first + t->n_rows, end);
-
-    t->next.count = t->next.n_asked = 0;
-    if (n_next)
-        note_upcoming_vectors(t, first + t->n_rows, n_next);
+    look_ahead(t, first + t->n_rows, rows_from(t, first + t->n_rows, end));
     read_levels(t);
     for (int d = 0; d < problem->n_designs; d++) {
-        read_design(t, d, n_next);
+        read_design(t, d);
         read_entries(t, d);
     }
     subtract_centres(t);

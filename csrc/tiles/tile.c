@@ -53,8 +53,9 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
 
     /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
     t->next.capacity = TILE_ROWS / 8 * (t->n_columns + 16);
-    const int n_entries = t->next.capacity + TILE_ROWS + t->n_columns;
+    const int n_entries = t->next.capacity + TILE_ROWS + 4 * t->n_columns;
     t->next.lines = malloc((size_t)n_entries * sizeof(char *));
+    t->next.steps = malloc(2 * (size_t)t->next.capacity * sizeof *t->next.steps);
     for (int i = 0; t->next.lines && i < n_entries; i++)
         t->next.lines[i] = (const char *)t;
 
@@ -63,7 +64,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
     t->columns = malloc((size_t)(t->n_columns + 1) * sizeof *t->columns);
-    if (!pool || !t->columns || !t->next.lines || !open_sparse(t))
+    if (!pool || !t->columns || !t->next.lines || !t->next.steps || !open_sparse(t))
         return false;
     for (int c = 0; c < t->n_columns; c++)
         t->columns[c] = take_lines(&pool, 1);
@@ -95,6 +96,7 @@ void close_tile(tile *t) {
     free(t->first_column);
     free((void *)t->columns);
     free((void *)t->next.lines);
+    free(t->next.steps);
     qt_release(t->x);
 }
 
