@@ -119,9 +119,10 @@ void add_block(tile *t, int k, int l, const double *w, double *score, double *ma
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
     int64_t n = t->problem->n_params;
     if (t->is_narrow) {
-        if (k == l)
+        if (k == l && !t->is_crude)
             add_score(t, k, score);
-        add_rough_block(t, k, l, w, matrix);
+        add_rough_block(t, k, l, w, matrix, k == l && t->is_crude ? weighted_slope(t, k) : NULL,
+                        score);
         return;
     }
     add_sparse_block(t, k, l, w, matrix);

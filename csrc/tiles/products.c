@@ -124,6 +124,7 @@ void add_weighted_cross(tile *t, const double *a, int a_width, const double *w, 
                         double *products) {
     bool symmetric = a == b && a_width == b_width;
     for (int i = 0, n; i < a_width; i += n) {
+        request_burst(&t->next, 4);
         n = panel_width(i, a_width);
         WITH_CONSTANT (size, n, 1, GRAM_ROWS)
             fill_panel(t, LINE(a, i), size, w, values ? values : w, values ? products + i : NULL);

@@ -5,10 +5,16 @@
 #include "tile.h"
 
 #define narrow_tile ISA(narrow_tile)
+#define combine_narrow ISA(combine_narrow)
 #define add_rough_block ISA(add_rough_block)
 
 /* Write the tile's columns to by_row as floats. */
 void narrow_tile(tile *);
 
-/* What add_block adds to the matrix, for predictors that have no sets and no sparse columns. */
-void add_rough_block(tile *, int k, int l, const double *w, double *matrix);
+/* out = X b, for predictor k's columns. */
+void combine_narrow(tile *, int k, const double *b, double *out);
+
+/* What add_block adds to the matrix, for predictors that have no sets and no sparse columns. If
+   there is a `slope`, X' slope is added to the score too. */
+void add_rough_block(tile *, int k, int l, const double *w, double *matrix, const double *slope,
+                     double *score);

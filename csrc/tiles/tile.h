@@ -39,6 +39,7 @@ typedef struct {
         const double *rows[TILE_ROWS];
     } run;
     bool is_narrow; /* by_row holds floats, for a rough matrix */
+    bool is_crude;  /* the predictors and the score come from them too */
     count_memo memo;
 
     double *y, *trials, *eta, *spread;

@@ -149,7 +149,7 @@ cdef extern from "quantal.h" nogil:
         bint expected_leverage, ranges, by_level
         double *curvatures
         const int32_t *places
-        bint rough
+        bint rough, crude
 
     ctypedef struct qt_lasso:
         int order, size

@@ -57,6 +57,7 @@ class Problem:
         ranges: bool,
         by_level: tuple[int, _Floats, _Vector, _Vector] | None = ...,
         rough: bool = ...,
+        crude: bool = ...,
     ) -> _Floats: ...
     def ascend_roughly(
         self, starts: _Floats, n_threads: int, limits: tuple[bool, int, float, float, float, float]

@@ -22,8 +22,9 @@ def assert_same_sweep(model, request, tolerance, theta=None):
         engine.sweeper(spec.observed.rows, spec.layout, True).sweep(theta, request)
         for engine in (Engine("native", 2), Engine("native", 1), Engine("numpy"))
     )
-    assert_allclose(ours.loglike, twin.loglike, rtol=1e-12)
-    assert_allclose(ours.score, twin.score, rtol=0, atol=1e-12 * abs(twin.score).max())
+    rounding = tolerance if request.crude else 1e-12
+    assert_allclose(ours.loglike, twin.loglike, rtol=rounding)
+    assert_allclose(ours.score, twin.score, rtol=0, atol=rounding * abs(twin.score).max())
     assert_array_equal(ours.score, again.score)
     if request.matrix:
         sizes = np.sqrt(np.abs(twin.matrix.diagonal()))
@@ -44,8 +45,8 @@ def test_rough_and_in_place(name, width, isa):
         sample.model(y=with_gaps, freq_weights=weights, missing="drop"),
         sample.model(x=frame),
     ):
-        for matrix in (None, "observed"):
-            request = SweepRequest(matrix, ranges=True, rough=True)
+        for matrix, crude in ((None, False), ("observed", False), ("observed", True)):
+            request = SweepRequest(matrix, ranges=True, rough=True, crude=crude)
             assert_array_equal(*assert_same_sweep(fitted, request, 2e-6))
 
 
@@ -60,6 +61,7 @@ def test_stretches_of_rows_in_any_layout(dtype, order, gap, isa):
     for request, tolerance in (
         (SweepRequest(None, ranges=True), 0),
         (SweepRequest("observed", ranges=True, rough=True), 2e-6),
+        (SweepRequest("observed", ranges=True, rough=True, crude=True), 2e-6),
         (SweepRequest("observed", ranges=True), 1e-13),
     ):
         assert_array_equal(*assert_same_sweep(model, request, tolerance))
@@ -88,7 +90,7 @@ def test_the_table_of_counts_grows_as_it_is_needed(largest, isa):
     assert_allclose(qt.NegativeBinomial(y, np.ones(640)).loglike([1, 0.5]), expected, rtol=1e-13)
 
 
-@pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
+@pytest.mark.parametrize("scale", [1, 1e-30, 1e30, 1e-45, 1e45])
 def test_single_precision_changes_no_result(scale):
     sample = BY_NAME["logit"].simulate(30_000, 14)
     model = sample.model(x=sample.x * np.r_[1, scale, [1] * 12])

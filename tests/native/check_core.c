@@ -180,6 +180,11 @@ static void check_sweep(void) {
     run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
     expect_totals("rough sweep", out, &s, n, REPEATS);
     expect_matrix("rough information", out + 1 + n, &s, n, REPEATS, 1e-6);
+    options.crude = true;
+    run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
+    expect_all("crude sweep", out, s.totals, 1, REPEATS, 1e-6);
+    expect_all("crude score", out + 1, s.totals + 1, n, REPEATS, 2e-6);
+    expect_matrix("crude information", out + 1 + n, &s, n, REPEATS, 2e-6);
     run(qt_sweep(&p, s.params, &(qt_sweep_options){0}, &TOGETHER, out));
     expect_totals("score alone", out, &s, n, REPEATS);
 

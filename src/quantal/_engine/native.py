@@ -127,14 +127,14 @@ class NativeKernel:
         return ranges
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
-        kind, whitening, power, expected_leverage, wants_ranges, rough = request
+        kind, whitening, power, expected_leverage, wants_ranges, rough, crude = request
         if (
             kind == "expected" or expected_leverage
         ) and not self._layout.family.twin_has_expectation:
             return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
         totals = self._problem.sweep(
             self._inward(theta), self._n_threads, kind, self._whitening(whitening), power,
-            expected_leverage, wants_ranges, rough=rough,
+            expected_leverage, wants_ranges, rough=rough, crude=crude,
         )  # fmt: skip
         n = len(theta)
         end = 1 + n + (n * n if kind else 0)

@@ -23,6 +23,7 @@ class SweepRequest(NamedTuple):
     expected_leverage: bool = False
     ranges: bool = False
     rough: bool = False
+    crude: bool = False
 
 
 class Sweep(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._engine.layout import Layout
-from quantal._engine.requests import MatrixKind, SweepRequest
+from quantal._engine.requests import MatrixKind, Sweep, SweepRequest
 from quantal._engine.split import Sweeper
 from quantal._typing import Array
 
@@ -52,10 +52,11 @@ class Objective(Protocol):
         """A long step, with any parts shortened that are known to overshoot."""
 
 
-def _suits_floats(matrix: Array | None) -> bool:
-    """Whether a matrix was summed well within the range of single precision."""
-    sizes = np.abs(np.asarray(matrix).diagonal())
-    return bool(((sizes > 1e-20) & (sizes < 1e30)).all())
+def _suits_floats(sweep: Sweep) -> bool:
+    """Whether it was summed well within the range of single precision."""
+    sizes = np.asarray(sweep.matrix).diagonal().tolist()
+    is_finite = math.isfinite(sum(sweep.score.tolist(), sweep.loglike))
+    return is_finite and all(1e-20 < abs(size) < 1e30 for size in sizes)
 
 
 class Likelihood:
@@ -89,8 +90,10 @@ class Likelihood:
         is_gram = self.quadratic and kind in ("observed", "expected")
         known, rough = self._gram if is_gram else None, matrix == "rough" and not is_gram
         request = SweepRequest(kind if known is None else None, ranges=self.box is None)
-        sweep = self.kernel.sweep(theta, request._replace(rough=True) if rough else request)
-        if rough and math.isfinite(sweep.loglike) and not _suits_floats(sweep.matrix):
+        # A climb's first step is far longer than the error that a crude sweep leaves in it.
+        cheaper = request._replace(rough=True, crude=self.box is None) if rough else request
+        sweep = self.kernel.sweep(theta, cheaper)
+        if rough and (cheaper.crude or math.isfinite(sweep.loglike)) and not _suits_floats(sweep):
             sweep = self.kernel.sweep(theta, request)
         if sweep.ranges is not None:
             high, negated_low = sweep.ranges[:, self.layout.column_of] / 2
