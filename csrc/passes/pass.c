@@ -50,10 +50,12 @@ static void plan_chunks(schedule *s) {
     double row_work = by_units ? fmax(p->units.work, 1)
                                : 100 + 16.0 * total_width(p->problem) + p->products_per_row;
     const double all = row_work * (double)s->n_rows;
-    /* A chunk's first tile is not prefetched, so a small pass has fewer chunks. */
-    double work = fmax(all / TARGET_CHUNKS, fmin(all / FEW_CHUNKS, AMPLE_CHUNK_WORK));
+    /* A chunk's first tile is not prefetched, and its totals must be cleared and added. So a small
+       pass has fewer chunks. */
+    const double ample = AMPLE_CHUNK_WORK + 2000.0 * (double)s->n_totals;
+    double work = fmax(all / TARGET_CHUNKS, fmin(all / FEW_CHUNKS, ample));
     work = fmax(work, MIN_CHUNK_WORK);
-    /* A chunk must also be worth the clearing and adding of its totals. */
+    /* With very many totals, it has fewer still. */
     work = fmax(fmin(work, MAX_CHUNK_WORK), 160.0 * (double)s->n_totals);
     if (s->n_totals > MANY_TOTALS) {
         /* Those go through main memory. The few chunks that result are equal, and come in pairs. */
