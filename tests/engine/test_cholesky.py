@@ -55,6 +55,16 @@ def test_a_diagonal_block_is_eliminated(sizes):
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
+@pytest.mark.parametrize("sizes", [(150, 20), (20, 150)])
+def test_the_larger_of_two_factors_whose_ends_never_meet(sizes):
+    rng = np.random.default_rng(0)
+    a, b = (np.eye(size + 1)[rng.integers(size + 1, size=3000), 1:] for size in sizes)
+    x = np.c_[np.ones(3000), a, b][a[:, -1] * b[:, 0] == 0]
+    factor = Cholesky.of(x.T @ x)
+    assert type(factor) is not Cholesky
+    assert_allclose(factor.inverse, np.linalg.inv(x.T @ x), atol=1e-12)
+
+
 @pytest.mark.parametrize("spoiler", [0.0, -1.0, 1e-30, np.nan, np.inf])
 @pytest.mark.parametrize("at", [1, 50, -1])
 def test_a_bad_pivot_is_found_beside_a_diagonal_block(at, spoiler):

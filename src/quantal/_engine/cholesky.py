@@ -76,11 +76,17 @@ def _diagonal_block(matrix: Array) -> slice | None:
     """The longest run of columns that never meet, such as a factor's dummies, if it is long."""
     edges = np.r_[0, np.flatnonzero(matrix.diagonal(-1)) + 1, len(matrix)]
     first, end = edges[(longest := np.argmax(np.diff(edges))) : longest + 2].tolist()
-    if end - first < max(_MIN_DIAGONAL, len(matrix) / 2):
+    fewest = max(_MIN_DIAGONAL, len(matrix) / 2)
+    if end - first < fewest:
         return None
-    block = matrix[first:end, first:end]
-    is_diagonal = (block.diagonal() > 0).all() and np.count_nonzero(block) == end - first
-    return slice(first, end) if is_diagonal else None
+    meets = matrix[first:end, first:end] != 0
+    if np.count_nonzero(meets) > end - first:
+        # One factor's last level may never meet the next one's first, so the run has both.
+        rows, columns = np.tril(meets, -1).nonzero()
+        head, tail = rows.min(initial=len(meets)), len(meets) - 1 - columns.max(initial=-1)
+        first, end = (first, first + head) if head > tail else (end - tail, end)
+    is_usable = end - first >= fewest and (matrix.diagonal()[first:end] > 0).all()
+    return slice(first, end) if is_usable else None
 
 
 class _Eliminated(Cholesky):
