@@ -1,6 +1,8 @@
 /* Listing the cache lines of the next tile, in the order in which to ask for them. */
 #include "lookahead.h"
 
+#include <stdlib.h>
+
 #include "stretches.h"
 
 /* The next tile of a wider run would push this one out of the cache. */
@@ -8,6 +10,22 @@
 /* Many lines arrive sooner as a few streams at once than as one. */
 #define STREAMS 4
 #define MIN_STREAM_LINES 40
+/* So few numbers stay in the cache from one pass to the next. */
+#define CACHED_CELLS (1 << 14)
+
+bool open_lookahead(tile *t) {
+    upcoming *u = &t->next;
+    const bool is_cached = t->problem->n_rows * (t->n_columns + 1) <= CACHED_CELLS;
+    /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
+    u->capacity = is_cached ? 0 : TILE_ROWS / 8 * (t->n_columns + 16);
+    const int n_entries = is_cached ? 1 : u->capacity + TILE_ROWS + 4 * t->n_columns;
+    if (!(u->lines = malloc((size_t)(n_entries + 2 * u->capacity) * sizeof *u->lines)))
+        return false;
+    for (int i = 0; i < n_entries; i++)
+        u->lines[i] = (const char *)t;
+    u->steps = (void *)(u->lines + n_entries);
+    return true;
+}
 
 /* Rows that follow on from this tile's need not have the line that they share with it. */
 INLINE void note_bytes(upcoming *u, const char *start, int64_t n_bytes, bool follows_on) {
@@ -87,7 +105,7 @@ static void list_anew(tile *t, int64_t first, int count) {
 
 void look_ahead(tile *t, int64_t first, int count) {
     upcoming *u = &t->next;
-    if (!count) {
+    if (!count || !u->capacity) {
         u->n_asked = u->count, u->is_regular = false;
         return;
     }

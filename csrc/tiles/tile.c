@@ -6,6 +6,7 @@
 
 #include "../memory.h"
 #include "in_place.h"
+#include "lookahead.h"
 
 static bool open_layers(sparse_layers *s, const qt_design *design) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
@@ -51,20 +52,12 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     }
     t->row_stride = (t->n_columns + 7) / 8 * 8;
 
-    /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
-    t->next.capacity = TILE_ROWS / 8 * (t->n_columns + 16);
-    const int n_entries = t->next.capacity + TILE_ROWS + 4 * t->n_columns;
-    t->next.lines = malloc((size_t)n_entries * sizeof(char *));
-    t->next.steps = malloc(2 * (size_t)t->next.capacity * sizeof *t->next.steps);
-    for (int i = 0; t->next.lines && i < n_entries; i++)
-        t->next.lines[i] = (const char *)t;
-
     int64_t n_lines =
         2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
     double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
     t->x = pool;
     t->columns = malloc((size_t)(t->n_columns + 1) * sizeof *t->columns);
-    if (!pool || !t->columns || !t->next.lines || !t->next.steps || !open_sparse(t))
+    if (!pool || !t->columns || !open_lookahead(t) || !open_sparse(t))
         return false;
     for (int c = 0; c < t->n_columns; c++)
         t->columns[c] = take_lines(&pool, 1);
@@ -96,7 +89,6 @@ void close_tile(tile *t) {
     free(t->first_column);
     free((void *)t->columns);
     free((void *)t->next.lines);
-    free(t->next.steps);
     qt_release(t->x);
 }
 
