@@ -6,11 +6,10 @@
 
 #include "quantal.h"
 
-/* Rotate rows p and q of an n x n matrix, whose rows and columns have these strides. */
-static void rotate(double *a, int n, int across, int along, int p, int q, double c, double s) {
+static void rotate(int n, double *restrict x, double *restrict y, double c, double s) {
     for (int k = 0; k < n; k++) {
-        double *x = a + p * across + k * along, *y = a + q * across + k * along, old = *x;
-        *x = c * old - s * *y, *y = s * old + c * *y;
+        const double old = x[k];
+        x[k] = c * old - s * y[k], y[k] = s * old + c * y[k];
     }
 }
 
@@ -28,8 +27,11 @@ static void diagonalize(int n, double *a, double *vectors) {
                     continue;
                 double tangent = off / (gap + copysign(sqrt(gap * gap + off * off), gap));
                 double c = 1 / sqrt(1 + tangent * tangent), s = tangent * c;
-                rotate(a, n, n, 1, p, q, c, s), rotate(a, n, 1, n, p, q, c, s);
-                rotate(vectors, n, n, 1, p, q, c, s);
+                double *x = a + p * n, *y = a + q * n, first = x[p], second = y[q];
+                rotate(n, x, y, c, s), rotate(n, vectors + p * n, vectors + q * n, c, s);
+                x[p] = first - tangent * off, y[q] = second + tangent * off, x[q] = y[p] = 0;
+                for (int k = 0; k < n; k++)
+                    a[k * n + p] = x[k], a[k * n + q] = y[k];
                 is_done = false;
             }
     }

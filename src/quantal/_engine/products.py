@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from quantal._design.matrix import repeated
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
@@ -26,7 +27,7 @@ def least_squares_sweep(
     layout = replace(Layout.single(Gaussian(), len(basis.kept)), bases=(basis,))
 
     def plain(part: Rows) -> Rows:
-        y = np.broadcast_to(target, len(part))
+        y = target if isinstance(target, np.ndarray) else repeated(target, len(part))
         return replace(part, designs=(part.designs[design],), y=y, trials=None)
 
     request = SweepRequest("observed" if gram else None)

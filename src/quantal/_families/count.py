@@ -148,10 +148,12 @@ class Count(Family):
         """Least squares for log y, as in a step of Fisher scoring from a mean near y."""
         y, used = starter.y, starter.weights * weights
         # Zeros are lifted by an amount that also suits outcomes far below 1.
-        mean = y + (min(0.5, _dot(y, used) / used.sum()) or 0.5 if used.any() else 0.5)
+        total = float(used.sum())
+        lift = min(0.5, float(_dot(y, used)) / total) or 0.5 if total else 0.5
+        mean = y + lift
         # Overdispersion caps the precision that a large count has.
         precision = mean if self.distribution == "poisson" else mean / (1 + mean / 2)
-        return starter.regress(self.first, np.log(mean) + (y - mean) / mean, precision * weights)
+        return starter.regress(self.first, np.log(mean) - lift / mean, precision * weights)
 
     def start_alpha(self, starter: Starter, slopes: Array, weights: Array) -> list[Array]:
         """A moment estimate of log alpha, if there is an alpha."""

@@ -5,7 +5,6 @@ L = w + (1 - w) P(0)  if y = 0,      L = (1 - w) P(y)  otherwise
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,16 +32,12 @@ _MANY_ZEROS = 1000
 _MAX_TILTS = 4
 
 
-class _Line(NamedTuple):
-    """Coefficients that bring the zero part nearest to 0, and what raises it by 1 from there."""
+def _tilted_zero_parts(starter: Starter, origin: Array, constant: Array) -> Iterator[Array]:
+    """Zero parts that lean on one column: gently, and as a step that singles out some zeros.
 
-    origin: Array
-    constant: Array
-
-
-def _tilted_zero_parts(starter: Starter, line: _Line) -> Iterator[Array]:
-    """Zero parts that lean on one column: gently, and as a step that singles out some zeros."""
-    counted, (origin, constant) = (starter.y > 0) & (starter.weights > 0), line
+    The coefficients `origin` bring that part nearest to 0, and `constant` raises it by 1.
+    """
+    counted = (starter.y > 0) & (starter.weights > 0)
     if not counted.any() or not len(origin):
         return
     units = np.eye(len(origin))[:_MAX_TILTS]
@@ -56,10 +51,11 @@ def _tilted_zero_parts(starter: Starter, line: _Line) -> Iterator[Array]:
     signs = np.array([[1.0], [-1.0]])
     z = ((z / spreads)[:, None] * signs).reshape(-1, len(counted))
     along = ((units - origin - means * constant) / spreads)[:, None] * signs
-    edges = z.max(axis=1, where=counted, initial=-np.inf)
-    gaps = z.min(axis=1, where=z > edges[:, None], initial=np.inf) - edges
-    for slopes, edge, gap in zip(along.reshape(-1, len(origin)), edges, gaps, strict=True):
-        yield origin + 2 * slopes - constant
+    along, edges = along.reshape(-1, len(origin)), z.compress(counted, axis=1).max(axis=1)
+    gaps = np.where(z > edges[:, None], z, np.inf).min(axis=1) - edges
+    gentle = origin - constant + 2 * along
+    for tilt, slopes, edge, gap in zip(gentle, along, edges.tolist(), gaps.tolist(), strict=True):
+        yield tilt
         if gap < np.inf:
             yield origin + 8 / gap * (slopes - (edge + gap / 2) * constant)
 
@@ -113,30 +109,30 @@ class Inflated(Count):
         within = self.counts.variance(eta) + self.link.cdf(eta[0]) * np.exp(2 * eta[1])
         return np.asarray(self.link.cdf(-eta[0]) * within)
 
-    def _blaming(self, starter: Starter, share: float, line: _Line, lean: Array) -> list[Array]:
-        """A start in which this share of the zeros is structural."""
-        is_zero, weights = starter.y == 0, starter.weights
-        mean = min(max(share * weights[is_zero].sum() / weights.sum(), 1e-6), 0.99)
-        low, high = self.link.quantile(np.array([mean, max(mean, share) + mean]) / 2)
-        at_risk = 1 - share * is_zero
-        slopes = self.start_mean(starter, at_risk)
-        if self.counts.has_alpha:
-            slopes = starter.improve(Count("geometric"), 1, slopes, starter.y, at_risk, 2)
-        zeros = line.origin + low * line.constant + (high - low) * lean
-        return [zeros, slopes, *self.start_alpha(starter, slopes, at_risk)]
-
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
-        is_zero, origin = starter.y == 0, starter.regress(0, 0.0)
-        line = _Line(origin, starter.regress(0, 1.0) - origin)
-        lean = starter.regress(0, 1.0 * is_zero) - origin
-        yield (even := self._blaming(starter, 0.5, line, lean))
-        if np.count_nonzero(is_zero) > _MANY_ZEROS:
+        is_zero, origin = 1.0 * (starter.y == 0), starter.regress(0, 0.0)
+        constant, lean = (starter.regress(0, target) - origin for target in (1.0, is_zero))
+        zero_share = float((is_zero * starter.weights).sum() / starter.weights.sum())
+
+        def blaming(share: float) -> list[Array]:
+            """A start in which this share of the zeros is structural."""
+            mean = min(max(share * zero_share, 1e-6), 0.99)
+            low, high = self.link.quantile(np.array([mean / 2, (max(mean, share) + mean) / 2]))
+            at_risk = 1 - share * is_zero
+            slopes = self.start_mean(starter, at_risk)
+            if self.counts.has_alpha:
+                slopes = starter.improve(Count("geometric"), 1, slopes, starter.y, at_risk, 2)
+            zeros = origin + low * constant + (high - low) * lean
+            return [zeros, slopes, *self.start_alpha(starter, slopes, at_risk)]
+
+        yield (even := blaming(0.5))
+        if (n_zeros := np.count_nonzero(is_zero)) > _MANY_ZEROS:
             return
         # Other maxima blame nearly all of the zeros on one part or the other.
-        yield self._blaming(starter, 0.99, line, lean)
-        yield (sampled := self._blaming(starter, 0.03, line, lean))
-        if np.count_nonzero(is_zero) < _FEW_ZEROS:
-            for zeros in _tilted_zero_parts(starter, line):
+        yield blaming(0.99)
+        yield (sampled := blaming(0.03))
+        if n_zeros < _FEW_ZEROS:
+            for zeros in _tilted_zero_parts(starter, origin, constant):
                 yield [zeros, *even[1:]]
                 yield [zeros, *sampled[1:]]
 

@@ -47,6 +47,10 @@ def _sparse_basis(
     return None if aliased is None else among(kept[~aliased])
 
 
+def _are_usable(squares: Array) -> bool:
+    return all(MAX_MAGNITUDE**-2 < square < MAX_MAGNITUDE**2 for square in squares.tolist())
+
+
 def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
     family, whole = task.layout.family, task.layout.bases[design]
 
@@ -60,13 +64,10 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
 
     def checked_gram(rows: AnyRows) -> Array:
         matrix = gram(engine, rows, design, whole)
+        squares = matrix.diagonal()
         # A dummy that is absent from a sample is no sign of values too small to square.
-        squares = matrix.diagonal()[~rows.excerpt.designs[design].is_dummy]
-        if (
-            not MAX_MAGNITUDE**-2
-            < squares.min(initial=1)
-            <= squares.max(initial=1)
-            < MAX_MAGNITUDE**2
+        if not (
+            _are_usable(squares) or _are_usable(squares[~rows.excerpt.designs[design].is_dummy])
         ):
             task.check_designs()
         return matrix

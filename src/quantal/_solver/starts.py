@@ -1,5 +1,6 @@
 """The tools that families use to choose starting values."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -77,10 +78,10 @@ class RowStarter:
             counts *= self._rows.freq_weights
         _, score, gram, _ = self._linear(equation).sweep(zeros, SweepRequest("observed"))
         assert gram is not None
-        if not np.isfinite(gram.trace() + score.sum()):
+        if not math.isfinite(sum(gram.diagonal().tolist() + score.tolist())):
             return zeros
         # The ridge serves a sample that misses a rare column.
-        gram.flat[:: len(gram) + 1] *= 1 + 1e-10
+        gram.flat[:: len(gram) + 1] = (1 + 1e-10) * gram.diagonal()
         return factorize(gram).solve(score)
 
     def improve(
