@@ -1,4 +1,5 @@
 /* A pass that checks the values of each column. */
+#include "../tiles/in_place.h"
 #include "pass.h"
 
 static void visit(const pass *p, tile *t, double *totals) {
@@ -6,7 +7,7 @@ static void visit(const pass *p, tile *t, double *totals) {
         request_burst(&t->next, TILE_ROWS / 8);
         vmask not_finite = {0}, not_whole = {0};
         FOR_EACH_VECTOR (r, t->rows.count) {
-            vec size = vec_abs(load(LINE(t->x, c) + r));
+            vec size = vec_abs(load(t->columns[c] + r));
             not_finite |= ~(size < __builtin_inf());
             not_whole |= (size < 0x1p52) & ((size + 0x1p52) - 0x1p52 != size);
         }
@@ -19,6 +20,10 @@ static void visit(const pass *p, tile *t, double *totals) {
 
 qt_status ISA(scan)(const qt_problem *problem, const qt_control *control, double *out) {
     int width = total_width(problem);
-    pass p = {.problem = problem, .n_sums = 2 * width, .n_maxima = 2 * width, .visit = visit};
+    pass p = {.problem = problem,
+              .n_sums = 2 * width,
+              .n_maxima = 2 * width,
+              .reads_in_place = width < MIN_RUN,
+              .visit = visit};
     return run_pass(&p, control, out);
 }
