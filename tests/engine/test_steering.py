@@ -92,9 +92,18 @@ def test_the_table_of_counts_grows_as_it_is_needed(largest, isa):
 
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30, 1e-45, 1e45])
 def test_single_precision_changes_no_result(scale):
-    sample = BY_NAME["logit"].simulate(30_000, 14)
+    sample = BY_NAME["logit"].simulate(160_000, 14)
     model = sample.model(x=sample.x * np.r_[1, scale, [1] * 12])
     assert_same_fit(model.fit(), model.fit(backend="numpy"))
+
+
+@pytest.mark.parametrize("maxiter", [0, 1])
+def test_a_fit_that_is_cut_short_reports_no_rounded_value(maxiter):
+    sample = BY_NAME["logit"].simulate(160_000, 14)
+    with pytest.warns(qt.ConvergenceWarning):
+        res = sample.model().fit(maxiter=maxiter)
+    expected = log_expit((2 * sample.y - 1) * (sample.x @ res.params)).sum()
+    assert_allclose(res.llf, expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("cls", [qt.Poisson, qt.NegativeBinomial])

@@ -83,7 +83,9 @@ class Climb:
         self.history += ascent.history
         if ascent.status == "maxiter" and rule is not NEWTON:
             point = target.evaluate(ascent.theta, "observed")
-            ascent = ascent._replace(point=point, direction=NEWTON.direction(point))
+            ascent = ascent._replace(
+                value=point.value, point=point, direction=NEWTON.direction(point)
+            )
         return ascent._replace(theta=expand(ascent.theta))
 
     def padded(self, values: Array) -> Array:
