@@ -1,4 +1,4 @@
-/* Blocks of a matrix that only steers, at half the cost: each tile's share is summed in single
+/* Products that only steer, at half the cost: each tile's share is summed in single
    precision. An entry's error is then about 1e-7 of the geometric mean of its two diagonal ones. */
 #pragma once
 

@@ -26,6 +26,7 @@
 #define _mm512_castpd256_pd512(a) EACH_LANE(__m512d, 8, i_ < 4 ? (a)[i_] : NAN)
 #define _mm512_castpd512_pd256(a) _mm512_extractf64x4_pd(a, 0)
 #define _mm512_castps512_ps256(a) _mm512_extractf32x8_ps(a, 0)
+#define _mm512_cvtps_pd(a) __builtin_convertvector(a, __m512d)
 #define _mm512_extractf32x8_ps(a, half) EACH_LANE(__m256, 8, (a)[8 * (half) + i_])
 #define _mm512_extractf64x4_pd(a, half) EACH_LANE(__m256d, 4, (a)[4 * (half) + i_])
 #define _mm512_insertf64x4(a, b, half)                                                             \
