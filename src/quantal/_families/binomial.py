@@ -40,6 +40,10 @@ class Binomial(Family):
     def twin(self) -> Twin:
         return Twin("binomial", self.link.name)
 
+    @property
+    def sensitivity(self) -> float:
+        return self.link.sensitivity
+
     def _sides(self, eta: Array) -> tuple[Jet, Jet]:
         return self.link.log_chance(0, eta[0], True), self.link.log_chance(0, eta[0], False)
 

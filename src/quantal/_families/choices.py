@@ -99,6 +99,11 @@ class Nested(ChoiceFamily):
     def concave(self) -> bool:
         return max(self.lambda_of) < 0
 
+    @property
+    def sensitivity(self) -> float:
+        # Utilities are divided by lambda, so this is about 3 over the least lambda that is likely.
+        return 1.0 if self.concave else 15.0
+
     def ratio(self, equation: int) -> str | None:
         return "odds" if self.concave else None
 

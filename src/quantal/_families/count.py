@@ -96,6 +96,14 @@ class Count(Family):
     def has_one_start(self) -> bool:
         return self.concave or self.twin.name == "count"
 
+    @property
+    def sensitivity(self) -> float:
+        if not self.counts.has_alpha:
+            return 1.0
+        # The curvature by a logarithm changes three times as fast as it does. Only in a plain NB2
+        # is alpha also independent of the mean.
+        return 3.0 if (self.twin.name, self.distribution) == ("count", "nb2") else 6.0
+
     def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
         return self.counts.log_probability(y, eta)
 

@@ -236,7 +236,11 @@ class Family:
 
     @property
     def sensitivity(self) -> float:
-        """About how much the curvature changes, relatively, when an equation moves by 1."""
+        """About how much a robust standard error changes, relatively, when an equation moves by 1.
+
+        That is the change in the inverse of the curvature, which a sandwich holds twice. It is 1
+        for a logit or Poisson, and more where the equations are nearly interchangeable.
+        """
         return 1.0
 
     def explain(self, runaway: Runaway) -> Verdict:

@@ -79,6 +79,10 @@ class Inflated(Count):
     def concave(self) -> bool:
         return False
 
+    @property
+    def sensitivity(self) -> float:
+        return max(super().sensitivity, self.link.sensitivity)
+
     def _sources(self, y: Array | int, eta: Array) -> tuple[Jet, Jet]:
         """The log-probabilities of a structural zero, and of being at risk and counting y."""
         at_risk = self.link.log_chance(0, eta[0], False)

@@ -54,6 +54,11 @@ class Link(NamedTuple):
         """What the exponential of a coefficient is a ratio of."""
         return {"logit": "odds", "cloglog": "hazard"}.get(self.name)
 
+    @property
+    def sensitivity(self) -> float:
+        """`Family.sensitivity`. A thin tail's curvature falls faster, as where events are rare."""
+        return 1.0 if self.name == "logit" else 3.0
+
     def log_chance(self, k: int, eta: Array, happens: Array | bool) -> Jet:
         """Log F(eta) where the event `happens`, and log(1 - F(eta)) elsewhere."""
         if self.name == "cloglog":

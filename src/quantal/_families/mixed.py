@@ -53,6 +53,10 @@ class Mixed(ChoiceFamily):
     integrates = True
 
     @property
+    def sensitivity(self) -> float:
+        return 2.0
+
+    @property
     def twin(self) -> Twin:
         return Twin("mixed")
 

@@ -111,7 +111,7 @@ class Ordered(Categories):
     def sensitivity(self) -> float:
         # The curvature of a narrow level follows the gap between its cutpoints, which is about
         # its share of the rows.
-        return sum(self.totals) / min(self.totals[1:-1], default=np.inf) / 10 + 1
+        return sum(self.totals) / min(self.totals[1:-1], default=np.inf) / 10 + 2
 
     @property
     def may_object(self) -> bool:

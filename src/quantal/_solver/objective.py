@@ -36,7 +36,7 @@ class Objective(Protocol):
     concave: bool
     quadratic: bool
     integrates: bool
-    # About how much the Hessian changes, relatively, for a movement of 1.
+    # About how much a standard error changes, relatively, for a movement of 1.
     sensitivity: float
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
