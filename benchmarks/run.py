@@ -5,6 +5,7 @@ Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``
 ``intercepts``, ``paths``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
 """
 
+import os
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -270,6 +271,8 @@ def effects() -> None:
 
 
 if __name__ == "__main__":
+    if pinned := sorted({"OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & os.environ.keys()):
+        sys.exit(f"Unset {' and '.join(pinned)} for this run: a pinned BLAS can slow the peers.")
     warnings.simplefilter("ignore")
     sections = {
         section.__name__: section
