@@ -9,6 +9,7 @@ from scipy import optimize
 
 import quantal as qt
 from quantal._engine.engine import Engine
+from tests.cases import CASES
 
 
 def varied_sample(case, seed):
@@ -69,3 +70,25 @@ def test_default_start_finds_the_maximum_or_names_the_reason(case, seeds):
     good = ("converged", "named", "refused")
     assert {seed: o for seed, o in outcomes.items() if o[0] not in good or o[1] > 1e-6} == {}
     assert sum(outcome == "converged" for outcome, _ in outcomes.values()) > 0.6 * len(seeds)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "zero_part"),
+    [
+        ("zip-probit", 171, [0, 1.5]),
+        ("zip-probit", 547, [0.5, -3]),
+        ("zip-probit", 2086, [-3, 3]),
+        ("zinb2", 1141, [-5, -3]),
+        ("zinb2", 2456, [-7, 6]),
+        ("zinb1-probit", 2023, [-10, -7]),
+    ],
+)
+def test_a_higher_maximum_with_a_steep_zero_part_is_found(name, seed, zero_part):
+    sample = varied_sample(next(case for case in CASES if str(case) == name), seed)
+    start = np.r_[zero_part, sample.truth[2:]]
+    bounds = [(None, None)] * len(start)
+    if "nb" in name:
+        bounds[-1] = 0.01, None
+    with np.errstate(all="ignore"):
+        top = optimize.minimize(lambda at: -sample.objective(at), start, bounds=bounds, tol=1e-12)
+    assert sample.fit().llf == pytest.approx(-top.fun, abs=1e-5)

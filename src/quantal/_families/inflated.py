@@ -27,15 +27,20 @@ _NO_EXCESS_IN_PART = (
 )
 # With fewer zeros than this the likelihood often has several maxima, and more starts are cheap.
 _FEW_ZEROS = 300
+# With fewer than this, the highest may have a steep zero part, which gentle tilts do not lead to.
+_VERY_FEW_ZEROS = 100
 # With more than this, the first start is enough.
 _MANY_ZEROS = 1000
 _MAX_TILTS = 4
 
 
-def _tilted_zero_parts(starter: Starter, origin: Array, constant: Array) -> Iterator[Array]:
-    """Zero parts that lean on one column: gently, and as a step that singles out some zeros.
+def _tilts(
+    starter: Starter, origin: Array, constant: Array
+) -> Iterator[tuple[Array, Array | None]]:
+    """Ways for the zero part to lean on one column, in either direction.
 
-    The coefficients `origin` bring that part nearest to 0, and `constant` raises it by 1.
+    The coefficients `origin` bring that part nearest to 0, and `constant` raises it by 1. Each way
+    has those that add the standardised column; and a step that singles out some zeros, if one can.
     """
     counted = (starter.y > 0) & (starter.weights > 0)
     if not counted.any() or not len(origin):
@@ -53,11 +58,9 @@ def _tilted_zero_parts(starter: Starter, origin: Array, constant: Array) -> Iter
     along = ((units - origin - means * constant) / spreads)[:, None] * signs
     along, edges = along.reshape(-1, len(origin)), z.compress(counted, axis=1).max(axis=1)
     gaps = np.where(z > edges[:, None], z, np.inf).min(axis=1) - edges
-    gentle = origin - constant + 2 * along
-    for tilt, slopes, edge, gap in zip(gentle, along, edges.tolist(), gaps.tolist(), strict=True):
-        yield tilt
-        if gap < np.inf:
-            yield origin + 8 / gap * (slopes - (edge + gap / 2) * constant)
+    for slopes, edge, gap in zip(along, edges.tolist(), gaps.tolist(), strict=True):
+        step = origin + 8 / gap * (slopes - (edge + gap / 2) * constant) if gap < np.inf else None
+        yield slopes, step
 
 
 @dataclass(frozen=True)
@@ -135,10 +138,17 @@ class Inflated(Count):
         # Other maxima blame nearly all of the zeros on one part or the other.
         yield blaming(0.99)
         yield (sampled := blaming(0.03))
-        if n_zeros < _FEW_ZEROS:
-            for zeros in _tilted_zero_parts(starter, origin, constant):
-                yield [zeros, *even[1:]]
-                yield [zeros, *sampled[1:]]
+        if n_zeros >= _FEW_ZEROS:
+            return
+        level = origin - constant
+        for slopes, step in _tilts(starter, origin, constant):
+            for zeros in (level + 2 * slopes, step):
+                if zeros is not None:
+                    yield [zeros, *even[1:]]
+                    yield [zeros, *sampled[1:]]
+            if n_zeros < _VERY_FEW_ZEROS:
+                yield [origin + 4 * slopes, *even[1:]]
+                yield [origin + 4 * (slopes - constant), *sampled[1:]]
 
     def explain(self, runaway: Runaway) -> Verdict:
         highest = np.array([runaway.values[0][1]])
