@@ -9,7 +9,7 @@ from scipy import optimize
 
 import quantal as qt
 from quantal._engine.engine import Engine
-from tests.cases import CASES
+from tests.cases import BY_NAME
 
 
 def varied_sample(case, seed):
@@ -84,7 +84,7 @@ def test_default_start_finds_the_maximum_or_names_the_reason(case, seeds):
     ],
 )
 def test_a_higher_maximum_with_a_steep_zero_part_is_found(name, seed, zero_part):
-    sample = varied_sample(next(case for case in CASES if str(case) == name), seed)
+    sample = varied_sample(BY_NAME[name], seed)
     start = np.r_[zero_part, sample.truth[2:]]
     bounds = [(None, None)] * len(start)
     if "nb" in name:
