@@ -185,6 +185,44 @@ INLINE void add_float_lane_sums(double *target, const floats v[4]) {
 #endif
 }
 
+#if LANES == 8
+/* The sums of neighbouring quarters: a's two, and then b's. */
+INLINE __m512 add_quarters(__m512 a, __m512 b) {
+    return _mm512_shuffle_f32x4(a, b, 0x88) + _mm512_shuffle_f32x4(a, b, 0xDD);
+}
+#endif
+
+/* The lane sums of a block of n rows, into a matrix. */
+INLINE void add_block_sums(double *target, int64_t stride, int n, vec v[][4]) {
+    UNROLL for (int i = 0; i < n; i++) add_lane_sums(target + i * stride, v[i]);
+}
+
+INLINE void add_float_block_sums(double *target, int64_t stride, int n, floats v[][4]) {
+#if LANES == 8
+    /* Sixteen sums fill a vector, so no shuffle is wasted. Row by row, they would take a third as
+       long as the products that they end. */
+    if (n == 4) {
+        __m512 rows[4];
+        UNROLL for (int i = 0; i < 4; i++) {
+            __m512 ab = _mm512_unpacklo_ps(v[i][0], v[i][1]) + _mm512_unpackhi_ps(v[i][0], v[i][1]);
+            __m512 cd = _mm512_unpacklo_ps(v[i][2], v[i][3]) + _mm512_unpackhi_ps(v[i][2], v[i][3]);
+            rows[i] = _mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xEE);
+        }
+        const __m512 all =
+            add_quarters(add_quarters(rows[0], rows[1]), add_quarters(rows[2], rows[3]));
+        UNROLL for (int half = 0; half < 2; half++, target += 2 * stride) {
+            __m512d both = _mm512_cvtps_pd(half ? _mm512_extractf32x8_ps(all, 1)
+                                                : _mm512_castps512_ps256(all));
+            _mm256_storeu_pd(target, _mm256_loadu_pd(target) + _mm512_castpd512_pd256(both));
+            _mm256_storeu_pd(target + stride,
+                             _mm256_loadu_pd(target + stride) + _mm512_extractf64x4_pd(both, 1));
+        }
+        return;
+    }
+#endif
+    UNROLL for (int i = 0; i < n; i++) add_float_lane_sums(target + i * stride, v[i]);
+}
+
 /* Read four adjacent doubles, `at` bytes into each of LANES lines: lane i of out[j] is the j-th
    double of line i. Part of the transposition is done by the loads, which spares the shuffle port.
  */

@@ -1,5 +1,5 @@
 /* A'B over a tile's rows, in blocks that stay in registers. It is written once for both precisions:
-   the file that includes it defines `scalar`, `scalars`, SCALAR_STRIDE and ADD_LANE_SUMS. */
+   the file that includes it defines `scalar`, `scalars`, SCALAR_STRIDE and ADD_BLOCK_SUMS. */
 #pragma once
 
 #include "tile.h"
@@ -32,11 +32,10 @@ INLINE void cross_block(tile *t, const scalar *a, int n_a, const scalar *b, int 
                 }
             }
         }
-    UNROLL for (int i = 0; i < n_a; i++) {
-        double part[4] = {0};
-        ADD_LANE_SUMS(n_b == 4 ? out + i * stride : part, sums[i]);
-        UNROLL for (int j = 0; j < n_b % 4; j++) out[i * stride + j] += part[j];
-    }
+    double part[GRAM_ROWS][4] = {{0}};
+    ADD_BLOCK_SUMS(n_b == 4 ? out : (double *)part, n_b == 4 ? stride : 4, n_a, sums);
+    UNROLL for (int i = 0; i < n_a; i++) UNROLL for (int j = 0; j < n_b % 4; j++)
+        out[i * stride + j] += part[i][j];
 }
 
 /* n_a rows of A'B. Any odd columns of B come first, so that the diagonal lies in one block. */

@@ -3,7 +3,7 @@
 typedef double scalar;
 typedef vec scalars;
 #define SCALAR_STRIDE STRIDE
-#define ADD_LANE_SUMS add_lane_sums
+#define ADD_BLOCK_SUMS add_block_sums
 #include "gram.h"
 
 INLINE void combine_vectors(tile *t, const double *const *x, int width, const double *b, int first,

@@ -6,7 +6,7 @@ typedef float scalar;
 typedef floats scalars;
 /* Whole cache lines, with a gap like that of the doubles. */
 #define SCALAR_STRIDE (TILE_ROWS + 16)
-#define ADD_LANE_SUMS add_float_lane_sums
+#define ADD_BLOCK_SUMS add_float_block_sums
 #include "gram.h"
 
 INLINE void narrow_line(const double *x, int count, float *out) {

@@ -22,6 +22,8 @@
 #undef _mm512_extractf64x4_pd
 #undef _mm512_insertf64x4
 #undef _mm512_setr_epi64
+#undef _mm512_shuffle_f32x4
+#undef _mm512_shuffle_ps
 
 #define _mm512_castpd256_pd512(a) EACH_LANE(__m512d, 8, i_ < 4 ? (a)[i_] : NAN)
 #define _mm512_castpd512_pd256(a) _mm512_extractf64x4_pd(a, 0)
@@ -54,6 +56,14 @@
 #define _mm512_scalef_pd(a, k)                                                                     \
     EACH_LANE(__m512d, 8, isnan((k)[i_]) ? NAN : ldexp((a)[i_], (int)(k)[i_]))
 #define _mm512_setr_epi64(...) ((__m512i){__VA_ARGS__})
+#define _mm512_shuffle_f32x4(a, b, picks)                                                          \
+    EACH_LANE(__m512, 16, (i_ < 8 ? (a) : (b))[4 * ((picks) >> i_ / 4 * 2 & 3) + i_ % 4])
+#define _mm512_shuffle_ps(a, b, picks)                                                             \
+    EACH_LANE(__m512, 16, (i_ % 4 < 2 ? (a) : (b))[i_ / 4 * 4 + ((picks) >> i_ % 4 * 2 & 3)])
 #define _mm512_unpackhi_pd(a, b) __builtin_shuffle(a, b, (__m512i){1, 9, 3, 11, 5, 13, 7, 15})
+#define _mm512_unpackhi_ps(a, b)                                                                   \
+    EACH_LANE(__m512, 16, (i_ % 2 ? (b) : (a))[i_ / 4 * 4 + 2 + i_ % 4 / 2])
 #define _mm512_unpacklo_pd(a, b) __builtin_shuffle(a, b, (__m512i){0, 8, 2, 10, 4, 12, 6, 14})
+#define _mm512_unpacklo_ps(a, b)                                                                   \
+    EACH_LANE(__m512, 16, (i_ % 2 ? (b) : (a))[i_ / 4 * 4 + i_ % 4 / 2])
 #endif
