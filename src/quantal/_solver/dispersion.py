@@ -103,6 +103,11 @@ def _samples(rows: AnyRows, n_params: int) -> Iterator[Rows]:
     while 4 * size <= len(rows) and 2 * size <= len(rows.excerpt):
         yield rows.excerpt.sample(size).gathered()
         size *= 6
+    # With many parameters a small sample overfits, and all the rows are dear. So a quarter of them
+    # is tried too, if that is over twice the last sample.
+    is_wide = 24 * n_params > _FIRST_SAMPLE and isinstance(rows, Rows)
+    if is_wide and len(rows) // 4 > max(size // 3, 24 * n_params):
+        yield rows.excerpt.sample(len(rows) // 4)
     if not isinstance(rows, Rows) and 4 * len(rows.excerpt) <= len(rows):
         yield rows.excerpt
 
