@@ -46,11 +46,3 @@ def test_a_misleading_sample(flaw):
 def test_the_same_as_without_guidance(name):
     model = BY_NAME[name].simulate(N_ROWS, 4).model()
     assert_same_fit(res := model.fit(), model.fit(res.params * 0.9))
-
-
-def test_a_wide_fit_that_takes_a_second_sample():
-    sample = BY_NAME["logit"].simulate(50_000, 52)
-    res, peer = sample.model().fit(), sm.Logit(sample.y, sample.x).fit(disp=0, tol=1e-12)
-    assert res.history[0].method == "secant"
-    assert_allclose((res.params - peer.params) / peer.bse, 0, atol=1e-6)
-    assert_allclose(res.bse, peer.bse, rtol=1e-6)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.sets import GroupedRows
@@ -32,6 +33,13 @@ class Engine(NamedTuple):
         if n_threads is not None:
             thread_count(n_threads)
         return cls(one_of("backend", backend, ("native", "numpy")), n_threads)
+
+    @property
+    def lanes(self) -> int:
+        """How many doubles its products take at once. NumPy's are about as quick as three."""
+        if self.backend == "numpy":
+            return 3
+        return {"avx512": 8, "avx2": 4}.get(_core.current_isa(), 2)
 
     def bind(
         self, rows: Rows, layout: Layout, left: Matrix | None = None, is_repeated: bool = False

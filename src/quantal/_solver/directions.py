@@ -63,6 +63,10 @@ class SecantRule(MatrixRule):
         self._last: Point | None = None
         self._pairs: list[tuple[Array, Array, float]] = []
 
+    def forget(self) -> None:
+        """Start again, from the Hessian of the next point."""
+        self._factor, self._last, self._pairs = None, None, []
+
     def _remember(self, point: Point) -> None:
         if self._last is not None:
             moved, bent = point.theta - self._last.theta, self._last.score - point.score
@@ -85,14 +89,19 @@ class SecantRule(MatrixRule):
         return Direction(step, self._factor)
 
 
+class Shortcut(SecantRule):
+    """Secant steps that stand in for Newton's first few, where a Hessian is dear."""
+
+    max_steps: float = 14
+
+    def __init__(self, seed: Array) -> None:
+        super().__init__("secant", 1000, seed)
+
+
 def rule_for(method: str, seed: Array | None = None) -> MatrixRule:
     """The rule that a `method` starts with."""
     if method in ("bfgs", "lbfgs"):
         return SecantRule(method, 10 if method == "lbfgs" else 1000, seed)
     if method == "newton":
-        if seed is None:
-            return NEWTON
-        shortcut = SecantRule("secant", 1000, seed)
-        shortcut.max_steps = 14
-        return shortcut
+        return NEWTON if seed is None else Shortcut(seed)
     return MatrixRule(method, "expected" if method == "scoring" else "outer")

@@ -11,13 +11,15 @@ from quantal._solver.absorbed.fitting import estimate_absorbed
 from quantal._solver.choices import estimate_choices
 from quantal._solver.climb import Climb
 from quantal._solver.direct import climb_directly, is_small, suits
-from quantal._solver.directions import NEWTON, ROUGH, rule_for
+from quantal._solver.directions import NEWTON, ROUGH, MatrixRule, rule_for
 from quantal._solver.dispersion import find_rivals, has_few_rows, only_peak
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.guided import guided
 from quantal._solver.intercepts import estimate_intercepts
+from quantal._solver.objective import Likelihood
 from quantal._solver.rank import working_layout
-from quantal._solver.search import Search, Start, hessian_is_dear
+from quantal._solver.reuse import Prices, RenewedRule, hessian_is_dear
+from quantal._solver.search import Search, Start
 from quantal._solver.starts import RowStarter
 from quantal._solver.task import Settings, Task
 from quantal._typing import Array
@@ -27,16 +29,27 @@ _MAX_GATHERED_WIDTH = 16
 _NO_BETTER = 1e-6
 
 
+def _first_rule(task: Task, settings: Settings, objective: Likelihood, start: Start) -> MatrixRule:
+    """The method's rule, with whatever help the start's sample can give it."""
+    layout, guide = objective.layout, start.guide
+    if guide is None or start.information is None or not hessian_is_dear(task.rows, layout):
+        rule = rule_for(settings.method)
+        rule = ROUGH if rule is NEWTON and start.bears_rounding else rule
+        return guided(rule, task, settings, objective, guide)
+    seed, prices = start.information * len(task.rows), Prices(layout, settings.engine)
+    if settings.method != "newton":
+        return rule_for(settings.method, seed)
+    return RenewedRule(
+        objective, prices, seed, guide.n_rows, start.bears_rounding, settings.tolerance
+    )
+
+
 def _climb_from(task: Task, layout: Layout, settings: Settings, start: Start) -> Estimate | None:
     """None if the likelihood is not finite at the start."""
     if suits(task, settings) and (result := climb_directly(task, layout, settings, start.theta)):
         return result
-    seed = None
-    if start.information is not None and hessian_is_dear(task.rows, layout):
-        seed = start.information * len(task.rows)
-    rule, objective = rule_for(settings.method, seed), task.objective(layout, settings.engine)
-    rule = ROUGH if rule is NEWTON and start.bears_rounding else rule
-    rule = guided(rule, task, settings, objective, start.guide)
+    objective = task.objective(layout, settings.engine)
+    rule = _first_rule(task, settings, objective, start)
     point = objective.evaluate(start.theta, rule.matrix)
     task.check_first_sweep(objective, point)
     return Climb(task, settings, objective).finish(point, rule) if point.is_finite() else None

@@ -13,13 +13,12 @@ from quantal._engine.layout import Layout
 from quantal._solver.directions import NEWTON, ROUGH, bears_rounding
 from quantal._solver.guided import Guide
 from quantal._solver.objective import Likelihood
+from quantal._solver.reuse import Prices, hessian_is_dear
 from quantal._solver.rough import RoughEnd, climb_roughly
 from quantal._solver.starts import RowStarter
 from quantal._solver.task import Task
 from quantal._typing import Array
 
-# With more parameters than this, a Hessian costs enough score-only sweeps to be worth reusing.
-_REUSE_HESSIAN_ABOVE = 48
 _ROUGH_ABOVE_CELLS = 1 << 17
 # A maximum that trails by more than this log-likelihood in a sample is not followed further.
 _MAX_LAG = 8.0
@@ -97,6 +96,10 @@ class Search:
             return starts
         if not (isinstance(rows, Rows) and hessian_is_dear(rows, self._layout)):
             return starts
+        prices, (start,) = Prices(self._layout, self._engine), starts
+        has_matrix = start.information is not None
+        if has_matrix and not prices.favour_quarter(len(sample), start.bears_rounding):
+            return starts
         larger = rows.sample(4 * len(sample))
         return self._fit_sample(larger, starts, 4 * self._sampling_error) or starts
 
@@ -127,9 +130,3 @@ def _gains_from_rounding(rows: AnyRows, layout: Layout) -> bool:
         )
         and not any(design.has_sparse for design in rows.designs)
     )
-
-
-def hessian_is_dear(rows: AnyRows, layout: Layout) -> bool:
-    """Whether it costs several sweeps for the score. Sparse columns add little, as does reading."""
-    is_in_memory = isinstance(rows, Rows) and not any(d.has_sparse for d in rows.designs)
-    return is_in_memory and sum(p.width for p in layout.predictors) > _REUSE_HESSIAN_ABOVE
