@@ -11,6 +11,9 @@ typedef struct {
     bool is_regular;   /* the tile after it has the same list, with each line moved by its step */
     uintptr_t *steps;  /* and as much spare room */
     bool is_leisurely; /* long loops are to come, so none need ask for over one line a turn */
+    /* The blocks of a Gram matrix share what the other loops leave. How much that is depends on the
+       width, the family and the instruction set, so each tile corrects the next one's share. */
+    int block_share, n_blocks, n_idle_blocks;
 } upcoming;
 
 /* One loop's share: `pace` lines for each turn. */
@@ -40,6 +43,19 @@ INLINE void request_burst(upcoming *u, int n_lines) {
     const char *const *lines = u->lines + u->n_asked;
     UNROLL for (int i = 0; i < n_lines; i++) prefetch(lines[i]);
     u->n_asked += n_lines;
+}
+
+INLINE void request_block_share(upcoming *u) {
+    u->n_blocks++;
+    if (u->n_asked >= u->count) {
+        u->n_idle_blocks++;
+        return;
+    }
+    const char *const *line = u->lines + u->n_asked, *const *end = line + u->block_share;
+    u->n_asked += u->block_share;
+    do
+        prefetch(line[0]), prefetch(line[1]);
+    while ((line += 2) < end);
 }
 
 /* `most` bounds the pace. */

@@ -17,7 +17,7 @@ INLINE scalars scalars_at(const scalar *lines, int k, int r) {
    matrix, the entries above that are skipped. */
 INLINE void cross_block(tile *t, const scalar *a, int n_a, const scalar *b, int n_b,
                         bool ends_on_diagonal, double *out, int64_t stride) {
-    request_burst(&t->next, 4 + sizeof(scalar));
+    request_block_share(&t->next);
     scalars sums[GRAM_ROWS][4] = {{{0}}};
     enum { STEP = 4 * LANES };
     for (const scalar *end = a + t->rows.count; a < end; a += STEP, b += STEP)

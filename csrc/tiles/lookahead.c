@@ -12,9 +12,13 @@
 #define MIN_STREAM_LINES 40
 /* So few numbers stay in the cache from one pass to the next. */
 #define CACHED_CELLS (1 << 14)
+/* A block's share of the lines is even. */
+#define FIRST_BLOCK_SHARE 10
+#define MAX_BLOCK_SHARE 20
 
 bool open_lookahead(tile *t) {
     upcoming *u = &t->next;
+    u->block_share = FIRST_BLOCK_SHARE;
     const bool is_cached = t->problem->n_rows * (t->n_columns + 1) <= CACHED_CELLS;
     /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
     u->capacity = is_cached ? 0 : TILE_ROWS / 8 * (t->n_columns + 16);
@@ -103,10 +107,21 @@ static void list_anew(tile *t, int64_t first, int count) {
     }
 }
 
+/* A line that is never asked for stalls the next tile, and haste stalls this one. */
+static void correct_block_share(upcoming *u) {
+    const int n_busy = u->n_blocks - u->n_idle_blocks;
+    if (u->n_blocks && u->count - u->n_asked > u->n_blocks / 2 && u->block_share < MAX_BLOCK_SHARE)
+        u->block_share += 2;
+    else if (u->count && u->block_share > 2 && u->n_idle_blocks * (u->block_share - 2) > 2 * n_busy)
+        u->block_share -= 2;
+    u->n_blocks = u->n_idle_blocks = 0;
+}
+
 void look_ahead(tile *t, int64_t first, int count) {
     upcoming *u = &t->next;
+    correct_block_share(u);
     if (!count || !u->capacity) {
-        u->n_asked = u->count, u->is_regular = false;
+        u->n_asked = u->count = 0, u->is_regular = false;
         return;
     }
     if (u->is_regular && count == t->height && first == u->first + count) {
