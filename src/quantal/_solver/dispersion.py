@@ -99,15 +99,14 @@ class _Probe:
 
 
 def _samples(rows: AnyRows, n_params: int) -> Iterator[Rows]:
-    size = max(_FIRST_SAMPLE, 24 * n_params)
+    size, last = max(_FIRST_SAMPLE, 24 * n_params), 0
+    is_wide = size > _FIRST_SAMPLE
     while 4 * size <= len(rows) and 2 * size <= len(rows.excerpt):
         yield rows.excerpt.sample(size).gathered()
-        size *= 6
-    # With many parameters a small sample overfits, and all the rows are dear. So a quarter of them
-    # is tried too, if that is over twice the last sample.
-    is_wide = 24 * n_params > _FIRST_SAMPLE and isinstance(rows, Rows)
-    if is_wide and len(rows) // 4 > max(size // 3, 24 * n_params):
-        yield rows.excerpt.sample(len(rows) // 4)
+        size, last = 6 * size, size
+    # With many parameters a small sample overfits, and all the rows are dear.
+    if is_wide and isinstance(rows, Rows) and 0 < 2 * last < (quarter := len(rows) // 4):
+        yield rows.sample(quarter)
     if not isinstance(rows, Rows) and 4 * len(rows.excerpt) <= len(rows):
         yield rows.excerpt
 
