@@ -65,9 +65,10 @@ def test_shapes_and_names_are_checked():
 def test_a_downstream_extension_calls_them_without_the_gil(tmp_path):
     source = Path(__file__).parents[2] / "examples" / "downstream" / "logit_loss.pyx"
     generated, library = tmp_path / "logit_loss.c", tmp_path / "logit_loss.so"
-    subprocess.run(
-        [sys.executable, "-m", "cython", source, "-o", generated], check=True, cwd=tmp_path
-    )
+    # Cython searches sys.path, and an editable install is not on it.
+    home = Path(qt.__file__).parents[1]
+    cython = [sys.executable, "-m", "cython", *([] if str(home) in sys.path else ["-I", home])]
+    subprocess.run([*cython, source, "-o", generated], check=True, cwd=tmp_path)
     flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
     flags += ["-undefined", "dynamic_lookup"] * (sys.platform == "darwin")
     subprocess.run([os.environ.get("CC", "cc"), *flags, generated, "-o", library], check=True)
