@@ -97,6 +97,7 @@ core_libraries += static_library(
     'lasso.c',
     'levels/links.c',
     'levels/reduce.c',
+    'math/eigen.c',
     'memory.c',
     'newton.c',
     'rough_ascent.c',

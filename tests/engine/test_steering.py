@@ -134,12 +134,12 @@ def test_the_core_climbs_as_the_solver_does():
     for start in rng.normal(0, 1.5, (8, both[0].layout.n_params)):
         (ours,), (twin,) = (climb_roughly(objective, [start], 0.3, 4) for objective in both)
         assert ours.is_near == twin.is_near
-        assert_allclose(ours.value, twin.value, rtol=1e-4)
+        assert_allclose(ours.value, twin.value, rtol=1e-8)
         grid = start[-1] - np.arange(1, 4)
         ours, twin = (profile_roughly(objective, start, grid, 0.3, 4) for objective in both)
         assert len(ours) == len(twin) == 3
-        assert_allclose([stop.value for stop in ours], [stop.value for stop in twin], rtol=1e-4)
-        assert_allclose([stop.slope for stop in ours], [stop.slope for stop in twin], rtol=1e-3)
+        assert_allclose([stop.value for stop in ours], [stop.value for stop in twin], rtol=1e-8)
+        assert_allclose([stop.slope for stop in ours], [stop.slope for stop in twin], rtol=1e-7)
 
 
 def test_rival_climbs_find_the_same_top_on_any_threads():
