@@ -9,22 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "math/linear.h"
 #include "quantal.h"
 
 /* A slope must exceed its penalty by more than rounding does. */
 #define MARGIN (1 + 1e-10)
 #define AT_ONCE 4
-
-static double dot(const double *a, const double *b, int count) {
-    double sums[4] = {0};
-    int i = 0;
-    for (; i + 4 <= count; i += 4)
-        for (int j = 0; j < 4; j++)
-            sums[j] += a[i + j] * b[i + j];
-    for (; i < count; i++)
-        sums[0] += a[i] * b[i];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
-}
 
 static double *row_of(const qt_lasso *q, int i) {
     return q->upper + (int64_t)i * q->order;
@@ -94,12 +84,9 @@ static void leave(qt_lasso *q, int place) {
                 (size_t)(size - from) * sizeof(double));
     }
     for (int i = place; i < size; i++) {
-        double *restrict a = row_of(q, i), *restrict b = row_of(q, i + 1);
+        double *a = row_of(q, i), *b = row_of(q, i + 1);
         const double length = hypot(a[i], b[i]), cosine = a[i] / length, sine = b[i] / length;
-        for (int j = i; j < size; j++) {
-            double top = cosine * a[j] + sine * b[j];
-            b[j] = cosine * b[j] - sine * a[j], a[j] = top;
-        }
+        rotate(a + i, b + i, size - i, cosine, sine);
     }
 }
 

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "math/linear.h"
 #include "movement.h"
 #include "threads.h"
 #include "uphill_step.h"
@@ -23,13 +24,6 @@
 /* Threads share out the climbs, and not each sweep's rows, if those are many and these few. */
 #define FEW_CLIMBS 4
 #define MAX_CELLS_APART (1 << 16)
-
-static double dot(int n, const double *a, const double *b) {
-    double sum = 0;
-    for (int i = 0; i < n; i++)
-        sum += a[i] * b[i];
-    return sum;
-}
 
 static bool is_finite(int n, const double *totals) {
     double sum = totals[0];
@@ -70,7 +64,7 @@ static double line_search(climber *c, double length, double slope, double moved)
             double gain = c->trial_totals[0] - c->totals[0];
             bool is_hidden = length * moved < 1e-3 || gain >= -1e-12 * fabs(c->totals[0]);
             if (gain >= 1e-4 * length * slope ||
-                (is_hidden && dot(n, c->trial_totals + 1, c->step) >= -0.9 * slope)) {
+                (is_hidden && dot(c->trial_totals + 1, c->step, n) >= -0.9 * slope)) {
                 memcpy(c->params, c->trial, (size_t)n * sizeof(double));
                 memcpy(c->totals, c->trial_totals, n_totals(n) * sizeof(double));
                 return length;
@@ -95,7 +89,7 @@ static bool joins_first(const climber *c) {
     for (int j = 0; j < n; j++)
         miss[j] = c->params[j] + c->step[j] - all->tops[j];
     for (int j = 0; j < n; j++)
-        squared += miss[j] * dot(n, matrix + j * n, miss);
+        squared += miss[j] * dot(matrix + j * n, miss, n);
     return fabs(squared) < JOINING_MISS * JOINING_MISS * all->unit &&
            qt_movement(c->terrain.problem, c->terrain.ranges, miss) < JOINING_MOVEMENT;
 }
@@ -120,7 +114,7 @@ static qt_ascent_end ascend(climber *c, bool is_first) {
     for (int n_steps = 0;; n_steps++) {
         bool is_concave =
             qt_uphill_step(n - all->is_profile, n, score + n, score, c->step, c->spare);
-        double slope = dot(n, score, c->step),
+        double slope = dot(score, c->step, n),
                moved = qt_movement(problem, c->terrain.ranges, c->step);
         if (is_concave && is_rival && joins_first(c))
             return QT_JOINED;
@@ -162,9 +156,9 @@ static qt_status climb(terrain t, qt_control control, int i) {
         memset(c.step, 0, (size_t)n * sizeof *c.step);
     for (int j = 0; j < n; j++)
         top[j] = c.params[j] + c.step[j];
-    all->heights[i] = c.totals[0] + dot(n, c.totals + 1, c.step) / 2;
+    all->heights[i] = c.totals[0] + dot(c.totals + 1, c.step, n) / 2;
     if (all->is_profile)
-        all->slopes[i] = c.totals[n] - dot(n, c.totals + n_totals(n) - n, c.step);
+        all->slopes[i] = c.totals[n] - dot(c.totals + n_totals(n) - n, c.step, n);
     fesetenv(&environment);
     free(memory);
     return c.status;

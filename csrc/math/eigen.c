@@ -7,6 +7,8 @@
 #include <stdbool.h>
 #include <string.h>
 
+#include "linear.h"
+
 /* An entry this small is 0, whatever lies beside it. */
 #define NEGLIGIBLE 1e-30
 /* Two or three steps usually settle an eigenvalue. The limit ends the work on a NaN. */
@@ -32,9 +34,8 @@ static void combine_rows(int height, int width, int stride, const double *u, con
 /* Clear row k beyond the band, by the reflection I - beta u u' of the later rows and columns. */
 static void reflect(int n, int k, double *a, double *vectors, double *w) {
     const int m = n - k - 1;
-    double *u = &BAND(k), *rest = &DIAGONAL(k + 1), squares = 0, along = 0;
-    for (int i = 0; i < m; i++)
-        squares += u[i] * u[i];
+    double *u = &BAND(k), *rest = &DIAGONAL(k + 1);
+    const double squares = dot(u, u, m);
     if (squares < NEGLIGIBLE * NEGLIGIBLE)
         return;
     const double image = -copysign(sqrt(squares), u[0]);
@@ -42,9 +43,7 @@ static void reflect(int n, int k, double *a, double *vectors, double *w) {
     const double beta = -1 / (image * u[0]);
 
     combine_rows(m, m, n, u, rest, w);
-    for (int i = 0; i < m; i++)
-        along += u[i] * w[i];
-    add_multiple(m, w, -beta * along / 2, u);
+    add_multiple(m, w, -beta * dot(u, w, m) / 2, u);
     for (int i = 0; i < m; i++)
         for (int j = 0; j < m; j++)
             rest[i * n + j] -= beta * (u[i] * w[j] + w[i] * u[j]);
@@ -54,13 +53,6 @@ static void reflect(int n, int k, double *a, double *vectors, double *w) {
     for (int i = 0; i < m; i++)
         add_multiple(n, vectors + i * n, -beta * u[i], w);
     BAND(k) = image;
-}
-
-static void rotate(int n, double *restrict x, double *restrict y, double c, double s) {
-    for (int j = 0; j < n; j++) {
-        const double old = x[j];
-        x[j] = c * old + s * y[j], y[j] = c * y[j] - s * old;
-    }
 }
 
 /* One step with Wilkinson's shift: rotations chase a bulge from row `first` to row `last`. */
@@ -79,7 +71,7 @@ static void chase_bulge(int n, int first, int last, double *a, double *vectors) 
         lead = BAND(k) = c * mixed - BAND(k);
         if (k + 1 < last)
             bulge = s * BAND(k + 1), BAND(k + 1) *= c;
-        rotate(n, vectors + k * n, vectors + (k + 1) * n, c, s);
+        rotate(vectors + k * n, vectors + (k + 1) * n, n, c, s);
     }
 }
 
