@@ -177,6 +177,11 @@ def inputs() -> None:
     }
     for label, convert in forms.items():
         variants[label] = partial(fit, "Logit", data._replace(x=convert(data.x)))
+    with_gaps = np.where(np.random.default_rng(0).random(MILLION) < 0.03, np.nan, data.y)
+    frame = pd.DataFrame(np.asfortranarray(data.x))
+    variants["pandas frame, 3% of outcomes missing"] = lambda: (
+        qt.Logit(with_gaps, frame, missing="drop").fit().bse
+    )
 
     def on_isa(isa: str) -> None:
         _core.select_isa(isa)

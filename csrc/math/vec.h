@@ -116,13 +116,22 @@ INLINE vec at_most(vec x, vec bound) {
 #endif
 }
 
-INLINE bool any(vmask condition) {
+/* Bit i is whether the condition holds in lane i. */
+INLINE unsigned lane_bits(vmask condition) {
 #if LANES == 8
-    return _mm512_movepi64_mask((__m512i)condition) != 0;
+    return _mm512_movepi64_mask((__m512i)condition);
 #elif LANES == 4
-    return _mm256_movemask_pd((__m256d)condition) != 0;
+    return (unsigned)_mm256_movemask_pd((__m256d)condition);
 #else
+    return (unsigned)((condition[0] & 1) | (condition[1] & 2));
+#endif
+}
+
+INLINE bool any(vmask condition) {
+#if LANES == 2
     return (condition[0] | condition[1]) != 0;
+#else
+    return lane_bits(condition) != 0;
 #endif
 }
 

@@ -11,15 +11,6 @@ typedef struct {
     int count;
 } row_span;
 
-static inline row_span span_of(const int64_t *rows, int64_t first, int count) {
-    if (!rows)
-        return (row_span){first, NULL, count};
-    int64_t gaps = 0;
-    for (int r = 0; r < count; r++)
-        gaps |= rows[first + r] - rows[first] - r;
-    return (row_span){rows[first], gaps ? rows + first : NULL, count};
-}
-
 INLINE const char *cell(const qt_column *column, row_span span, int r) {
     return column->data + (span.numbers ? span.numbers[r] : span.first + r) * column->stride;
 }

@@ -130,12 +130,11 @@ static void list_rows(sparse_layers *s, int n_rows, int n_full) {
     }
 }
 
-void read_entries(tile *t, int d) {
+void read_entries(tile *t, int d, row_span span) {
     const qt_design *design = &t->problem->designs[d];
     if (!design->sparse_width)
         return;
     const qt_sparse_block *blocks = design->sparse_blocks;
-    row_span span = span_of(design->rows, t->first, t->n_rows);
     sparse_layers *s = &t->sparse[d];
     int n_full = 0;
     s->uniform = 0;

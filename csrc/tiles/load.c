@@ -59,8 +59,8 @@ static void convert_rows(tile *t, qt_column first, int width, const stretches *r
 }
 
 /* Gives where its rows now are. */
-static const double *read_alone(const tile *t, const qt_column *column, const stretches *rows,
-                                bool may_stay, double *out) {
+static const double *read_alone(tile *t, const qt_column *column, const stretches *rows,
+                                copy_plan *plan, bool may_stay, double *out) {
     const row_span span = rows->span;
     const bool is_packed = column->type == QT_FLOAT64 && column->stride == sizeof(double);
     if (is_packed && may_stay && (uintptr_t)column->data % sizeof(double) == 0)
@@ -69,22 +69,24 @@ static const double *read_alone(const tile *t, const qt_column *column, const st
         read_column(column, span, t->rows.count, out);
         return out;
     }
-    for (int i = 0; i < rows->count; i++) {
-        const row_span part = stretch(rows, i);
-        memcpy(out + rows->starts[i], cell(column, part, 0), (size_t)part.count * sizeof(double));
-    }
+    if (plan->n_vectors < 0)
+        plan_copies(plan, rows);
+    if (!t->next.is_leisurely)
+        request_burst(&t->next, 6);
+    copy_as_planned(plan, column->data, out);
     for (int r = span.count; r < t->rows.count; r++)
         out[r] = out[span.count - 1];
     return out;
 }
 
-static void read_design(tile *t, int d) {
+static void read_design(tile *t, int d, const stretches *rows) {
     const qt_design *design = &t->problem->designs[d];
     double *out = LINE(t->x, t->first_column[d]);
-    stretches rows;
-    find_stretches(&rows, design->rows, t->first, t->n_rows);
+    const row_span span = rows->span;
     const bool may_stay =
-        t->reads_in_place && !design->transform && !rows.span.numbers && t->n_rows == t->rows.count;
+        t->reads_in_place && !design->transform && !span.numbers && t->n_rows == t->rows.count;
+    copy_plan plan;
+    plan.n_vectors = -1;
     for (int c = 0, width; c < design->width; c += width) {
         const qt_column *columns = design->columns + c;
         const int at = t->first_column[d] + c;
@@ -92,17 +94,18 @@ static void read_design(tile *t, int d) {
         width = is_run ? t->run.width : adjacent_columns(columns, design->width - c);
         const bool is_flat = columns->stride == width * size_of(columns->type);
         if (is_run) {
-            locate_rows(t, *columns, rows.span, t->run.rows);
+            locate_rows(t, *columns, span, t->run.rows);
         } else if (width >= 4 && (columns->type == QT_FLOAT64 || is_flat)) {
             const double *located[TILE_ROWS];
             if (columns->type == QT_FLOAT64)
-                locate_rows(t, *columns, rows.span, located);
+                locate_rows(t, *columns, span, located);
             else
-                convert_rows(t, *columns, width, &rows, located);
+                convert_rows(t, *columns, width, rows, located);
             read_adjacent_doubles(t, located, width, LINE(out, c));
         } else {
             for (int j = 0; j < width; j++)
-                t->columns[at + j] = read_alone(t, columns + j, &rows, may_stay, LINE(out, c + j));
+                t->columns[at + j] =
+                    read_alone(t, columns + j, rows, &plan, may_stay, LINE(out, c + j));
         }
     }
     if (design->transform)
@@ -135,8 +138,10 @@ void load_tile(tile *t, int64_t first, int64_t end) {
     look_ahead(t, first + t->n_rows, rows_from(t, first + t->n_rows, end));
     read_levels(t);
     for (int d = 0; d < problem->n_designs; d++) {
-        read_design(t, d);
-        read_entries(t, d);
+        stretches rows;
+        find_stretches(&rows, problem->designs[d].rows, first, t->n_rows);
+        read_design(t, d, &rows);
+        read_entries(t, d, rows.span);
     }
     subtract_centres(t);
 

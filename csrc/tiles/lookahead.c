@@ -10,6 +10,7 @@
 /* Many lines arrive sooner as a few streams at once than as one. */
 #define STREAMS 4
 #define MIN_STREAM_LINES 40
+#define SHORT_GAP_BYTES 192
 /* So few numbers stay in the cache from one pass to the next. */
 #define CACHED_CELLS (1 << 14)
 /* A block's share of the lines is even. */
@@ -46,14 +47,20 @@ static void note_columns(upcoming *u, const qt_column *column, int width, const 
     const int before = u->count;
     if (!column->data || column->stride <= 0)
         return;
+    /* Missing values leave gaps so short that few lines lie wholly within them. */
+    const bool is_whole =
+        rows->n_skipped >= 0 && rows->n_skipped * column->stride < SHORT_GAP_BYTES * rows->count;
     if (column->stride >= row_bytes + 64)
         for (int r = 0; r < rows->span.count; r++)
             note_bytes(u, cell(column, rows->span, r), row_bytes, false);
+    else if (is_whole)
+        note_bytes(u, cell(column, rows->span, 0),
+                   (rows->span.count + rows->n_skipped - 1) * column->stride + row_bytes, true);
     else
         for (int i = 0; i < rows->count; i++) {
             const row_span part = stretch(rows, i);
             note_bytes(u, cell(column, part, 0), (part.count - 1) * column->stride + row_bytes,
-                       !rows->span.numbers);
+                       false);
         }
     for (int i = before; u->is_regular && i < u->count; i++)
         u->steps[i] = (uintptr_t)(column->stride * rows->span.count);
@@ -63,6 +70,9 @@ static void note_design(tile *t, int d, int64_t first, int count) {
     const qt_design *design = &t->problem->designs[d];
     stretches rows;
     find_stretches(&rows, design->rows, first, count);
+    /* Listing the tile after that one will need its row numbers. */
+    if (design->rows && first + 2 * count <= t->problem->n_rows)
+        note_bytes(&t->next, (const char *)(design->rows + first + count), 8 * count, true);
     for (int b = 0; b < design->n_sparse_blocks; b++)
         if (!design->sparse_blocks[b].starts.data)
             note_columns(&t->next, &design->sparse_blocks[b].indices, 1, &rows);

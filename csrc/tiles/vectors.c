@@ -19,7 +19,7 @@ void read_column(const qt_column *column, row_span span, int padded, double *out
 
 void read_vector(const tile *t, const qt_column *column, double absent, double *out) {
     if (column->data)
-        read_column(column, span_of(NULL, t->first, t->n_rows), t->rows.count, out);
+        read_column(column, (row_span){t->first, NULL, t->n_rows}, t->rows.count, out);
     else
         FOR_EACH_VECTOR (r, t->rows.count)
             store(out + r, splat(absent));

@@ -67,6 +67,26 @@ def test_stretches_of_rows_in_any_layout(dtype, order, gap, isa):
         assert_array_equal(*assert_same_sweep(model, request, tolerance))
 
 
+@pytest.mark.parametrize("ascend", [True, False])
+@pytest.mark.parametrize("order", "CF")
+def test_chosen_rows_give_the_bits_of_their_copy(order, ascend, isa):
+    """Stretches of every length up to 40, and of one row at either end of the array."""
+    rng = np.random.default_rng(0)
+    x = np.array(rng.normal(size=(2000, 14)), order=order)
+    spec = qt.Poisson(rng.poisson(2, 2000), x)._spec
+    lengths = rng.permutation(40) + 1
+    starts = np.cumsum(lengths + rng.integers(1, 30, 40)) - lengths + 1
+    parts = [[0], *map(np.arange, starts, starts + lengths), [1999]]
+    rows = spec.observed.rows.take(np.concatenate(parts if ascend else parts[::-1] + parts))
+    theta, request = np.full(14, 0.01), SweepRequest("observed", ranges=True)
+    ours, copied = (
+        Engine().bind(chosen, spec.layout).sweep(theta, request)
+        for chosen in (rows, rows.gathered())
+    )
+    for found, expected in zip(ours, copied, strict=True):
+        assert_array_equal(found, expected)
+
+
 def test_a_very_wide_run(isa):
     x = np.random.default_rng(0).normal(size=(150, 1203))
     assert_same_sweep(qt.Logit(x[:, 0] > 0, x[::-1]), SweepRequest(), 0)
