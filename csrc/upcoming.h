@@ -32,8 +32,9 @@ INLINE requests take_requests(upcoming *u, int n_turns, int pace) {
     return q;
 }
 
+/* Into the first-level cache. On Zen 5, asking for the second makes a sweep a tenth slower. */
 INLINE void prefetch(const char *line) {
-    __builtin_prefetch(line, 0, 2);
+    __builtin_prefetch(line, 0, 3);
 }
 
 /* Before a short loop that has no room for requests. Over about 20 at once would stall it. */
