@@ -105,7 +105,7 @@ def draw(ratios: dict[str, float]) -> None:
     ax = figure.subplots()
     ax.bar_label(
         ax.barh(list(ratios), list(ratios.values()), log=True),
-        [f"{r:,.0f}x" if r > 9 else f"{r:.1f}x" for r in ratios.values()],
+        [f"{r:,.0f}x" if r >= 10 else f"{r:.1f}x" for r in ratios.values()],
         padding=3,
     )
     ax.set(
