@@ -6,7 +6,7 @@
 
 /* Evenly spaced addresses. The list needs room for the count rounded up to 16. */
 INLINE void list_evenly(const char **list, int count, const char *first, int64_t step) {
-    uintptr_t addresses __attribute__((vector_size(LANES * sizeof(uintptr_t))));
+    uintptr_t addresses __attribute__((vector_size(LANES * sizeof(uintptr_t)))) = {0};
     UNROLL for (int i = 0; i < LANES; i++) addresses[i] = (uintptr_t)first + (uintptr_t)(i * step);
     for (const char **end = list + count; list < end;)
         UNROLL for (int i = 0; i < 16; i += LANES) {
