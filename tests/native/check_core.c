@@ -164,6 +164,26 @@ static void check_effects(qt_problem p, const double *params) {
                    1e-11);
 }
 
+/* The same values from a table of columns, with gaps that each skip a whole repeat of the rows. */
+static void check_chosen_rows(qt_problem p, const stored *s) {
+    static double by_column[WIDTH][ALL_ROWS], out[MOST * MOST];
+    static int64_t numbers[ALL_ROWS];
+    qt_column columns[WIDTH];
+    qt_design chosen[4];
+    for (int r = 0; r < ALL_ROWS; r++) {
+        numbers[r] = (r + N_ROWS * (r / 23 + r / 37)) % ALL_ROWS;
+        for (int c = 0; c < WIDTH; c++)
+            by_column[c][r] = x[r][c];
+    }
+    for (int c = 0; c < WIDTH; c++)
+        columns[c] = (qt_column){(const char *)by_column[c], sizeof(double), QT_FLOAT64};
+    for (int d = 0; d < p.n_designs; d++)
+        chosen[d] = p.designs[d], chosen[d].columns = columns, chosen[d].rows = numbers;
+    p.designs = chosen;
+    run(qt_sweep(&p, s->params, &(qt_sweep_options){.matrix = QT_OBSERVED}, &TOGETHER, out));
+    expect_totals("chosen rows", out, s, p.n_params, REPEATS);
+}
+
 static void check_sweep(void) {
     static double out[MOST * MOST], again[MOST * MOST], each[ALL_ROWS];
     const qt_problem p = read_problem();
@@ -193,6 +213,7 @@ static void check_sweep(void) {
     for (int r = ALL_ROWS - N_ROWS; r < ALL_ROWS; r++)
         total += each[r];
     expect_all("rows", &total, s.totals, 1, 1, 1e-12);
+    check_chosen_rows(p, &s);
     check_effects(p, s.params);
 }
 
