@@ -126,8 +126,9 @@ static void start_worker(schedule *s, worker *w, bool polls) {
     if ((p->units.visit && !w->scratch) ||
         (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
         s->status = QT_NO_MEMORY;
-    else if (p->reads_in_place)
-        read_in_place(&w->tile);
+    else if (p->takes_run)
+        find_run(&w->tile);
+    w->tile.reads_in_place = p->reads_in_place;
 }
 
 static void stop_worker(worker *w) {

@@ -11,7 +11,8 @@ typedef struct pass {
     const void *options;
     int64_t n_sums, n_maxima; /* the totals: so many sums, and then so many maxima */
     int64_t n_spare_lines;
-    bool reads_in_place;     /* it may leave columns out of its tiles */
+    bool reads_in_place;     /* it may leave packed columns out of its tiles */
+    bool takes_run;          /* and a run of columns that lie row by row */
     double products_per_row; /* a rough cost, beyond that of reading the row */
     void (*visit)(const struct pass *, tile *, double *totals);
     /* In place of the problem's tiles, a pass may visit runs of units of its own. It has a tile

@@ -1,6 +1,4 @@
 /* A pass that checks the values of each column. */
-#include "../tiles/cells.h"
-#include "../tiles/in_place.h"
 #include "pass.h"
 
 static void visit(const pass *p, tile *t, double *totals) {
@@ -19,21 +17,12 @@ static void visit(const pass *p, tile *t, double *totals) {
     track_ranges(t, totals + p->n_sums);
 }
 
-/* Whether some columns lie row by row, and must be transposed. */
-static bool has_run(const qt_problem *problem) {
-    for (const qt_design *d = problem->designs; d < problem->designs + problem->n_designs; d++)
-        for (int c = 0; c + MIN_RUN <= d->width; c++)
-            if (adjacent_columns(d->columns + c, MIN_RUN) == MIN_RUN)
-                return true;
-    return false;
-}
-
 qt_status ISA(scan)(const qt_problem *problem, const qt_control *control, double *out) {
     int width = total_width(problem);
     pass p = {.problem = problem,
               .n_sums = 2 * width,
               .n_maxima = 2 * width,
-              .reads_in_place = !has_run(problem),
+              .reads_in_place = true,
               .visit = visit};
     return run_pass(&p, control, out);
 }

@@ -128,6 +128,7 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
         used += problem->predictors[k].width + 20 * problem->predictors[k].sparse;
     int64_t first = n_level_totals(problem, options);
     int stride = options->by_level * problem->absorbed.stride;
+    const bool is_in_place = reads_in_place(problem, options);
     pass p = {.problem = problem,
               .family = f,
               .params = params,
@@ -136,7 +137,8 @@ qt_status ISA(sweep)(const qt_problem *problem, const double *params,
               .n_maxima = options->ranges ? 2 * total_width(problem) : 0,
               .n_spare_lines =
                   N_BLOCK_LINES + stride + (options->whitening ? problem->predictors[0].width : 0),
-              .reads_in_place = reads_in_place(problem, options),
+              .reads_in_place = is_in_place,
+              .takes_run = is_in_place,
               .products_per_row = 100.0 * problem->n_predictors +
                                   16.0 * stride * problem->absorbed.n_factors +
                                   (n_entries ? used * used / 2 : 2 * used),

@@ -13,8 +13,7 @@ static bool splits_no_predictor(const tile *t, int first, int width) {
     return true;
 }
 
-void read_in_place(tile *t) {
-    t->reads_in_place = true;
+void find_run(tile *t) {
     for (int d = 0; d < t->problem->n_designs; d++) {
         const qt_design *design = &t->problem->designs[d];
         for (int c = 0, width; c < design->width && !design->transform; c += width) {

@@ -4,7 +4,7 @@
 
 #include "tile.h"
 
-#define read_in_place ISA(read_in_place)
+#define find_run ISA(find_run)
 #define add_run_products ISA(add_run_products)
 #define add_run_cross ISA(add_run_cross)
 #define track_run_ranges ISA(track_run_ranges)
@@ -12,9 +12,9 @@
 /* With fewer columns, summing each row's lanes would cost more than the transposition. */
 #define MIN_RUN 12
 
-/* From now on, leave columns of packed doubles where they are. Also find the run: the widest set of
-   adjacent doubles that every predictor takes either whole or not at all. */
-void read_in_place(tile *);
+/* The run is the widest set of adjacent doubles that every predictor takes either whole or not at
+   all. From now on, the tile leaves it where it is. */
+void find_run(tile *);
 
 /* Where the run starts among predictor k's columns, or -1. */
 static inline int run_within(const tile *t, int k) {

@@ -35,7 +35,7 @@ typedef struct {
     int row_stride;
     sparse_layers *sparse; /* for each design */
     struct {
-        int first, width; /* columns that are not in x; there are none unless it reads in place */
+        int first, width; /* columns that are not in x; there are none until find_run */
         const double *rows[TILE_ROWS];
     } run;
     bool is_narrow; /* by_row holds floats, for a rough matrix */
