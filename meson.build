@@ -9,7 +9,15 @@ project(
 subdir('csrc')
 
 if get_option('core_only')
-  checker = executable('check_core', 'tests/native/check_core.c', dependencies: core)
+  # Where the linker can redirect them, the checker counts the core's allocations.
+  counts = host_machine.system() == 'linux'
+  checker = executable(
+    'check_core',
+    'tests/native/check_core.c',
+    c_args: counts ? ['-DCOUNTS_ALLOCATIONS'] : [],
+    link_args: counts ? ['-Wl,--wrap=malloc,--wrap=calloc,--wrap=aligned_alloc'] : [],
+    dependencies: core,
+  )
   test('core', checker, args: files('tests/native/values.txt'), timeout: 600, verbose: true)
   subdir_done()
 endif
@@ -36,6 +44,7 @@ install_subdir(
     '_core_intercepts.pxi',
     '_core_levels.pxi',
     '_core_problem.pxi',
+    '_core_solver.pxi',
     '_c_api.pxd',
   ],
 )

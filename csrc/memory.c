@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "devices.h"
+
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
@@ -23,7 +25,7 @@ void qt_release(void *memory) {
 void *qt_allocate(size_t n_bytes) {
 #ifdef MADV_HUGEPAGE
     /* On small pages, much of the time would go on faults and on translating addresses. */
-    if (n_bytes > 16 * LARGE_PAGE) {
+    if (n_bytes > 16 * LARGE_PAGE && uses(QT_HUGE_PAGES)) {
         n_bytes = (n_bytes + LARGE_PAGE - 1) / LARGE_PAGE * LARGE_PAGE;
         void *table = aligned_alloc(LARGE_PAGE, n_bytes);
         if (table)
@@ -38,3 +40,32 @@ void qt_release(void *memory) {
     free(memory);
 }
 #endif
+
+/* The head of a block, which fills a cache line so that what follows is aligned too. */
+typedef struct qt_block {
+    _Alignas(64) struct qt_block *next;
+    size_t n_bytes;
+} qt_block;
+
+void *qt_take(qt_pool *pool, size_t n_bytes) {
+    qt_block **place = pool->last_taken ? &pool->last_taken->next : &pool->first;
+    if (!*place || (*place)->n_bytes < n_bytes) {
+        qt_block *larger = qt_allocate(sizeof(qt_block) + n_bytes);
+        if (!larger)
+            return NULL;
+        larger->next = *place ? (*place)->next : NULL, larger->n_bytes = n_bytes;
+        qt_release(*place);
+        *place = larger;
+    }
+    return (pool->last_taken = *place) + 1;
+}
+
+void qt_rewind(qt_pool *pool) {
+    pool->last_taken = NULL;
+}
+
+void qt_drain(qt_pool *pool) {
+    for (qt_block *block = pool->first, *next; block; block = next)
+        next = block->next, qt_release(block);
+    *pool = (qt_pool){0};
+}

@@ -87,7 +87,8 @@ typedef struct {
     int32_t n_levels;
     int effect_stride;
     const double *effects; /* those of a row's levels are added to the first predictor */
-    const double *centres; /* their lines are subtracted from the first design, once transformed */
+    /* The lines of a row's levels are subtracted from the first design, once transformed. */
+    const double *demeaning;
 } qt_absorbed;
 
 typedef struct {
@@ -116,6 +117,8 @@ typedef struct {
     int n_threads;
     /* Called now and then on the calling thread; nonzero abandons the work. May be NULL. */
     int (*interrupted)(void);
+    /* For each thread, memory that it keeps from pass to pass; or NULL. */
+    struct qt_pool *pools;
 } qt_control;
 
 /* Which matrix a sweep sums. g is a row's score and w its sampling weight. */
@@ -141,8 +144,8 @@ typedef struct {
     bool by_level;
     double *curvatures; /* unless it is NULL, it receives each row's w, at that row's place */
     const int32_t *places;
-    bool rough; /* the matrix only steers, and may be summed in single precision */
-    bool crude; /* with that: so may the predictors and the score */
+    bool single_matrix; /* the matrix only steers, and may be summed in single precision */
+    bool single_score;  /* with that: so may the predictors and the score */
 } qt_sweep_options;
 
 /* `out` receives any lines of levels, the log-likelihood, the score, the matrix if there is one,
@@ -249,29 +252,6 @@ typedef struct {
    is NULL, receives each unit's weighted log-likelihood and score. */
 qt_status qt_grouped_sweep(const qt_problem *, const qt_groups *, const double *params,
                            bool hessian, const qt_control *, double *out, double *unit_totals);
-
-/* A step is the last if it moves no predictor by more than last_movement, and that movement times
-   its decrement is within last_error. */
-typedef struct {
-    double last_movement, last_error;
-    double radius; /* the furthest that any step may move a predictor */
-    double unit;   /* the gain in log-likelihood that stands for a squared standard error */
-    double max_inflation;
-    int max_steps;
-} qt_newton_options;
-
-typedef struct {
-    double *params;                /* the start, and then the maximum */
-    double *information, *inverse; /* just before the last step */
-    double *loglikes, *decrements; /* of each step */
-    bool *constants;               /* which design columns hold one value */
-    int n_steps;
-} qt_newton_result;
-
-/* Take full Newton steps on dense designs. It gives up, with n_steps = 0, if a step is too long or
-   goes downhill, or the information is indefinite or ends up ill-conditioned. */
-qt_status qt_newton(const qt_problem *, const qt_newton_options *, const qt_control *,
-                    qt_newton_result *);
 
 /* Per-row results. Any pointer may be NULL. */
 typedef struct {

@@ -109,22 +109,25 @@ static void merge_slots(const schedule *s, int64_t first_slot, int64_t n_slots, 
 typedef struct {
     tile tile;
     void *scratch; /* for a pass over units */
+    qt_pool own_pool, *pool;
     fenv_t callers_environment;
     bool polls;
     double unpolled_work;
 } worker;
 
-static void start_worker(schedule *s, worker *w, bool polls) {
+static void start_worker(schedule *s, worker *w, int thread) {
     /* Overflow in a trial step is expected: it must neither trap nor leave its flags behind. */
     feholdexcept(&w->callers_environment);
     flush_subnormals();
-    w->polls = polls && s->control->interrupted;
+    w->polls = thread == 0 && s->control->interrupted;
     w->unpolled_work = 0;
+    w->own_pool = (qt_pool){0};
+    w->pool = s->control->pools ? &s->control->pools[thread] : &w->own_pool;
     const pass *p = s->pass;
     w->tile = (tile){0};
-    w->scratch = p->units.visit ? qt_allocate(p->units.scratch_bytes) : NULL;
+    w->scratch = p->units.visit ? qt_take(w->pool, p->units.scratch_bytes) : NULL;
     if ((p->units.visit && !w->scratch) ||
-        (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines)))
+        (p->problem && !open_tile(&w->tile, p->problem, p->family, p->n_spare_lines, w->pool)))
         s->status = QT_NO_MEMORY;
     else if (p->takes_run)
         find_run(&w->tile);
@@ -132,9 +135,8 @@ static void start_worker(schedule *s, worker *w, bool polls) {
 }
 
 static void stop_worker(worker *w) {
-    if (w->tile.problem)
-        close_tile(&w->tile);
-    qt_release(w->scratch);
+    qt_rewind(w->pool);
+    qt_drain(&w->own_pool);
     fesetenv(&w->callers_environment);
 }
 
@@ -156,7 +158,7 @@ static void work_on_chunk(schedule *s, worker *w, int64_t chunk, double *totals)
 /* Without OpenMP, whose team of one would cost more than a small pass does. */
 static void work_alone(schedule *s, double *totals) {
     worker w;
-    start_worker(s, &w, true);
+    start_worker(s, &w, 0);
     for (int64_t chunk = 0; chunk < s->n_chunks; chunk++) {
         work_on_chunk(s, &w, chunk, chunk ? s->slots : totals);
         if (chunk && s->status == QT_OK)
@@ -168,7 +170,7 @@ static void work_alone(schedule *s, double *totals) {
 /* Run by every thread of the team. */
 static void work_together(schedule *s, double *totals) {
     worker w;
-    start_worker(s, &w, qt_thread_number() == 0);
+    start_worker(s, &w, qt_thread_number());
     for (int64_t first = 0; first < s->n_chunks; first += s->wave) {
         int64_t n_slots = s->n_chunks - first < s->wave ? s->n_chunks - first : s->wave;
         OMP(omp for schedule(dynamic))
@@ -196,8 +198,9 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
     s.slot_size = 8 * (s.n_totals / 8 + 1); /* whole cache lines, so that threads share none */
     s.wave = team <= 1 ? 1 : team * divide_up(WAVE_BYTES, 8 * s.slot_size * team);
     s.wave = s.wave > s.n_chunks ? s.n_chunks : s.wave;
+    qt_pool own_pool = {0}, *pool = control->pools ? control->pools : &own_pool;
     if (s.n_chunks > 1)
-        s.slots = qt_allocate((size_t)(s.wave * s.slot_size) * sizeof(double));
+        s.slots = qt_take(pool, (size_t)(s.wave * s.slot_size) * sizeof(double));
 
     if (s.n_chunks > 1 && !s.slots) {
         s.status = QT_NO_MEMORY;
@@ -208,6 +211,6 @@ qt_status run_pass(const pass *p, const qt_control *control, double *totals) {
         work_together(&s, totals);
     }
     qt_release_threads(n_threads);
-    qt_release(s.slots);
+    qt_drain(&own_pool);
     return s.status;
 }

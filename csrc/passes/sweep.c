@@ -6,7 +6,7 @@
 #include "../tiles/levels.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
-#include "../tiles/rough.h"
+#include "../tiles/single.h"
 #include "../tiles/sparse.h"
 #include "pass.h"
 
@@ -55,14 +55,14 @@ static int64_t n_level_totals(const qt_problem *problem, const qt_sweep_options 
 }
 
 /* An exact matrix, leverages and absorbed factors all need the columns in a tile. So does a narrow
-   design's rough matrix, which gains nothing from single precision. */
+   design's matrix, which gains nothing from single precision. */
 static bool reads_in_place(const qt_problem *problem, const qt_sweep_options *options) {
     bool is_plain = true;
     for (int k = 0; k < problem->n_predictors; k++)
         is_plain &= !problem->predictors[k].n_sets && !problem->predictors[k].sparse;
     return !options->whitening && !problem->absorbed.n_factors &&
-           (options->matrix == QT_NO_MATRIX ||
-            (options->rough && is_plain && total_width(problem) >= MIN_RUN));
+           ((options->matrix == QT_NO_MATRIX && uses(QT_READING_IN_PLACE)) ||
+            (options->single_matrix && is_plain && total_width(problem) >= MIN_RUN));
 }
 
 static void visit(const pass *p, tile *t, double *totals) {
@@ -71,7 +71,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
     const bool has_matrix = options->matrix != QT_NO_MATRIX;
     t->fills_diagonals = t->next.is_leisurely = has_matrix;
-    if ((t->is_crude = has_matrix && p->reads_in_place && options->crude))
+    if ((t->single_score = has_matrix && p->reads_in_place && options->single_score))
         narrow_tile(t);
     compute_predictors(t, p->params);
     /* Only now are rows that are read in place sure to be in the cache. */
@@ -80,11 +80,11 @@ static void visit(const pass *p, tile *t, double *totals) {
     if (options->whitening)
         compute_spread(t, options->whitening);
     t->rows.expected = options->matrix == QT_EXPECTED || options->expected_leverage;
-    t->rows.sum_only = !t->weighted;
+    t->rows.sum_only = !t->weighted && uses(QT_ONE_LOGARITHM);
     p->family->loglike(&t->rows);
 
     *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (has_matrix && p->reads_in_place && !t->is_crude)
+    if (has_matrix && p->reads_in_place && !t->single_score)
         narrow_tile(t);
     else if (has_matrix && blocks_need_rows(p->problem))
         transpose_tile(t);

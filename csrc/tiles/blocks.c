@@ -2,12 +2,12 @@
 
 #include "in_place.h"
 #include "products.h"
-#include "rough.h"
+#include "single.h"
 #include "sparse.h"
 
 /* With so few sets, a vector product for each is quicker than sending each row to its own. */
 static bool has_few_sets(const qt_predictor *p) {
-    return p->n_sets && p->n_sets <= LANES && p->width == 1;
+    return p->n_sets && p->n_sets <= LANES && p->width == 1 && uses(QT_MASKED_THRESHOLDS);
 }
 
 bool blocks_need_rows(const qt_problem *problem) {
@@ -119,10 +119,10 @@ void add_block(tile *t, int k, int l, const double *w, double *score, double *ma
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
     int64_t n = t->problem->n_params;
     if (t->is_narrow) {
-        if (k == l && !t->is_crude)
+        if (k == l && !t->single_score)
             add_score(t, k, score);
-        add_rough_block(t, k, l, w, matrix, k == l && t->is_crude ? weighted_slope(t, k) : NULL,
-                        score);
+        add_single_block(t, k, l, w, matrix,
+                         k == l && t->single_score ? weighted_slope(t, k) : NULL, score);
         return;
     }
     add_sparse_block(t, k, l, w, matrix);

@@ -141,7 +141,8 @@ void read_entries(tile *t, int d, row_span span) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
         if (!blocks[b].starts.data) {
             read_codes(blocks[b], span, LINE(s->columns, n_full), LINE(s->values, n_full));
-            if (n_full < 64 && is_uniform(LINE(s->columns, n_full), t->n_rows))
+            if (n_full < 64 && uses(QT_UNIFORM_TILES) &&
+                is_uniform(LINE(s->columns, n_full), t->n_rows))
                 s->uniform |= (uint64_t)1 << n_full;
             n_full++;
         }

@@ -26,27 +26,27 @@ void read_levels(tile *t) {
         for (int r = 0; r < count; r++)
             levels[r] = first + (int)codes[r];
     }
-    if (absorbed->centres)
-        ask_for(t, absorbed->centres, absorbed->stride, 0, AHEAD);
+    if (absorbed->demeaning)
+        ask_for(t, absorbed->demeaning, absorbed->stride, 0, AHEAD);
 }
 
-void subtract_centres(tile *t) {
+void demean_columns(tile *t) {
     const qt_absorbed absorbed = t->problem->absorbed;
     const int width = t->problem->designs[0].width, count = t->rows.count;
     double *x = t->x;
-    for (int f = 0; f < absorbed.n_factors && absorbed.centres; f++)
+    for (int f = 0; f < absorbed.n_factors && absorbed.demeaning; f++)
         FOR_EACH_VECTOR (r, count) {
             const int *levels = t->levels + f * TILE_ROWS + r;
             const char *lines[LANES];
             if (f == 0)
-                ask_for(t, absorbed.centres, absorbed.stride, r + AHEAD, r + AHEAD + LANES);
+                ask_for(t, absorbed.demeaning, absorbed.stride, r + AHEAD, r + AHEAD + LANES);
             UNROLL for (int i = 0; i < LANES; i++) lines[i] =
-                (const char *)(absorbed.centres + (int64_t)levels[i] * absorbed.stride);
+                (const char *)(absorbed.demeaning + (int64_t)levels[i] * absorbed.stride);
             for (int c = 0; c < width; c += 4) {
-                vec centres[4];
-                load_transposed(lines, 8 * c, centres);
+                vec demeaning[4];
+                load_transposed(lines, 8 * c, demeaning);
                 UNROLL for (int j = 0; j < 4; j++) if (c + j < width)
-                    store(LINE(x, c + j) + r, load(LINE(x, c + j) + r) - centres[j]);
+                    store(LINE(x, c + j) + r, load(LINE(x, c + j) + r) - demeaning[j]);
             }
         }
 }

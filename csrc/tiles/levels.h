@@ -4,12 +4,12 @@
 #include "tile.h"
 
 #define read_levels ISA(read_levels)
-#define subtract_centres ISA(subtract_centres)
+#define demean_columns ISA(demean_columns)
 #define add_effects ISA(add_effects)
 #define add_level_totals ISA(add_level_totals)
 
 void read_levels(tile *);
-void subtract_centres(tile *);
+void demean_columns(tile *);
 void add_effects(const tile *, double *eta);
 
 /* The lines of qt_sweep_options, which need `stride` spare lines of the tile's. */

@@ -143,7 +143,7 @@ void load_tile(tile *t, int64_t first, int64_t end) {
         read_design(t, d, &rows);
         read_entries(t, d, rows.span);
     }
-    subtract_centres(t);
+    demean_columns(t);
 
     if (!problem->n_predictors)
         return;

@@ -1,8 +1,6 @@
 /* Listing the cache lines of the next tile, in the order in which to ask for them. */
 #include "lookahead.h"
 
-#include <stdlib.h>
-
 #include "stretches.h"
 
 /* The next tile of a wider run would push this one out of the cache. */
@@ -17,14 +15,15 @@
 #define FIRST_BLOCK_SHARE 10
 #define MAX_BLOCK_SHARE 20
 
-bool open_lookahead(tile *t) {
+bool open_lookahead(tile *t, qt_pool *pool) {
     upcoming *u = &t->next;
     u->block_share = FIRST_BLOCK_SHARE;
-    const bool is_cached = t->problem->n_rows * (t->n_columns + 1) <= CACHED_CELLS;
+    const bool is_cached =
+        t->problem->n_rows * (t->n_columns + 1) <= CACHED_CELLS || !uses(QT_PREFETCHING);
     /* Enough for a matrix and a few vectors. Any lines beyond are simply not prefetched. */
     u->capacity = is_cached ? 0 : TILE_ROWS / 8 * (t->n_columns + 16);
     const int n_entries = is_cached ? 1 : u->capacity + TILE_ROWS + 4 * t->n_columns;
-    if (!(u->lines = malloc((size_t)(n_entries + 2 * u->capacity) * sizeof *u->lines)))
+    if (!(u->lines = qt_take(pool, (size_t)(n_entries + 2 * u->capacity) * sizeof *u->lines)))
         return false;
     for (int i = 0; i < n_entries; i++)
         u->lines[i] = (const char *)t;
@@ -111,7 +110,8 @@ static void list_anew(tile *t, int64_t first, int count) {
     const int n_kept = u->count;
     for (int d = 0; d < problem->n_designs; d++)
         note_design(t, d, first, count);
-    if (u->is_regular && u->count - n_kept >= STREAMS * MIN_STREAM_LINES) {
+    if (u->is_regular && u->count - n_kept >= STREAMS * MIN_STREAM_LINES &&
+        uses(QT_PREFETCH_STREAMS)) {
         interleave((void *)(u->lines + n_kept), u->count - n_kept, u->steps + u->capacity);
         interleave(u->steps + n_kept, u->count - n_kept, u->steps + u->capacity);
     }
@@ -129,7 +129,8 @@ static void correct_block_share(upcoming *u) {
 
 void look_ahead(tile *t, int64_t first, int count) {
     upcoming *u = &t->next;
-    correct_block_share(u);
+    if (uses(QT_PREFETCH_PACING))
+        correct_block_share(u);
     if (!count || !u->capacity) {
         u->n_asked = u->count = 0, u->is_regular = false;
         return;

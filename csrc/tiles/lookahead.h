@@ -5,8 +5,8 @@
 #define open_lookahead ISA(open_lookahead)
 #define look_ahead ISA(look_ahead)
 
-/* False if memory ran out. The caller frees t->next.lines. */
-bool open_lookahead(tile *);
+/* False if memory ran out. */
+bool open_lookahead(tile *, qt_pool *);
 
 /* Fill t->next with the cache lines of the `count` rows from `first`. */
 void look_ahead(tile *, int64_t first, int count);

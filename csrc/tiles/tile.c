@@ -2,20 +2,20 @@
 #include "tile.h"
 
 #include <math.h>
-#include <stdlib.h>
 
-#include "../memory.h"
 #include "in_place.h"
 #include "lookahead.h"
 
-static bool open_layers(sparse_layers *s, const qt_design *design) {
+static bool open_layers(sparse_layers *s, const qt_design *design, qt_pool *pool) {
+    *s = (sparse_layers){0};
     for (int b = 0; b < design->n_sparse_blocks; b++)
         s->capacity +=
             design->sparse_blocks[b].starts.data ? design->sparse_blocks[b].most_per_row : 1;
     if (!s->capacity)
         return true;
     size_t n_layers = (size_t)s->capacity, n = n_layers * STRIDE;
-    if (!(s->values = malloc(n * (sizeof(double) + sizeof(int) + 1) + n_layers * sizeof(int))))
+    s->values = qt_take(pool, n * (sizeof(double) + sizeof(int) + 1) + n_layers * sizeof(int));
+    if (!s->values)
         return false;
     s->columns = (int *)(s->values + n);
     s->sizes = s->columns + n;
@@ -23,25 +23,26 @@ static bool open_layers(sparse_layers *s, const qt_design *design) {
     return true;
 }
 
-static bool open_sparse(tile *t) {
-    t->sparse = calloc((size_t)t->problem->n_designs + 1, sizeof *t->sparse);
+static bool open_sparse(tile *t, qt_pool *pool) {
+    t->sparse = qt_take(pool, (size_t)t->problem->n_designs * sizeof *t->sparse);
     for (int d = 0; t->sparse && d < t->problem->n_designs; d++)
-        if (!open_layers(&t->sparse[d], &t->problem->designs[d]))
+        if (!open_layers(&t->sparse[d], &t->problem->designs[d], pool))
             return false;
     return t->sparse != NULL;
 }
 
-static double *take_lines(double **pool, int64_t n_lines) {
-    double *lines = *pool;
-    *pool = LINE(lines, n_lines);
+static double *take_lines(double **rest, int64_t n_lines) {
+    double *lines = *rest;
+    *rest = LINE(lines, n_lines);
     return lines;
 }
 
-bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_spare_lines) {
+bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_spare_lines,
+               qt_pool *pool) {
     int n = problem->n_predictors;
     *t = (tile){.problem = problem, .family = f, .height = TILE_ROWS};
     int n_indices = (n + problem->absorbed.n_factors) * TILE_ROWS;
-    t->first_column = malloc((size_t)(problem->n_designs + n_indices + 1) * sizeof(int));
+    t->first_column = qt_take(pool, (size_t)(problem->n_designs + n_indices + 1) * sizeof(int));
     if (!t->first_column)
         return false;
     t->starts = t->first_column + problem->n_designs;
@@ -54,42 +55,32 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
 
     int64_t n_lines =
         2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
-    double *pool = qt_allocate((size_t)n_lines * STRIDE * sizeof(double));
-    t->x = pool;
-    t->columns = malloc((size_t)(t->n_columns + 1) * sizeof *t->columns);
-    if (!pool || !t->columns || !open_lookahead(t) || !open_sparse(t))
+    double *lines = qt_take(pool, (size_t)n_lines * STRIDE * sizeof(double));
+    t->x = lines;
+    t->columns = qt_take(pool, (size_t)(t->n_columns + 1) * sizeof *t->columns);
+    if (!lines || !t->columns || !open_lookahead(t, pool) || !open_sparse(t, pool))
         return false;
     for (int c = 0; c < t->n_columns; c++)
-        t->columns[c] = take_lines(&pool, 1);
+        t->columns[c] = take_lines(&lines, 1);
     int n_padding = t->row_stride - t->n_columns;
-    memset(take_lines(&pool, n_padding), 0, (size_t)n_padding * STRIDE * sizeof(double));
-    t->y = take_lines(&pool, 1);
-    t->eta = take_lines(&pool, n);
+    memset(take_lines(&lines, n_padding), 0, (size_t)n_padding * STRIDE * sizeof(double));
+    t->y = take_lines(&lines, 1);
+    t->eta = take_lines(&lines, n);
     t->rows = (family_rows){.n_predictors = n, .family = problem->family, .y = t->y, .eta = t->eta};
-    t->rows.value = take_lines(&pool, 1);
-    t->rows.slope = take_lines(&pool, n);
-    t->rows.curvature = take_lines(&pool, n_curvature_lines(n));
-    t->panel = take_lines(&pool, GRAM_ROWS);
-    t->weight = take_lines(&pool, 1);
-    t->prob_weight = take_lines(&pool, 1);
-    t->trials = take_lines(&pool, 1);
-    t->spread = take_lines(&pool, 1);
-    t->spare = take_lines(&pool, n_spare_lines);
-    t->by_row = take_lines(&pool, t->row_stride);
+    t->rows.value = take_lines(&lines, 1);
+    t->rows.slope = take_lines(&lines, n);
+    t->rows.curvature = take_lines(&lines, n_curvature_lines(n));
+    t->panel = take_lines(&lines, GRAM_ROWS);
+    t->weight = take_lines(&lines, 1);
+    t->prob_weight = take_lines(&lines, 1);
+    t->trials = take_lines(&lines, 1);
+    t->spread = take_lines(&lines, 1);
+    t->spare = take_lines(&lines, n_spare_lines);
+    t->by_row = take_lines(&lines, t->row_stride);
     t->rows.next = &t->next;
-    t->rows.memo = &t->memo, t->memo.log_a = NAN;
+    t->rows.memo = uses(QT_COUNT_TABLE) ? &t->memo : NULL, t->memo.log_a = NAN;
     t->rows.trials = problem->trials.data ? t->trials : NULL;
     return true;
-}
-
-void close_tile(tile *t) {
-    for (int d = 0; t->sparse && d < t->problem->n_designs; d++)
-        free(t->sparse[d].values);
-    free(t->sparse);
-    free(t->first_column);
-    free((void *)t->columns);
-    free((void *)t->next.lines);
-    qt_release(t->x);
 }
 
 void transpose_tile(tile *t) {

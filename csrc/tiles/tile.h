@@ -2,7 +2,9 @@
    one thread's cache. */
 #pragma once
 
+#include "../devices.h"
 #include "../families/family.h"
+#include "../memory.h"
 
 /* A design's sparse entries. Layer i holds entry number i of each row that has so many, so that
    loops run along the rows however few entries each has. A categorical term fills one layer. */
@@ -38,8 +40,8 @@ typedef struct {
         int first, width; /* columns that are not in x; there are none until find_run */
         const double *rows[TILE_ROWS];
     } run;
-    bool is_narrow; /* by_row holds floats, for a rough matrix */
-    bool is_crude;  /* the predictors and the score come from them too */
+    bool is_narrow;    /* by_row holds floats, for a matrix in single precision */
+    bool single_score; /* the predictors and the score come from them too */
     count_memo memo;
 
     double *y, *trials, *eta, *spread;
@@ -56,14 +58,12 @@ typedef struct {
 } tile;
 
 #define open_tile ISA(open_tile)
-#define close_tile ISA(close_tile)
 #define transpose_tile ISA(transpose_tile)
 #define weigh ISA(weigh)
 #define track_ranges ISA(track_ranges)
 
-/* False if memory ran out. close_tile is safe either way. */
-bool open_tile(tile *, const qt_problem *, const family *, int64_t n_spare_lines);
-void close_tile(tile *);
+/* Its memory is the pool's. False if that ran out. */
+bool open_tile(tile *, const qt_problem *, const family *, int64_t n_spare_lines, qt_pool *);
 
 /* Fill by_row. */
 void transpose_tile(tile *);

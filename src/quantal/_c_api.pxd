@@ -70,7 +70,7 @@ cdef extern from "quantal.h" nogil:
         int32_t n_levels
         int effect_stride
         const double *effects
-        const double *centres
+        const double *demeaning
 
     ctypedef struct qt_intercepts:
         int64_t n_groups
@@ -141,6 +141,7 @@ cdef extern from "quantal.h" nogil:
     ctypedef struct qt_control:
         int n_threads
         int (*interrupted)() noexcept nogil
+        void *pools
 
     ctypedef struct qt_sweep_options:
         qt_matrix matrix
@@ -149,26 +150,13 @@ cdef extern from "quantal.h" nogil:
         bint expected_leverage, ranges, by_level
         double *curvatures
         const int32_t *places
-        bint rough, crude
+        bint single_matrix, single_score
 
     ctypedef struct qt_lasso:
         int order, size
         const double *matrix
         int32_t *members
         double *upper
-
-    ctypedef struct qt_newton_options:
-        double last_movement, last_error, radius, unit, max_inflation
-        int max_steps
-
-    ctypedef struct qt_newton_result:
-        double *params
-        double *information
-        double *inverse
-        double *loglikes
-        double *decrements
-        void *constants
-        int n_steps
 
     ctypedef struct qt_row_outputs:
         const double *whitening
@@ -215,9 +203,6 @@ cdef extern from "quantal.h" nogil:
     qt_status qt_eliminate(
         const qt_level_system *, const double *, double *, bint, const qt_control *, double *
     )
-    qt_status qt_newton(
-        const qt_problem *, const qt_newton_options *, const qt_control *, qt_newton_result *
-    )
     qt_status qt_rows(
         const qt_problem *, const double *, const qt_row_outputs *, const qt_control *
     )
@@ -253,19 +238,48 @@ cdef extern from "labels.h" nogil:
     )
 
 
-cdef extern from "rough_ascent.h" nogil:
-    ctypedef enum qt_ascent_end:
-        pass
+cdef extern from "devices.h" nogil:
+    bint qt_switch_device(const char *, bint)
 
-    ctypedef struct qt_rough_ascents:
-        int n_climbs, max_steps
-        bint is_profile
-        double unit, good_enough, radius, growth
+cdef extern from "solver/solver.h" nogil:
+    ctypedef enum qt_outcome:
+        QT_CONVERGED
+
+    ctypedef struct qt_iteration:
+        double loglike, length, decrement
+
+    ctypedef struct qt_solution:
         double *params
         double *totals
-        double *tops
-        double *heights
-        double *slopes
-        qt_ascent_end *ends
+        double *estimate
+        qt_iteration *history
+        double loglike
+        int n_steps
+        qt_outcome outcome
 
-    qt_status qt_ascend_roughly(const qt_problem *, const qt_control *, const qt_rough_ascents *)
+    ctypedef struct qt_maximize_options:
+        int max_steps
+        double tolerance, loose_tolerance, sensitivity, unit, radius, growth
+        bint needs_concavity
+        const void *is_held
+        const double *ranges
+        const qt_solution *incumbent
+
+    ctypedef struct qt_workspace:
+        pass
+
+    qt_workspace *qt_new_workspace(int, int, int)
+    void qt_free_workspace(qt_workspace *)
+    const double *qt_workspace_ranges(const qt_workspace *)
+    qt_status qt_maximize(
+        const qt_problem *, const qt_maximize_options *, const qt_control *, qt_workspace *,
+        qt_solution *,
+    )
+    qt_status qt_maximize_starts(
+        const qt_problem *, const qt_maximize_options *, const qt_control *, qt_workspace *, int,
+        qt_solution *,
+    )
+    qt_status qt_trace_profile(
+        const qt_problem *, const qt_maximize_options *, const qt_control *, qt_workspace *, int,
+        qt_solution *,
+    )

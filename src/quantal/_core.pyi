@@ -56,15 +56,9 @@ class Problem:
         expected_leverage: bool,
         ranges: bool,
         by_level: tuple[int, _Floats, _Vector, _Vector] | None = ...,
-        rough: bool = ...,
-        crude: bool = ...,
+        single_matrix: bool = ...,
+        single_score: bool = ...,
     ) -> _Floats: ...
-    def ascend_roughly(
-        self, starts: _Floats, n_threads: int, limits: tuple[bool, int, float, float, float, float]
-    ) -> tuple[list[int], _Floats, _Floats, _Floats, _Floats, _Floats]: ...
-    def newton(
-        self, start: _Floats, n_threads: int, limits: tuple[float, float, float, float, float, int]
-    ) -> tuple[_Floats, _Floats, _Floats, NDArray[np.bool_], list[tuple[float, float]]] | None: ...
     def rows(
         self,
         params: _Floats,
@@ -121,6 +115,23 @@ def solve_lasso(
 ) -> int | None: ...
 def cholesky_solve(lower: _Floats, right: _Floats) -> _Floats: ...
 def invert_cholesky(lower: _Floats) -> tuple[_Floats, _Floats]: ...
+
+_Options: TypeAlias = tuple[int, float, float, float, float, float, float, bool]
+
+def maximize(
+    rows: Problem, start: _Floats, n_threads: int, options: _Options, max_inflation: float
+) -> (
+    tuple[_Floats, float, _Floats, _Floats, NDArray[np.bool_], list[tuple[float, float, float]]]
+    | None
+): ...
+def maximize_each(
+    rows: Problem,
+    starts: _Floats,
+    n_threads: int,
+    options: _Options,
+    is_held: NDArray[np.bool_] | None = ...,
+) -> tuple[list[int], list[float], _Floats, _Floats, _Floats]: ...
+def switch_device(name: str, is_on: bool) -> bool: ...
 def available_isas() -> list[str]: ...
 def current_isa() -> str: ...
 def select_isa(name: str) -> bool: ...

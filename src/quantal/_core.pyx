@@ -10,6 +10,7 @@ from numpy import empty
 
 include "_core_buffers.pxi"
 include "_core_problem.pxi"
+include "_core_solver.pxi"
 include "_core_groups.pxi"
 include "_core_levels.pxi"
 include "_core_intercepts.pxi"
@@ -128,6 +129,11 @@ def current_isa():
 def select_isa(str name):
     """Use this instruction set from now on. False if it is not available."""
     return c.qt_select_isa(name.encode())
+
+
+def switch_device(str name, bint is_on):
+    """For benchmarks. False if the core has no device of that name."""
+    return c.qt_switch_device(name.encode(), is_on)
 
 
 def openmp_version():

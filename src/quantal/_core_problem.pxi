@@ -19,6 +19,7 @@ cdef c.qt_control control_for(int n_threads) noexcept:
     cdef c.qt_control control
     control.n_threads = n_threads
     control.interrupted = <int (*)() noexcept nogil>interrupted
+    control.pools = NULL
     return control
 
 
@@ -72,7 +73,7 @@ cdef class Problem(Arena):
             self.read_absorbed(absorbed, &self.problem.absorbed)
 
     cdef int read_absorbed(self, fields, c.qt_absorbed *a) except -1:
-        codes, sizes, effects, centres = fields
+        codes, sizes, effects, demeaning = fields
         cdef c.qt_factor *factors = <c.qt_factor *>self.allocate(len(sizes), sizeof(c.qt_factor))
         a.factors, a.n_factors, a.n_levels = factors, len(sizes), sum(sizes)
         require(self.problem.n_designs > 0 and min(sizes) > 0, "a design, and some levels")
@@ -85,10 +86,10 @@ cdef class Problem(Arena):
             "aligned effects",
         )
         a.effects, a.effect_stride = <const double *>table.data, table.stride // 8
-        if centres is not None:
-            a.stride = centres.shape[1]
+        if demeaning is not None:
+            a.stride = demeaning.shape[1]
             require(a.stride % 8 == 0 and a.stride >= self.problem.designs[0].width, "whole lines")
-            a.centres = self.doubles(centres, <int64_t>a.n_levels * a.stride)
+            a.demeaning = self.doubles(demeaning, <int64_t>a.n_levels * a.stride)
         return 0
 
     cdef int read_design(self, blocks, rows, transform, sparse, c.qt_design *design) except -1:
@@ -170,14 +171,16 @@ cdef class Problem(Arena):
 
     def sweep(
         self, params not None, int n_threads, matrix, whitening, int leverage_power,
-        bint expected_leverage, bint ranges, by_level=None, bint rough=False, bint crude=False,
+        bint expected_leverage, bint ranges, by_level=None, bint single_matrix=False,
+        bint single_score=False,
     ):
         """The totals of qt_sweep. `by_level` has a stride, their array, curvatures and places."""
         cdef Arena arena = Arena()
         cdef int64_t n = self.problem.n_params
         cdef c.qt_sweep_options options = c.qt_sweep_options(
             MATRICES[matrix], self.whitening(arena, whitening), leverage_power,
-            expected_leverage, ranges, by_level is not None, NULL, NULL, rough, crude,
+            expected_leverage, ranges, by_level is not None, NULL, NULL, single_matrix,
+            single_score,
         )
         cdef int64_t size = 1 + n + (matrix is not None) * n * n + ranges * 2 * self.total_width
         cdef c.qt_absorbed *a = &self.problem.absorbed
@@ -185,7 +188,7 @@ cdef class Problem(Arena):
             totals = empty(size)
         else:
             stride, totals, curvatures, places = by_level
-            if not a.centres:
+            if not a.demeaning:
                 a.stride = stride
             require(
                 self.problem.n_predictors > 0 and totals is not None
@@ -205,52 +208,6 @@ cdef class Problem(Arena):
             status = c.qt_sweep(&self.problem, theta, &options, &control, out)
         finish(status)
         return totals
-
-    def newton(self, start not None, int n_threads, limits):
-        """What qt_newton finds, with (log-likelihood, decrement) for each step; or None."""
-        cdef Arena arena = Arena()
-        cdef int64_t n = self.problem.n_params
-        cdef c.qt_newton_options o
-        o.last_movement, o.last_error, o.radius, o.unit, o.max_inflation, o.max_steps = limits
-        require(o.max_steps >= 0, "a number of steps")
-        params, information, inverse = start.copy(), empty((n, n)), empty((n, n))
-        constants = empty(self.total_width, bool)
-        cdef c.qt_newton_result r
-        r.params = arena.doubles(params, n)
-        r.information = arena.doubles(information, n * n)
-        r.inverse = arena.doubles(inverse, n * n)
-        r.loglikes = <double *>arena.allocate(o.max_steps, 2 * sizeof(double))
-        r.decrements = r.loglikes + o.max_steps
-        r.constants = arena.packed(constants, c.QT_BOOL, self.total_width)
-        cdef c.qt_control control = control_for(n_threads)
-        cdef c.qt_status status
-        with nogil:
-            status = c.qt_newton(&self.problem, &o, &control, &r)
-        finish(status)
-        if not r.n_steps:
-            return None
-        steps = [(r.loglikes[i], r.decrements[i]) for i in range(r.n_steps)]
-        return params, information, inverse, constants, steps
-
-    def ascend_roughly(self, starts not None, int n_threads, limits):
-        """The ends, params, totals, tops, heights and slopes of qt_ascend_roughly."""
-        cdef Arena arena = Arena()
-        cdef int64_t i, n = self.problem.n_params, size = 1 + n + n * n, count = len(starts)
-        cdef c.qt_rough_ascents a
-        a.is_profile, a.max_steps, a.unit, a.good_enough, a.radius, a.growth = limits
-        require(a.is_profile <= n < 1000 and count < 1000, "few parameters and climbs")
-        params, totals = starts.copy(), empty((count, size))
-        tops, heights, slopes = empty((count, n)), empty(count), empty(count)
-        a.n_climbs, a.heights = count, arena.doubles(heights, count)
-        a.params, a.tops = arena.doubles(params, count * n), arena.doubles(tops, count * n)
-        a.totals, a.slopes = arena.doubles(totals, count * size), arena.doubles(slopes, count)
-        a.ends = <c.qt_ascent_end *>arena.allocate(count, sizeof(c.qt_ascent_end))
-        cdef c.qt_control control = control_for(n_threads)
-        cdef c.qt_status status
-        with nogil:
-            status = c.qt_ascend_roughly(&self.problem, &control, &a)
-        finish(status)
-        return [<int>a.ends[i] for i in range(count)], params, totals, tops, heights, slopes
 
     def rows(
         self, params not None, int n_threads, predictors=None, loglike=None, scores=None,

@@ -22,7 +22,7 @@ def assert_same_sweep(model, request, tolerance, theta=None):
         engine.sweeper(spec.observed.rows, spec.layout, True).sweep(theta, request)
         for engine in (Engine("native", 2), Engine("native", 1), Engine("numpy"))
     )
-    rounding = tolerance if request.crude else 1e-12
+    rounding = tolerance if request.single_score else 1e-12
     assert_allclose(ours.loglike, twin.loglike, rtol=rounding)
     assert_allclose(ours.score, twin.score, rtol=0, atol=rounding * abs(twin.score).max())
     assert_array_equal(ours.score, again.score)
@@ -35,7 +35,7 @@ def assert_same_sweep(model, request, tolerance, theta=None):
 
 @pytest.mark.parametrize("width", [12, 13, 17, 19, 25, 30, 49, 75, 131])
 @pytest.mark.parametrize("name", ["logit", "nb2", "zinb2", "multinomial"])
-def test_rough_and_in_place(name, width, isa):
+def test_single_precision_and_in_place(name, width, isa):
     sample = BY_NAME[name].simulate(333, width)
     weights = np.arange(333) % 3
     frame = sample.frame().iloc[:, :-1].rename(columns={"y": "one"}).assign(one=1)
@@ -45,8 +45,8 @@ def test_rough_and_in_place(name, width, isa):
         sample.model(y=with_gaps, freq_weights=weights, missing="drop"),
         sample.model(x=frame),
     ):
-        for matrix, crude in ((None, False), ("observed", False), ("observed", True)):
-            request = SweepRequest(matrix, ranges=True, rough=True, crude=crude)
+        for matrix, is_single in ((None, False), ("observed", False), ("observed", True)):
+            request = SweepRequest(matrix, ranges=True, single_matrix=True, single_score=is_single)
             assert_array_equal(*assert_same_sweep(fitted, request, 2e-6))
 
 
@@ -60,8 +60,8 @@ def test_stretches_of_rows_in_any_layout(dtype, order, gap, isa):
     model = qt.Poisson(y, x, missing="drop")
     for request, tolerance in (
         (SweepRequest(None, ranges=True), 0),
-        (SweepRequest("observed", ranges=True, rough=True), 2e-6),
-        (SweepRequest("observed", ranges=True, rough=True, crude=True), 2e-6),
+        (SweepRequest("observed", ranges=True, single_matrix=True), 2e-6),
+        (SweepRequest("observed", ranges=True, single_matrix=True, single_score=True), 2e-6),
         (SweepRequest("observed", ranges=True), 1e-13),
     ):
         assert_array_equal(*assert_same_sweep(model, request, tolerance))

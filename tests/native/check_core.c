@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "quantal.h"
+#include "solver/solver.h"
 
 enum { N_ROWS = 150, WIDTH = 14, GROUP = 5, N_GROUPS = N_ROWS / GROUP, N_CODES = 7, MOST = 64 };
 /* Sweeps repeat the rows, so that they have many tiles and both threads have work. */
@@ -184,6 +184,54 @@ static void check_chosen_rows(qt_problem p, const stored *s) {
     expect_totals("chosen rows", out, s, p.n_params, REPEATS);
 }
 
+#ifdef COUNTS_ALLOCATIONS
+/* The linker sends the core's calls here. */
+static _Atomic int n_allocations;
+void *__real_malloc(size_t), *__real_calloc(size_t, size_t), *__real_aligned_alloc(size_t, size_t);
+
+void *__wrap_malloc(size_t size) {
+    n_allocations++;
+    return __real_malloc(size);
+}
+
+void *__wrap_calloc(size_t count, size_t size) {
+    n_allocations++;
+    return __real_calloc(count, size);
+}
+
+void *__wrap_aligned_alloc(size_t alignment, size_t size) {
+    n_allocations++;
+    return __real_aligned_alloc(alignment, size);
+}
+#else
+static const int n_allocations = 0;
+#endif
+
+/* The sweep has been checked, so a point at which its score vanishes is the maximum. */
+static void check_maximum(const qt_problem *p, const stored *s) {
+    static double params[MOST], totals[MOST * MOST], estimates[2][MOST];
+    const int n = p->n_params;
+    const qt_maximize_options options = {
+        .max_steps = 50, .tolerance = 1e-6, .sensitivity = 1, .unit = 1, .radius = 8, .growth = 2};
+    qt_workspace *workspace = qt_new_workspace(n, total_width(p), TOGETHER.n_threads);
+    if (!workspace)
+        stop("there is no memory");
+    for (int turn = 0; turn < 2; turn++) {
+        const int before = n_allocations;
+        qt_solution found = {.params = params, .totals = totals, .estimate = estimates[turn]};
+        memcpy(params, s->params, sizeof params);
+        run(qt_maximize(p, &options, &TOGETHER, workspace, &found));
+        expect("outcome", found.outcome, QT_CONVERGED, 0);
+        if (turn)
+            expect("allocations in a used workspace", n_allocations - before, 0, 0);
+    }
+    qt_free_workspace(workspace);
+    expect("second fit", memcmp(estimates[0], estimates[1], sizeof estimates[0]), 0, 0);
+    run(qt_sweep(p, estimates[0], &(qt_sweep_options){.matrix = QT_OBSERVED}, &ALONE, totals));
+    for (int j = 0; j < n; j++)
+        expect("score at the maximum", totals[1 + j] / sqrt(totals[1 + n + j * (n + 1)]), 0, 1e-8);
+}
+
 static void check_sweep(void) {
     static double out[MOST * MOST], again[MOST * MOST], each[ALL_ROWS];
     const qt_problem p = read_problem();
@@ -196,15 +244,15 @@ static void check_sweep(void) {
     run(qt_sweep(&p, s.params, &options, &TOGETHER, again));
     expect("threads", memcmp(out, again, (size_t)(1 + n + n * n) * sizeof *out), 0, 0);
 
-    options.rough = true;
+    options.single_matrix = true;
     run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
-    expect_totals("rough sweep", out, &s, n, REPEATS);
-    expect_matrix("rough information", out + 1 + n, &s, n, REPEATS, 1e-6);
-    options.crude = true;
+    expect_totals("single matrix: sweep", out, &s, n, REPEATS);
+    expect_matrix("single matrix: information", out + 1 + n, &s, n, REPEATS, 1e-6);
+    options.single_score = true;
     run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
-    expect_all("crude sweep", out, s.totals, 1, REPEATS, 1e-6);
-    expect_all("crude score", out + 1, s.totals + 1, n, REPEATS, 2e-6);
-    expect_matrix("crude information", out + 1 + n, &s, n, REPEATS, 2e-6);
+    expect_all("single score: sweep", out, s.totals, 1, REPEATS, 1e-6);
+    expect_all("single score: score", out + 1, s.totals + 1, n, REPEATS, 2e-6);
+    expect_matrix("single score: information", out + 1 + n, &s, n, REPEATS, 2e-6);
     run(qt_sweep(&p, s.params, &(qt_sweep_options){0}, &TOGETHER, out));
     expect_totals("score alone", out, &s, n, REPEATS);
 
@@ -215,6 +263,8 @@ static void check_sweep(void) {
     expect_all("rows", &total, s.totals, 1, 1, 1e-12);
     check_chosen_rows(p, &s);
     check_effects(p, s.params);
+    if (!strcmp(label, "probit") || !strcmp(label, "nb2"))
+        check_maximum(&p, &s);
 }
 
 static const int64_t *group_starts(void) {

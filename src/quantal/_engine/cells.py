@@ -106,7 +106,7 @@ class CellKernel(NativeKernel):
         (rows, layout, dense), columns = self._dense, self._cells.columns
         n, k = len(theta), len(dense)
         effects = np.append(theta, 0)[columns].sum(axis=0)
-        kernel = NativeKernel(rows, replace(layout, effects=effects), self._n_threads)
+        kernel = NativeKernel(rows, replace(layout, effects=effects), self.n_threads)
         part, lines = kernel.sweep_cells(theta[dense], request.ranges)
 
         # The last row and column take what belongs to no dummy.

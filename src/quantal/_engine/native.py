@@ -54,7 +54,7 @@ class NativeKernel:
     """Implements `Kernel` by calling the C core."""
 
     def __init__(self, rows: Rows, layout: Layout, n_threads: int) -> None:
-        self._rows, self._layout, self._n_threads = rows, layout, n_threads
+        self._rows, self._layout, self.n_threads = rows, layout, n_threads
         self._designs = list(map(Basis.select, layout.bases, rows.designs))
         self._order = None
         self._has_sparse = any(map(attrgetter("has_sparse"), self._designs))
@@ -68,16 +68,18 @@ class NativeKernel:
             if (np.diff(forward) < 0).any():
                 self._order = _Order(forward, np.argsort(forward))
 
-    def _inward(self, theta: Array) -> Array:
+    def inward(self, theta: Array) -> Array:
+        """Parameters in the core's order."""
         return theta if self._order is None else theta[self._order.forward]
 
-    def _outward(self, values: Array) -> Array:
+    def outward(self, values: Array) -> Array:
+        """The inverse, along the last axis."""
         return values if self._order is None else values[..., self._order.back]
 
     def _whitening(self, whitening: Array | None) -> Array | None:
         if whitening is None or not self._has_sparse:
             return whitening
-        root = self._inward(whitening)
+        root = self.inward(whitening)
         return np.asarray(root @ root.T)
 
     def _predictor_fields(self, p: Predictor) -> tuple[Any, ...]:
@@ -107,7 +109,8 @@ class NativeKernel:
         )  # fmt: skip
 
     @cached_property
-    def _problem(self) -> _core.Problem:
+    def problem(self) -> _core.Problem:
+        """The rows and the layout, as the core reads them."""
         return self._bind(self._layout.predictors)
 
     def _all_ranges(self, dense: Array) -> Array:
@@ -127,14 +130,14 @@ class NativeKernel:
         return ranges
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
-        kind, whitening, power, expected_leverage, wants_ranges, rough, crude = request
+        kind, whitening, power, expected_leverage, wants_ranges, *precision = request
         if (
             kind == "expected" or expected_leverage
         ) and not self._layout.family.twin_has_expectation:
             return ReferenceKernel(self._rows, self._layout).sweep(theta, request)
-        totals = self._problem.sweep(
-            self._inward(theta), self._n_threads, kind, self._whitening(whitening), power,
-            expected_leverage, wants_ranges, rough=rough, crude=crude,
+        totals = self.problem.sweep(
+            self.inward(theta), self.n_threads, kind, self._whitening(whitening), power,
+            expected_leverage, wants_ranges, None, *precision,
         )  # fmt: skip
         n = len(theta)
         end = 1 + n + (n * n if kind else 0)
@@ -142,7 +145,7 @@ class NativeKernel:
         matrix = totals[1 + n : end].reshape(n, n) if kind else None
         ranges = totals[end:].reshape(2, -1) if wants_ranges else None
         if self._order is not None:
-            score = self._outward(score)
+            score = self.outward(score)
             matrix = None if matrix is None else matrix[self._order.back].take(self._order.back, 1)
         if self._has_sparse and ranges is not None:
             ranges = self._all_ranges(ranges)
@@ -159,7 +162,7 @@ class NativeKernel:
     ) -> None:
         """Fill the arrays as ``qt_sweep`` does, by level."""
         outputs = stride, totals, curvatures, places
-        self._problem.sweep(theta, self._n_threads, kind, None, 0, False, False, outputs)
+        self.problem.sweep(theta, self.n_threads, kind, None, 0, False, False, outputs)
 
     def sweep_cells(self, theta: Array, ranges: bool) -> tuple[Sweep, Array]:
         """A sweep for the Hessian, and the line of each level."""
@@ -169,7 +172,7 @@ class NativeKernel:
         size = stride * self._rows.codes.n_levels
         totals = np.empty(size + 1 + n + n * n + n_ranges)
         outputs = stride, totals, None, None
-        self._problem.sweep(theta, self._n_threads, "observed", None, 0, False, ranges, outputs)
+        self.problem.sweep(theta, self.n_threads, "observed", None, 0, False, ranges, outputs)
         lines, loglike, score, matrix, ends = np.split(totals, np.cumsum([size, 1, n, n * n]))
         found = ends.reshape(2, -1) if ranges else None
         return Sweep(loglike.item(), score, matrix.reshape(n, n), found), lines.reshape(-1, stride)
@@ -184,11 +187,11 @@ class NativeKernel:
         each: GroupTotals,
     ) -> Sweep:
         """What ``qt_intercept_sweep`` finds. The last parameter is log sd."""
-        n, inward = len(theta) - 1, np.append(self._inward(theta[:-1]), theta[-1])
+        n, inward = len(theta) - 1, np.append(self.inward(theta[:-1]), theta[-1])
         totals = _core.intercept_sweep(
-            self._problem, inward, starts, weights, *rule, hessian, *each, self._n_threads
+            self.problem, inward, starts, weights, *rule, hessian, *each, self.n_threads
         )
-        back = np.append(self._outward(np.arange(n)), n)
+        back = np.append(self.outward(np.arange(n)), n)
         for table in (each.scores, each.drifts) if self._order else ():
             if table is not None:
                 table[:] = table[:, back]
@@ -199,63 +202,43 @@ class NativeKernel:
             matrix = (np.tril(lower) + np.tril(lower, -1).T)[np.ix_(back, back)]
         return Sweep(totals.item(0), totals[1 : 2 + n][back], matrix, None)
 
-    def newton(
-        self,
-        theta: Array,
-        last_movement: float,
-        last_error: float,
-        radius: float,
-        unit: float,
-        max_inflation: float,
-        max_steps: int,
-    ) -> tuple[Array, Array, Array, Array, list[tuple[float, float]]] | None:
-        """What ``qt_newton`` in ``csrc/quantal.h`` finds; None if it gives up."""
-        limits = last_movement, last_error, radius, unit, max_inflation, max_steps
-        return self._problem.newton(theta, self._n_threads, limits)
-
     @property
     def is_dense(self) -> bool:
         """Whether no design has sparse columns."""
         return not self._has_sparse
 
-    def ascend_roughly(
-        self, starts: Array, limits: tuple[bool, int, float, float, float, float]
-    ) -> tuple[list[int], Array, Array, Array, Array, Array]:
-        """What ``qt_ascend_roughly`` in ``csrc/rough_ascent.h`` finds."""
-        return self._problem.ascend_roughly(starts, self._n_threads, limits)
-
     def equations(self, theta: Array) -> Array:
         values = np.empty((len(self._layout.equations), len(self._rows)))
         layout = self._layout
         is_same = layout.equations == layout.predictors
-        problem = self._problem if is_same else self._bind(layout.equations)
-        problem.rows(self._inward(theta), self._n_threads, values)
+        problem = self.problem if is_same else self._bind(layout.equations)
+        problem.rows(self.inward(theta), self.n_threads, values)
         return values
 
     def row_loglikes(self, theta: Array) -> Array:
         values = np.empty(len(self._rows))
-        self._problem.rows(self._inward(theta), self._n_threads, loglike=values)
+        self.problem.rows(self.inward(theta), self.n_threads, loglike=values)
         return values
 
     def row_scores(self, theta: Array, whitening: Array | None = None) -> Array:
         scores, spread = np.zeros((len(self._rows), len(theta))), self._whitening(whitening)
-        self._problem.rows(self._inward(theta), self._n_threads, scores=scores, whitening=spread)
-        return self._outward(scores)
+        self.problem.rows(self.inward(theta), self.n_threads, scores=scores, whitening=spread)
+        return self.outward(scores)
 
     def group_scores(self, theta: Array, codes: Array, n_groups: int) -> Array:
         scores = np.empty((n_groups, len(theta)))
-        self._problem.rows(self._inward(theta), self._n_threads, scores=scores, groups=codes)
-        return self._outward(scores)
+        self.problem.rows(self.inward(theta), self.n_threads, scores=scores, groups=codes)
+        return self.outward(scores)
 
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         layout = self._layout
         n_outcomes, n_equations = layout.family.n_outcomes, len(layout.equations)
         totals = self._bind(layout.predictors, left).effects(
-            self._inward(theta), self._n_threads, request.logarithm, n_outcomes,
+            self.inward(theta), self.n_threads, request.logarithm, n_outcomes,
             request.n_directions, layout.equation_of, request.pushes, request.scenarios,
         )  # fmt: skip
         end = 1 + n_equations * left.width
         slopes = totals[:, 1:end].reshape(len(totals), n_equations, left.width)
         shape = len(totals), 1 + request.n_directions, len(theta)
-        gradients = self._outward(totals[:, end:].reshape(shape))
+        gradients = self.outward(totals[:, end:].reshape(shape))
         return EffectSums(totals[:, 0], slopes, gradients[:, 0], gradients[:, 1:])

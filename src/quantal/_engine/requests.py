@@ -22,8 +22,8 @@ class SweepRequest(NamedTuple):
     leverage_power: int = 0
     expected_leverage: bool = False
     ranges: bool = False
-    rough: bool = False
-    crude: bool = False
+    single_matrix: bool = False
+    single_score: bool = False
 
 
 class Sweep(NamedTuple):

@@ -6,11 +6,12 @@ does. On anything else it gives up; little has then been lost, and the fit start
 
 import numpy as np
 
+from quantal import _core
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel
 from quantal._engine.split import Sweeper
-from quantal._solver.ascent import ERROR_MARGIN, Iteration, first_radius
+from quantal._solver.ascent import Iteration, first_radius, radius_growth
 from quantal._solver.basis import MAX_INFLATION
 from quantal._solver.estimate import Estimate
 from quantal._solver.task import Settings, Task
@@ -47,20 +48,20 @@ def climb_directly(
     """
     assert isinstance(task.rows, Rows)
     family, kernel = layout.family, kernel or settings.engine.bind(task.rows, layout)
-    if not isinstance(kernel, NativeKernel):
+    if not (isinstance(kernel, NativeKernel) and kernel.is_dense):
         return None
-    last_movement = settings.tolerance / family.sensitivity
-    found = kernel.newton(
-        theta, last_movement, ERROR_MARGIN * last_movement, first_radius(family.concave),
-        task.weight_unit, MAX_INFLATION, min(settings.maxiter, _MAX_STEPS),
+    options = (
+        min(settings.maxiter, _MAX_STEPS), settings.tolerance, 0.0, family.sensitivity,
+        task.weight_unit, first_radius(family.concave), radius_growth(family.concave), True,
     )  # fmt: skip
+    found = _core.maximize(kernel.problem, theta, kernel.n_threads, options, MAX_INFLATION)
     if found is None:
         return None
-    theta, information, inverse, constants, steps = found
+    theta, loglike, information, inverse, constants, steps = found
     return Estimate(
         layout=layout,
         theta=theta,
-        loglike=steps[-1][0],
+        loglike=loglike,
         penalty=0.0,
         information=information,
         inverse_information=inverse,
@@ -68,7 +69,7 @@ def climb_directly(
         limits={},
         runaway=(),
         converged=True,
-        history=tuple([Iteration(llf, 1.0, decrement, "newton") for llf, decrement in steps]),
+        history=tuple([Iteration(*step, "newton") for step in steps]),
         notices=(),
         constants=constants,
     )

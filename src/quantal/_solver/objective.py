@@ -91,9 +91,17 @@ class Likelihood:
         known, rough = self._gram if is_gram else None, matrix == "rough" and not is_gram
         request = SweepRequest(kind if known is None else None, ranges=self.box is None)
         # A climb's first step is far longer than the error that a crude sweep leaves in it.
-        cheaper = request._replace(rough=True, crude=self.box is None) if rough else request
+        cheaper = (
+            request._replace(single_matrix=True, single_score=self.box is None)
+            if rough
+            else request
+        )
         sweep = self.kernel.sweep(theta, cheaper)
-        if rough and (cheaper.crude or math.isfinite(sweep.loglike)) and not _suits_floats(sweep):
+        if (
+            rough
+            and (cheaper.single_score or math.isfinite(sweep.loglike))
+            and not _suits_floats(sweep)
+        ):
             sweep = self.kernel.sweep(theta, request)
         if sweep.ranges is not None:
             high, negated_low = sweep.ranges[:, self.layout.column_of] / 2

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantal import _core
 from quantal._engine.native import NativeKernel
 from quantal._solver.ascent import first_radius, maximize, radius_growth
 from quantal._solver.directions import NEWTON, MatrixRule
@@ -14,7 +15,7 @@ from quantal._typing import Array
 # Beyond this, the core's simple eigenvalue routine would cost more than Python does.
 _MAX_CORE_PARAMETERS = 32
 # The core's ways of ending.
-_GOOD_ENOUGH, _NOT_FINITE, _JOINED = 0, 3, 4
+_GOOD_ENOUGH, _NOT_FINITE, _JOINED = 0, 3, 5
 
 
 class RoughEnd(NamedTuple):
@@ -44,8 +45,11 @@ def _core_kernel(objective: Likelihood) -> NativeKernel | None:
     return kernel if suits and isinstance(kernel, NativeKernel) and kernel.is_dense else None
 
 
-def _reach(objective: Likelihood) -> tuple[float, float]:
-    return first_radius(objective.concave), radius_growth(objective.concave)
+def _options(
+    objective: Likelihood, good_enough: float, maxiter: int
+) -> tuple[int, float, float, float, float, float, float, bool]:
+    reach = first_radius(objective.concave), radius_growth(objective.concave)
+    return maxiter, 1e-6, good_enough, objective.sensitivity, objective.weight_unit, *reach, False
 
 
 def _climb(
@@ -71,16 +75,16 @@ def climb_roughly(
     if not starts or rule is not NEWTON or (kernel := _core_kernel(objective)) is None:
         found = (_climb(objective, start, good_enough, maxiter, rule) for start in starts)
         return list(filter(None, found))
-    n, limits = len(starts[0]), (False, maxiter, objective.weight_unit, good_enough)
-    ends, thetas, totals, tops, heights, _ = kernel.ascend_roughly(
-        np.array(starts), (*limits, *_reach(objective))
+    n, options = len(starts[0]), _options(objective, good_enough, maxiter)
+    ends, heights, tops, thetas, totals = _core.maximize_each(
+        kernel.problem, np.array(starts), kernel.n_threads, options
     )
     scores, matrices = totals[:, 1 : 1 + n], totals[:, 1 + n :].reshape(len(ends), n, n)
     return [
         RoughEnd(
             how == _GOOD_ENOUGH,
             tops[i],
-            heights.item(i),
+            heights[i],
             Point(thetas[i], totals.item(i, 0), scores[i], matrices[i]),
         )
         for i, how in enumerate(ends)
@@ -102,10 +106,13 @@ def profile_roughly(
         return list(_profile(objective, theta, grid, sign, good_enough, maxiter))
     starts = np.empty((len(grid), len(theta)))
     starts[:], starts[:, -1] = theta, grid
-    limits = True, maxiter, objective.weight_unit, good_enough, *_reach(objective)
-    ends, visited, totals, tops, heights, slopes = kernel.ascend_roughly(starts, limits)
+    n, options = len(theta), _options(objective, good_enough, maxiter)
+    ends, heights, tops, visited, totals = _core.maximize_each(
+        kernel.problem, starts, kernel.n_threads, options, np.arange(n) == n - 1
+    )
+    slopes = totals[:, n] - np.einsum("ij,ij->i", totals[:, -n:], tops - visited)
     gains = (heights - totals[:, 0]).tolist()
-    stops = list(map(Stop, tops, heights.tolist(), (sign * slopes).tolist(), visited, gains))
+    stops = list(map(Stop, tops, heights, (sign * slopes).tolist(), visited, gains))
     return stops[: ends.index(_NOT_FINITE)] if _NOT_FINITE in ends else stops
 
 

@@ -6,7 +6,7 @@
 
 #define narrow_tile ISA(narrow_tile)
 #define combine_narrow ISA(combine_narrow)
-#define add_rough_block ISA(add_rough_block)
+#define add_single_block ISA(add_single_block)
 
 /* Write the tile's columns to by_row as floats. */
 void narrow_tile(tile *);
@@ -16,5 +16,5 @@ void combine_narrow(tile *, int k, const double *b, double *out);
 
 /* What add_block adds to the matrix, for predictors that have no sets and no sparse columns. If
    there is a `slope`, X' slope is added to the score too. */
-void add_rough_block(tile *, int k, int l, const double *w, double *matrix, const double *slope,
-                     double *score);
+void add_single_block(tile *, int k, int l, const double *w, double *matrix, const double *slope,
+                      double *score);

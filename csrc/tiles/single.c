@@ -1,4 +1,4 @@
-#include "rough.h"
+#include "single.h"
 
 #include "in_place.h"
 
@@ -82,8 +82,8 @@ INLINE void fill_panel(const tile *t, const float *a, int n, const float *w, flo
     UNROLL for (int j = 0; j < n; j++) products[j] += totals[j];
 }
 
-void add_rough_block(tile *t, int k, int l, const double *w, double *matrix, const double *slope,
-                     double *score) {
+void add_single_block(tile *t, int k, int l, const double *w, double *matrix, const double *slope,
+                      double *score) {
     const qt_predictor left = t->problem->predictors[k], right = t->problem->predictors[l];
     const float *a = SCALAR_LINE((const float *)t->by_row, first_column_of(t, k));
     const float *b = SCALAR_LINE((const float *)t->by_row, first_column_of(t, l));
