@@ -227,3 +227,23 @@ def test_a_file_of_version_2_with_gaps_opens():
     with pytest.warns(qt.CollinearityWarning, match="Not estimable"):
         assert_allclose(res.predict({"g": ["a", "b"], "h": ["u", "v"]}), [2, np.nan])
     assert res.bse.isna().tolist() == [False, False, True, True]
+
+
+def keys_of(value, path=""):
+    if isinstance(value, dict):
+        return {f"{path}.{key}" for key in value}.union(
+            *(keys_of(inner, f"{path}.{key}") for key, inner in value.items())
+        )
+    return set().union(*(keys_of(v, path) for v in value)) if isinstance(value, list) else set()
+
+
+@pytest.mark.parametrize(
+    "file",
+    sorted([*FIXTURES.glob("*/*.json"), *FIXTURES.parents[1].glob("*/saved/*.json")]),
+    ids=lambda file: f"{file.parent.name}-{file.stem}",
+)
+def test_a_file_is_saved_again_under_its_own_keys(file, path):
+    """The keys are fixed for good, whatever the code calls those things."""
+    qt.load(file).save(path)
+    old, new = (json.loads(each.read_text()) for each in (file, path))
+    assert (keys_of(new), new["version"]) == (keys_of(old), old["version"])
