@@ -40,7 +40,7 @@ def test_a_model_class_loads_only_what_a_fit_needs():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     loaded = set(done.stdout.split())
-    assert "quantal._solver.fitting" in loaded
+    assert "quantal._solver.fit" in loaded
     assert not loaded & {"numpy.random", "scipy", "quantal._storage", "quantal._families.count"}
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import quantal as qt
 from quantal._design.matrix import Matrix
 from quantal._engine.engine import Engine
-from quantal._engine.grouped import _mixing
-from quantal._engine.quadrature import GroupTotals, Rule
 from quantal._engine.requests import EffectRequest, SweepRequest
+from quantal._structures.choice.kernel import _mixing
+from quantal._structures.random.quadrature import GroupTotals, Rule
 from tests.cases import CASES
 from tests.engine.test_vector_math import FUNCTIONS, exact
 

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 import quantal as qt
 from quantal._design.codes import Codes
-from quantal._design.links import Links
+from quantal._design.connectivity import Connectivity
 from tests.panels.panels import model, panel
 
 FORMULA = "y ~ x + g | firm + year"
@@ -95,7 +95,7 @@ def test_the_rank_of_the_dummies_is_exact():
         lines = tuple(rng.integers(size, size=n + 20).astype("int32") for size in sizes)
         codes = Codes(lines, tuple(map(int, sizes)))
         dummies = np.hstack([np.eye(size)[line] for size, line in zip(sizes, lines, strict=True)])
-        links = Links.of(codes.take(slice(n)), dummies[:n].any(axis=0))
+        links = Connectivity.of(codes.take(slice(n)), dummies[:n].any(axis=0))
         assert links.rank == np.linalg.matrix_rank(dummies[:n])
         is_new = [np.linalg.matrix_rank([*dummies[:n], row]) > links.rank for row in dummies[n:]]
         later = codes.take(slice(n, None))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import quantal as qt
-from quantal._solver import fitting
+from quantal._solver import fit as fitting
 from tests.cases import BY_NAME, flat
 
 

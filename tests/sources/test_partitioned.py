@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import quantal as qt
-from quantal._sources import batches, survey
+from quantal._sources import batches, first_pass
 from tests.cases import BY_NAME, assert_same_fit
 
 N = 6000
@@ -63,8 +63,8 @@ SOURCES = {
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(batches, "_BATCH_CELLS", 1)
-    monkeypatch.setattr(survey, "_MAX_SAMPLE_CELLS", 25_000)
-    monkeypatch.setattr(survey, "_MAX_WITNESSES", 30)
+    monkeypatch.setattr(first_pass, "_MAX_SAMPLE_CELLS", 25_000)
+    monkeypatch.setattr(first_pass, "_MAX_WITNESSES", 30)
 
 
 def collected(predictions):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.absorbed import Absorbed, Labels
 from quantal._design.blocks import build, total_offset
 from quantal._design.constant import constant_columns
+from quantal._design.factors import Factors, Labels
 from quantal._design.inputs import Table
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
@@ -112,8 +112,8 @@ class Recipe:
     extras: Mapping[str, Sequence[str] | None]
     n_offsets: int = 1
     formula: str | None = None
-    absorbed: Absorbed | None = None
-    grouping: Absorbed | None = None  # of a random intercept
+    absorbed: Factors | None = None
+    grouping: Factors | None = None  # of a random intercept
 
     @cached_property
     def terms(self) -> dict[str, Factor]:

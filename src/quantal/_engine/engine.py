@@ -5,20 +5,20 @@ from typing import NamedTuple
 from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
-from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows
 from quantal._engine.cells import CellKernel, may_have_cells
 from quantal._engine.custom import CustomKernel
-from quantal._engine.grouped import GroupedKernel, NativeGroupedKernel
-from quantal._engine.intercepts import InterceptKernel
 from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel, keeps_sparse
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import Kernel
 from quantal._engine.split import ExpandingKernel, StreamSweeper, Sweeper
 from quantal._errors import one_of
-from quantal._families.integrated import Integrated
 from quantal._runtime import thread_count
+from quantal._structures.choice.kernel import GroupedKernel, NativeGroupedKernel
+from quantal._structures.choice.sets import GroupedRows
+from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.kernel import InterceptKernel
 
 
 class Engine(NamedTuple):

@@ -110,7 +110,7 @@ class Layout:
     bases: tuple[Basis, ...]
     # For rows with absorbed factors: the tables of ``qt_absorbed``.
     effects: Array | None = None
-    centres: Array | None = None
+    demeaning: Array | None = None
 
     def __post_init__(self) -> None:
         # Each set of coefficients as a predictor of its own, and each predictor's first such one.

@@ -10,10 +10,10 @@ from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Basis, Layout, Predictor
-from quantal._engine.quadrature import GroupTotals, Rule
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import EffectRequest, EffectSums, MatrixKind, Sweep, SweepRequest
 from quantal._immutable import cached_property
+from quantal._structures.random.quadrature import GroupTotals, Rule
 from quantal._typing import Array
 
 
@@ -101,7 +101,7 @@ class NativeKernel:
         absorbed = (
             None
             if (c := rows.codes) is None
-            else (c.lines, c.sizes, layout.effects, layout.centres)
+            else (c.lines, c.sizes, layout.effects, layout.demeaning)
         )
         return _core.Problem(
             len(rows), designs, layout.family.twin, list(map(self._predictor_fields, predictors)),

@@ -36,9 +36,9 @@ class Block:
         self.rows, self.layout = rows, layout
         layout.check_absorbed(rows)
         self.designs = [basis.dense(d) for d, basis in zip(rows.designs, layout.bases, strict=True)]
-        if rows.codes is not None and layout.centres is not None:
-            for centres in rows.codes.entries(layout.centres):
-                self.designs[0] = self.designs[0] - centres[:, : self.designs[0].shape[1]]
+        if rows.codes is not None and layout.demeaning is not None:
+            for demeaning in rows.codes.entries(layout.demeaning):
+                self.designs[0] = self.designs[0] - demeaning[:, : self.designs[0].shape[1]]
         self.x = [self.designs[e.design][:, e.columns] for e in layout.equations]
         self.params = [e.params for e in layout.equations]
         self.eta = np.array([x @ theta[at] for x, at in zip(self.x, self.params, strict=True)])

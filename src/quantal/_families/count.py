@@ -15,12 +15,12 @@ from quantal._errors import BoundaryWarning
 from quantal._families.distributions import Distribution, log_factorial
 from quantal._families.family import (
     Constraint,
+    Diagnosis,
+    Divergence,
     Family,
     Quantity,
-    Runaway,
     Starter,
     Twin,
-    Verdict,
 )
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._typing import Array
@@ -199,12 +199,12 @@ class Count(Family):
     def without_dispersion(self) -> Family:
         return replace(self, distribution="poisson")
 
-    def explain(self, runaway: Runaway) -> Verdict:
-        if self.counts.has_alpha and runaway.columns[-1]:
-            if runaway.values[-1][0] < 0:
-                return Verdict(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
-            return Verdict(BoundaryWarning, _ENDLESS_DISPERSION)
-        return self.separation(runaway)
+    def explain(self, divergence: Divergence) -> Diagnosis:
+        if self.counts.has_alpha and divergence.columns[-1]:
+            if divergence.values[-1][0] < 0:
+                return Diagnosis(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
+            return Diagnosis(BoundaryWarning, _ENDLESS_DISPERSION)
+        return self.separation(divergence)
 
     def ratio(self, equation: int) -> str | None:
         return "rate" if equation >= self.first else "odds"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from quantal._errors import ConvergenceWarning, listing
-from quantal._families.family import Family, Runaway, Twin, Verdict
+from quantal._families.family import Diagnosis, Divergence, Family, Twin
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Custom(Family):
     def concave(self) -> bool:
         return False
 
-    def explain(self, runaway: Runaway) -> Verdict:
-        return Verdict(
+    def explain(self, divergence: Divergence) -> Diagnosis:
+        return Diagnosis(
             ConvergenceWarning,
             "The fit did not converge: the likelihood is flat, or keeps rising, along "
-            f"{listing(runaway.columns[0])}. They are not identified, or have no finite estimate.",
+            f"{listing(divergence.columns[0])}. They are not identified, or have no finite estimate.",
         )

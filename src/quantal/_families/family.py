@@ -103,7 +103,7 @@ class Constraint(NamedTuple):
     fixed: bool = False
 
 
-class Runaway(NamedTuple):
+class Divergence(NamedTuple):
     """The likelihood keeps rising along a direction. Each list has an entry for each equation."""
 
     columns: list[list[str]]  # those whose coefficients run away
@@ -116,7 +116,7 @@ class Runaway(NamedTuple):
     n_perfect: int = 0
 
 
-class Verdict(NamedTuple):
+class Diagnosis(NamedTuple):
     """Why there is no interior maximum.
 
     Equations in `limits` have reached an edge of the model, where they take the given value, and
@@ -128,12 +128,12 @@ class Verdict(NamedTuple):
     limits: dict[int, float] = {}  # noqa: RUF012
 
 
-def _what_dropping_does(runaway: Runaway) -> str:
-    if runaway.proof == "complete":
+def _what_dropping_does(divergence: Divergence) -> str:
+    if divergence.proof == "complete":
         return "would leave no rows"
-    if runaway.proof and not runaway.n_perfect:
+    if divergence.proof and not divergence.n_perfect:
         return "must keep those rows, as only a part of their outcome is certain"
-    count = runaway.n_perfect
+    count = divergence.n_perfect
     rows = f"{count:,} row{'s' * (count > 1)}" if count else "those rows"
     return f"leaves out {rows}, and fits the rest"
 
@@ -243,9 +243,9 @@ class Family:
         """
         return 1.0
 
-    def explain(self, runaway: Runaway) -> Verdict:
+    def explain(self, divergence: Divergence) -> Diagnosis:
         """Say why the likelihood has no interior maximum."""
-        return self.separation(runaway)
+        return self.separation(divergence)
 
     @property
     def remedy(self) -> str:
@@ -254,17 +254,17 @@ class Family:
             return ""
         return ", or use fit(prior=quantal.priors.Cauchy()), whose estimates are finite"
 
-    def separation(self, runaway: Runaway) -> Verdict:
-        """The verdict when some columns predict some outcomes perfectly."""
-        columns = dict.fromkeys(name for names in runaway.columns for name in names)
-        kind = f"{runaway.proof} separation".capitalize() if runaway.proof else "Separation"
-        return Verdict(
+    def separation(self, divergence: Divergence) -> Diagnosis:
+        """The diagnosis when some columns predict some outcomes perfectly."""
+        columns = dict.fromkeys(name for names in divergence.columns for name in names)
+        kind = f"{divergence.proof} separation".capitalize() if divergence.proof else "Separation"
+        return Diagnosis(
             SeparationWarning,
             f"{kind}: the outcome is predicted perfectly in some rows by {listing(columns)}"
             ", so no finite maximum-likelihood estimate exists, and their coefficients and "
             "standard errors mean nothing. Drop those columns or the rows that they single out, or "
             f'merge rare levels{self.remedy}. fit(separation="drop") '
-            f"{_what_dropping_does(runaway)}.",
+            f"{_what_dropping_does(divergence)}.",
         )
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 from quantal._errors import BoundaryWarning, listing
 from quantal._families.count import Count
-from quantal._families.family import Quantity, Runaway, Starter, Twin, Verdict
+from quantal._families.family import Diagnosis, Divergence, Quantity, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._families.links import LOGIT, Link
 from quantal._typing import Array
@@ -150,14 +150,16 @@ class Inflated(Count):
                 yield [origin + 4 * slopes, *even[1:]]
                 yield [origin + 4 * (slopes - constant), *sampled[1:]]
 
-    def explain(self, runaway: Runaway) -> Verdict:
-        highest = np.array([runaway.values[0][1]])
-        if runaway.columns[0] and self.link.cdf(highest)[0] < 1e-7:
-            return Verdict(BoundaryWarning, _NO_EXCESS_ZEROS, {0: -np.inf})
-        fall, rise = -runaway.changes[0][0], runaway.changes[0][1]
-        if runaway.columns[0] and not runaway.proof and rise < 1e-3 * fall:
-            return Verdict(BoundaryWarning, _NO_EXCESS_IN_PART.format(listing(runaway.columns[0])))
-        return super().explain(runaway)
+    def explain(self, divergence: Divergence) -> Diagnosis:
+        highest = np.array([divergence.values[0][1]])
+        if divergence.columns[0] and self.link.cdf(highest)[0] < 1e-7:
+            return Diagnosis(BoundaryWarning, _NO_EXCESS_ZEROS, {0: -np.inf})
+        fall, rise = -divergence.changes[0][0], divergence.changes[0][1]
+        if divergence.columns[0] and not divergence.proof and rise < 1e-3 * fall:
+            return Diagnosis(
+                BoundaryWarning, _NO_EXCESS_IN_PART.format(listing(divergence.columns[0]))
+            )
+        return super().explain(divergence)
 
     def is_certain(self, y: Array, freed: Array, bound: Array) -> Array:
         # Either part alone can make a zero certain.

@@ -6,12 +6,12 @@ import numpy as np
 
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
-from quantal._inference.absorbed import LevelCovariance, Spread
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.degeneracy import Blind, fits_exactly
+from quantal._inference.degeneracy import UndefinedVariance, fits_exactly
 from quantal._inference.sandwich import Sandwich, invert
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._structures.absorbed.covariance import LevelCovariance, Spread
 from quantal._typing import Array
 
 
@@ -36,7 +36,7 @@ class Covariance(NamedTuple):
     information: str
     df: float | None
     n_clusters: tuple[int, ...] = ()
-    blind: Blind | None = None
+    undefined: UndefinedVariance | None = None
     df_correction: bool = True
     notes: tuple[str, ...] = ()  # for the summary
     levels: EffectCovariance | None = None  # with absorbed effects, while the rows are at hand
@@ -68,7 +68,7 @@ def estimate_covariance(
     """The covariance of the working parameters; zero for any that are held at an edge."""
     if spec.shrinkage and request.cov_type in ("opg", "HC2", "HC3"):
         raise ValueError(f'cov_type="{request.cov_type}" is not defined under a prior; use "HC1".')
-    bread, scale, blind = estimate.inverse_information, dispersion(spec, estimate), None
+    bread, scale, undefined = estimate.inverse_information, dispersion(spec, estimate), None
     n_clusters: tuple[int, ...] = ()
     levels = LevelCovariance(spec, estimate, request, engine) if spec.recipe.absorbed else None
     if levels:
@@ -84,10 +84,10 @@ def estimate_covariance(
     else:
         sandwich = Sandwich(spec, estimate, engine)
         if request.cov_type == "opg":
-            inverse, blind = sandwich.inverse_outer(scale)
+            inverse, undefined = sandwich.inverse_outer(scale)
             matrix = scale**2 * inverse
         else:
-            meat, n_clusters, blind = levels.meat() if levels else sandwich.meat(request)
+            meat, n_clusters, undefined = levels.meat() if levels else sandwich.meat(request)
             if spec.shrinkage and (prior := spec.shrinkage.prior):
                 # The prior's own uncertainty, without which the intervals would ignore its bias.
                 spread = prior.at(estimate.layout, estimate.theta, is_convex=True).matrix
@@ -98,10 +98,12 @@ def estimate_covariance(
                 matrix = (matrix + matrix.T) / 2
     is_corrected = request.cov_type == "HC1" or (n_clusters and request.correction is True)
     if spec.nobs <= len(matrix) + spec.n_absorbed and (spec.family.quadratic or is_corrected):
-        blind = Blind(matrix[:, :0], "there are no more observations than coefficients")
+        undefined = UndefinedVariance(
+            matrix[:, :0], "there are no more observations than coefficients"
+        )
     elif spec.family.quadratic and fits_exactly(estimate, spec.total_weight):
         reason = "the columns give the outcome exactly, so there is no error to measure"
-        blind = Blind(matrix[:, :0], reason)
+        undefined = UndefinedVariance(matrix[:, :0], reason)
     notes = []
     if request.lag_weights is not None:
         notes.append(
@@ -112,6 +114,6 @@ def estimate_covariance(
         notes.append(f"The covariance is multiplied by {request.scaling_factor:.6g}.")
     df = reference_df(spec, estimate, n_clusters * request.df_correction) if request.use_t else None
     return Covariance(
-        matrix, request.cov_type, request.information, df, n_clusters, blind,
+        matrix, request.cov_type, request.information, df, n_clusters, undefined,
         request.df_correction, tuple(notes), levels,
     )  # fmt: skip

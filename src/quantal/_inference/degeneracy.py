@@ -30,7 +30,7 @@ _ZERO = (
 )
 
 
-class Blind(NamedTuple):
+class UndefinedVariance(NamedTuple):
     """Variances are undefined for what is correlated with any of some unit `directions`.
 
     With no directions, all are undefined.
@@ -58,12 +58,17 @@ class Variances:
     """The variances of combinations of the working parameters, where they have a meaning."""
 
     def __init__(
-        self, matrix: Array, estimate: Estimate, blind: Blind | None, usual: float, n_ways: int
+        self,
+        matrix: Array,
+        estimate: Estimate,
+        undefined: UndefinedVariance | None,
+        usual: float,
+        n_ways: int,
     ) -> None:
         """`usual` is 0 unless the covariance is a sandwich, and `n_ways` unless it is clustered."""
         self.matrix, self._model = matrix, estimate.inverse_information
-        self._blind, self._n_ways, self._floor = blind, n_ways, 0.0
-        self.is_sound = blind is None
+        self._blind, self._n_ways, self._floor = undefined, n_ways, 0.0
+        self.is_sound = undefined is None
         if usual and np.isfinite(matrix).all():
             inflation = (self._model.diagonal() * estimate.information.diagonal()).max(initial=1)
             found = abs(np.einsum("ij,ij", matrix, estimate.information))

@@ -8,7 +8,6 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
-from quantal._engine.intercepts import InterceptKernel
 from quantal._engine.requests import Kernel
 from quantal._errors import listing, warn
 from quantal._immutable import cached_property, immutable
@@ -16,6 +15,7 @@ from quantal._inference.covariance import Covariance, dispersion, reference_df
 from quantal._inference.degeneracy import Variances, usual_dispersion
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
+from quantal._structures.random.kernel import InterceptKernel
 from quantal._typing import Array
 
 
@@ -135,7 +135,7 @@ class Fit:
         is_sandwich = covariance.cov_type not in ("nonrobust", "opg", "none")
         usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
         n_ways = len(covariance.n_clusters)
-        return Variances(covariance.matrix, estimate, covariance.blind, usual, n_ways)
+        return Variances(covariance.matrix, estimate, covariance.undefined, usual, n_ways)
 
     def _blanked(self, matrix: Array, jacobian: Array) -> Array:
         is_blank = self.variances.is_blank(jacobian)
@@ -166,7 +166,7 @@ class Fit:
 
     @property
     def _trusts_likelihood(self) -> bool:
-        return self.covariance.cov_type == "nonrobust" and self.covariance.blind is None
+        return self.covariance.cov_type == "nonrobust" and self.covariance.undefined is None
 
     @cached_property
     def bse(self) -> Array:

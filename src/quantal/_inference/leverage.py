@@ -8,7 +8,7 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._engine.reference import Block, block_rows
 from quantal._engine.requests import FULL_LEVERAGE, SweepRequest
-from quantal._inference.degeneracy import Blind
+from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
@@ -37,7 +37,7 @@ def _full_rows(rows: Rows, layout: Layout, theta: Array, whitening: Array, expec
 
 def leverage_meat(
     spec: Specification, estimate: Estimate, engine: Engine, power: int, expected: bool
-) -> tuple[Array, Blind | None]:
+) -> tuple[Array, UndefinedVariance | None]:
     """The sum over the rows for which it is defined, and what the others leave undefined."""
     rows, layout, theta = spec.rows("This covariance"), estimate.layout, estimate.theta
     sweeper, engine = engine.sweeper(rows, layout), engine.within(rows)
@@ -46,7 +46,9 @@ def leverage_meat(
     assert information is not None
     if (root := Cholesky.of(information)) is None:
         reason = "the information is singular, so there are no leverages"
-        return np.full_like(information, np.nan), Blind(np.zeros((len(theta), 0)), reason)
+        return np.full_like(information, np.nan), UndefinedVariance(
+            np.zeros((len(theta), 0)), reason
+        )
     whitening = root.whitening
     request = SweepRequest("meat", whitening, power, expected)
     meat = sweeper.sweep(theta, request).matrix
@@ -72,4 +74,4 @@ def leverage_meat(
         f"HC{power + 1} divides by 1 - leverage, and the leverage is 1 in {which}: such a row "
         "alone sets a coefficient. Drop it, or merge its level with another"
     )
-    return np.asarray(sum(meats)), Blind(directions, reason)
+    return np.asarray(sum(meats)), UndefinedVariance(directions, reason)

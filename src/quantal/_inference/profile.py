@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from quantal._engine.intercepts import MAX_SPREAD, NO_SPREAD
 from quantal._errors import ConvergenceWarning, listing, warn
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
-from quantal._solver.ascent import maximize
+from quantal._solver.newton import maximize
 from quantal._solver.objective import Likelihood, Point, Restricted
+from quantal._structures.random.kernel import MAX_SPREAD, NO_SPREAD
 from quantal._typing import Array
 
 _MAX_STEPS = 80
@@ -39,7 +39,7 @@ class Profile:
     def __init__(self, fit: Fit, rows: Array, objective: Likelihood) -> None:
         estimate = fit.estimate
         self._objective, self._unit = objective, fit.spec.weight_unit
-        self._top = estimate.height
+        self._top = estimate.objective
         self._rows, self._theta = rows, estimate.theta
         covariance = estimate.inverse_information + np.diag(~estimate.free)
         self._covariance = covariance

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.groups import read_groups
-from quantal._design.sets import GroupedRows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest, check_holds_groups
 from quantal._inference.fit import Fit
-from quantal._inference.pruning import fit_pruned
 from quantal._inference.specification import Specification, count_observations
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
+from quantal._structures.absorbed.pruning import fit_pruned
+from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
 

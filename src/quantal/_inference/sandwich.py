@@ -4,7 +4,6 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
-from quantal._design.sets import GroupedRows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis
@@ -13,10 +12,11 @@ from quantal._engine.requests import SweepRequest
 from quantal._inference.autocorrelation import lagged_meat
 from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.degeneracy import NO_VARIANCE, Blind, usual_dispersion
+from quantal._inference.degeneracy import NO_VARIANCE, UndefinedVariance, usual_dispersion
 from quantal._inference.leverage import leverage_meat
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._structures.choice.sets import GroupedRows
 from quantal._typing import Array
 
 
@@ -45,7 +45,7 @@ class Sandwich:
         assert matrix is not None
         return matrix
 
-    def _row_meat(self, request: CovarianceRequest) -> tuple[Array, Blind | None]:
+    def _row_meat(self, request: CovarianceRequest) -> tuple[Array, UndefinedVariance | None]:
         if request.cov_type in ("HC0", "HC1"):
             factor = self.spec.nobs * self.per_residual_df if request.cov_type == "HC1" else 1
             return factor * self.matrix(SweepRequest("meat")), None
@@ -56,7 +56,7 @@ class Sandwich:
         power, expected = int(request.cov_type[-1]) - 1, request.information == "expected"
         return leverage_meat(self.spec, self.estimate, self.engine, power, expected)
 
-    def inverse_outer(self, scale: float) -> tuple[Array, Blind | None]:
+    def inverse_outer(self, scale: float) -> tuple[Array, UndefinedVariance | None]:
         """The inverse of the scores' outer product, along the directions in which they vary."""
         outer, free = self.matrix(SweepRequest("outer")), self.estimate.free
         floor = NO_VARIANCE * usual_dispersion(self.spec, scale) / self.spec.weight_unit
@@ -71,7 +71,7 @@ class Sandwich:
         varies, vectors = values > max(floor, 1e-12 * values[-1]), root @ vectors
         reason = "the model fits the rows that bear on it exactly, so their scores are all zero"
         inverse = (vectors[:, varies] / values[varies]) @ vectors[:, varies].T
-        return inverse, None if varies.all() else Blind(vectors[:, ~varies], reason)
+        return inverse, None if varies.all() else UndefinedVariance(vectors[:, ~varies], reason)
 
     def _cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
         layout, theta = self.estimate.layout, self.estimate.theta
@@ -104,9 +104,11 @@ class Sandwich:
             meat += sign * factor * matrix
         return meat, tuple(way.n_clusters for way in ways[:2])
 
-    def meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...], Blind | None]:
+    def meat(
+        self, request: CovarianceRequest
+    ) -> tuple[Array, tuple[int, ...], UndefinedVariance | None]:
         """With the numbers of any clusters, and what it leaves undefined."""
         if request.cov_type == "cluster":
             return *self._cluster_meat(request), None
-        meat, blind = self._row_meat(request)
-        return meat, (), blind
+        meat, undefined = self._row_meat(request)
+        return meat, (), undefined

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal._design.checks import RowNames, check_values
-from quantal._design.choices import Choices
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
-from quantal._design.sets import GroupedRows
 from quantal._design.streams import AnyRows, StreamedRows
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family
 from quantal._immutable import immutable
 from quantal._inference.parameters import Parameterization
-from quantal._solver.posterior import Prior
+from quantal._solver.penalty import Prior
 from quantal._solver.task import Task
+from quantal._structures.choice.recipe import Choices
+from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
 from quantal._tables.levels import level_totals
@@ -92,7 +92,7 @@ class Specification:
     def n_absorbed(self) -> int:
         """How many free parameters any absorbed effects amount to, once they are fitted."""
         absorbed = self.recipe.absorbed
-        return absorbed.links.rank if absorbed and absorbed.links else 0
+        return absorbed.connectivity.rank if absorbed and absorbed.connectivity else 0
 
     @property
     def weight_unit(self) -> float:

@@ -18,7 +18,7 @@ from quantal._engine.reference import block_rows
 from quantal._engine.requests import SweepRequest
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal._tables.levels import level_totals, whole_range
 from quantal._typing import Array

@@ -8,9 +8,9 @@ from quantal._families.binomial import Binomial
 from quantal._families.family import Family
 from quantal._families.firth import Firth
 from quantal._families.links import Link
+from quantal._models.equations import Equations, main_design
 from quantal._models.model import Model, ResultsT
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure, main_design
 from quantal._results.firth import FirthResults
 from quantal._results.results import Results
 from quantal._typing import Data
@@ -43,10 +43,10 @@ class _BinaryModel(Model[ResultsT]):
             random_intercept=random_intercept,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         trials = inputs.vector("trials")
         coded = outcome.binary(self._event) if trials is None else outcome.successes(trials)
-        return Structure.in_turn(coded, self._family, [main_design(inputs)])
+        return Equations.in_turn(coded, self._family, [main_design(inputs)])
 
 
 @document

@@ -16,9 +16,9 @@ from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._inference.parameters import Parameterization, Section
 from quantal._limits import check_parameters
+from quantal._models.equations import Equations
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure
 from quantal._results.ordered import OrderedResults
 from quantal._results.results import Results
 from quantal._typing import Data
@@ -60,7 +60,7 @@ class MNLogit(Model[Results]):
             freq_weights=freq_weights, prob_weights=prob_weights,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         y, described, totals = outcome.nominal()
         levels, design = described.levels or (), Design.of(inputs.tables["exog"])
         if self._base is not None and self._base not in levels:
@@ -82,7 +82,7 @@ class MNLogit(Model[Results]):
             ),
             notes=(f"Base outcome: {described.name}={levels[base]}.",),
         )
-        return Structure(y, described, Multinomial(totals, base), [design], predictors, parameters)
+        return Equations(y, described, Multinomial(totals, base), [design], predictors, parameters)
 
 
 def _ordered_parameters(
@@ -134,7 +134,7 @@ class _OrderedModel(Model[OrderedResults]):
     def _free_columns(self, names: Sequence[str]) -> list[int]:
         return []
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         y, described, totals = outcome.ordered(self._levels)
         table: Table = inputs.tables["exog"]
         if constants := list(constant_columns(table.matrix)):
@@ -159,7 +159,7 @@ class _OrderedModel(Model[OrderedResults]):
         )
         predictors = [shared, threshold._replace(shift=-1), threshold]
         family = Ordered(totals, self._link, may_cross=bool(free))
-        return Structure(y, described, family, [design], predictors, parameters)
+        return Equations(y, described, family, [design], predictors, parameters)
 
 
 @document

@@ -9,29 +9,35 @@ import numpy as np
 
 from quantal._design.call import FormulaCall, outcome_column
 from quantal._design.checks import Inputs, RowNames, check_table
-from quantal._design.choices import PARTS, Choices, check_distinct, read_labels, unavailable_rows
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
-from quantal._design.sets import GroupedRows, Grouping
 from quantal._engine.layout import Layout, Predictor
 from quantal._errors import DataError, listing
-from quantal._families.choices import ChoiceFamily
-from quantal._families.mixed import Mixed
 from quantal._formulas.values import evaluate
 from quantal._immutable import cached_property
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.parameters import Parameterization
 from quantal._inference.specification import Observed, Specification, count_observations
 from quantal._limits import check_parameters
+from quantal._models.equations import CHECK_AT_ONCE
 from quantal._models.model import Model
 from quantal._models.origins import FromFormula, Sourced
 from quantal._models.separated import separating_columns, with_notice
-from quantal._models.sets import check_available, informative, read_events
-from quantal._models.structure import CHECK_AT_ONCE
 from quantal._results.choices import ChoiceResults
 from quantal._solver.estimate import Estimate
 from quantal._sources.source import kind_of
+from quantal._structures.choice.events import check_available, informative, read_events
+from quantal._structures.choice.nested import ChoiceFamily
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.choice.recipe import (
+    PARTS,
+    Choices,
+    check_distinct,
+    read_labels,
+    unavailable_rows,
+)
+from quantal._structures.choice.sets import GroupedRows, Grouping
 from quantal._tables.column import any_missing
 from quantal._tables.levels import factorize
 from quantal._tables.reading import read_column
@@ -288,7 +294,7 @@ class ChoiceModel(Model[ResultsT]):
             choices=choices,
         )  # fmt: skip
         # A mixed logit's sweeps skip people who have no weight, and dwarf a check anyway.
-        if len(y) * width <= CHECK_AT_ONCE or isinstance(family, Mixed):
+        if len(y) * width <= CHECK_AT_ONCE or isinstance(family, RandomCoefficients):
             self._spec.check_designs()
 
     def _drop_separated(

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from quantal._design.recipe import Design
-from quantal._design.sets import GroupedRows
 from quantal._errors import DataError, listing, one_of, whole_number
-from quantal._families import draws as drawing
-from quantal._families.choices import ChoiceFamily, Nested
-from quantal._families.matched import Matched
-from quantal._families.mixed import Mixed
 from quantal._models.choice_model import ChoiceModel
 from quantal._models.parameters_doc import document
 from quantal._results.choices import ChoiceResults
 from quantal._results.mixed import MixedResults
+from quantal._structures.choice import draws as drawing
+from quantal._structures.choice.matched import Matched
+from quantal._structures.choice.nested import ChoiceFamily, Nested
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.levels import factorize
 from quantal._typing import Data
 
@@ -240,7 +240,7 @@ class MixedLogit(ChoiceModel[MixedResults]):
             )
         chosen = [name for name in names if name in self._random]
         shapes = tuple(self._random[name] for name in chosen)
-        family = Mixed(tuple(map(names.index, chosen)), shapes, *self._mixing)
+        family = RandomCoefficients(tuple(map(names.index, chosen)), shapes, *self._mixing)
         spreads = [
             f"chol:{chosen[r]}:{chosen[d]}"
             if family.correlated and shapes[r] == "normal"

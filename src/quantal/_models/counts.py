@@ -8,25 +8,25 @@ from quantal._design.recipe import ONES, Design
 from quantal._errors import one_of
 from quantal._families.count import Count
 from quantal._families.truncated import Truncated
+from quantal._models.equations import Equations, main_design
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure, main_design
 from quantal._results.results import Results
 from quantal._typing import Array, Data
 
 NEGATIVE_BINOMIALS = ("nb2", "nb1", "geometric")
 
 
-def count_structure(
+def count_equations(
     coded: tuple[Array, Outcome], family: Count, designs: list[Design]
-) -> Structure:
+) -> Equations:
     """A predictor on each design and, if the family has one, log alpha, reported as alpha."""
     if not family.counts.has_alpha:
-        return Structure.in_turn(coded, family, designs)
-    structure = Structure.in_turn(coded, family, [*designs, Design(None, (), (ONES,), "alpha_")])
-    names = (*structure.parameters.names[:-1], "alpha")
-    parameters = replace(structure.parameters, names=names, exponentials=(len(names) - 1,))
-    return structure._replace(parameters=parameters)
+        return Equations.in_turn(coded, family, designs)
+    equations = Equations.in_turn(coded, family, [*designs, Design(None, (), (ONES,), "alpha_")])
+    names = (*equations.parameters.names[:-1], "alpha")
+    parameters = replace(equations.parameters, names=names, exponentials=(len(names) - 1,))
+    return equations._replace(parameters=parameters)
 
 
 class _CountModel(Model[Results]):
@@ -52,11 +52,11 @@ class _CountModel(Model[Results]):
             random_intercept=random_intercept,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         family = self._family_class(self._distribution)
         minimum = int(isinstance(family, Truncated))
         coded = outcome.counts(type(self).__name__, whole=family != Count(), minimum=minimum)
-        return count_structure(coded, family, [main_design(inputs)])
+        return count_equations(coded, family, [main_design(inputs)])
 
 
 @document

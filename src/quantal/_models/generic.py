@@ -16,8 +16,8 @@ from quantal._engine.layout import Predictor
 from quantal._families.custom import Custom
 from quantal._immutable import cached_property
 from quantal._inference.parameters import Parameterization
+from quantal._models.equations import Equations
 from quantal._models.model import Model
-from quantal._models.structure import Structure
 from quantal._results.generic import GenericResults
 from quantal._typing import Array, Data
 
@@ -69,7 +69,7 @@ class GenericLikelihoodModel(Model[GenericResults]):
     def _writes(self, name: str) -> bool:
         return getattr(type(self), name, None) is not getattr(GenericLikelihoodModel, name, None)
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         table, rows = inputs.tables["exog"], inputs.rows
         check_table(table, rows)
         for name, value in self._given.items():
@@ -80,7 +80,7 @@ class GenericLikelihoodModel(Model[GenericResults]):
         inputs.tables["numbers"] = replace(table, matrix=row_numbers(len(table), len(names)))
         family = Custom(self, frozenset(filter(self._writes, ("score_obs", "score", "hessian"))))
         predictors = [Predictor(0, 0, len(names), 0)]
-        return Structure(*outcome.numbers(), family, [design], predictors, Parameterization(names))
+        return Equations(*outcome.numbers(), family, [design], predictors, Parameterization(names))
 
     @cached_property
     def exog_names(self) -> list[str]:

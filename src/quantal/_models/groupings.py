@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from quantal._design.absorbed import Labels
+from quantal._design.factors import Labels
 from quantal._errors import DataError
 from quantal._formulas.absorbing import split_absorbed
 from quantal._formulas.intercepts import split_intercept

@@ -3,9 +3,9 @@
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._families.gaussian import Gaussian
+from quantal._models.equations import Equations, main_design
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure, main_design
 from quantal._results.linear import LinearResults
 from quantal._typing import Data
 
@@ -42,5 +42,5 @@ class OLS(Model[LinearResults]):
             freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
-        return Structure.in_turn(outcome.continuous(), Gaussian(), [main_design(inputs)])
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
+        return Equations.in_turn(outcome.continuous(), Gaussian(), [main_design(inputs)])

@@ -17,18 +17,21 @@ from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
 from quantal._elsewhere import missing_name
 from quantal._engine.engine import Engine
-from quantal._engine.intercepts import MAX_ORDER
 from quantal._errors import DataError, one_of, whole_number
-from quantal._families.integrated import Integrated
 from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.fit import Fit
 from quantal._inference.likelihood import LikelihoodAt
-from quantal._inference.pruning import fit_pruned
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
+from quantal._models.equations import (
+    Equations,
+    check_enough_rows,
+    read_weights,
+    specify,
+)
 from quantal._models.groupings import Groupings
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.paths import PathFitting
@@ -39,20 +42,17 @@ from quantal._models.separated import (
     separating_columns,
     with_notice,
 )
-from quantal._models.structure import (
-    Structure,
-    check_enough_rows,
-    read_weights,
-    specify,
-)
 from quantal._progress import Progress
 from quantal._results.results import Results
-from quantal._solver.ascent import DEFAULT_TOLERANCE
 from quantal._solver.directions import METHODS
 from quantal._solver.estimate import Estimate, Notice
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
+from quantal._solver.newton import DEFAULT_TOLERANCE
 from quantal._solver.task import Settings
 from quantal._sources.source import kind_of
+from quantal._structures.absorbed.pruning import fit_pruned
+from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.kernel import MAX_ORDER
 from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 
@@ -65,7 +65,7 @@ _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
 
 
 class Model(PathFitting, Generic[ResultsT]):
-    """A subclass names its arguments, and says in `_structure` what they mean."""
+    """A subclass names its arguments, and says in `_equations` what they mean."""
 
     _results_class: ClassVar[type[Results]] = Results
     # The arguments that the parts of a formula's right side become.
@@ -103,12 +103,12 @@ class Model(PathFitting, Generic[ResultsT]):
 
     def _specify(self, inputs: Inputs) -> None:
         weights = read_weights(inputs)
-        structure = self._structure(
+        equations = self._equations(
             inputs, OutcomeReader(inputs.endog, inputs.rows, weights.weights())
         )
         self._inputs = inputs
         self._forget_arrays()
-        self._spec = specify(type(self).__name__, inputs, weights, structure, self._origin)
+        self._spec = specify(type(self).__name__, inputs, weights, equations, self._origin)
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -119,7 +119,7 @@ class Model(PathFitting, Generic[ResultsT]):
         for name in ("endog", "exog", "exog_names"):
             vars(self).pop(name, None)
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         raise NotImplementedError
 
     @classmethod
@@ -275,7 +275,7 @@ class Model(PathFitting, Generic[ResultsT]):
     def _checked_for(self, prior: Any) -> Specification:
         """What to fit. Only a prior can make up for too few rows."""
         if prior is not None:
-            from quantal._inference.priors import with_prior
+            from quantal._structures.penalized.priors import with_prior
 
             return with_prior(self._spec, prior)
         if not (self._spec.observed is None or self._spec.choices or self._origin.allows_wide):

@@ -14,8 +14,8 @@ from quantal._progress import Progress
 from quantal._typing import Array, Data
 
 if TYPE_CHECKING:
-    from quantal._inference.paths import PathSolver
     from quantal._results.path import Path
+    from quantal._structures.penalized.paths import PathSolver
 
 
 def _default_lambdas(solver: "PathSolver", n_lambdas: int, min_ratio: float | None) -> Array:
@@ -93,17 +93,17 @@ class PathFitting:
         -----
         ConvergenceWarning, SeparationWarning
         """
-        from quantal._inference import paths, penalties
         from quantal._results.path import Path, name_lambda
+        from quantal._structures.penalized import elastic_net, paths
 
         spec, engine = self._spec, Engine.checked(backend, n_threads)
         spec.check_shrinkable("A penalty")
-        l1_ratio = penalties.check_ratio("l1_ratio", l1_ratio)
+        l1_ratio = elastic_net.check_ratio("l1_ratio", l1_ratio)
         n_lambdas = whole_number("n_lambdas", n_lambdas, 1)
         if not (min_ratio is None or (isinstance(min_ratio, Real) and 0 < min_ratio < 1)):
             raise ValueError(f"min_ratio must lie between 0 and 1; got {min_ratio!r}.")
         if lambdas is not None:
-            lambdas = -np.sort(-penalties.non_negative("lambdas", lambdas), axis=None)
+            lambdas = -np.sort(-elastic_net.non_negative("lambdas", lambdas), axis=None)
             if not len(lambdas):
                 raise ValueError("lambdas is empty; give at least one, or leave it out.")
         if cv is None and groups is not None:
@@ -114,8 +114,8 @@ class PathFitting:
             quiet = replace(observed, stream=replace(observed.stream, progress=False))
             spec = replace(spec, observed=quiet)
 
-        problem = penalties.Problem(spec, engine)
-        factors = penalties.read_factors(spec, problem.roles, penalty_factor)
+        problem = elastic_net.Problem(spec, engine)
+        factors = elastic_net.read_factors(spec, problem.roles, penalty_factor)
         solver = paths.PathSolver(problem, paths.ElasticNet(l1_ratio, bool(standardize), factors))
         lambdas = _default_lambdas(solver, n_lambdas, min_ratio) if lambdas is None else lambdas
         with Progress(progress) as line:
@@ -129,7 +129,7 @@ class PathFitting:
                 tick()
             validation = None if folds is None else paths.validate(solver, lambdas, folds, tick)
         named = dict(zip(map(name_lambda, lambdas), solutions, strict=True))
-        for notice in (notices := penalties.notices_of(spec, problem.coordinates, named)):
+        for notice in (notices := elastic_net.notices_of(spec, problem.coordinates, named)):
             notice.issue()
         if validation is not None and validation.n_failed and not notices:
             warn(

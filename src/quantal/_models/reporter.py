@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from quantal._inference.parameters import Parameterization
 from quantal._progress import Progress
-from quantal._solver.ascent import Iteration
+from quantal._solver.newton import Iteration
 from quantal._typing import Array
 
 

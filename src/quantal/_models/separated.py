@@ -7,7 +7,7 @@ import numpy as np
 from quantal._errors import CollinearityWarning, DataError, listing, one_of
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
-from quantal._solver.runaway import name_columns
+from quantal._solver.separation.divergence import name_columns
 from quantal._typing import Array
 
 

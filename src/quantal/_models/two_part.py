@@ -7,10 +7,10 @@ from quantal._errors import one_of
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
 from quantal._families.links import Link
-from quantal._models.counts import NEGATIVE_BINOMIALS, count_structure
+from quantal._models.counts import NEGATIVE_BINOMIALS, count_equations
+from quantal._models.equations import Equations
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
-from quantal._models.structure import Structure
 from quantal._results.results import Results
 from quantal._typing import Data
 
@@ -38,13 +38,13 @@ class _InflatedModel(Model[Results]):
             freq_weights=freq_weights, prob_weights=prob_weights,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         designs = [
             Design.of(inputs.tables.get("exog_infl"), "inflate_"),
             Design.of(inputs.tables["exog"]),
         ]
         coded = outcome.counts(type(self).__name__, needs_zeros=True)
-        return count_structure(coded, Inflated(self._distribution, self._link), designs)
+        return count_equations(coded, Inflated(self._distribution, self._link), designs)
 
 
 @document
@@ -122,11 +122,11 @@ class _HurdleModel(Model[Results]):
             freq_weights=freq_weights, prob_weights=prob_weights,
         )  # fmt: skip
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         exog = inputs.tables["exog"]
         designs = [Design.of(inputs.tables.get("exog_zero", exog), "zero_"), Design.of(exog)]
         coded = outcome.counts(type(self).__name__, needs_zeros=True)
-        return count_structure(coded, Hurdle(self._distribution), designs)
+        return count_equations(coded, Hurdle(self._distribution), designs)
 
 
 @document

@@ -6,13 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.choices import Market
-from quantal._design.sets import GroupedRows
-from quantal._effects import choices
 from quantal._effects.averages import Effects
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
-from quantal._families.mixed import Mixed
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
@@ -20,7 +16,11 @@ from quantal._inference.statistics import Baselines
 from quantal._results.choice_prediction import ChoicePrediction
 from quantal._results.results import Results
 from quantal._results.summary import Estimates
-from quantal._solver.grouped import as_conditional
+from quantal._structures.choice import predictions
+from quantal._structures.choice.differences import as_conditional
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.choice.recipe import Market
+from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.column import Column
 from quantal._tables.levels import as_list
 from quantal._typing import Array, Data, Labelled
@@ -88,8 +88,8 @@ class ChoiceResults(Results):
             warn_of_undetermined(self._fit, what if np.isnan(values).any() else None)
 
     def _each_row(self, market: Market, n_events: Data, wants_errors: bool) -> tuple[Array, Array]:
-        counts = choices.events_per_group(self._fit, market, n_events)
-        value, std_error = choices.each_row(self._fit, market, counts, wants_errors)
+        counts = predictions.events_per_group(self._fit, market, n_events)
+        value, std_error = predictions.each_row(self._fit, market, counts, wants_errors)
         kept, counted = market.new.names.kept, market.rows.grouping.given(slice(None))
         self._check((value if kept is None else value[kept])[counted], "some groups' probabilities")
         return value, std_error
@@ -124,9 +124,9 @@ class ChoiceResults(Results):
         -------
         ndarray or Series
         """
-        market = choices.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
         if one_of("which", which, ("mean", "prob", "linear")) == "linear":
-            return self._by_row(choices.utilities(self._fit, market), market)
+            return self._by_row(predictions.utilities(self._fit, market), market)
         return self._by_row(self._each_row(market, n_events, False)[0], market)
 
     def get_prediction(  # type: ignore[override]
@@ -143,7 +143,7 @@ class ChoiceResults(Results):
         -------
         ChoicePrediction
         """
-        market = choices.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
         value, std_error = self._each_row(market, n_events, True)
         return ChoicePrediction(value, std_error, self._fit.covariance.df, market.new.names.index)
 
@@ -153,7 +153,7 @@ class ChoiceResults(Results):
         return self.predict(which="linear")
 
     def _residuals(self, kind: str) -> Labelled:
-        market = choices.market_of(self._fit, {})
+        market = predictions.market_of(self._fit, {})
         rows, p = market.rows, self._each_row(market, None, False)[0]
         y = np.zeros(len(market.new.rows))
         y[rows.grouping.given(slice(None))] = rows.y
@@ -179,9 +179,9 @@ class ChoiceResults(Results):
         )
         return EstimatesFrame({**labels, **estimates.columns()}, index)
 
-    def _scenarios(self, newdata: Data, arguments: dict[str, Data]) -> choices.Scenarios:
-        return choices.Scenarios(
-            self._fit, choices.market_of(self._fit, {"exog": newdata, **arguments})
+    def _scenarios(self, newdata: Data, arguments: dict[str, Data]) -> predictions.Scenarios:
+        return predictions.Scenarios(
+            self._fit, predictions.market_of(self._fit, {"exog": newdata, **arguments})
         )
 
     def _lines(
@@ -256,7 +256,7 @@ class ChoiceResults(Results):
         )
 
     def _changes(
-        self, scenarios: choices.Scenarios, name: str, given: Any, is_ratio: bool
+        self, scenarios: predictions.Scenarios, name: str, given: Any, is_ratio: bool
     ) -> Iterator[_Line]:
         population, symbol = scenarios.population, "/" if is_ratio else "-"
         levels = population.levels(name)
@@ -408,9 +408,9 @@ class ChoiceResults(Results):
         pandas.DataFrame
             By group: ``estimate``, ``std_error``, and its test and interval.
         """
-        market = choices.market_of(self._fit, {"exog": newdata, **arguments})
+        market = predictions.market_of(self._fit, {"exog": newdata, **arguments})
         if (
-            choices.events_per_group(
+            predictions.events_per_group(
                 self._fit, market, 1 if self._fit.spec.family.twin.name == "matched" else None
             )
             is not None
@@ -418,7 +418,7 @@ class ChoiceResults(Results):
             raise ValueError(
                 "A log-sum is of one choice, and this fit's groups had several events."
             )
-        self._check((effects := choices.logsums(self._fit, market.rows)).value, "some log-sums")
+        self._check((effects := predictions.logsums(self._fit, market.rows)).value, "some log-sums")
         return self._table(effects, alpha, as_index(market.rows.grouping.label_of_groups()))
 
     def wtp(self, cost: str, *, alpha: float = 0.05) -> Any:
@@ -444,7 +444,7 @@ class ChoiceResults(Results):
             raise DataError(
                 f"cost={cost!r} is not a coefficient of the model: {listing(names, 20)}."
             )
-        at, mixed = names.index(cost), family if isinstance(family, Mixed) else None
+        at, mixed = names.index(cost), family if isinstance(family, RandomCoefficients) else None
         is_random = mixed is not None and at in mixed.columns
         if mixed and is_random and not mixed.signs(len(names))[at]:
             raise ValueError(

@@ -16,10 +16,10 @@ from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
 from quantal._errors import listing
 from quantal._inference.fit import Fit
-from quantal._inference.intercepts import with_intercepts
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
+from quantal._structures.random.modes import with_intercepts
 from quantal._typing import Data, Labelled
 
 _PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb", "random_intercept")

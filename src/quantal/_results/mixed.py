@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from quantal._engine.grouped import sets_of, working_family
 from quantal._engine.requests import SweepRequest
 from quantal._errors import whole_number
-from quantal._families.mixed import Mixed
 from quantal._results.choices import ChoiceResults, as_index
 from quantal._results.labels import label_vector
+from quantal._structures.choice.kernel import sets_of, working_family
+from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._typing import Array, Labelled
 
 
@@ -18,9 +18,9 @@ class MixedResults(ChoiceResults):
     """The results of `MixedLogit`."""
 
     @property
-    def _family(self) -> Mixed:
+    def _family(self) -> RandomCoefficients:
         family = self._fit.spec.family
-        assert isinstance(family, Mixed)
+        assert isinstance(family, RandomCoefficients)
         return family
 
     @property
@@ -63,7 +63,7 @@ class MixedResults(ChoiceResults):
             working_family(fit.estimate.layout),
             np.empty((len(rows), len(self._random_names))),
         )
-        assert isinstance(family, Mixed)
+        assert isinstance(family, RandomCoefficients)
         with np.errstate(all="ignore"):
             for sets in sets_of(rows, fit.estimate.layout):
                 mean, gradient = family.posterior(sets, fit.estimate.theta)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from quantal._immutable import cached_property
-from quantal._inference.paths import PathSolver, Validation
-from quantal._inference.penalties import Problem, non_negative, penalized_fit
 from quantal._inference.statistics import reported_loglike
 from quantal._results.labels import parameter_index
 from quantal._results.penalized import PenalizedResults
-from quantal._solver.penalized.descent import Solution
+from quantal._structures.penalized.elastic_net import Problem, non_negative, penalized_fit
+from quantal._structures.penalized.paths import PathSolver, Validation
+from quantal._structures.penalized.proximal import Solution
 from quantal._typing import Array, Labelled
 
 
@@ -137,7 +137,7 @@ class Path:
         solution, name = self._solutions[nearest], name_lambda(value)
         if is_new := self._lambdas[nearest] != value:
             solver = PathSolver(Problem(self._spec, self._engine), self._form)
-            solver.problem.descent.move_to(solution.z)
+            solver.problem.solver.move_to(solution.z)
             solution = solver.solve(value)
         scaling = "standardised" if self._form.standardize else "unscaled"
         details = f"l1_ratio={self._form.l1_ratio:g}, on {scaling} columns"

@@ -8,12 +8,12 @@ from quantal._elsewhere import missing_name
 from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
-from quantal._inference.penalties import NO_ERRORS
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.labels import parameter_index
 from quantal._results.saving import Saving
 from quantal._results.summary import facts_table, notes_on
 from quantal._results.tables import Summary, Table, number
+from quantal._structures.penalized.elastic_net import NO_ERRORS
 from quantal._typing import Array
 
 _INFERENCE = (

@@ -11,19 +11,19 @@ from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
-from quantal._inference.incidental import bias_corrected
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
-from quantal._results.absorbed import fixed_effects
 from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
-from quantal._results.intercepts import intraclass_correlation, random_effects
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
 from quantal._results.saving import Saving
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
+from quantal._structures.absorbed.effects import fixed_effects
+from quantal._structures.absorbed.incidental import bias_corrected
+from quantal._structures.random.effects import intraclass_correlation, random_effects
 from quantal._typing import Array, Data, Labelled
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from quantal._effects.columns import find_columns
 from quantal._inference.fit import Fit
-from quantal._inference.intercepts import conditional_modes
 from quantal._results.statistics import Statistics
+from quantal._structures.random.modes import conditional_modes
 
 # Storage needs every family, so it loads only when a fit is saved.
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ class Saving(Statistics):
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
         estimate, covariance = self._fit.estimate, self._fit.covariance._replace(levels=None)
         modes = conditional_modes(self._fit) if spec.recipe.grouping else None
-        fit = Fit(spec, replace(estimate, centres=None, modes=modes), covariance, self._fit.engine)
+        fit = Fit(
+            spec, replace(estimate, demeaning=None, modes=modes), covariance, self._fit.engine
+        )
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
 
     def _remember(self, saved: "Saved") -> None:

@@ -16,7 +16,6 @@ from quantal._immutable import cached_property
 from quantal._inference.covariance import dispersion, residual_df
 from quantal._inference.distributions import chi2_pvalue, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
-from quantal._inference.intercepts import with_intercepts
 from quantal._inference.statistics import (
     Baselines,
     baselines,
@@ -25,7 +24,8 @@ from quantal._inference.statistics import (
     residual_function,
 )
 from quantal._results.labels import label_vector
-from quantal._solver.ascent import Iteration
+from quantal._solver.newton import Iteration
+from quantal._structures.random.modes import with_intercepts
 from quantal._typing import Array, Labelled
 
 

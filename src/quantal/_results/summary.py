@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from quantal._inference.distributions import interval, ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
-from quantal._inference.intercepts import count_groups
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
-from quantal._results.absorbed import absorbed_notes
 from quantal._results.tables import Summary, Table, number
+from quantal._structures.absorbed.effects import absorbed_notes
+from quantal._structures.random.modes import count_groups
 from quantal._typing import Array
 
 

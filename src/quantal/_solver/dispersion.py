@@ -18,7 +18,7 @@ from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._solver.estimate import Estimate
 from quantal._solver.objective import Likelihood
-from quantal._solver.rough import Stop, profile_roughly
+from quantal._solver.starts.loose import ProfilePoint, trace_profile
 from quantal._solver.task import Task
 from quantal._typing import Array
 
@@ -53,7 +53,7 @@ def _first_turn(start: float, rise: float, end: float) -> float | None:
     return None
 
 
-def peaks(stops: list[Stop]) -> Iterator[tuple[Stop, float]]:
+def peaks(stops: list[ProfilePoint]) -> Iterator[tuple[ProfilePoint, float]]:
     """The stop nearest each further maximum, and a generous bound on that maximum."""
     for a, b in pairwise(stops):
         width = min(abs(b.theta.item(-1) - a.theta.item(-1)), _COARSE)
@@ -84,7 +84,7 @@ class _Probe:
             return False
         task, home, n_rows = self._task, self._home, len(self._rows)
         slack = math.sqrt((n_rows / 100 + 2 * len(home.theta)) * self._unit / task.weight_unit)
-        stops, apart = profile_roughly(self._objective, home.theta, grid, slack, _MAX_STEPS), []
+        stops, apart = trace_profile(self._objective, home.theta, grid, slack, _MAX_STEPS), []
         for stop in stops:
             votes = self._own - self._kernel.row_loglikes(stop.visited) / self._unit
             spread = (votes := np.minimum(votes, _MAX_VOTE)).std()
@@ -127,7 +127,7 @@ def only_peak(objective: Likelihood, slopes: Array, low: float, high: float) -> 
     It is traced downwards, since the slopes need little precision at a large alpha.
     """
     start, grid = np.array([*slopes.tolist(), high + _FINE]), _grid(high + _FINE, low, -_FINE)
-    stops = profile_roughly(objective, start, grid, _SLACK, _MAX_STEPS)
+    stops = trace_profile(objective, start, grid, _SLACK, _MAX_STEPS)
     if len(stops) < len(grid) or not stops[0].slope > 0 or len(list(peaks(stops))) != 1:
         return None
     for a, b in pairwise(stops):
@@ -161,7 +161,7 @@ def find_rivals(task: Task, home: Estimate, engine: Engine, low: float, high: fl
             continue
         doubts_limit |= not is_upward
         whole = whole or task.objective(home.layout, engine)
-        first = Stop(home.theta, home.height, 0.0, home.theta, 0.0)
-        found = peaks([first, *profile_roughly(whole, home.theta, grid, _SLACK, _MAX_STEPS)])
-        starts += [stop.theta for stop, bound in found if bound > home.height - task.weight_unit]
+        first = ProfilePoint(home.theta, home.objective, 0.0, home.theta, 0.0)
+        found = peaks([first, *trace_profile(whole, home.theta, grid, _SLACK, _MAX_STEPS)])
+        starts += [stop.theta for stop, bound in found if bound > home.objective - task.weight_unit]
     return Rivals(starts, doubts_limit)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from quantal._engine.layout import Layout
 from quantal._errors import warn
 from quantal._immutable import immutable
-from quantal._solver.ascent import Iteration
-from quantal._solver.separation import Separation
+from quantal._solver.newton import Iteration
+from quantal._solver.separation.program import Separation
 from quantal._typing import Array
 
 
@@ -40,7 +40,7 @@ class Estimate:
     inverse_information: Array  # zero in the rows and columns that are not free
     free: Array
     limits: dict[int, float]
-    runaway: tuple[int, ...]  # the equations that have no finite estimate
+    diverging: tuple[int, ...]  # the equations that have no finite estimate
     converged: bool
     history: tuple[Iteration, ...]
     notices: tuple[Notice, ...]
@@ -48,11 +48,11 @@ class Estimate:
     constants: Array | None = None
     separation: Separation | None = None  # if it was proved
     # With absorbed factors: how their effects fall as each working parameter rises.
-    centres: Array | None = None
+    demeaning: Array | None = None
     # With a random intercept, once the rows are gone: each group's mode and spread.
     modes: Array | None = None
 
     @property
-    def height(self) -> float:
+    def objective(self) -> float:
         """The value of what was maximised."""
         return self.loglike + self.penalty

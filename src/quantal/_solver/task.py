@@ -9,10 +9,10 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._immutable import immutable
 from quantal._limits import MAX_MAGNITUDE
-from quantal._solver.ascent import DEFAULT_TOLERANCE, Iteration
 from quantal._solver.jeffreys import PenalizedLikelihood
+from quantal._solver.newton import DEFAULT_TOLERANCE, Iteration
 from quantal._solver.objective import Likelihood, Point
-from quantal._solver.posterior import Posterior, Prior
+from quantal._solver.penalty import Posterior, Prior
 from quantal._typing import Array
 
 _MAX_SAMPLE_ROWS = 1 << 17

@@ -1,4 +1,4 @@
-"""From a user's lazy data to a source, a survey and an excerpt."""
+"""From a user's lazy data to a source, its totals and an excerpt."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -12,19 +12,19 @@ from quantal._errors import DataError, listing
 from quantal._formulas.parsing import ParsedFormula
 from quantal._sources.batches import BatchSource, column_names
 from quantal._sources.dask import DaskSource
+from quantal._sources.first_pass import Totals, first_pass
 from quantal._sources.readers import ArrayReader, FormulaReader, Target
 from quantal._sources.source import Piece, Source, kind_of
-from quantal._sources.survey import Survey, survey
 from quantal._tables.frame import Frame, check_names, columns_named
 from quantal._typing import Array, Data
 
 
 class Opened(NamedTuple):
-    """A surveyed source. `row_numbers` are those of the excerpt."""
+    """A source after its first pass. `row_numbers` are those of the excerpt."""
 
     source: Source
     reader: ArrayReader | FormulaReader
-    totals: Survey
+    totals: Totals
     row_numbers: Array
 
     def partitions(self, recipe: Recipe, levels: tuple[Any, ...] | None) -> Partitions:
@@ -50,12 +50,12 @@ def _table_source(table: Data, columns: Sequence[str]) -> Source:
 def open_arrays(
     arguments: Mapping[str, Data], drop_missing: bool, has_levels: bool
 ) -> tuple[Opened, Piece]:
-    """Survey a model's arguments, of which some are Dask collections; also gives the excerpt."""
+    """Total a model's arguments, of which some are Dask collections; also gives the excerpt."""
     source, reader = (
         DaskSource({k: v for k, v in arguments.items() if v is not None}),
         ArrayReader(drop_missing),
     )
-    totals, excerpt = survey(source, reader, has_levels)
+    totals, excerpt = first_pass(source, reader, has_levels)
     return Opened(source, reader, totals, excerpt.pop("row")), excerpt
 
 
@@ -67,7 +67,7 @@ def open_formula(
     drop_missing: bool,
     has_levels: bool,
 ) -> tuple[Opened, FormulaCall]:
-    """Survey a lazy table; also gives the same call on the excerpt."""
+    """Total a lazy table; also gives the same call on the excerpt."""
     named = {}
     for name, value in per_row.items():
         if (columns := columns_named(value)) is not None:
@@ -76,7 +76,7 @@ def open_formula(
             raise DataError(f"For data that is not in memory, {name} must be the name of a column.")
     reader = FormulaReader(parsed, named, drop_missing)
     source = _table_source(table, reader.columns)
-    totals, excerpt = survey(source, reader, has_levels)
+    totals, excerpt = first_pass(source, reader, has_levels)
     call = FormulaCall.read(formula, parsed, Frame(excerpt["exog"]), named, None, drop_missing)
     call = replace(call, states=reader.states(totals.moments))
     return Opened(source, reader, totals, excerpt["row"]), call

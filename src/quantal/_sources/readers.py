@@ -1,4 +1,4 @@
-"""Reading one partition: first to survey it, and then as a model's rows."""
+"""Reading one partition: first for its totals, and then as a model's rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,10 +18,10 @@ from quantal._formulas.expression import Expression
 from quantal._formulas.independence import is_by_row
 from quantal._formulas.parsing import OUTCOME, ParsedFormula
 from quantal._formulas.values import Value, evaluate
-from quantal._sources.lessons import lessons
+from quantal._sources.first_pass import Sighting
 from quantal._sources.moments import Moments
 from quantal._sources.source import Piece
-from quantal._sources.survey import Sighting
+from quantal._sources.stateful import stateful_calls
 from quantal._tables.column import Column, Columns, any_missing
 from quantal._tables.frame import Frame
 from quantal._tables.levels import factorize, recode
@@ -38,7 +38,7 @@ class Target(NamedTuple):
     levels: tuple[Any, ...] | None
 
     def part(self, complete: "_Complete") -> Part:
-        """A model's rows, from values that the survey has checked."""
+        """A model's rows, from values that the first pass has checked."""
         outcome, tables, columns, values, kept, n_given, *_ = complete
         if not len(kept):
             return Part(Rows((Matrix([], 0),)), None, None)
@@ -69,7 +69,7 @@ class _Complete(NamedTuple):
     empty: frozenset[str]
 
     def sighting(self) -> Sighting:
-        """What the survey needs, but for a formula's terms."""
+        """What the first pass needs, but for a formula's terms."""
         tables = self.tables.values() if len(self.kept) else ()
         numbers = [table.matrix.column(j) for table in tables for j in range(table.matrix.width)]
         weights = Rows((), None, (), codes=None, members=None, **_vectors(self.tables))
@@ -119,7 +119,7 @@ class ArrayReader:
         return _Complete(outcome, tables, None, {}, *chosen)
 
     def look(self, piece: Piece) -> Sighting:
-        """For the survey."""
+        """For the first pass."""
         return self._complete(piece).sighting()
 
     def build(self, target: Target, piece: Piece) -> Part:
@@ -144,11 +144,11 @@ class FormulaReader:
         for expression in parsed.everything.values():
             if expression.outside or expression.program.by_row is False:
                 raise _depends_on_others(expression)
-        self._lessons = [lesson for e in parsed.expressions.values() for lesson in lessons(e)]
+        self._calls = [call for e in parsed.expressions.values() for call in stateful_calls(e)]
         # What can be evaluated before anything has been learned.
         self._known: dict[Any, Expression] = {
             **{name: e for name, e in parsed.everything.items() if not e.program.learning_calls},
-            **{lesson[:2]: lesson.argument for lesson in self._lessons},
+            **{call[:2]: call.argument for call in self._calls},
         }
 
     def typed(self, piece: Piece) -> Piece:
@@ -182,7 +182,7 @@ class FormulaReader:
                 return _Complete(outcome, used, columns, values, *chosen)
 
     def look(self, piece: Piece) -> Sighting:
-        """For the survey."""
+        """For the first pass."""
         complete = self._complete(piece)
         seen, values = complete.sighting(), dict(complete.values)
         if complete.columns is None:
@@ -196,20 +196,18 @@ class FormulaReader:
         }
         numbers = [column for value in values.values() for column in value.columns.values()]
         moments = {
-            lesson[:2]: (values[lesson[:2]].columns[None].astype(float), lesson.degree)
-            for lesson in self._lessons
-            if lesson.degree and None in values[lesson[:2]].columns
+            call[:2]: (values[call[:2]].columns[None].astype(float), call.degree)
+            for call in self._calls
+            if call.degree and None in values[call[:2]].columns
         }
         return seen._replace(categories=categories, numbers=numbers + seen.numbers, moments=moments)
 
     def states(self, moments: Mapping[Any, Moments]) -> dict[str, dict[int, Any]]:
         """Each expression's state, as far as it cannot be learned from the excerpt."""
         states: dict[str, dict[int, Any]] = {}
-        for lesson in self._lessons:
-            if lesson[:2] in moments:
-                states.setdefault(lesson.text, {})[lesson.number] = lesson.state(
-                    moments[lesson[:2]]
-                )
+        for call in self._calls:
+            if call[:2] in moments:
+                states.setdefault(call.text, {})[call.number] = call.state(moments[call[:2]])
         return states
 
     def build(self, target: Target, piece: Piece) -> Part:

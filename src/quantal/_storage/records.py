@@ -6,45 +6,45 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal import _errors
-from quantal._design.absorbed import Absorbed
-from quantal._design.choices import Choices
+from quantal._design.factors import Factors
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Design, Recipe
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Aliases, Basis, Layout, Predictor
 from quantal._families.binomial import Binomial
-from quantal._families.choices import ChoiceFamily, Nested
 from quantal._families.count import Count
-from quantal._families.draws import SHAPES
 from quantal._families.family import Family
 from quantal._families.firth import Firth
 from quantal._families.gaussian import Gaussian
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
-from quantal._families.integrated import Integrated
 from quantal._families.links import Link
-from quantal._families.matched import Matched
-from quantal._families.mixed import Mixed
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._families.truncated import Truncated
 from quantal._inference.covariance import Covariance
-from quantal._inference.degeneracy import Blind
+from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
-from quantal._inference.penalties import without_errors
 from quantal._inference.specification import Shrinkage, Specification
 from quantal._inference.statistics import Baselines
-from quantal._solver.ascent import Iteration
 from quantal._solver.estimate import Estimate, Notice
-from quantal._storage.absorbed import read_absorbed, read_factors, write_absorbed, write_factors
+from quantal._solver.newton import Iteration
 from quantal._storage.formulas import read_encoding, write_encoding
+from quantal._storage.structures import read_absorbed, read_factors, write_absorbed, write_factors
 from quantal._storage.values import decode, decode_numbers, decode_text, encode, encode_numbers
+from quantal._structures.choice.draws import SHAPES
+from quantal._structures.choice.matched import Matched
+from quantal._structures.choice.nested import ChoiceFamily, Nested
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.choice.recipe import Choices
+from quantal._structures.penalized.elastic_net import without_errors
+from quantal._structures.random.integrated import Integrated
 
 _FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
     "inflated": Inflated, "multinomial": Multinomial, "ordered": Ordered, "truncated": Truncated,
-    "matched": Matched, "mixed": Mixed, "nested": Nested,
+    "matched": Matched, "mixed": RandomCoefficients, "nested": Nested,
 }  # fmt: skip
 _CATEGORIES: dict[str | None, type[Warning] | None] = {
     None: None,
@@ -246,7 +246,7 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
     absorbed = read_absorbed(data["absorbed"]) if "absorbed" in data else None
     grouping = None
     if isinstance(layout.family, Integrated):
-        grouping = Absorbed(read_factors(data["grouping"]), argument="random_intercept")
+        grouping = Factors(read_factors(data["grouping"]), argument="random_intercept")
     spec = Specification(
         title=data["title"],
         layout=layout,
@@ -287,7 +287,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
     return {key: encode_numbers(getattr(estimate, key)) for key in numbers} | {
         "free": estimate.free.tolist(),
         "limits": encode([list(item) for item in estimate.limits.items()]),
-        "runaway": estimate.runaway,
+        "runaway": estimate.diverging,
         "converged": estimate.converged,
         "history": encode([list(iteration) for iteration in estimate.history]),
         "notices": _write_notices(estimate.notices),
@@ -307,7 +307,7 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
         inverse_information=decode_numbers(data["inverse_information"], n, n),
         free=decode_numbers(data["free"], n).astype(bool),
         limits=dict(decode(data["limits"])),
-        runaway=tuple(data["runaway"]),
+        diverging=tuple(data["runaway"]),
         converged=bool(data["converged"]),
         history=tuple(Iteration(*fields) for fields in decode(data["history"])),
         notices=_read_notices(data["notices"]),
@@ -317,14 +317,17 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
 def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
     """Those of version 2 that a covariance needs."""
     keys: dict[str, Any] = {"notes": covariance.notes} if covariance.notes else {}
-    if blind := covariance.blind:
-        keys["blind"] = {"directions": encode_numbers(blind.directions.T), "reason": blind.reason}
+    if undefined := covariance.undefined:
+        keys["blind"] = {
+            "directions": encode_numbers(undefined.directions.T),
+            "reason": undefined.reason,
+        }
     return keys if covariance.df_correction else keys | {"df_correction": False}
 
 
-def _read_blind(data: Any, n_params: int) -> Blind:
+def _read_undefined(data: Any, n_params: int) -> UndefinedVariance:
     directions = decode_numbers(data["directions"], len(data["directions"]), n_params)
-    return Blind(directions.T, decode_text(data["reason"]))
+    return UndefinedVariance(directions.T, decode_text(data["reason"]))
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:
@@ -377,7 +380,7 @@ def _read_fit(data: Any) -> Fit:
     given, n = data["covariance"], layout.n_params
     covariance = Covariance(
         decode_numbers(given["matrix"], n, n), given["cov_type"], given["information"], given["df"],
-        tuple(given["n_clusters"]), _read_blind(given["blind"], n) if "blind" in given else None,
+        tuple(given["n_clusters"]), _read_undefined(given["blind"], n) if "blind" in given else None,
         bool(given.get("df_correction", True)), tuple(given.get("notes", ())),
     )  # fmt: skip
     estimate = _read_estimate(data["estimate"], layout)

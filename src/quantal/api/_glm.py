@@ -18,7 +18,7 @@ from quantal._formulas.values import evaluate
 from quantal._inference.fit import Fit
 from quantal._inference.statistics import total
 from quantal._models import binary, counts, linear
-from quantal._models.structure import Structure
+from quantal._models.equations import Equations
 from quantal._tables.column import is_pandas
 from quantal._typing import Array, Data
 from quantal.api import families
@@ -35,9 +35,9 @@ class NegativeBinomial(counts.NegativeBinomial):
         self._alpha = alpha
         super().__init__(endog, exog, "geometric", **options)
 
-    def _structure(self, inputs: Inputs, outcome: OutcomeReader) -> Structure:
+    def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         family = Count("geometric", log_alpha=math.log(self._alpha))
-        return super()._structure(inputs, outcome)._replace(family=family)
+        return super()._equations(inputs, outcome)._replace(family=family)
 
 
 _CLASSES: dict[str, Any] = {

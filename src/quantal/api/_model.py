@@ -24,7 +24,7 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._models.model import Model as CoreModel
 from quantal._solver.estimate import Estimate
-from quantal._solver.rank import working_layout
+from quantal._solver.rank.layout import working_layout
 from quantal._sources.source import kind_of
 from quantal._tables.column import is_pandas
 from quantal._tables.frame import Frame

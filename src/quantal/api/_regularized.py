@@ -8,10 +8,15 @@ import numpy as np
 from quantal._engine.engine import Engine
 from quantal._errors import listing, one_of
 from quantal._immutable import cached_property
-from quantal._inference.penalties import Problem, check_ratio, non_negative, penalized_fit
 from quantal._results.penalized import PenalizedResults
 from quantal._results.tables import Summary
-from quantal._solver.penalized.coordinates import Penalty
+from quantal._structures.penalized.coordinates import Penalty
+from quantal._structures.penalized.elastic_net import (
+    Problem,
+    check_ratio,
+    non_negative,
+    penalized_fit,
+)
 from quantal._typing import Array, Data
 
 # They steer statsmodels' own optimisers, or trim the near-zeros that those leave.
@@ -104,11 +109,11 @@ def _fit(
         raise ValueError("statsmodels does not penalise this model; quantal's fit_path does.")
     engine = Engine.checked("native", options.get("n_threads"))
     problem, weights = Problem(model._spec, engine, False), factor * _weights(model, alpha)
-    solution = problem.descent.solve(Penalty(l1_ratio * weights, (1 - l1_ratio) * weights))
+    solution = problem.solver.solve(Penalty(l1_ratio * weights, (1 - l1_ratio) * weights))
     details = f"L1_wt={l1_ratio:g}"
     if refit:
         is_out = (solution.z == 0) & (weights > 0)
-        solution = problem.descent.solve(Penalty(np.where(is_out, np.inf, 0), 0 * weights))
+        solution = problem.solver.solve(Penalty(np.where(is_out, np.inf, 0), 0 * weights))
         details += ", and then fitted again with no penalty on the columns that were chosen"
     name = f"alpha={np.ravel(alpha)[0]:g}" if np.size(alpha) == 1 else "an alpha for each parameter"
     fit = penalized_fit(model._spec, engine, problem.coordinates, name, solution, details)

@@ -9,7 +9,7 @@ from quantal._engine.products import least_squares_sweep
 from quantal._inference.estimability import undetermined_equations
 from quantal._inference.fit import Fit
 from quantal._solver.estimate import Estimate
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings, Task
 from quantal._typing import Array
 

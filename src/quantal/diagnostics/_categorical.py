@@ -19,7 +19,7 @@ from quantal._inference.wald import quadratic_form
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
 from quantal._solver.estimate import Estimate
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal._tables.levels import recode
 from quantal._typing import Array

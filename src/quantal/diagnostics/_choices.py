@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.sets import GroupedRows, Grouping, ranges, spread
 from quantal._engine.layout import Basis
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError
-from quantal._families.choices import Nested
-from quantal._families.mixed import Mixed
 from quantal._inference.fit import Fit
 from quantal._solver.estimate import Estimate
-from quantal._solver.fitting import estimate
-from quantal._solver.grouped import as_conditional
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
+from quantal._structures.choice.differences import as_conditional
+from quantal._structures.choice.nested import Nested
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.choice.sets import GroupedRows, Grouping, ranges, spread
 from quantal._typing import Array
 
 _SAMPLE_GROUPS = 2048
@@ -83,8 +83,8 @@ def choice_relation(small: Fit, big: Fit) -> str | None:
     """``"interior"``, ``"boundary"`` (some spread is 0), or None if the families are not nested."""
     inner, outer = small.spec.family, big.spec.family
     if inner.concave:
-        return "boundary" if isinstance(outer, Mixed) else "interior"
-    if isinstance(inner, Mixed) and isinstance(outer, Mixed):
+        return "boundary" if isinstance(outer, RandomCoefficients) else "interior"
+    if isinstance(inner, RandomCoefficients) and isinstance(outer, RandomCoefficients):
         few, many = (
             {
                 (fit.spec.parameters.names[j], shape)

@@ -18,7 +18,7 @@ from quantal._inference.fit import Fit
 from quantal._inference.statistics import total
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of

@@ -4,14 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantal._design.sets import GroupedRows
 from quantal._engine.engine import Engine
 from quantal._errors import listing
 from quantal._inference.specification import Specification
-from quantal._solver.grouped import as_conditional, grouped_layout, grouped_separation
-from quantal._solver.rank import working_layout
-from quantal._solver.runaway import name_columns
-from quantal._solver.separation import find_separation
+from quantal._solver.rank.layout import working_layout
+from quantal._solver.separation.divergence import name_columns
+from quantal._solver.separation.program import find_separation
+from quantal._structures.choice.differences import (
+    as_conditional,
+    grouped_layout,
+    grouped_separation,
+)
+from quantal._structures.choice.sets import GroupedRows
 from quantal.diagnostics._applies import refuse_grouped
 
 

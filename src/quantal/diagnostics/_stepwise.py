@@ -10,7 +10,7 @@ from quantal._errors import DataError, listing, one_of
 from quantal._formulas.parsing import ParsedFormula
 from quantal._inference.statistics import reported_loglike
 from quantal._results.results import Results
-from quantal._solver.fitting import estimate
+from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal.diagnostics._applies import fit_of
 

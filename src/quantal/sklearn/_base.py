@@ -16,11 +16,11 @@ from quantal._engine.engine import Engine
 from quantal._errors import CollinearityWarning, DataError, warn
 from quantal._inference.estimability import undetermined_equations
 from quantal._inference.fit import Fit
-from quantal._inference.penalties import check_ratio, fit_unscaled, non_negative
 from quantal._inference.statistics import by_row
 from quantal._models.model import Model
 from quantal._models.origins import Origin, Sourced
 from quantal._results.penalized import PenalizedResults
+from quantal._structures.penalized.elastic_net import check_ratio, fit_unscaled, non_negative
 from quantal._typing import Array, Data
 
 _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "csr"}

@@ -14,9 +14,9 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError, listing, one_of, warn
 from quantal._families.gaussian import Gaussian
-from quantal._inference.penalties import non_negative
 from quantal._inference.statistics import by_row
 from quantal._models import binary, categorical
+from quantal._structures.penalized.elastic_net import non_negative
 from quantal._tables.column import Column
 from quantal._typing import Array, Data
 from quantal.sklearn._base import Estimator

@@ -1,1 +1,0 @@
-"""Maximising a likelihood less an elastic-net penalty."""

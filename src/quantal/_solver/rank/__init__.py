@@ -1,0 +1,1 @@
+"""Aliased columns, and a well-conditioned basis for the others."""

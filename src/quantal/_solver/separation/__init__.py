@@ -1,0 +1,1 @@
+"""Likelihoods that have no finite maximum: proving that, and naming the columns."""

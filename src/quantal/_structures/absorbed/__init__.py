@@ -1,0 +1,1 @@
+"""Absorbed factors: an effect for each level, which Newton's step eliminates."""

@@ -1,0 +1,107 @@
+"""Which columns vary within the absorbed factors, and a well-conditioned basis for those."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._engine.layout import Aliases, Basis
+from quantal._errors import CollinearityWarning, listing
+from quantal._limits import MAX_MAGNITUDE
+from quantal._solver.estimate import Notice
+from quantal._solver.rank.aliases import as_natural, rough_aliases
+from quantal._solver.rank.basis import ALIAS_TOLERANCE, find_basis, refine_bases
+from quantal._solver.rank.layout import aliased_notices
+from quantal._solver.task import Task
+from quantal._structures.absorbed.levels import LevelSystem
+from quantal._structures.absorbed.schur import SchurComplement
+from quantal._typing import Array
+
+# A column that loses more than this to its demeaning is centred again, as digits were lost too.
+_MOST_LOST = 1e3
+_MAX_ROUNDS = 8
+
+
+class DemeanedRank:
+    """It remembers the demeaning of the last basis that it measured."""
+
+    def __init__(self, task: Task, rows: Rows, system: LevelSystem) -> None:
+        self._task, self._rows, self._system = task, rows, system
+        self._lengths: Array | None = None  # of the columns as they were given
+        self._last: tuple[Basis, SchurComplement] | None = None
+
+    def gram(self, basis: Basis) -> Array:
+        """The products of the centred columns; 0 for one of which only rounding error is left."""
+        self._last = None
+        schur = SchurComplement.least_squares(self._rows, basis, self._system)
+        for _ in range(_MAX_ROUNDS):
+            before = np.asarray(schur.evaluate().matrix).diagonal()
+            if self._lengths is None:
+                self._lengths = np.sqrt(before)
+                if not (np.abs(np.log(self._lengths)) < np.log(MAX_MAGNITUDE)).all():
+                    self._task.check_designs()
+            lengths = self._lengths[list(basis.kept)]
+            lengths = lengths if basis.transform is None else lengths @ np.abs(basis.transform)
+            is_real, matrix = before > (ALIAS_TOLERANCE * lengths) ** 2, schur.reduce().information
+            if (_MOST_LOST * matrix.diagonal() > before)[is_real].all():
+                break
+        self._last = basis, schur
+        return np.asarray(matrix * is_real * is_real[:, None])
+
+    def demeaning(self, basis: Basis) -> Array:
+        """Those of a basis, under the rows' own weights."""
+        last = self._last and self._last[0]
+        if not last or last.kept != basis.kept or last.transform is not basis.transform:
+            self.gram(basis)
+        assert self._last is not None
+        return self._last[1].demeaning
+
+    def _aliases(self, basis: Basis) -> Aliases:
+        matrix, size = self._rows.designs[0], self._task.nobs * self._task.weight_unit
+        whole = basis.widened(matrix.width)
+        aliases = rough_aliases(self.gram(whole), matrix, 0, basis, size)
+        schur = SchurComplement.least_squares(
+            self._rows, whole, self._system, self.demeaning(whole)
+        )
+        schur.at.theta[:] = aliases.direction
+        is_free = np.isin(whole.kept, basis.kept) & (aliases.direction != 0)
+        drift = np.sqrt(schur.project(np.eye(matrix.width)[:, is_free]) / size)
+        aliases = aliases._replace(direction=schur.at.theta, levels=schur.natural_effects())
+        return as_natural(aliases, whole, drift)
+
+    def basis(self) -> tuple[Basis, list[Notice]]:
+        """The working basis, and notices of any columns that it lacks."""
+        whole, names = self._task.layout.bases[0], self._task.names[0]
+        first = self.gram(whole)
+        varying = np.flatnonzero(first.diagonal())
+        basis = find_basis(self.gram, tuple(varying.tolist()), first[np.ix_(varying, varying)])
+        if basis.kept == whole.kept:
+            return basis, []
+        basis = basis._replace(aliases=self._aliases(basis))
+        absorbed = [name for j, name in enumerate(names) if j not in varying]
+        message = (
+            f"Dropped {listing(absorbed, 20)}. A column that the absorbed effects leave no "
+            "variation in the rows that are used has a NaN coefficient. Remove it from the model "
+            "to silence this warning, or absorb less to estimate it."
+        )
+        notices = [Notice(CollinearityWarning, message)] if absorbed else []
+        collinear = [names[j] for j in varying if j not in basis.kept]
+        return basis, notices + aliased_notices(collinear, [names], [basis])
+
+
+def rebased(schur: SchurComplement, information: Array) -> SchurComplement | None:
+    """The same point, on columns that are orthogonal under the fitted weights; None if none are."""
+    basis, width = schur.layout.bases[0], schur.width
+    better = refine_bases(schur.layout, information)[0]
+    if better.transform is basis.transform:
+        return None
+    assert better.transform is not None
+    change = np.linalg.solve(
+        np.eye(width) if basis.transform is None else basis.transform, better.transform
+    )
+    layout = replace(schur.layout, bases=(better, *schur.layout.bases[1:]))
+    result = SchurComplement(schur.rows, layout, schur.system, schur.demeaning)
+    result.demeaning[:, :width] = np.einsum("ij,jk", schur.demeaning[:, :width], change)
+    result.at = schur.at
+    result.at.theta[:width] = np.linalg.solve(change, schur.at.theta[:width])
+    return result

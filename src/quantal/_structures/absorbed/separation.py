@@ -1,0 +1,74 @@
+"""Proving separation from a Newton step, as `recession` does for a dense Hessian.
+
+The step is projected onto the directions that leave the other rows still. If the result moves no
+row the wrong way, the rows that it does move are separated.
+"""
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._families.family import Family
+from quantal._solver.separation.recession import GUESS, STRICT, TIE
+from quantal._structures.absorbed.levels import blank_lines
+from quantal._structures.absorbed.schur import Coefficients, SchurComplement
+from quantal._typing import Array
+
+# A direction with a smaller share of its squares in the other rows leaves those still.
+_NULL = 1e-10
+_MAX_ROUNDS = 6
+
+
+def sides_of(family: Family, rows: Rows) -> Array:
+    """1 or -1 in a row whose likelihood only rises as its predictor goes that way; otherwise 0."""
+    assert rows.y is not None
+    sides = np.zeros(len(rows), np.int8)
+    for where, combination, fixed in (
+        () if family.quadratic else family.constraints(rows.y, rows.trials)
+    ):
+        if not fixed:
+            sides += where * np.int8(np.sign(combination[0]))
+    return sides
+
+
+def _extremes(moves: Array, sides: Array) -> tuple[float, float]:
+    """The longest move the right way, and the longest other one."""
+    margins = np.where(sides, sides * moves, -np.abs(moves))
+    return float(margins.max()), float(-margins.min())
+
+
+def _project(schur: SchurComplement, step: Coefficients, is_still: Array) -> Array:
+    """Each row's move along the nearby direction that leaves some of them still."""
+    rows = Rows(schur.rows.designs, codes=schur.rows.codes)
+    demeaning = blank_lines(*schur.demeaning.shape)
+    demeaning[:] = schur.demeaning
+    fit = SchurComplement.least_squares(rows, schur.layout.bases[0], schur.system, demeaning)
+    scale = 1 / np.sqrt(np.asarray(fit.evaluate().matrix).diagonal())
+    fit.rows, fit.at = (
+        fit.rows.reweighted(is_still),
+        Coefficients(step.theta[: fit.width], step.effects.copy()),
+    )
+    fit.evaluate()
+    values, vectors = np.linalg.eigh(fit.reduce().information * scale * scale[:, None])
+    fit.project(scale[:, None] * vectors[:, values > _NULL])
+    return fit.moves(fit.at)
+
+
+def separated_rows(schur: SchurComplement, step: Coefficients, is_stuck: bool) -> Array | None:
+    """None if the step proves nothing. Unless the ascent `is_stuck`, it must look promising."""
+    sides, moves = sides_of(schur.layout.family, schur.rows), schur.moves(step)
+    right, wrong = _extremes(moves, sides)
+    if not right > 0 or (wrong > right / 5 and not is_stuck):
+        return None
+    unit = min(right, 1)
+    is_free = sides * moves > GUESS * unit
+    for _ in range(_MAX_ROUNDS):
+        if wrong > TIE * unit:
+            moves = _project(schur, step, ~is_free)
+            wrong = _extremes(moves, sides)[1]
+        is_strict = sides * moves > STRICT * unit
+        if wrong <= TIE * unit:
+            return np.asarray(is_strict) if is_strict.any() else None
+        if is_strict[is_free].all() or not is_strict[is_free].any():
+            break
+        is_free &= is_strict
+    return None

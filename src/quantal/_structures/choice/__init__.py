@@ -1,0 +1,1 @@
+"""Choices and matched sets: rows that compete within a group."""

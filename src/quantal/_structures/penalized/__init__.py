@@ -1,0 +1,1 @@
+"""Shrinkage: priors, and the elastic net with its paths."""

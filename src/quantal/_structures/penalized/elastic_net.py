@@ -1,0 +1,195 @@
+"""Elastic-net penalties on a model's coefficients, and the fits that they give."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from quantal._design.recipe import ONES
+from quantal._engine.engine import Engine
+from quantal._errors import ConvergenceWarning, DataError, SeparationWarning, listing
+from quantal._inference.covariance import Covariance
+from quantal._inference.degeneracy import UndefinedVariance
+from quantal._inference.fit import Fit
+from quantal._inference.specification import Shrinkage, Specification
+from quantal._solver.columns import ColumnRoles
+from quantal._solver.estimate import Estimate, Notice
+from quantal._structures.penalized.coordinates import Coordinates, Penalty
+from quantal._structures.penalized.proximal import ProximalNewton, Solution
+from quantal._typing import Array, Data
+
+# Columns are not centred, and beyond so many standard deviations from 0 they lose the Hessian.
+_MAX_REMOTENESS = 1e6
+NO_ERRORS = (
+    "a penalised fit is biased towards 0 and has chosen its columns by the data, so the usual "
+    "standard errors, tests and intervals would be wrong. Use fit(prior=...) for shrinkage with "
+    "intervals, or fit the chosen columns to other rows"
+)
+
+
+def check_ratio(name: str, value: Any) -> float:
+    """The lasso's share of a penalty."""
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise ValueError(f"{name} must be from 0 (ridge) to 1 (lasso); got {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, values: Data, allows_infinity: bool = False) -> Array:
+    """A user's numbers, as an array."""
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be numbers; got {values!r}.") from None
+    if (is_bad := ~(numbers >= 0) | (np.isinf(numbers) & (not allows_infinity))).any():
+        kind = "at least 0" if allows_infinity else "finite and at least 0"
+        raise ValueError(f"{name} must be {kind}, but has {numbers[is_bad].flat[0]:g}.")
+    return numbers
+
+
+def _by_name(spec: Specification, given: Mapping[Any, Any]) -> Array:
+    keys = [
+        {design.prefix + name, design.prefix + term}
+        for design in spec.recipe.designs
+        for name, term in zip(design.names, design.terms, strict=True)
+    ]
+    factors = np.ones(len(keys))
+    for key, value in given.items():
+        if not any(matches := [str(key) in own for own in keys]):
+            terms = (d.prefix + term for d in spec.recipe.designs for term in d.terms)
+            raise ValueError(
+                f"penalty_factor has {key!r}, which is not a term or a column of the model: "
+                f"{listing(dict.fromkeys(terms))}."
+            )
+        factors[matches] = non_negative("penalty_factor", value, True)
+    return factors
+
+
+def read_factors(spec: Specification, roles: ColumnRoles, given: Data) -> Array:
+    """A factor for each column, which as in glmnet sum to the number of slopes' columns."""
+    designs, is_slope = spec.recipe.designs, ~roles.is_intercept
+    factors = np.ones(len(is_slope))
+    if hasattr(given, "items"):
+        factors = _by_name(spec, given)
+    elif given is not None:
+        values = non_negative("penalty_factor", given, True)
+        # The user's own columns, in the order in which they were given.
+        places = np.concatenate(
+            [
+                first + np.argsort(d.columns)[d.columns.count(ONES) :]
+                for first, d in zip(roles.firsts, designs, strict=False)
+            ]
+        )
+        if values.shape not in (places.shape, places[is_slope[places]].shape):
+            raise ValueError(
+                f"penalty_factor has shape {values.shape}, but the model has {is_slope.sum():,} "
+                "columns besides any intercept. Give one for each, or a dict by name."
+            )
+        factors[places if len(values) == len(places) else places[is_slope[places]]] = values
+    total = np.where(np.isinf(factors), 1, factors)[is_slope].sum()
+    if not (is_slope & (factors > 0) & np.isfinite(factors) & ~roles.scales.is_constant).any():
+        raise ValueError(
+            "No column is penalised: the model has none that varies, or penalty_factor is 0 or "
+            "infinite for all. Use fit()."
+        )
+    return np.where(is_slope, factors * is_slope.sum() / total, 0)
+
+
+class Problem:
+    """A model's rows, ready for one penalty after another."""
+
+    def __init__(self, spec: Specification, engine: Engine, symmetric: bool = True) -> None:
+        spec.check_shrinkable("A penalty")
+        self.spec, self.engine, task = spec, engine, spec.task()
+        self.roles = ColumnRoles(task)
+        scales, names = self.roles.scales, [name for own in task.names for name in own]
+        is_far = ~scales.is_constant & (scales.mean**2 > _MAX_REMOTENESS**2 * scales.variance)
+        if is_far.any():
+            raise DataError(
+                f"Column {names[int(is_far.argmax())]!r} varies by less than a millionth of its "
+                "size, so a penalised fit cannot tell it from a constant. Subtract its mean first."
+            )
+        self.coordinates = Coordinates(spec.layout, symmetric and spec.family.kind == "nominal")
+        with np.errstate(all="ignore"):
+            self.solver = ProximalNewton(task, engine, self.roles, self.coordinates)
+
+    def by_column(self, lasso: Array, ridge: Array) -> Penalty:
+        """The penalty with these weights for each column, times the rows' total weight.
+
+        Intercepts are free, and other constant columns are held at 0.
+        """
+        roles, column_of = self.roles, self.coordinates.column_of
+        lasso = np.where(roles.is_intercept, 0, np.where(roles.scales.is_constant, np.inf, lasso))
+        ridge = np.where(roles.scales.is_constant | np.isinf(lasso), 0, ridge)
+        lasso, ridge = roles.scales.total * np.array([lasso, ridge]).take(column_of, axis=1)
+        return self.coordinates.anchored(Penalty(lasso, ridge))
+
+
+def notices_of(
+    spec: Specification, coordinates: Coordinates, solutions: Mapping[str, Solution]
+) -> list[Notice]:
+    """What went wrong in any of some solutions, each under the name of its penalty."""
+    names = np.array([name for design in spec.recipe.designs for name in design.prefixed_names])
+    flags = np.any([solution.diverging for solution in solutions.values()], axis=0)
+    if free := dict.fromkeys(names[coordinates.column_of[flags]].tolist()):
+        message = (
+            f"Separation: with no penalty, {listing(free)} has no finite estimate. Give it one."
+        )
+        return [Notice(SeparationWarning, message)]
+    failed = [name for name, solution in solutions.items() if not solution.converged]
+    message = (
+        f"The fit did not converge at {listing(failed)}. Check the data for extreme values, and "
+        "centre the columns."
+    )
+    if spec.parameters.exponentials:
+        message += " If alpha grows without bound there, use the Poisson version of the model."
+    return [Notice(ConvergenceWarning, message)] if failed else []
+
+
+def penalized_fit(
+    spec: Specification,
+    engine: Engine,
+    coordinates: Coordinates,
+    name: str,
+    solution: Solution,
+    details: str,
+) -> Fit:
+    """The record of a solution, whose penalty has this `name`."""
+    notices = tuple(notices_of(spec, coordinates, {name: solution}))
+    spec = replace(spec, shrinkage=Shrinkage(f"Penalised with {name}, {details}.", False))
+    theta = coordinates.natural(solution.z)
+    return Fit(spec, *without_errors(spec, theta, solution.loglike, notices), engine)
+
+
+def fit_unscaled(
+    spec: Specification, engine: Engine, alpha: float, l1_ratio: float, has_intercept: bool
+) -> tuple[Fit, Array | None]:
+    """With scikit-learn's objective, in which a constant column of the user's is penalised too.
+
+    Gives also a multinomial's coefficients, with a row for each level.
+    """
+    problem, layout = Problem(spec, engine), spec.layout
+    roles, coordinates = problem.roles, problem.coordinates
+    is_free = np.zeros(roles.firsts[-1], dtype=bool)
+    is_free[roles.firsts[:-1]] = [has_intercept or not d.argument for d in spec.recipe.designs]
+    weights = roles.scales.total * alpha * ~is_free[coordinates.column_of]
+    penalty = coordinates.anchored(Penalty(l1_ratio * weights, (1 - l1_ratio) * weights))
+    solution, details = problem.solver.solve(penalty), f"l1_ratio={l1_ratio:g}"
+    fit = penalized_fit(spec, engine, coordinates, f"alpha={alpha:g}", solution, details)
+    is_nominal = layout.family.kind == "nominal"
+    return fit, coordinates.by_level(solution.z, is_free) if is_nominal else None
+
+
+def without_errors(
+    spec: Specification, theta: Array, loglike: float, notices: tuple[Notice, ...]
+) -> tuple[Estimate, Covariance]:
+    """A penalised estimate. Its matrices take no memory, and its covariance is undefined to all."""
+    n = len(theta)
+    unknown, free = np.broadcast_to(np.nan, (n, n)), np.ones(n, dtype=bool)
+    estimate = Estimate(
+        spec.layout, theta, loglike, 0.0, unknown, unknown, free, {}, (), not notices, (), notices
+    )
+    return estimate, Covariance(
+        unknown, "none", "observed", None, undefined=UndefinedVariance(unknown[:, :0], NO_ERRORS)
+    )

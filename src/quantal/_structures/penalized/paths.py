@@ -1,0 +1,178 @@
+"""Paths of penalised fits with glmnet's conventions, and their cross-validation.
+
+The objective is the mean log-likelihood less lambda times the sum, over standardised slopes b with
+factors f, of f (l1_ratio |b| + (1 - l1_ratio) b^2 / 2).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._design.scales import trial_weights
+from quantal._engine.requests import SweepRequest
+from quantal._errors import DataError, whole_number
+from quantal._inference.resampling import cluster_codes_for, random_folds
+from quantal._inference.specification import Specification
+from quantal._solver.columns import offset_scales
+from quantal._structures.penalized.coordinates import Penalty
+from quantal._structures.penalized.elastic_net import Problem
+from quantal._structures.penalized.proximal import Solution
+from quantal._tables.levels import level_totals
+from quantal._typing import Array, Data
+
+# No lambda makes a ridge's slopes 0, so its path starts where this lasso's would.
+_LEAST_RATIO = 1e-3
+
+
+class ElasticNet(NamedTuple):
+    """A penalty's form. There is one of the `factors` for each column."""
+
+    l1_ratio: float
+    standardize: bool
+    factors: Array
+
+
+class PathSolver:
+    """A form of penalty, on one set of rows."""
+
+    def __init__(self, problem: Problem, form: ElasticNet) -> None:
+        self.problem, self.form, spec, roles = problem, form, problem.spec, problem.roles
+        spread = np.sqrt(roles.scales.variance) if form.standardize else 1.0
+        self._is_excluded = np.isinf(form.factors)
+        self._lasso = np.where(self._is_excluded, 0, form.factors) * spread
+        self._ridge = self._lasso * spread
+        if spec.family.quadratic:
+            # glmnet standardises this outcome too, so that the path is free of its units.
+            y = offset_scales(spec.rows(""), spec.layout)
+            square = y.variance[-1] + (roles.intercepts[0] is None) * y.mean[-1] ** 2
+            self._ridge = self._ridge / (math.sqrt(square) or 1)
+
+    def _penalty(self, value: float) -> Penalty:
+        lasso = np.where(self._is_excluded, np.inf, value * self.form.l1_ratio * self._lasso)
+        return self.problem.by_column(lasso, value * (1 - self.form.l1_ratio) * self._ridge)
+
+    def largest_lambda(self) -> float:
+        """The least at which every penalised slope is 0."""
+        problem, none = self.problem, 0 * self._lasso
+        if not problem.solver.has_null:
+            raise DataError(
+                "A path starts with no slopes, and without them this model has no finite estimate, "
+                "as the counts have too long a tail. Give small lambdas of your own, or use the "
+                "geometric or Poisson version of the model."
+            )
+        unit = problem.by_column(np.where(self._is_excluded, np.inf, self._lasso), none).lasso
+        held = Penalty(np.where(unit > 0, np.inf, 0), np.zeros(len(unit)))
+        problem.solver.move_to(problem.solver.solve(held).z)
+        ratios = np.abs(problem.solver.point.score)[unit > 0] / unit[unit > 0]
+        # The margin keeps the first slope at exactly 0, whatever the rounding.
+        return float(ratios.max(initial=0)) / max(self.form.l1_ratio, _LEAST_RATIO) * (1 + 1e-9)
+
+    def solve(self, value: float) -> Solution:
+        """The fit at one lambda, reached from the last."""
+        solver, penalty = self.problem.solver, self._penalty(value)
+        # At a lambda of 0, a multinomial's base goes back to 0.
+        if (z := solver.point.theta)[np.isinf(penalty.lasso)].any():
+            natural = self.problem.coordinates.natural(z)
+            solver.move_to(np.pad(natural, (0, len(z) - len(natural))))
+        return solver.solve(penalty)
+
+
+def read_folds(
+    spec: Specification, cv: Data, groups: Data, seed: Data
+) -> tuple[int, Iterator[Array]]:
+    """The number of folds, and each one's share of each row's frequency weight."""
+    rows, rng = spec.data("Cross-validation").rows, np.random.default_rng(seed)
+    counts = np.ones(len(rows)) if rows.freq_weights is None else rows.freq_weights.astype(float)
+    is_given = isinstance(cv, str) or np.ndim(cv) > 0
+    if is_given and groups is not None:
+        raise ValueError("cv already gives each row's fold, so leave groups out.")
+    codes = None
+    if is_given or groups is not None:
+        codes = cluster_codes_for(spec, *((cv, "cv") if is_given else (groups, "groups")))
+    elif (counts % 1).any():
+        codes = np.arange(len(rows))
+    if codes is not None:
+        is_used = level_totals(codes, int(codes.max()) + 1, trial_weights(rows)) > 0
+        codes, n_units = np.maximum(np.cumsum(is_used) - 1, 0)[codes], int(is_used.sum())
+    else:
+        n_units = int(counts.sum())
+    n_folds = n_units if is_given else whole_number("cv", cv, 2)
+    if not 2 <= n_folds <= n_units:
+        raise ValueError(
+            f"cv asks for {n_folds:,} folds of {n_units:,} observations or groups. There must be "
+            "at least two folds, and something for each."
+        )
+    if codes is None:
+        return n_folds, random_folds(counts, n_folds, rng)
+    fold_of = codes if is_given else (rng.permutation(n_units) % n_folds)[codes]
+    return n_folds, (counts * (fold_of == fold) for fold in range(n_folds))
+
+
+def _training(spec: Specification, held: Array) -> Specification:
+    observed, family = spec.data(""), spec.family
+    counts = 1 if observed.rows.freq_weights is None else observed.rows.freq_weights
+    rows = replace(observed.rows, freq_weights=counts - held)
+    if family.n_outcomes > 1:
+        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
+        if not totals.all():
+            raise DataError(
+                f"One fold holds all the rows whose outcome is "
+                f"{(spec.outcome.levels or ())[int(totals.argmin())]!r}, so the others cannot "
+                "predict it. Merge rare levels, or use other folds."
+            )
+        family = family.with_totals(tuple(totals.tolist()))
+    layout = replace(spec.layout, family=family)
+    return replace(spec, layout=layout, observed=replace(observed, rows=rows))
+
+
+def _saturated(spec: Specification, rows: Rows) -> float:
+    """A dispersion changes along the path, so a model that has one is scored against 0."""
+    if spec.parameters.exponentials:
+        return 0.0
+    eta = np.zeros((len(spec.layout.equations), len(rows)))
+    trials = None if rows.trials is None else rows.trials.astype(float)
+    with np.errstate(all="ignore"):
+        return float(rows.total(spec.family.saturated(rows.outcome(), eta, trials)))
+
+
+class Validation(NamedTuple):
+    """For each lambda: the mean deviance of held-out rows, and its standard error over folds."""
+
+    loss: Array
+    std_error: Array
+    n_failed: int
+
+
+def validate(
+    whole: PathSolver, lambdas: Array, folds: Iterator[Array], tick: Callable[[], object]
+) -> Validation:
+    """Follow the path without each fold in turn, standardising on the rows that remain."""
+    spec, engine = whole.problem.spec, whole.problem.engine
+    losses, sizes, n_failed = [], [], 0
+    for held in folds:
+        rows = replace(spec.data("").rows, freq_weights=held)
+        if not len(used := np.flatnonzero(trial_weights(rows))):
+            continue
+        rows, solver = (
+            rows.take(used),
+            PathSolver(Problem(_training(spec, held), engine), whole.form),
+        )
+        kernel, loglikes = engine.bind(rows, spec.layout), []
+        for value in lambdas.tolist():
+            solution = solver.solve(value)
+            theta = solver.problem.coordinates.natural(solution.z)
+            loglikes.append(kernel.sweep(theta, SweepRequest()).loglike)
+            n_failed += not solution.converged or bool(solution.diverging.any())
+            tick()
+        sizes.append(float(trial_weights(rows).sum()))
+        losses.append(2 * (_saturated(spec, rows) - np.array(loglikes)) / sizes[-1])
+    # Curves that cross give a held-out row no probability at all.
+    table = np.where(np.isnan(losses), np.inf, losses)
+    with np.errstate(all="ignore"):
+        loss = np.average(table, axis=0, weights=sizes)
+        variance = np.average((table - loss) ** 2, axis=0, weights=sizes) / (len(sizes) - 1)
+    return Validation(loss, np.sqrt(variance), n_failed)

@@ -1,0 +1,1 @@
+"""A random intercept: a normal effect for each group, which the likelihood integrates out."""

@@ -1,0 +1,162 @@
+"""Any family with one normal intercept b for each group, added to its first equation.
+
+    L = integral over b of (the product of the group's rows' likelihoods) (the density of b)
+
+The last equation is log sd. What is predicted for a row is averaged over b.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quantal._errors import ConvergenceWarning
+from quantal._families.family import Diagnosis, Divergence, Family, Quantity, Twin
+from quantal._families.jet import Jet, add_terms
+from quantal._typing import Array
+
+ENDLESS_SPREAD = (
+    "The random intercept's variance runs away: each group's intercept, with any predictors, gives "
+    "its outcomes almost perfectly. No finite estimate was found, and the coefficients and their "
+    "standard errors mean nothing. Use one row for each group, or coarser groups."
+)
+# The variance of each link's latent error.
+_LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
+
+
+@dataclass(frozen=True)
+class Integrated(Family):
+    """With `n_nodes`, the likelihood is that quadrature rule. Otherwise it is the integral."""
+
+    inner: Family
+    mean_outcome: float = 0.0
+    n_nodes: int = 0
+    order: int = 0  # of a rule that was found to give the integral
+    is_at_zero: bool = False  # predictions are for b = 0
+    integrates = True
+
+    def __post_init__(self) -> None:
+        for name in ("kind", "quantities"):
+            object.__setattr__(self, name, getattr(self.inner, name))
+
+    @property
+    def twin(self) -> Twin:
+        return self.inner.twin
+
+    @property
+    def concave(self) -> bool:
+        return False
+
+    @property
+    def n_outcomes(self) -> int:
+        return self.inner.n_outcomes
+
+    @property
+    def sensitivity(self) -> float:
+        return self.inner.sensitivity
+
+    def grid(self, log_sd: float, count: int = 0) -> tuple[Array, Array]:
+        """Intercepts and weights that average a prediction, or the chance of a count, to 1e-10.
+
+        On such smooth functions the trapezoid rule does far better than Gauss-Hermite's.
+        """
+        if self.is_at_zero or not log_sd > -20:
+            return np.zeros(1), np.ones(1)
+        sd, is_count = math.exp(min(log_sd, 6)), self.kind == "count"
+        detail = (
+            0.7 if self.twin.link == "logit" and not is_count else 0.35 / math.sqrt(1 + count / 4)
+        )
+        step, reach = min(0.6, detail / sd), 7 + (2 * sd if is_count else min(sd, 5))
+        z = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
+        density = np.exp(-(z**2) / 2)
+        return sd * z, density / density.sum()
+
+    def _nodes(self, eta: Array, count: int = 0) -> Iterator[tuple[float, float, Array]]:
+        """Each intercept and its weight, with the inner family's equations there."""
+        for b, weight in zip(
+            *self.grid(np.fmax.reduce(eta[-1], initial=-np.inf), count), strict=True
+        ):
+            moved = eta[:-1].copy()
+            moved[0] += b
+            yield b, weight, moved
+
+    def _averaged(self, eta: Array, count: int, function: Callable[[Array], Jet]) -> Jet:
+        last, value, slope = len(eta) - 1, np.zeros(eta.shape[1]), dict[int, Array]()
+        for b, weight, moved in self._nodes(eta, count):
+            jet = function(moved)
+            value += weight * jet.value
+            for k, line in {**jet.slope, last: b * jet.slope.get(0, 0 * value)}.items():
+                slope[k] = slope.get(k, 0) + weight * line
+
+        def curvature(k: int, m: int) -> Array | None:
+            total = None
+            for b, weight, moved in self._nodes(eta, count):
+                jet = function(moved)
+                line = jet.curvature(*sorted((k % last, m % last), reverse=True))
+                if line is not None:
+                    line = line * b ** ((k == last) + (m == last))
+                    line = line - b * jet.slope[0] if m == last else line
+                    total = add_terms(total, weight * line)
+            return total
+
+        return Jet(value, slope, curvature)
+
+    def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        is_certain = which == "cumprob" and level == self.n_outcomes - 1
+        if self.is_at_zero or which == "linear" or is_certain:
+            return self.inner.quantity(which, eta[:-1], level)
+        jet = self._averaged(
+            eta,
+            level if self.kind == "count" else 0,
+            lambda moved: self.inner.quantity(which, moved, level).on_scale(False),
+        )
+        is_chance = self.kind != "count" or which != "mean"
+        return (Quantity.probability if is_chance else Quantity.positive)(jet.log())._replace(
+            plain=jet
+        )
+
+    def n_levels(self, which: str) -> int | None:
+        return self.inner.n_levels(which)
+
+    def means(self, eta: Array) -> Array:
+        return np.asarray(sum(w * self.inner.means(moved) for _, w, moved in self._nodes(eta)))
+
+    def variance(self, eta: Array) -> Array:
+        mean, inner = self.means(eta), self.inner
+        parts = (
+            w * (inner.variance(e) + (inner.means(e) - mean) ** 2) for _, w, e in self._nodes(eta)
+        )
+        return np.asarray(sum(parts))
+
+    def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
+        assert self.is_at_zero, "a row has a likelihood only given its intercept"
+        return self.inner.loglike(y, eta[:-1], trials)
+
+    def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
+        return self.inner.saturated(y, eta[:-1], trials)
+
+    def latent_variance(self, alpha: float) -> tuple[float, float]:
+        """That of a row about its group, on the link's scale; and its derivative by log alpha.
+
+        For counts it is that of a lognormal with the mean outcome, and the variance there.
+        """
+        if self.kind != "count":
+            return _LATENT[self.twin.link], 0.0
+        kind = self.twin.count_kind
+        excess = {"poisson": 0, "geometric": 1, "nb2": alpha, "nb1": alpha / self.mean_outcome}[
+            kind
+        ]
+        total = 1 + 1 / self.mean_outcome + excess
+        return math.log(total), excess / total * kind.startswith("nb")
+
+    def explain(self, divergence: Divergence) -> Diagnosis:
+        if divergence.columns[-1]:
+            return Diagnosis(ConvergenceWarning, ENDLESS_SPREAD)
+        return self.inner.explain(Divergence(*(part[:-1] for part in divergence[:3])))  # type: ignore[arg-type]
+
+    def ratio(self, equation: int) -> str | None:
+        return self.inner.ratio(equation)
+
+    def with_totals(self, totals: tuple[float, ...]) -> Family:
+        return replace(self, inner=self.inner.with_totals(totals))
