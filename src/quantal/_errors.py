@@ -9,6 +9,10 @@ from types import FrameType
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
+class NoInferenceError(ValueError, AttributeError):
+    """A penalised fit lacks this. It is also an AttributeError, so that ``hasattr`` can ask."""
+
+
 class DataError(ValueError):
     """The data cannot be used as given. The message names the input, the cause and the remedy."""
 

@@ -11,7 +11,8 @@ import quantal as qt
 from quantal._engine.cells import CellKernel
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
-from quantal._solver.starts.loose import maximize_loosely, trace_profile
+from quantal._solver.profile import trace_profile
+from quantal._solver.starts.loose import fit_each_loosely
 from tests.cases import BY_NAME, assert_same_fit
 
 
@@ -148,25 +149,25 @@ def objectives(name, *engines):
     return [spec.task().objective(spec.layout, Engine(*engine)) for engine in engines]
 
 
-def test_the_core_climbs_as_the_solver_does():
+def test_the_core_steps_as_the_solver_does():
     """From far starts, where the Hessian is indefinite and steps are cut short."""
     both, rng = objectives("zinb2", ["native"], ["numpy"]), np.random.default_rng(0)
     for start in rng.normal(0, 1.5, (8, both[0].layout.n_params)):
-        (ours,), (twin,) = (maximize_loosely(objective, [start], 0.3, 4) for objective in both)
+        (ours,), (twin,) = (fit_each_loosely(objective, [start], 0.3, 4) for objective in both)
         assert ours.is_near == twin.is_near
         assert_allclose(ours.value, twin.value, rtol=1e-8)
         grid = start[-1] - np.arange(1, 4)
-        ours, twin = (trace_profile(objective, start, grid, 0.3, 4) for objective in both)
+        ours, twin = (trace_profile(objective, len(start) - 1, start, grid, 0.3, 4) for objective in both)
         assert len(ours) == len(twin) == 3
         assert_allclose([stop.value for stop in ours], [stop.value for stop in twin], rtol=1e-8)
         assert_allclose([stop.slope for stop in ours], [stop.slope for stop in twin], rtol=1e-7)
 
 
-def test_rival_climbs_find_the_same_top_on_any_threads():
+def test_other_starts_find_the_same_maximum_on_any_threads():
     each = objectives("zinb2", ["native", 1], ["native", 2], ["numpy"])
     n = each[0].layout.n_params
     starts = [np.zeros(n), np.full(n, np.nan), *np.random.default_rng(0).normal(0, 0.5, (12, n))]
-    alone, shared, twin = (maximize_loosely(objective, starts, 0.02, 40) for objective in each)
+    alone, shared, twin = (fit_each_loosely(objective, starts, 0.02, 40) for objective in each)
     assert_array_equal([end.theta for end in alone], [end.theta for end in shared])
     assert len(alone) < len(twin) == len(starts) - 1
     assert_allclose(max(end.value for end in alone), max(end.value for end in twin), atol=1e-3)
@@ -176,5 +177,5 @@ def test_a_profile_ends_where_it_is_not_finite():
     for objective in objectives("nb2", ["native"], ["numpy"]):
         start = np.zeros(objective.layout.n_params)
         with np.errstate(all="ignore"):
-            ends = trace_profile(objective, start, np.array([-1, 0, np.nan, 1]), 0.3, 30)
+            ends = trace_profile(objective, len(start) - 1, start, np.array([-1, 0, np.nan, 1]), 0.3, 30)
         assert_allclose([end.theta[-1] for end in ends], [-1, 0], atol=1e-50)

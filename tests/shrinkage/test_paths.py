@@ -313,13 +313,7 @@ def test_a_remote_column_is_right_or_refused():
         sample.model(x=sample.x + np.array([0, 1e7, 0, 0])).fit_path()
 
 
-def test_bad_models():
-    for formula, message in [("x1 | fold", "absorbed"), ("x1 + (1 | fold)", "random intercept")]:
-        model = qt.Logit.from_formula(f"binomial ~ {formula}", survey())
-        with pytest.raises(ValueError, match=f"A penalty is not available with.*{message}"):
-            model.fit_path()
-        with pytest.raises(ValueError, match=f"A prior is not available with.*{message}"):
-            model.fit(prior=qt.priors.Cauchy())
+def test_a_gap_in_a_large_design():
     sample = BY_NAME["logit"].simulate(80_000)
     sample.x[70_000, 2] = np.nan
     with pytest.raises(qt.DataError, match=r"missing \(NaN\) in row 70,?000"):

@@ -112,7 +112,7 @@ def test_starting_from_a_sample_does_not_show(kind, order):
 def test_a_rare_dummy_that_is_absent_or_separated_in_the_sample(name, in_sample):
     sample = BY_NAME[name].simulate(60_000)
     task = sample.model()._spec.task()
-    sampled = np.isin(np.arange(60_000), task.sample_of(task.rows).designs[0].rows)
+    sampled = np.isin(np.arange(60_000), task.subsample(task.rows).designs[0].rows)
     dummy = np.zeros(60_000)
     dummy[np.flatnonzero(sampled & (sample.y == 0))[:in_sample]] = 1
     for level in np.unique(sample.y)[:4]:

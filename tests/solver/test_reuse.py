@@ -61,7 +61,7 @@ def test_the_same_fit_on_any_instruction_set(shape, isa):
 
 def test_a_poor_sample_gives_way_to_all_the_rows(sweeps, isa):
     qt.Logit(*simulate("rare", 52)).fit()
-    assert "rough" in sweeps[N_ROWS]
+    assert "single" in sweeps[N_ROWS]
     assert len(sweeps[N_ROWS]) <= 12
 
 

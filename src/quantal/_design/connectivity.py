@@ -1,4 +1,4 @@
-"""Which rows tell nothing about the slopes, and how the others link the absorbed levels."""
+"""How rows connect the levels of several factors, and so which sums of effects they determine."""
 
 from typing import NamedTuple
 
@@ -6,52 +6,13 @@ import numpy as np
 
 from quantal import _core
 from quantal._design.codes import Codes
-from quantal._tables.levels import level_totals, look_up
 from quantal._typing import Array
 
-# Why a row is left out; 0 if it is not.
-WEIGHTLESS, CONSTANT, SINGLETON, SEPARATED = 1, 2, 3, 4
 _MODULUS = (1 << 61) - 1
 # Modular operations, of which a core does a few hundred million in a second.
 _BUDGET = 4e8
+# So many rows for each level of the other factors nearly always connect them all.
 _SAMPLE_ROWS_PER_LEVEL = 30
-
-
-def _tally(line: Array, size: int, kinds: Array) -> Array:
-    if (kinds == kinds[0]).all():
-        return np.outer(np.arange(4) == kinds[0], level_totals(line, size))
-    cells = line.astype(np.int32)
-    cells *= 4
-    cells += kinds
-    return level_totals(cells, 4 * size).reshape(size, 4).T
-
-
-def prune(codes: Codes, sides: Array, is_repeated: Array | None, reasons: Array) -> Array:
-    """Add to `reasons` the rows of constant groups and singletons, and say which levels remain.
-
-    A row's *side* is 1 or -1 if its likelihood only rises as its predictor goes that way, and
-    otherwise 0. A row that stands for several observations is no singleton.
-    """
-    # Falling, single, rising and repeated rows.
-    kinds = sides + np.int8(1)
-    if is_repeated is not None:
-        kinds[is_repeated & (sides == 0)] = 3
-    factors = list(zip(codes.lines, codes.sizes, strict=True))
-    tallies = [_tally(line, size, kinds) for line, size in factors]
-    gone = np.flatnonzero(reasons)
-    while True:
-        found = []
-        for (line, _), tally in zip(factors, tallies, strict=True):
-            np.subtract.at(tally, (kinds[gone], line[gone]), 1)
-            total = tally.sum(axis=0)
-            is_idle = (tally[0] == total) | (tally[2] == total) | (total == 1) & (tally[1] == 1)
-            if (is_idle := is_idle & (total > 0)).any():
-                rows = np.flatnonzero(look_up(is_idle, line))
-                found.append(rows := rows[reasons[rows] == 0])
-                reasons[rows] = np.where(sides[rows], CONSTANT, SINGLETON)
-        if not found:
-            return np.concatenate([tally.any(axis=0) for tally in tallies])
-        gone = np.concatenate(found)
 
 
 class Connectivity(NamedTuple):

@@ -183,7 +183,7 @@ def _report(flags: Array, names: RowNames, cause: str) -> Array:
 class Labels(Table):
     """``absorb`` or ``random_intercept``. It has no numbers, but is aligned and cut as any is."""
 
-    absorbed: Factors = None  # type: ignore[assignment]
+    factors: Factors = None  # type: ignore[assignment]
     codes: Codes = None  # type: ignore[assignment]
 
     @classmethod

@@ -119,9 +119,11 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
         columns, tables = None, _read_designs(recipe, given, source)
         leader = tables["exog"]
     tables |= _read_extras(recipe, given, source, len(leader))
-    if recipe.absorbed is not None:
+    if recipe.effect_factors is not None:
         frame = source if isinstance(source, Frame) else None
-        tables["absorb"] = recipe.absorbed.read_new(given.get(recipe.absorbed.argument), frame)
+        tables["absorb"] = recipe.effect_factors.read_new(
+            given.get(recipe.effect_factors.argument), frame
+        )
     names, n_rows = check_alignment([leader, *tables.values()]), len(leader)
     if isinstance(source, Frame) and names.index is None:
         names = replace(names, index=source.index)
@@ -135,7 +137,7 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
         columns = None if columns is None else columns.take(kept)
     if not n_rows:
         designs = tuple(Matrix.of(np.empty((0, len(d.columns)))) for d in recipe.designs)
-        sizes = recipe.absorbed.sizes if recipe.absorbed else ()
+        sizes = recipe.effect_factors.sizes if recipe.effect_factors else ()
         codes = Codes((np.empty(0, int),) * len(sizes), sizes) if sizes else None
         rows = Rows(designs, codes=codes)
     else:

@@ -112,8 +112,8 @@ class Recipe:
     extras: Mapping[str, Sequence[str] | None]
     n_offsets: int = 1
     formula: str | None = None
-    absorbed: Factors | None = None
-    grouping: Factors | None = None  # of a random intercept
+    # The factors whose levels each add an effect to a row, so that new rows must name them.
+    effect_factors: Factors | None = None
 
     @cached_property
     def terms(self) -> dict[str, Factor]:

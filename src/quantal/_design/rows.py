@@ -114,3 +114,7 @@ class Rows:
         """The same rows, each counted `factors` times as often."""
         old = self.freq_weights
         return replace(self, freq_weights=factors if old is None else old * (1.0 * factors))
+
+    def without_design(self, design: int) -> "Rows":
+        """The same rows, less one of their designs."""
+        return replace(self, designs=self.designs[:design] + self.designs[design + 1 :])

@@ -176,7 +176,7 @@ class Averager:
 
     def read_variables(self, variables: Data) -> dict[str, Any]:
         """Each chosen variable, with what was said about its values, or None."""
-        known, absorbed = self.everyone.variables, self._fit.spec.recipe.absorbed
+        known, absorbed = self.everyone.variables, self._fit.spec.recipe.effect_factors
         fixed = absorbed.variables if absorbed else []
         known = [name for name in known if name not in fixed]
         variables = (

@@ -29,14 +29,11 @@ def rows_to_predict(
     allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
     if spec.family.kind == "count":
         allowed.add("exposure")
-    if spec.recipe.absorbed:
-        allowed.add(spec.recipe.absorbed.argument)
+    if spec.recipe.effect_factors:
+        allowed.add(spec.recipe.effect_factors.argument)
     given = {name: value for name, value in given.items() if value is not None}
-    if "random_intercept" in given.keys() - allowed and spec.recipe.grouping:
-        raise ValueError(
-            'random_intercept= names the new rows\' groups, and goes with re="fitted".'
-        )
     if unused := [name for name in given if name not in allowed]:
+        spec.effects.check_unused(unused)
         raise TypeError(
             f"This {spec.title} model has no {unused[0]}, so it cannot predict with one."
         )

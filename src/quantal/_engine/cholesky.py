@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantal import _core
+from quantal._devices import DEVICES
 from quantal._immutable import cached_property
 from quantal._typing import Array
 
@@ -24,7 +25,11 @@ class Cholesky:
     @classmethod
     def of(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
         """Factorise; None if the matrix is not positive definite."""
-        if len(matrix) > _MIN_DIAGONAL and (quick := _Eliminated.try_on(matrix)):
+        if (
+            len(matrix) > _MIN_DIAGONAL
+            and DEVICES.diagonal_block
+            and (quick := _Eliminated.try_on(matrix))
+        ):
             return quick
         return Cholesky._in_order(matrix, lapack_above)
 

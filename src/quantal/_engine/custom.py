@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quantal._combinations import Feature, Request, require
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
@@ -113,10 +114,7 @@ class CustomKernel:
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
         if request.matrix == "expected" or request.whitening is not None:
-            raise ValueError(
-                'A likelihood of your own has no expected information or leverages: use "observed" '
-                'information, a method other than "scoring", and a cov_type other than HC2 and HC3.'
-            )
+            require(Request.EXPECTED, [Feature.CUSTOM])
         with np.errstate(all="ignore"):
             at, n = self._loglikes(theta), len(theta)
             if not np.isfinite(loglike := float(self._weights @ at)):

@@ -6,6 +6,7 @@ from quantal import _core
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
+from quantal._devices import DEVICES
 from quantal._engine.cells import CellKernel, may_have_cells
 from quantal._engine.custom import CustomKernel
 from quantal._engine.layout import Layout
@@ -15,10 +16,6 @@ from quantal._engine.requests import Kernel
 from quantal._engine.split import ExpandingKernel, StreamSweeper, Sweeper
 from quantal._errors import one_of
 from quantal._runtime import thread_count
-from quantal._structures.choice.kernel import GroupedKernel, NativeGroupedKernel
-from quantal._structures.choice.sets import GroupedRows
-from quantal._structures.random.integrated import Integrated
-from quantal._structures.random.kernel import InterceptKernel
 
 
 class Engine(NamedTuple):
@@ -51,12 +48,9 @@ class Engine(NamedTuple):
         layout.check_absorbed(rows)
         if layout.family.kind == "custom":
             return CustomKernel(rows, layout)
-        if isinstance(layout.family, Integrated):
-            return InterceptKernel(rows, layout, self.bind)
-        if isinstance(rows, GroupedRows):
-            if self.backend == "numpy":
-                return GroupedKernel(rows, layout)
-            return NativeGroupedKernel(rows, layout, thread_count(self.n_threads))
+        own: Kernel | None = layout.family.own_kernel(rows, layout, self)
+        if own is not None:
+            return own
         if self.backend == "numpy":
             return ReferenceKernel(rows, layout)
         must_expand = left is not None and left.has_sparse
@@ -66,7 +60,7 @@ class Engine(NamedTuple):
                 must_expand |= not keeps_sparse(design, layout.bases[d], predictors)
         if must_expand:
             return ExpandingKernel(rows, layout, self.bind)
-        has_cells = is_repeated and may_have_cells(rows, layout)
+        has_cells = is_repeated and DEVICES.cells and may_have_cells(rows, layout)
         return (CellKernel if has_cells else NativeKernel)(
             rows, layout, thread_count(self.n_threads)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
-from quantal._families.family import Family
+from quantal._families.family import COEFFICIENT_ROLES, Family, Role
 from quantal._immutable import cached_property, immutable
 from quantal._typing import Array
 
@@ -133,6 +133,35 @@ class Layout:
         return np.concatenate(
             [firsts[e.design] + np.arange(e.first, e.first + e.width) for e in self.equations]
         )
+
+    def equation(self, role: Role) -> Predictor:
+        """The first equation that has a role."""
+        return self.equations[self.family.roles.index(role)]
+
+    def position(self, role: Role) -> int:
+        """Where the one parameter of that equation stands."""
+        (position,) = range(self.n_params)[self.equation(role).params]
+        return position
+
+    def coefficients(self) -> Array:
+        """The positions of the parameters that are coefficients, as a dispersion is not."""
+        pairs = zip(self.equations, self.family.roles, strict=True)
+        every = np.arange(self.n_params)
+        return np.concatenate([every[e.params] for e, role in pairs if role in COEFFICIENT_ROLES])
+
+    def without(self, role: Role, family: Family) -> "Layout":
+        """That of another family, which lacks that equation and its design."""
+        gone = self.equation(role)
+        predictors = tuple(
+            p._replace(
+                design=p.design - (p.design > gone.design),
+                start=p.start - gone.width * (p.start > gone.start),
+            )
+            for p in self.predictors
+            if p.design != gone.design
+        )
+        bases = self.bases[: gone.design] + self.bases[gone.design + 1 :]
+        return Layout(family, predictors, bases, self.effects)
 
     def check_absorbed(self, rows: Rows) -> None:
         """Refuse whatever would pass over absorbed effects, since its numbers would be wrong."""

@@ -13,7 +13,6 @@ from quantal._engine.layout import Basis, Layout, Predictor
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import EffectRequest, EffectSums, MatrixKind, Sweep, SweepRequest
 from quantal._immutable import cached_property
-from quantal._structures.random.quadrature import GroupTotals, Rule
 from quantal._typing import Array
 
 
@@ -176,31 +175,6 @@ class NativeKernel:
         lines, loglike, score, matrix, ends = np.split(totals, np.cumsum([size, 1, n, n * n]))
         found = ends.reshape(2, -1) if ranges else None
         return Sweep(loglike.item(), score, matrix.reshape(n, n), found), lines.reshape(-1, stride)
-
-    def sweep_intercepts(
-        self,
-        theta: Array,
-        starts: Array,
-        weights: Array,
-        rule: Rule,
-        hessian: bool,
-        each: GroupTotals,
-    ) -> Sweep:
-        """What ``qt_intercept_sweep`` finds. The last parameter is log sd."""
-        n, inward = len(theta) - 1, np.append(self.inward(theta[:-1]), theta[-1])
-        totals = _core.intercept_sweep(
-            self.problem, inward, starts, weights, *rule, hessian, *each, self.n_threads
-        )
-        back = np.append(self.outward(np.arange(n)), n)
-        for table in (each.scores, each.drifts) if self._order else ():
-            if table is not None:
-                table[:] = table[:, back]
-        matrix = None
-        if hessian:
-            lower = np.zeros((n + 1, n + 1))
-            lower[:n, :n], lower[n] = totals[2 + n : -n - 1].reshape(n, n), totals[-n - 1 :]
-            matrix = (np.tril(lower) + np.tril(lower, -1).T)[np.ix_(back, back)]
-        return Sweep(totals.item(0), totals[1 : 2 + n][back], matrix, None)
 
     @property
     def is_dense(self) -> bool:

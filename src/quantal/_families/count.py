@@ -19,6 +19,7 @@ from quantal._families.family import (
     Divergence,
     Family,
     Quantity,
+    Role,
     Starter,
     Twin,
 )
@@ -79,6 +80,11 @@ class Count(Family):
     def counts(self) -> Distribution:
         """The distribution that the family is built on."""
         return Distribution(self.distribution, self.first, self.log_alpha)
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        parts: tuple[Role, ...] = ("zero", "mean") if self.first else ("mean",)
+        return (*parts, "dispersion") if self.counts.has_alpha else parts
 
     @property
     def twin(self) -> Twin:
@@ -199,10 +205,14 @@ class Count(Family):
     def without_dispersion(self) -> Family:
         return replace(self, distribution="poisson")
 
+    def at_no_dispersion(self) -> Diagnosis:
+        limits = {self.roles.index("dispersion"): -np.inf}
+        return Diagnosis(BoundaryWarning, _NO_OVERDISPERSION, limits)
+
     def explain(self, divergence: Divergence) -> Diagnosis:
-        if self.counts.has_alpha and divergence.columns[-1]:
-            if divergence.values[-1][0] < 0:
-                return Diagnosis(BoundaryWarning, _NO_OVERDISPERSION, {self.first + 1: -np.inf})
+        if self.counts.has_alpha and divergence.columns[k := self.roles.index("dispersion")]:
+            if divergence.values[k][0] < 0:
+                return self.at_no_dispersion()
             return Diagnosis(BoundaryWarning, _ENDLESS_DISPERSION)
         return self.separation(divergence)
 
@@ -210,7 +220,7 @@ class Count(Family):
         return "rate" if equation >= self.first else "odds"
 
     def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
-        unit = np.eye(self.first + 1 + self.counts.has_alpha)
+        unit = np.eye(len(self.roles))
         yield Constraint(y == self.lowest, -unit[self.first])
         yield Constraint(y > self.lowest, unit[self.first], fixed=True)
         if self.first:

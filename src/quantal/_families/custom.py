@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from quantal._combinations import Feature
 from quantal._errors import ConvergenceWarning, listing
 from quantal._families.family import Diagnosis, Divergence, Family, Twin
 
@@ -14,6 +15,7 @@ class Custom(Family):
     model: Any
     analytic: frozenset[str]
     kind = "custom"
+    feature = Feature.CUSTOM
     quantities = ()
     # Differences have fewer digits to lose than analytic derivatives do.
     max_inflation = 100.0
@@ -26,9 +28,14 @@ class Custom(Family):
     def concave(self) -> bool:
         return False
 
+    @property
+    def remedy(self) -> str:
+        return ""
+
     def explain(self, divergence: Divergence) -> Diagnosis:
         return Diagnosis(
             ConvergenceWarning,
             "The fit did not converge: the likelihood is flat, or keeps rising, along "
-            f"{listing(divergence.columns[0])}. They are not identified, or have no finite estimate.",
+            f"{listing(divergence.columns[0])}. They are not identified, or have no finite "
+            "estimate.",
         )

@@ -7,13 +7,19 @@ picks two of the threshold equations.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._errors import SeparationWarning, listing
 from quantal._families.jet import Curvature, Jet
 from quantal._typing import Array
+
+# What an equation is for. A dispersion or a spread is on the log scale.
+Role: TypeAlias = Literal["mean", "zero", "threshold", "dispersion", "spread", "nesting", "mixing"]
+# The roles of coefficients, which a penalty may shrink.
+COEFFICIENT_ROLES: frozenset[Role] = frozenset(("mean", "zero", "threshold"))
 
 
 class Twin(NamedTuple):
@@ -115,6 +121,11 @@ class Divergence(NamedTuple):
     # With a proof: in how many rows the whole outcome is predicted perfectly.
     n_perfect: int = 0
 
+    def without(self, equation: int) -> "Divergence":
+        """That of the other equations."""
+        columns, values, changes = (part[:equation] + part[equation + 1 :] for part in self[:3])
+        return Divergence(columns, values, changes)  # type: ignore[arg-type]
+
 
 class Diagnosis(NamedTuple):
     """Why there is no interior maximum.
@@ -149,12 +160,26 @@ class Family:
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
     # The variance inflation in a fit's information beyond which a better basis is sought.
     max_inflation: ClassVar[float] = 1e8
-    # Least squares: the variance is concentrated out, and the Hessian is constant.
-    quadratic: ClassVar[bool] = False
+    # The Hessian is the same at all parameters, so one Newton step reaches the maximum.
+    constant_hessian: ClassVar[bool] = False
+    # The likelihood is stated for a scale of 1, and the residuals estimate the scale afterwards.
+    estimates_scale: ClassVar[bool] = False
     # The likelihood is an integral, so that a sweep costs far more than any work between two.
     integrates: ClassVar[bool] = False
     # Half the log-determinant of the information is added to the log-likelihood.
     jeffreys_penalty: ClassVar[bool] = False
+
+    # Its row in the table of what combines, if it has refusals of its own.
+    feature: ClassVar[Feature | None] = None
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        """That of each equation."""
+        return ("mean",)
+
+    def own_kernel(self, rows: Any, layout: Any, engine: Any) -> Any:
+        """The engine's `Kernel`, if the likelihood is not a plain sum over rows; otherwise None."""
+        return None
 
     @property
     def twin_has_expectation(self) -> bool:
@@ -208,7 +233,7 @@ class Family:
 
     def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
         """The highest log-likelihood that each row could have, at the fitted dispersion."""
-        return np.zeros(len(y))
+        return np.zeros(eta.shape[1])
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         """Starting coefficients for each equation; several tries if there may be several maxima."""
@@ -219,11 +244,19 @@ class Family:
         raise NotImplementedError
 
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:
-        """If the last equation is a log dispersion: the values between which a maximum may lie."""
+        """With a dispersion: the values of its logarithm between which a maximum may lie."""
         return None
 
     def without_dispersion(self) -> "Family":
         """The limit of such a family, as its dispersion goes to 0."""
+        raise NotImplementedError
+
+    def at_no_dispersion(self) -> Diagnosis:
+        """What to say of a maximum at that limit."""
+        raise NotImplementedError
+
+    def spread_range(self) -> tuple[float, float]:
+        """With a spread: the values of its logarithm that are as good as 0 and as infinity."""
         raise NotImplementedError
 
     def null_loglike(self) -> float | None:
@@ -250,8 +283,6 @@ class Family:
     @property
     def remedy(self) -> str:
         """The way to finite estimates under separation, if any, as the end of a sentence."""
-        if self.kind in ("choice", "custom") or self.integrates:
-            return ""
         return ", or use fit(prior=quantal.priors.Cauchy()), whose estimates are finite"
 
     def separation(self, divergence: Divergence) -> Diagnosis:

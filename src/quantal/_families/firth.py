@@ -7,6 +7,7 @@ trials, half of them successes.
 
 from dataclasses import dataclass
 
+from quantal._combinations import Feature
 from quantal._families.binomial import Binomial
 from quantal._families.family import Twin
 from quantal._families.jet import Jet
@@ -18,6 +19,7 @@ class Firth(Binomial):
     """The logit with Jeffreys' prior."""
 
     jeffreys_penalty = True
+    feature = Feature.FIRTH
 
     @property
     def twin(self) -> Twin:

@@ -15,7 +15,7 @@ class Gaussian(Family):
     """The linear model, with unit variance."""
 
     kind = "continuous"
-    quadratic = True
+    constant_hessian = estimates_scale = True
 
     @property
     def twin(self) -> Twin:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quantal._families.family import Constraint, Family, Quantity, Starter, Twin
+from quantal._families.family import Constraint, Family, Quantity, Role, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._typing import Array
 
@@ -38,6 +38,11 @@ class Multinomial(Categories):
     base: int = 0
     kind = "nominal"
     quantities = ("mean", "linear", "prob")
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        means: list[Role] = ["mean"] * (self.n_outcomes - 1)
+        return tuple(means)
 
     @property
     def twin(self) -> Twin:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.family import Constraint, Quantity, Starter, Twin
+from quantal._families.family import Constraint, Quantity, Role, Starter, Twin
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._families.links import LOGIT, Link
 from quantal._families.multinomial import Categories
@@ -38,6 +38,11 @@ class Ordered(Categories):
     may_cross: bool = False
     kind = "ordered"
     quantities = ("mean", "linear", "prob", "cumprob")
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        thresholds: list[Role] = ["threshold"] * (self.n_outcomes - 1)
+        return ("mean", *thresholds)
 
     @property
     def twin(self) -> Twin:

@@ -42,8 +42,8 @@ def is_by_row(expression: Expression, value: Value, columns: Columns) -> bool:
         return False
     # A matrix of the caller's is paired with the rows, though to the syntax it is a constant.
     has_matrix = any(getattr(value, "ndim", 0) > 1 for value in expression.context.values())
-    if (diagnosis := expression.program.by_row) is not None and not has_matrix:
-        return diagnosis
+    if (verdict := expression.program.by_row) is not None and not has_matrix:
+        return verdict
     columns = columns.select(expression.variables)
     keys = [column.values for column in columns.named.values() if column.kind != "object"]
     keys += list(value.columns.values())[:2] if value.labels is None else [value.labels.values]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quantal._design.codes import is_nested
+from quantal._combinations import Request
 from quantal._design.groups import read_groups
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
@@ -16,20 +16,13 @@ from quantal._tables.column import Column, any_missing
 from quantal._typing import Array
 
 COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC")
+_REQUESTS = {
+    "opg": Request.OPG, "HC2": Request.LEVERAGES, "HC3": Request.LEVERAGES, "HAC": Request.HAC
+}  # fmt: skip
 _OPTIONS = {
     "cluster": ("groups", "use_correction", "df_correction"),
     "HAC": ("maxlags", "kernel", "use_correction", "df_correction"),
 }
-
-
-def check_holds_groups(spec: Specification, clusters: Array) -> None:
-    """Refuse clusters that split the groups of a random intercept."""
-    members = spec.data("").rows.members
-    if members is not None and not is_nested(members.codes, members.size, clusters):
-        raise DataError(
-            "groups splits a group of the random intercept between clusters. Cluster by those "
-            "groups, or by anything that holds each of them whole."
-        )
 
 
 @immutable
@@ -61,7 +54,7 @@ class CovarianceRequest:
         request = cls(
             default if cov_type is None else one_of("cov_type", cov_type, COV_TYPES),
             one_of("information", information, ("observed", "expected")),
-            spec.family.quadratic if use_t is None else bool(use_t),
+            spec.family.estimates_scale if use_t is None else bool(use_t),
         )
         if cov_type is None and cov_kwds is None:
             return request
@@ -80,25 +73,12 @@ class CovarianceRequest:
             raise ValueError(
                 f"df_correction must be True or False; got {options['df_correction']!r}."
             )
+        request.check_combines(spec)
         if request.cov_type == "HAC":
-            if spec.choices or spec.recipe.grouping:
-                raise ValueError(
-                    f'The groups of {spec.title} have no order in time; use cov_type="cluster".'
-                )
             if options.get("df_correction"):
                 raise ValueError('df_correction=True counts clusters, and cov_type="HAC" has none.')
             correction = bool(options.get("use_correction", False))
             return replace(request, lag_weights=lag_weights(spec, options), correction=correction)
-        if request.cov_type in ("HC2", "HC3", "opg") and spec.recipe.absorbed:
-            raise ValueError(
-                f"cov_type={request.cov_type!r} is not available with absorbed effects. Use "
-                '"cluster" or "HC1".'
-            )
-        if request.cov_type in ("HC2", "HC3") and (len(spec.layout.equations) > 1 or spec.choices):
-            raise ValueError(
-                f"cov_type={request.cov_type!r} needs leverages, which only models with a single "
-                f'linear predictor for each outcome have. Use "HC0" or "HC1" for {spec.title}.'
-            )
         if request.cov_type != "cluster":
             return request
         if options.get("groups") is None:
@@ -120,24 +100,29 @@ class CovarianceRequest:
             request, groups=tuple(groups), correction=correction, df_correction=by_clusters
         )
 
+    def check_combines(self, spec: Specification) -> None:
+        """Refuse a covariance that the model does not have."""
+        if self.cov_type in _REQUESTS:
+            spec.require(_REQUESTS[self.cov_type], self.cov_type)
+
     def ungrouped_rows(self) -> Array | None:
         """Which rows lack a cluster; None if none does."""
         return any_missing(g.missing() for g in self.groups if isinstance(g, Column))
 
-    def without(self, unwanted: Array) -> "CovarianceRequest":
+    def without(self, unwanted: Array | None) -> "CovarianceRequest":
         """The same request, after some rows were dropped."""
-        if not (self.groups and unwanted.any()):
+        if unwanted is None or not (self.groups and unwanted.any()):
             return self
         kept = np.flatnonzero(~unwanted)
         return replace(self, groups=tuple(labels.take(kept) for labels in self.groups))
 
     def check_groups(self, spec: Specification) -> None:
-        """Refuse rows that lack a cluster."""
+        """Refuse rows that lack a cluster, and clusters that split a unit."""
         if (ungrouped := self.ungrouped_rows()) is not None:
             row = spec.data("A cluster covariance").names.name(int(np.argmax(ungrouped)))
             raise DataError(
                 f"groups is missing in {row}. Fill it in, or pass the groups to fit() of a model "
                 'with missing="drop", which then leaves such rows out.'
             )
-        for labels in self.groups if spec.recipe.grouping else ():
-            check_holds_groups(spec, labels.values)
+        for labels in self.groups:
+            spec.units.check_clusters(spec.rows("").excerpt, labels)

@@ -43,7 +43,11 @@ class UndefinedVariance(NamedTuple):
 def usual_dispersion(spec: Specification, scale: float) -> float:
     """About the least that a robust covariance is in ratio to the inverse information."""
     # A Poisson pseudo-likelihood takes an outcome in any units.
-    return scale if spec.family.quadratic else spec.weight_unit * min(spec.outcome.largest or 1, 1)
+    return (
+        scale
+        if spec.family.estimates_scale
+        else spec.weight_unit * min(spec.outcome.largest or 1, 1)
+    )
 
 
 def fits_exactly(estimate: Estimate, total_weight: float) -> bool:

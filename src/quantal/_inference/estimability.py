@@ -106,7 +106,7 @@ class Displaced(NamedTuple):
                     aliases.blur[e.columns],
                 )
         unit = 1.0
-        if natural.family.quadratic:
+        if natural.family.estimates_scale:
             squares = estimate.theta @ estimate.information @ estimate.theta - 2 * estimate.loglike
             unit = np.sqrt(squares / fit.spec.total_weight)
         pairs = zip(bases, natural.bases, strict=True)

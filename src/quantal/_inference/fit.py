@@ -1,5 +1,6 @@
 """The record that inference, effects and reports work from."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,6 @@ from quantal._inference.covariance import Covariance, dispersion, reference_df
 from quantal._inference.degeneracy import Variances, usual_dispersion
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
-from quantal._structures.random.kernel import InterceptKernel
 from quantal._typing import Array
 
 
@@ -40,21 +40,15 @@ class Fit:
             self, spec=replace(self.spec, observed=None), engine=self.engine.within(rows)
         )
 
-    def by_group(self, wanted: str) -> Array:
-        """With a random intercept: one of `GroupTotals` for every level; 0 if it has no rows."""
-        rows = self.spec.data("This").rows
-        kernel = self.bind(rows)
-        assert isinstance(kernel, InterceptKernel)
-        assert rows.members is not None
-        found = kernel.by_group(self.estimate.theta, wanted)
-        table = np.zeros((rows.members.size, found.shape[1]))
-        table[kernel.arrangement.codes] = found
-        return table
-
     @cached_property
-    def group_facts(self) -> Array:
-        """They hold the modes, which each prediction with fitted intercepts needs."""
-        return self.by_group("facts")
+    def _memory(self) -> dict[str, Array]:
+        return {}
+
+    def remembered(self, name: str, compute: Callable[[], Array]) -> Array:
+        """What a structure computes from the rows, once for each fit."""
+        if name not in self._memory:
+            self._memory[name] = compute()
+        return self._memory[name]
 
     def to_natural(self, values: Array) -> Array:
         """Map working parameters, along the first axis, to natural ones."""
@@ -171,7 +165,7 @@ class Fit:
     @cached_property
     def bse(self) -> Array:
         """The standard errors of `params`."""
-        if self.spec.is_penalized:
+        if not self.covariance.exists:
             return np.full(len(self.params), np.nan)
         if self._is_plain and self.estimate.converged and self._trusts_likelihood:
             errors: Array = np.sqrt(self.covariance.matrix.diagonal())
@@ -189,7 +183,7 @@ class Fit:
     @property
     def covariance_notices(self) -> list[Notice]:
         """That reason. It is no further warning if the fit has not converged."""
-        if self._trusts_likelihood or self.spec.is_penalized or self.variances.is_sound:
+        if self._trusts_likelihood or not self.covariance.exists or self.variances.is_sound:
             return []
         if not (reason := self.variances.reason(self.jacobian)):
             return []
@@ -207,7 +201,7 @@ class Fit:
 
     @property
     def n_derivatives(self) -> int:
-        """The width of a prediction's Jacobian: the working parameters and absorbed effects."""
+        """The width of a prediction's Jacobian: the working parameters and any effects."""
         effects = self.estimate.layout.effects
         return len(self.estimate.theta) + (0 if effects is None else len(effects))
 
@@ -229,7 +223,7 @@ class Fit:
     def std_errors(self, jacobian: Array) -> Array:
         """The delta method, for a Jacobian whose last axis is the working parameters.
 
-        It may have absorbed effects too. That takes a solve, so any warning is given at once.
+        It may have group effects too. That takes a solve, so any warning is given at once.
         """
         if jacobian.shape[-1] == len(self.estimate.theta):
             return self.variances.std_errors(jacobian)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quantal._combinations import Request
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
 from quantal._inference.specification import Specification
@@ -13,11 +14,7 @@ class LikelihoodAt:
     """Evaluations at one point. For least squares, the variance is concentrated out."""
 
     def __init__(self, spec: Specification, params: Data) -> None:
-        if spec.recipe.absorbed:
-            raise ValueError(
-                "With absorbed effects, params alone do not give the likelihood. The results have "
-                "llf, and lr_test compares two fits."
-            )
+        spec.require(Request.LOGLIKE)
         parameters = spec.parameters
         params = parameters.flatten(params, "params")
         self._spec, self._theta = spec, parameters.to_natural(params)
@@ -28,7 +25,9 @@ class LikelihoodAt:
             self._point = self._objective.evaluate(self._theta, None)
         if not self._point.is_finite():
             spec.check_designs()
-        self._variance = -2 * self._point.value / spec.total_weight if spec.family.quadratic else 1
+        self._variance = (
+            -2 * self._point.value / spec.total_weight if spec.family.estimates_scale else 1
+        )
 
     def _kernel(self) -> Kernel:
         return Engine().bind(self._spec.data("A value for each row").rows, self._spec.layout)
@@ -41,7 +40,7 @@ class LikelihoodAt:
     def loglikeobs(self) -> Array:
         """Each row's share of it."""
         values = self._kernel().row_loglikes(self._theta) / self._variance
-        if self._spec.family.quadratic or self._spec.family.jeffreys_penalty:
+        if self._spec.family.estimates_scale or self._spec.family.jeffreys_penalty:
             weights = self._spec.data("").rows.weights()
             shares = (1 if weights is None else weights) / self._spec.total_weight
             values += (self.loglike() - values.sum()) * shares
@@ -63,7 +62,7 @@ class LikelihoodAt:
     def hessian(self) -> Array:
         """The matrix of second derivatives."""
         information, score = self._objective.exact_information(self._theta), self._point.score
-        if self._spec.family.quadratic:
+        if self._spec.family.estimates_scale:
             information = information + np.outer(score, score) / self._point.value
         hessian = -self._chain(self._chain(information).T) * self._variance
         return np.asarray(hessian + np.diag(score @ self._separation * self._second))

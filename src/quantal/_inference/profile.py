@@ -4,18 +4,33 @@ import math
 
 import numpy as np
 
+from quantal._combinations import Request
+from quantal._devices import DEVICES
 from quantal._errors import ConvergenceWarning, listing, warn
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
-from quantal._solver.newton import maximize
+from quantal._solver.convergence import Stopping
+from quantal._solver.dense import maximize_dense
 from quantal._solver.objective import Likelihood, Point, Restricted
-from quantal._structures.random.kernel import MAX_SPREAD, NO_SPREAD
 from quantal._typing import Array
 
+# Enough to double or halve a distance past any scale that matters.
 _MAX_STEPS = 80
 # In standard errors.
 _LIMIT_ERROR = 1e-7
+# The steps of one point's fit, and the least share of the way that is tried. A quadrature that is
+# too coarse for some values will not improve with patience.
+_PATIENT, _IMPATIENT = (Stopping(200), 0.0), (Stopping(25), 0.2)
+# Sweeps for the score alone are given up unless each cuts the error by this factor.
+_FAST_RATE = 8
+# From this near the target, one of Newton's steps leaves an error far within the limit's.
+_NEAR_TARGET = 1e-5
+# The profile has levelled off if the statistic moves by less than the first, above a root of the
+# second; and it jumps where a bracket has shrunk to this share of its distance.
+_LEVEL, _LEAST_ROOT, _CLOSED_BRACKET = 1e-7, 1e-3, 1e-9
+# The first step up from a spread of 0 goes to this logarithm, where the likelihood starts to feel it.
+_SMALL_SPREAD = -5
 
 
 class _Unreachable(Exception):
@@ -55,20 +70,20 @@ class Profile:
 
     def at(self, values: Array) -> tuple[float, Point]:
         """The likelihood-ratio statistic for these values, and the best point that has them."""
-        # A quadrature that is too coarse for these values will not improve with patience.
-        share, (maxiter, least) = 1.0, (25, 0.2) if self._objective.integrates else (200, 0.0)
+        stopping, least = _IMPATIENT if self._objective.integrates else _PATIENT
+        share = 1.0
         # The way there is taken in parts if need be, as cutpoints must stay in order.
         for _ in range(_MAX_STEPS):
             start = self._theta + share * self._trace @ (values - self._rows @ self._theta)
             self._objective.restart()
             restricted = Restricted(self._objective, start, self._directions)
             point = restricted.evaluate(np.zeros(self._directions.shape[1]), "observed")
-            ascent = maximize(restricted, point, maxiter=maxiter) if point.is_finite() else None
-            if ascent is None or ascent.status in ("maxiter", "stalled"):
+            run = maximize_dense(restricted, point, stopping) if point.is_finite() else None
+            if run is None or run.status in ("maxiter", "stalled"):
                 if (share := share / 2) < least:
                     break
                 continue
-            self._theta = restricted.expand(ascent.theta)
+            self._theta = restricted.expand(run.theta)
             if share == 1:
                 best = self._objective.evaluate(self._theta, None)
                 return max(2 * (self._top - best.value) / self._unit, 0.0), best
@@ -92,7 +107,7 @@ class Profile:
                 return None
             root = math.sqrt(square)
             theta = theta + uphill + trace * (root - target) * root * self._unit / slope
-            if not (error := abs(root - target) + math.sqrt(gain)) < last_error / 8:
+            if not (error := abs(root - target) + math.sqrt(gain)) < last_error / _FAST_RATE:
                 return None
             # What is left has shrunk at least as much again.
             if error * error / last_error < _LIMIT_ERROR:
@@ -104,7 +119,7 @@ class Profile:
 
         A `ceiling` is approached by short steps, and is as good as infinite.
         """
-        if self._may_be_quadratic:
+        if self._may_be_quadratic and DEVICES.score_only_profile:
             found = self._nearly_quadratic_limit(target, first_step)
             if found is not None:
                 return found
@@ -116,14 +131,14 @@ class Profile:
             root = math.sqrt(statistic)
             rate = -sign * float(point.score @ self._trace[:, 0]) / self._unit / max(root, 1e-300)
             newton = distance + (target - root) / rate if rate > 0 else math.inf
-            if abs(root - target) < 1e-5 and rate > 0:
+            if abs(root - target) < _NEAR_TARGET and rate > 0:
                 return centre + sign * newton
             inside, outside = (distance, outside) if root < target else (inside, distance)
-            if outside == math.inf and abs(statistic - last) < 1e-7 and root > 1e-3:
+            if outside == math.inf and abs(statistic - last) < _LEVEL and root > _LEAST_ROOT:
                 return sign * math.inf
             if outside == math.inf and centre + sign * distance > ceiling:
                 return math.inf
-            if outside - inside < 1e-9 * inside:
+            if outside - inside < _CLOSED_BRACKET * inside:
                 return centre + sign * distance
             last, reach = statistic, min(outside, 2 * distance)
             reach = reach if ceiling == math.inf else min(reach, distance + 1)
@@ -138,8 +153,7 @@ def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
         raise ValueError(
             "With sampling weights there is no likelihood to profile; use Wald's method."
         )
-    if fit.spec.recipe.absorbed:
-        raise ValueError("Absorbed effects are not profiled; use Wald's method, or bootstrap.")
+    fit.spec.require(Request.PROFILE)
     if not fit.estimate.converged:
         raise ValueError(
             "A profile needs a fit that converged. Under separation, FirthLogit or a prior gives "
@@ -164,12 +178,13 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
             "Profile intervals trust the likelihood, and ignore "
             f"cov_type={fit.covariance.cov_type!r}."
         )
-    if fit.spec.family.quadratic:
+    if fit.spec.family.constant_hessian:
         # For least squares, the profile of the t statistic is a straight line.
         variances = ((rows @ fit.estimate.inverse_information) * rows).sum(axis=1)
         df = fit.spec.nobs - len(fit.estimate.theta)
         return interval(fit.params, np.sqrt(variances * -2 * fit.estimate.loglike / df), alpha, df)
     target, limits, failed = critical_value(alpha, None), np.full((len(rows), 2), np.nan), []
+    spread = fit.spec.position("spread") if "spread" in fit.spec.family.roles else None
     at_zero = [i for i in fit.spec.parameters.exponentials if fit.params[i] == 0]
     with np.errstate(all="ignore"):
         for i in only or (*np.flatnonzero(fit.estimable), *at_zero):
@@ -177,8 +192,9 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
                 profile = Profile(fit, rows[[i]], objective)
                 step = target * math.sqrt(profile.variance[0, 0])
                 ceiling = math.inf
-                if fit.spec.recipe.grouping and i == len(rows) - 1 and sign > 0:
-                    ceiling, step = MAX_SPREAD, -NO_SPREAD - 5 if i in at_zero else min(step, 1)
+                if i == spread and sign > 0:
+                    floor, ceiling = fit.spec.family.spread_range()
+                    step = _SMALL_SPREAD - floor if i in at_zero else min(step, 1)
                 try:
                     is_floor = i in at_zero and sign < 0
                     limits[i, side] = (

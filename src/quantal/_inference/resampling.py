@@ -9,49 +9,33 @@ from quantal._design.groups import read_groups
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import estimate_covariance
-from quantal._inference.covariance_request import CovarianceRequest, check_holds_groups
+from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.dropping import Solved
 from quantal._inference.fit import Fit
-from quantal._inference.specification import Specification, count_observations
+from quantal._inference.specification import Specification
 from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
-from quantal._structures.absorbed.pruning import fit_pruned
-from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
 
 
-def refit(fit: Fit, freq_weights: Array) -> Fit | None:
-    """The fit with other frequency weights, started from this one; None if it has no estimate."""
-    spec, observed = fit.spec, fit.spec.data("Refitting")
-    rows = replace(observed.rows, freq_weights=freq_weights)
-    if rows.members is not None:
-        # Whole groups are repeated, and not the rows within them.
-        sampling = 1 if rows.prob_weights is None else rows.prob_weights
-        rows = replace(observed.rows, prob_weights=1.0 * freq_weights * sampling)
-    family, layout = spec.family, fit.estimate.layout
-    if family.n_outcomes > 1:
-        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
-        if not totals.all():
-            return None
-        family = family.with_totals(tuple(totals.tolist()))
+def refit(fit: Fit, counts: Array) -> Fit | None:
+    """The fit to a resample, started from this one; None if it has no estimate."""
+    rows, layout = fit.spec.data("Refitting").rows, fit.estimate.layout
+    # A start on an edge of the model would be slow to leave it.
+    start = None if fit.estimate.limits else fit.natural
+
+    def solve(spec: Specification) -> Solved:
+        known = replace(layout, family=spec.family)
+        return Solved(spec, estimate(spec.task(), Settings(fit.engine), start, known))
+
     try:
-        nobs, mean_prob_weight = count_observations(rows)
-        spec = replace(
-            spec, layout=replace(spec.layout, family=family), observed=replace(observed, rows=rows),
-            nobs=nobs, mean_prob_weight=mean_prob_weight,
-        )  # fmt: skip
-        # A start on an edge of the model would be slow to leave it.
-        start = None if fit.estimate.limits else fit.natural
-        settings = Settings(fit.engine)
-        if spec.recipe.absorbed:
-            spec, result, _ = fit_pruned(spec, lambda rest: estimate(rest.task(), settings, start))
-            if result.layout.n_params != layout.n_params:
-                return None
-        else:
-            result = estimate(spec.task(), settings, start, replace(layout, family=family))
+        if (spec := fit.spec.with_rows(fit.spec.units.resampled(rows, counts))) is None:
+            return None
+        (spec, result), _ = spec.effects.solve(spec, solve)
     except ValueError:
         return None
-    if not result.converged:
+    if not result.converged or result.layout.n_params != layout.n_params:
         return None
     request = CovarianceRequest.read(spec, None, None, "observed", None)
     return Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)
@@ -63,10 +47,8 @@ def cluster_codes_for(spec: Specification, groups: Data, argument: str = "groups
     columns = read_groups(groups, argument, observed.data, observed.names)
     if len(columns) != 1 or columns[0].missing() is not None:
         raise DataError(f"{argument} must be one column, with a label in every row.")
-    if isinstance(observed.rows, GroupedRows):
-        columns = [observed.rows.labels_by_unit(columns[0], "groups")]
-    check_holds_groups(spec, columns[0].values)
-    return factorize(columns[0])[0]
+    spec.units.check_clusters(observed.rows, columns[0])
+    return factorize(spec.units.labels(observed.rows, columns[0]))[0]
 
 
 def random_folds(counts: Array, n_folds: int, rng: "np.random.Generator") -> Iterator[Array]:

@@ -1,14 +1,17 @@
 """The sums over rows that covariances are made of."""
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis
 from quantal._engine.products import gram
-from quantal._engine.requests import SweepRequest
+from quantal._engine.requests import MatrixKind, SweepRequest
 from quantal._inference.autocorrelation import lagged_meat
 from quantal._inference.clusters import cluster_meats, streamed_meats
 from quantal._inference.covariance_request import CovarianceRequest
@@ -16,7 +19,6 @@ from quantal._inference.degeneracy import NO_VARIANCE, UndefinedVariance, usual_
 from quantal._inference.leverage import leverage_meat
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
-from quantal._structures.choice.sets import GroupedRows
 from quantal._typing import Array
 
 
@@ -27,16 +29,60 @@ def invert(matrix: Array, free: Array) -> Array:
     return inverse
 
 
-class Sandwich:
-    """A small-sample factor counts the parameters, unless it is told `n_counted`."""
+class Spread(NamedTuple):
+    """Of some quantities: variances, those under the model, and gradients by the parameters."""
 
-    def __init__(
-        self, spec: Specification, estimate: Estimate, engine: Engine, n_counted: int = 0
-    ) -> None:
+    variances: Array
+    model: Array
+    reduced: Array
+
+
+class EffectCovariance(Protocol):
+    """For quantities whose Jacobian is by the parameters, and then by an effect for each level."""
+
+    def matrix(self, jacobian: Array, scale: float) -> Array:
+        """Their covariance."""
+
+    def spread(self, jacobian: Array, scale: float) -> Spread:
+        """Their variances."""
+
+    def check_size(self, n_quantities: int) -> None:
+        """Refuse so many that they would take many minutes."""
+
+
+class Sandwich:
+    """The sums for one estimate."""
+
+    def __init__(self, spec: Specification, estimate: Estimate, engine: Engine) -> None:
         self.spec, self.estimate, self.engine = spec, estimate, engine
-        self.rows = spec.rows("This covariance")
-        n, k = spec.nobs, n_counted or estimate.layout.n_params
-        self.per_residual_df = 1 / (n - k) if n > k else np.nan
+
+    @property
+    def rows(self) -> AnyRows:
+        """Those of the fit."""
+        return self.spec.rows("This covariance")
+
+    @property
+    def n_counted(self) -> int:
+        """The parameters in a small-sample factor."""
+        return self.estimate.layout.n_params
+
+    @property
+    def per_residual_df(self) -> float:
+        """One over the observations less those."""
+        n, k = self.spec.nobs, self.n_counted
+        return 1 / (n - k) if n > k else np.nan
+
+    def counted_clusters(self, counts: list[int]) -> list[int]:
+        """The clusters in each way's small-sample factor, given how many it has."""
+        return counts
+
+    def information(self, kind: MatrixKind) -> Array:
+        """That of the likelihood, without any penalty."""
+        return self.matrix(SweepRequest(kind))
+
+    def of_effects(self, bread: Array, penalty_meat: Array | float) -> EffectCovariance | None:
+        """The covariance of what also depends on group effects, if the estimate has any."""
+        return None
 
     def matrix(self, request: SweepRequest) -> Array:
         """That of one sweep."""
@@ -86,18 +132,15 @@ class Sandwich:
             whole = Basis(tuple(range(len(theta))))
             return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
 
-        if isinstance(rows, GroupedRows):
-            groups = [rows.labels_by_unit(labels, "groups") for labels in request.groups]
+        if isinstance(rows, Rows):
+            groups = [self.spec.units.labels(rows, labels) for labels in request.groups]
             ways = cluster_meats(rows, groups, scores, square, len(theta))
-        elif isinstance(rows, Rows):
-            ways = cluster_meats(rows, request.groups, scores, square, len(theta))
         else:
             ways = streamed_meats(rows, request.groups, scores, square, len(theta))
         meat = np.zeros((len(theta),) * 2)
+        counts = self.counted_clusters([way.n_clusters for way in ways])
         # Two ways: rows that share both clusters would otherwise count twice.
-        for sign, (matrix, count) in zip((1, 1, -1), ways, strict=False):
-            if self.spec.recipe.absorbed:
-                count = min(way.n_clusters for way in ways)
+        for sign, (matrix, _), count in zip((1, 1, -1), ways, counts, strict=False):
             factor = count / (count - 1) if request.correction else 1
             if request.correction and request.correction != "stata":
                 factor *= (self.spec.nobs - 1) * self.per_residual_df

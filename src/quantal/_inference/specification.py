@@ -1,10 +1,13 @@
 """A model, described fully enough to fit it, report on it and apply it to new data."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal import _combinations
+from quantal._combinations import Feature, Request
 from quantal._design.checks import RowNames, check_values
 from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
@@ -12,13 +15,14 @@ from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows, StreamedRows
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
-from quantal._families.family import Family
+from quantal._families.family import Family, Role
 from quantal._immutable import immutable
+from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
-from quantal._solver.penalty import Prior
-from quantal._solver.task import Task
-from quantal._structures.choice.recipe import Choices
-from quantal._structures.choice.sets import GroupedRows
+from quantal._inference.units import Units
+from quantal._solver.fit import RowEstimator
+from quantal._solver.penalty import Penalty
+from quantal._solver.task import Estimator, Task
 from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
 from quantal._tables.levels import level_totals
@@ -44,11 +48,14 @@ class Observed:
 
 
 class Shrinkage(NamedTuple):
-    """A prior or a penalty. A loaded model has no `prior`, as it cannot be fitted again."""
+    """A prior, a lasso or ridge, or by default neither. Only a prior's fit has a smooth `penalty`.
 
-    note: str
-    is_prior: bool
-    prior: Prior | None = None
+    A loaded one has none, as it cannot be fitted again.
+    """
+
+    feature: Feature | None = None
+    notes: tuple[str, ...] = ()
+    penalty: Penalty | None = None
 
 
 @immutable
@@ -68,9 +75,11 @@ class Specification:
     observed: Observed | None
     # The design columns as variables, kept for when the rows that they are found from are gone.
     columns: tuple[tuple[str, list[tuple[int, int]], bool], ...] | None = None
-    # How a choice model makes its one design.
-    choices: Choices | None = None
-    shrinkage: Shrinkage | None = None
+    # Its structure. The defaults are those of independent rows.
+    estimator: Callable[[], Estimator] = RowEstimator
+    units: Units = Units()
+    effects: GroupEffects = GroupEffects()
+    shrinkage: Shrinkage = Shrinkage()
 
     @property
     def family(self) -> Family:
@@ -84,15 +93,28 @@ class Specification:
         return levels[1] if self.family.kind == "binary" and levels and levels != (0, 1) else None
 
     @property
-    def is_penalized(self) -> bool:
-        """Whether a lasso or ridge penalty leaves it without standard errors."""
-        return self.shrinkage is not None and not self.shrinkage.is_prior
+    def features(self) -> tuple[Feature | None, ...]:
+        """What it has that may not combine with a request."""
+        several = Feature.SEVERAL_EQUATIONS if len(self.layout.equations) > 1 else None
+        return self.effects.feature, self.family.feature, several, self.shrinkage.feature
+
+    def allows(self, request: Request) -> bool:
+        """Whether a request combines with it."""
+        return _combinations.allows(request, self.features)
+
+    def require(self, request: Request, what: str = "") -> None:
+        """Refuse a request that does not. `what` is the user's word for it."""
+        _combinations.require(request, self.features, self.title, what)
 
     @property
-    def n_absorbed(self) -> int:
-        """How many free parameters any absorbed effects amount to, once they are fitted."""
-        absorbed = self.recipe.absorbed
-        return absorbed.connectivity.rank if absorbed and absorbed.connectivity else 0
+    def n_effects(self) -> int:
+        """How many free parameters any group effects amount to."""
+        return self.effects.n_parameters(self)
+
+    def position(self, role: Role) -> int:
+        """Where the one parameter that has a role stands in ``params``."""
+        natural, order = self.layout.position(role), self.parameters.order
+        return natural if order is None else order.index(natural)
 
     @property
     def weight_unit(self) -> float:
@@ -112,12 +134,6 @@ class Specification:
                 "in partitions. Collect the data, or a sample of it, and fit that."
             )
         return observed
-
-    def grouped(self, purpose: str) -> GroupedRows:
-        """The rows of a choice model."""
-        rows = self.data(purpose).rows
-        assert isinstance(rows, GroupedRows)
-        return rows
 
     def rows(self, purpose: str) -> AnyRows:
         """The rows of the fit, wherever they are."""
@@ -141,24 +157,10 @@ class Specification:
                 "residuals, effects or diagnostics that rest on them."
             )
 
-    def check_shrinkable(self, what: str) -> None:
-        """Refuse a penalty or prior, unless the rows are independent and have none already."""
-        obstacles = {
-            "absorbed effects. Fit them as dummies, with C()": self.recipe.absorbed,
-            "a random intercept. Fit the groups as dummies, with C()": self.recipe.grouping,
-            "FirthLogit, which has its own penalty. Use Logit": self.family.jeffreys_penalty,
-            f"{self.title}. Use fit() alone": self.family.kind in ("choice", "custom"),
-        }
-        for obstacle, is_there in obstacles.items():
-            if is_there:
-                raise ValueError(f"{what} is not available with {obstacle}.")
-
     def check_designs(self) -> None:
         """Raise the error for the first design value that cannot be used."""
         observed = self.excerpt("Checking the design")
-        if self.choices is not None:
-            assert isinstance(observed.rows, GroupedRows)
-            self.choices.check_parts(observed.rows, observed.names)
+        self.units.check_values(observed.rows, observed.names)
         for design, matrix in zip(self.recipe.designs, observed.rows.designs, strict=True):
             if design.argument is not None:
                 check_values(matrix, design.describe, observed.names)
@@ -167,50 +169,35 @@ class Specification:
         """What the solver needs."""
         names = [design.prefixed_names for design in self.recipe.designs]
         rows = self.rows("Fitting")
-        prior = self.shrinkage.prior if self.shrinkage else None
         return Task(
-            rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs, prior
-        )
+            rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs,
+            self.estimator(), self.shrinkage.penalty,
+        )  # fmt: skip
 
-
-def count_observations(rows: Rows) -> tuple[float, float | None]:
-    """The number of rows or groups, with repeats, and their mean sampling weight, if any."""
-    if isinstance(rows, GroupedRows) and rows.grouping.unit_starts is not None:
-        rows = rows.reweighted(rows.groups_per_unit())
-    freq, prob = rows.freq_weights, rows.prob_weights
-    if prob is None:
-        nobs = float(len(rows) if freq is None else freq.sum(dtype=float))
-        return int(nobs) if nobs.is_integer() else nobs, None
-    # A row with no sampling weight is not in the sample.
-    nobs = float(np.count_nonzero(prob) if freq is None else freq.sum(dtype=float, where=prob != 0))
-    if not nobs:
-        raise DataError("No row has both a positive freq_weights and a positive prob_weights.")
-    total = prob.sum(dtype=float) if freq is None else np.einsum("i,i", freq, prob, dtype=float)
-    return int(nobs) if nobs.is_integer() else nobs, float(total) / nobs
+    def with_rows(self, rows: Rows) -> "Specification | None":
+        """The same columns on other rows; None if that would leave a level of the outcome empty."""
+        family = self.family
+        if family.n_outcomes > 1:
+            totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
+            if not totals.all():
+                return None
+            family = family.with_totals(tuple(totals.tolist()))
+        nobs, mean_prob_weight = self.units.count(rows)
+        return replace(
+            self, layout=replace(self.layout, family=family), nobs=nobs,
+            mean_prob_weight=mean_prob_weight, observed=replace(self.data(""), rows=rows),
+        )  # fmt: skip
 
 
 def narrowed(spec: Specification, unwanted: Array) -> Specification | None:
-    """The same columns on fewer rows; None if that would leave a level of the outcome empty."""
-    observed, family = spec.data(""), spec.family
+    """The same, on fewer of its rows."""
     kept = np.flatnonzero(~unwanted)
-    rows = observed.rows.take(kept)
-    if family.n_outcomes > 1:
-        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
-        if not totals.all():
-            return None
-        family = family.with_totals(tuple(totals.tolist()))
-    nobs, mean_prob_weight = count_observations(rows)
+    if (rest := spec.with_rows(spec.data("").rows.take(kept))) is None:
+        return None
+    observed = rest.data("")
     names = observed.names.within(replace(observed.names, kept=kept))
-    observed = replace(
-        observed,
-        rows=rows,
-        names=names,
-        columns=observed.columns and observed.columns.take_later(kept),
-    )
-    return replace(
-        spec, layout=replace(spec.layout, family=family), nobs=nobs,
-        mean_prob_weight=mean_prob_weight, observed=observed,
-    )  # fmt: skip
+    columns = observed.columns and observed.columns.take_later(kept)
+    return replace(rest, observed=replace(observed, names=names, columns=columns))
 
 
 def with_separated(spec: Specification, before: Specification, flags: Array) -> Specification:

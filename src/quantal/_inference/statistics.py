@@ -12,7 +12,6 @@ from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
 from quantal._engine.cholesky import factorize
-from quantal._engine.layout import Basis, Layout
 from quantal._engine.products import least_squares_sweep
 from quantal._engine.reference import block_rows
 from quantal._engine.requests import SweepRequest
@@ -41,7 +40,7 @@ class Baselines(NamedTuple):
 
 def reported_loglike(spec: Specification, loglike: float) -> float:
     """The log-likelihood; for least squares, with the variance at its maximum."""
-    if not spec.family.quadratic:
+    if not spec.family.estimates_scale:
         return loglike
     variance = -2 * loglike / spec.total_weight
     return (
@@ -49,18 +48,6 @@ def reported_loglike(spec: Specification, loglike: float) -> float:
         if variance > 0
         else math.inf
     )
-
-
-def null_layout(spec: Specification) -> Layout:
-    """Each design cut down to one column, which stands for its intercept."""
-    layout = spec.layout
-    if spec.recipe.absorbed:
-        layout = replace(layout, predictors=tuple(p._replace(width=1) for p in layout.predictors))
-    return layout.on_bases([Basis((0,))] * len(layout.bases))
-
-
-def _without_designs(rows: Rows) -> Rows:
-    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs), codes=None)
 
 
 def _tally(rows: Rows) -> Array | None:
@@ -103,7 +90,8 @@ def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] 
         unit = np.eye(1, len(basis.kept), column)[0] / value
         theta = unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
         return list(theta.tolist())
-    if fit.spec.is_penalized:
+    if not fit.covariance.exists:
+        # Such a design may be far too wide for its Gram matrix.
         return None
     total, score, gram, _ = least_squares_sweep(fit.engine, rows, design, basis, 1.0)
     assert gram is not None
@@ -160,8 +148,8 @@ def _trials(rows: Rows) -> Array | None:
 
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
-    task, family = replace(fit.spec.task(), prior=None), fit.spec.family
-    designs = () if fit.spec.recipe.absorbed else range(len(task.names))
+    task, family = fit.spec.task(), fit.spec.family
+    designs = () if task.estimator.absorbs_constant else range(len(task.names))
     constants = [_constant_coefficients(fit, task.rows, d) for d in designs]
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)
     if result.null and not task.rows.excerpt.offsets:
@@ -169,10 +157,10 @@ def baselines(fit: Fit) -> Baselines:
     # Unless offsets set rows apart, those with the same outcome are alike in both models.
     outcomes, few = _distinct_outcomes(task.rows), task.rows.excerpt
     is_plain = outcomes is not None and not few.offsets and few.exposure is None
-    is_plain &= few.members is None
-    rows = outcomes if outcomes and is_plain else task.rows.map(_without_designs)
-    layout = null_layout(fit.spec)
-    null = estimate(replace(task, rows=rows, layout=layout), Settings(fit.engine), layout=layout)
+    alone = task.null()
+    rows = outcomes if outcomes and is_plain and fit.spec.units.are_rows else alone.rows
+    layout = alone.layout
+    null = estimate(replace(alone, rows=rows), Settings(fit.engine), layout=layout)
     # The saturated model needs only the fit's dispersion, which is the same in every row.
     eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
 
@@ -192,7 +180,7 @@ def baselines(fit: Fit) -> Baselines:
     result = result._replace(
         null=null.loglike, saturated=sum((outcomes or rows).collect(saturated))
     )
-    if family.quadratic:
+    if family.estimates_scale:
         empty = fit.engine.sweeper(rows, layout).sweep(np.zeros(1), SweepRequest()).loglike
         return result._replace(empty=empty, constant=next(iter(constants), None))
     return result

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._families.binomial import Binomial
@@ -18,7 +19,7 @@ from quantal._typing import Data
 
 class _BinaryModel(Model[ResultsT]):
     _family: Family
-    _absorbs = _integrates = True
+    _kind = Feature.BINARY_OR_COUNT
 
     def __init__(
         self,
@@ -117,4 +118,4 @@ class FirthLogit(_BinaryModel[FirthResults]):
 
     _results_class = FirthResults
     _family = Firth()
-    _absorbs = _integrates = False
+    _kind = Feature.FIRTH

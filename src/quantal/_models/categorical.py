@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.constant import constant_columns
 from quantal._design.inputs import Table
@@ -176,7 +177,7 @@ class OrderedLogit(_OrderedModel):
     {shared}
     """
 
-    _integrates = True
+    _kind = Feature.CUMULATIVE
 
 
 @document
@@ -190,7 +191,7 @@ class OrderedProbit(_OrderedModel):
     {shared}
     """
 
-    _integrates = True
+    _kind = Feature.CUMULATIVE
     _link = Link("probit")
 
 

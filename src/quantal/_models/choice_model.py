@@ -1,12 +1,13 @@
 """What choice models share: from their arguments to rows in groups."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from quantal._combinations import Feature, Request, require
 from quantal._design.call import FormulaCall, outcome_column
 from quantal._design.checks import Inputs, RowNames, check_table
 from quantal._design.matrix import Matrix
@@ -16,19 +17,18 @@ from quantal._engine.layout import Layout, Predictor
 from quantal._errors import DataError, listing
 from quantal._formulas.values import evaluate
 from quantal._immutable import cached_property
-from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.parameters import Parameterization
-from quantal._inference.specification import Observed, Specification, count_observations
+from quantal._inference.specification import Observed, Specification
 from quantal._limits import check_parameters
 from quantal._models.equations import CHECK_AT_ONCE
 from quantal._models.model import Model
 from quantal._models.origins import FromFormula, Sourced
-from quantal._models.separated import separating_columns, with_notice
-from quantal._results.choices import ChoiceResults
+from quantal._models.separated import separating_columns
+from quantal._results.choices import ChoiceResults, PenalizedChoiceResults
 from quantal._solver.estimate import Estimate
 from quantal._sources.source import kind_of
 from quantal._structures.choice.events import check_available, informative, read_events
-from quantal._structures.choice.nested import ChoiceFamily
+from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.recipe import (
     PARTS,
@@ -38,6 +38,7 @@ from quantal._structures.choice.recipe import (
     unavailable_rows,
 )
 from quantal._structures.choice.sets import GroupedRows, Grouping
+from quantal._structures.choice.units import ChoiceUnits, choosing
 from quantal._tables.column import any_missing
 from quantal._tables.levels import factorize
 from quantal._tables.reading import read_column
@@ -46,17 +47,12 @@ from quantal._typing import Array, Data
 ResultsT = TypeVar("ResultsT", bound=ChoiceResults)
 
 
-def _refuse_partitions(title: str) -> DataError:
-    return DataError(
-        f"{title} needs its rows in memory, since a group may lie in several partitions. Collect "
-        "the data first."
-    )
-
-
 class ChoiceModel(Model[ResultsT]):
     """A subclass says in `_family` what its likelihood is."""
 
     _results_class = ChoiceResults
+    _penalized_class = PenalizedChoiceResults
+    _kind = Feature.NESTED_OR_MIXED
     _formula_parts = PARTS
     _formula_intercept = (False, True, False)
 
@@ -71,7 +67,7 @@ class ChoiceModel(Model[ResultsT]):
     ) -> None:
         title = type(self).__name__
         if any(map(kind_of, (endog, *arguments.values(), *labels.values()))):
-            raise _refuse_partitions(title)
+            require(Request.PARTITIONS, [self._kind], title)
         if labels["groups"] is None:
             raise TypeError(f"{title} needs groups=: for each row, its choice or matched set.")
         if labels["alternatives"] is None and (
@@ -115,7 +111,7 @@ class ChoiceModel(Model[ResultsT]):
         options: dict[str, Any],
     ) -> Self:
         if kind_of(data):
-            raise _refuse_partitions(cls.__name__)
+            require(Request.PARTITIONS, [cls._kind], cls.__name__)
 
         def with_constants(text: str, columns: Sequence[Any]) -> Any:
             parsed = read(text, columns)
@@ -274,8 +270,8 @@ class ChoiceModel(Model[ResultsT]):
         unselected = names.n_unselected
         if source is None and self._unavailable is not None:
             unselected = int((names.left_out() & self._unavailable).sum())
-        nobs, mean_prob_weight = count_observations(rows)
-        self._spec = Specification(
+        nobs, mean_prob_weight = ChoiceUnits(choices).count(rows)
+        spec = Specification(
             type(self).__name__,
             Layout.of(family, predictors, [len(d.columns) for d in designs]),
             Parameterization((*design.names, *others), notes=tuple(notes)),
@@ -291,37 +287,29 @@ class ChoiceModel(Model[ResultsT]):
                 separated=self._separated, unavailable=self._unavailable,
             ),
             columns=(),
-            choices=choices,
         )  # fmt: skip
+        self._spec = choosing(spec, choices)
         # A mixed logit's sweeps skip people who have no weight, and dwarf a check anyway.
         if len(y) * width <= CHECK_AT_ONCE or isinstance(family, RandomCoefficients):
             self._spec.check_designs()
 
-    def _drop_separated(
-        self,
-        request: CovarianceRequest,
-        first: Estimate,
-        solve: Callable[[Specification], Estimate],
-    ) -> tuple[Self, CovarianceRequest, Estimate]:
-        model, result, columns = self, first, []
-        while (found := result.separation) is not None and found.n_perfect:
-            columns += separating_columns(model._spec, result)
-            if found.complete:
-                raise DataError(
-                    f"Complete separation: {listing(columns)} predict every choice perfectly, so "
-                    'separation="drop" leaves no rows. Remove those columns.'
-                )
-            names, flags = model._inputs.rows, np.zeros(len(model._inputs.endog), dtype=bool)
-            flags[found.perfect] = True
-            model = copy.copy(model)
-            model._separated = any_missing(
-                [model._separated, names.left_out(flags) & ~names.left_out()]
-            )  # type: ignore[assignment]
-            model._specify(model._inputs)
-            result = solve(model._spec)
-        if model._separated is None:
-            return model, request, result
-        return model, request, with_notice(result, first, int(np.sum(model._separated)), columns)
+    def _check_enough_rows(self) -> None:
+        """Columns that the groups cannot tell apart are aliased, however few those are."""
+
+    def _without_separated(self, result: Estimate) -> tuple[Self, Array | None]:
+        """Those rows leave their groups, and stay among the model's own."""
+        assert result.separation is not None
+        if result.separation.complete:
+            raise DataError(
+                f"Complete separation: {listing(separating_columns(self._spec, result))} predict "
+                'every choice perfectly, so separation="drop" leaves no rows. Remove those columns.'
+            )
+        names, flags = self._inputs.rows, np.zeros(len(self._inputs.endog), dtype=bool)
+        flags[result.separation.perfect] = True
+        model, given = copy.copy(self), names.left_out(flags) & ~names.left_out()
+        model._separated = any_missing([self._separated, given])  # type: ignore[assignment]
+        model._specify(model._inputs)
+        return model, None
 
     @cached_property
     def endog(self) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.recipe import Design
 from quantal._errors import DataError, listing, one_of, whole_number
 from quantal._models.choice_model import ChoiceModel
@@ -12,8 +13,9 @@ from quantal._models.parameters_doc import document
 from quantal._results.choices import ChoiceResults
 from quantal._results.mixed import MixedResults
 from quantal._structures.choice import draws as drawing
+from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.matched import Matched
-from quantal._structures.choice.nested import ChoiceFamily, Nested
+from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.sets import GroupedRows
 from quantal._tables.levels import factorize
@@ -32,6 +34,8 @@ class ConditionalLogit(ChoiceModel[ChoiceResults]):
     {choices}
     {shared}
     """
+
+    _kind = Feature.CONDITIONAL
 
     def __init__(
         self,

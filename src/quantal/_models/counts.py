@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import Outcome, OutcomeReader
 from quantal._design.recipe import ONES, Design
@@ -24,8 +25,12 @@ def count_equations(
     if not family.counts.has_alpha:
         return Equations.in_turn(coded, family, designs)
     equations = Equations.in_turn(coded, family, [*designs, Design(None, (), (ONES,), "alpha_")])
-    names = (*equations.parameters.names[:-1], "alpha")
-    parameters = replace(equations.parameters, names=names, exponentials=(len(names) - 1,))
+    at, names = (
+        equations.predictors[family.roles.index("dispersion")].start,
+        equations.parameters.names,
+    )
+    names = (*names[:at], "alpha", *names[at + 1 :])
+    parameters = replace(equations.parameters, names=names, exponentials=(at,))
     return equations._replace(parameters=parameters)
 
 
@@ -75,7 +80,7 @@ class Poisson(_CountModel):
     {shared}
     """
 
-    _absorbs = _integrates = True
+    _kind = Feature.BINARY_OR_COUNT
 
 
 @document
@@ -109,7 +114,7 @@ class NegativeBinomial(_CountModel):
     {shared}
     """
 
-    _absorbs = _integrates = True
+    _kind = Feature.BINARY_OR_COUNT
 
     def __init__(
         self,

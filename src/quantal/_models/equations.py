@@ -1,33 +1,28 @@
 """From a model's checked inputs to its specification."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from quantal._design.checks import Inputs, RowNames, check_table
-from quantal._design.codes import is_nested
-from quantal._design.factors import Labels
-from quantal._design.members import Members
+from quantal._design.checks import Inputs, check_table
 from quantal._design.outcomes import Outcome
-from quantal._design.recipe import ONES, Design, Recipe
+from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout, Predictor
 from quantal._errors import DataError
 from quantal._families.family import Family
-from quantal._inference.parameters import Parameterization, Section
-from quantal._inference.specification import Observed, Specification, count_observations
+from quantal._inference.parameters import Parameterization
+from quantal._inference.specification import Observed, Specification
+from quantal._inference.units import Units
 from quantal._limits import check_parameters
+from quantal._models.groupings import with_group_effects
 from quantal._models.origins import Origin
-from quantal._structures.random.integrated import Integrated
 from quantal._typing import Array
 
 # A design of up to this many cells is checked at once. A larger one is checked by the first pass
 # of a fit, which costs nothing extra.
 CHECK_AT_ONCE = 1 << 18
-_UNWEIGHTED = Rows(())
+_UNWEIGHTED, _UNITS = Rows(()), Units()
 
 
 class Equations(NamedTuple):
@@ -67,33 +62,6 @@ def main_design(inputs: Inputs) -> Design:
     return Design("exog", (), (), "", table.names is not None) if is_empty else Design.of(table)
 
 
-def with_intercept(equations: Equations, name: str, mean_outcome: float) -> Equations:
-    """One more equation, log sd, which is reported last as the spread itself."""
-    old, n = equations.parameters, len(equations.parameters.names)
-    parameters = replace(
-        old, names=(*old.names, f"sd:{name}"), exponentials=(*old.exponentials, n),
-        order=old.order and (*old.order, n), signs=old.signs and (*old.signs, 1),
-        sections=old.sections and (*old.sections, Section("random intercept", [n], [f"sd:{name}"])),
-    )  # fmt: skip
-    return equations._replace(
-        family=Integrated(equations.family, mean_outcome),
-        designs=[*equations.designs, Design(None, (), (ONES,), "sd_")],
-        predictors=[*equations.predictors, Predictor(len(equations.designs), 0, 1, n)],
-        parameters=parameters,
-    )
-
-
-def _members(labels: Labels, names: RowNames, weights: Rows) -> Members:
-    members = Members(labels.complete_codes(names).lines[0], labels.codes.sizes[0])
-    sampling = weights.prob_weights
-    if sampling is not None and not is_nested(members.codes, members.size, sampling):
-        raise DataError(
-            "prob_weights varies within a group. With a random intercept it is the group's "
-            "sampling weight, so give all its rows the same."
-        )
-    return members
-
-
 def read_weights(inputs: Inputs) -> Rows:
     """Rows that have their weights, and nothing else yet."""
     if inputs.tables.keys().isdisjoint(("freq_weights", "prob_weights")):
@@ -129,12 +97,6 @@ def specify(
 ) -> Specification:
     """Check what remains to be checked, and put the pieces together."""
     tables, names, n_rows = inputs.tables, inputs.rows, len(equations.y)
-    if isinstance(grouping := tables.get("random_intercept"), Labels):
-        if equations.y.dtype.kind == "f" and (fractions := equations.y % 1 != 0).any():
-            reason = "A random intercept needs a true likelihood, and so whole counts or 0 and 1."
-            raise names.refuse(inputs.endog.describe(), equations.y, fractions, reason)
-        mean = float(np.average(equations.y, weights=weights.weights()))
-        equations = with_intercept(equations, grouping.absorbed.factors[0].name, mean)
     matrices, widths, labelled = [], [], inputs.endog.index is not None
     for design in equations.designs:
         matrix = tables[design.argument].matrix if design.argument else None
@@ -151,26 +113,17 @@ def specify(
     if "offset" in tables:
         check_table(tables["offset"], names)
     offsets = recipe.offsets(tables.get("offset"), term_offsets)
-    codes, members = None, None
-    if isinstance(grouping, Labels):
-        recipe, members = (
-            replace(recipe, grouping=grouping.absorbed),
-            _members(grouping, names, weights),
-        )
-    if isinstance(labels := tables.get("absorb"), Labels):
-        recipe, codes = replace(recipe, absorbed=labels.absorbed), labels.complete_codes(names)
-        # Centred columns are dense, whatever they were.
-        matrices[0] = matrices[0].without_sparse()
     rows = Rows(
         tuple(matrices), equations.y, offsets, inputs.vector("exposure"), inputs.vector("trials"),
-        weights.freq_weights, weights.prob_weights, codes, members,
+        weights.freq_weights, weights.prob_weights,
     )  # fmt: skip
-    nobs, mean_prob_weight = count_observations(rows)
+    nobs, mean_prob_weight = _UNITS.count(rows)
     n_dropped = names.n_given - names.n_unselected - n_rows
     spec = Specification(
         title, layout, equations.parameters, recipe, equations.outcome, labelled, nobs, n_dropped,
         mean_prob_weight, Observed(rows, names),
     )  # fmt: skip
+    spec = with_group_effects(spec, inputs)
     if n_rows * sum(widths) <= CHECK_AT_ONCE:
         spec.check_designs()
     return origin.finish(spec)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs, check_table
 from quantal._design.inputs import Table
 from quantal._design.outcomes import OutcomeReader
@@ -45,6 +46,7 @@ class GenericLikelihoodModel(Model[GenericResults]):
     """
 
     _results_class = GenericResults
+    _kind = Feature.CUSTOM
 
     def __init__(
         self,

@@ -4,31 +4,46 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from quantal._combinations import Feature, Request, allows, require
+from quantal._design.checks import Inputs
 from quantal._design.factors import Labels
-from quantal._errors import DataError
 from quantal._formulas.absorbing import split_absorbed
 from quantal._formulas.intercepts import split_intercept
+from quantal._inference.specification import Specification
 from quantal._sources.source import kind_of
+from quantal._structures.absorbed.effects import with_absorbed
+from quantal._structures.random.specifying import with_random_intercept
 from quantal._tables.frame import Frame
 from quantal._typing import Data
 
-_ARGUMENTS = ("absorb", "random_intercept")
+# Each argument's request, the feature that it gives, and what adds that to a model.
+_ARGUMENTS = {
+    "absorb": (Request.ABSORB, Feature.ABSORBED, with_absorbed),
+    "random_intercept": (Request.RANDOM_INTERCEPT, Feature.RANDOM, with_random_intercept),
+}
 _RANDOM_TERM = re.compile(r"[~+]\s*\(\s*1\s*\|")
 
 
+def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
+    """The model with any that its inputs have labels for."""
+    for name, (_, _, add) in _ARGUMENTS.items():
+        if isinstance(labels := inputs.tables.get(name), Labels):
+            spec = add(spec, labels, inputs)
+    return spec
+
+
 class Groupings(NamedTuple):
-    """What a model class can take."""
+    """Reads them for a model class of one `kind`."""
 
     title: str
-    absorbs: bool
-    integrates: bool
+    kind: Feature
 
     def split(self, formula: str, options: dict[str, Any]) -> tuple[str, dict[str, Data]]:
         """The formula without them; and them, taken out of it or of the `options`."""
         found: dict[str, Data] = {}
-        if self.integrates or _RANDOM_TERM.search(str(formula)):
+        if allows(Request.RANDOM_INTERCEPT, [self.kind]) or _RANDOM_TERM.search(str(formula)):
             formula, found["random_intercept"] = split_intercept(formula)
-        if self.absorbs:
+        if allows(Request.ABSORB, [self.kind]):
             formula, found["absorb"] = split_absorbed(formula)
         for name in _ARGUMENTS:
             if (given := options.pop(name, None)) is not None:
@@ -40,25 +55,12 @@ class Groupings(NamedTuple):
     def read(
         self, arguments: Mapping[str, Data], frame: Frame | None, *data: Data
     ) -> dict[str, Labels]:
-        """The one that is among some arguments, if the model can take it on this `data`."""
+        """Those that are among some arguments, if the model can take them on this `data`."""
         if not (given := [name for name in _ARGUMENTS if arguments.get(name) is not None]):
             return {}
-        name, *others = given
-        if others:
-            raise ValueError(
-                "A model cannot have both absorbed effects and a random intercept. Fit those "
-                "factors as dummies, with C()."
-            )
-        if name == "absorb" and not self.absorbs:
-            raise ValueError(
-                f"{self.title} cannot absorb effects; Logit, Probit, CLogLog, Poisson, "
-                "NegativeBinomial and OLS can. Fit the factors as dummies, with C()."
-            )
-        if name == "random_intercept" and not self.integrates:
-            raise ValueError(
-                f"{self.title} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
-                "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead."
-            )
+        features = [_ARGUMENTS[name][1] for name in given]
+        for name in given:
+            require(_ARGUMENTS[name][0], [*features, self.kind], self.title)
         if any(map(kind_of, data)):
-            raise DataError(f"{name} needs the data in memory. Collect it first.")
-        return {name: Labels.read(arguments[name], frame, name)}
+            require(Request.PARTITIONS, features)
+        return {name: Labels.read(arguments[name], frame, name) for name in given}

@@ -1,5 +1,6 @@
 """Least squares."""
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._families.gaussian import Gaussian
@@ -24,7 +25,7 @@ class OLS(Model[LinearResults]):
     """
 
     _results_class = LinearResults
-    _absorbs = True
+    _kind = Feature.OLS
 
     def __init__(
         self,

@@ -6,7 +6,6 @@ from typing import Any
 from quantal._errors import DataError
 from quantal._models import binary, categorical, choices, counts, linear, two_part
 from quantal._models.model import Model
-from quantal._results.penalized import PenalizedResults
 from quantal._storage.files import read
 
 _CLASSES: dict[str, type[Model[Any]]] = {
@@ -38,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     saved = read(path)
     if (cls := _CLASSES.get(str(saved.model))) is None:
         raise DataError(f"{os.fspath(path)!r} holds a model of the unknown class {saved.model!r}.")
-    kind = PenalizedResults if saved.fit.spec.is_penalized else cls._results_class
+    kind = cls._results_class if saved.fit.covariance.exists else cls._penalized_class
     results = kind(cls._without_rows(saved.fit.spec), saved.fit)
     results._remember(saved)
     return results

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
@@ -22,8 +23,8 @@ from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.dropping import Solved, drop_and_refit
 from quantal._inference.fit import Fit
-from quantal._inference.likelihood import LikelihoodAt
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
 from quantal._models.equations import (
@@ -33,26 +34,23 @@ from quantal._models.equations import (
     specify,
 )
 from quantal._models.groupings import Groupings
+from quantal._models.likelihood import LikelihoodMethods
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.paths import PathFitting
 from quantal._models.reporter import Reporter
 from quantal._models.separated import (
     drops_separated,
     perfect_rows,
-    separating_columns,
     with_notice,
 )
 from quantal._progress import Progress
 from quantal._results.results import Results
+from quantal._solver.convergence import DEFAULT_TOLERANCE
 from quantal._solver.directions import METHODS
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.fit import estimate
-from quantal._solver.newton import DEFAULT_TOLERANCE
 from quantal._solver.task import Settings
 from quantal._sources.source import kind_of
-from quantal._structures.absorbed.pruning import fit_pruned
-from quantal._structures.random.integrated import Integrated
-from quantal._structures.random.kernel import MAX_ORDER
 from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 
@@ -64,7 +62,7 @@ ResultsT = TypeVar("ResultsT", bound=Results)
 _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
 
 
-class Model(PathFitting, Generic[ResultsT]):
+class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
     """A subclass names its arguments, and says in `_equations` what they mean."""
 
     _results_class: ClassVar[type[Results]] = Results
@@ -76,8 +74,8 @@ class Model(PathFitting, Generic[ResultsT]):
     _cut_inputs: Callable[[], Inputs]
     # Whether the outcome is categorical.
     _has_levels: ClassVar[bool] = False
-    _absorbs: ClassVar[bool] = False
-    _integrates: ClassVar[bool] = False
+    # Its row in the table of what combines.
+    _kind: ClassVar[Feature] = Feature.OTHER_ROWS
 
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
         arguments |= self._groupings().read(arguments, None, endog, *arguments.values())
@@ -86,7 +84,7 @@ class Model(PathFitting, Generic[ResultsT]):
 
     @classmethod
     def _groupings(cls) -> Groupings:
-        return Groupings(cls.__name__, cls._absorbs, cls._integrates)
+        return Groupings(cls.__name__, cls._kind)
 
     if not TYPE_CHECKING:
 
@@ -235,67 +233,62 @@ class Model(PathFitting, Generic[ResultsT]):
 
         return cast("Self", self._origin.without(unwanted, in_place))
 
-    def _narrowed(self, spec: Specification, unwanted: Array) -> Self:
-        """The model that has this specification, which lacks some of its rows."""
+    def _narrowed(self, spec: Specification, unwanted: Array | None) -> Self:
+        """The model that has this specification, which lacks some of its rows, or none."""
+        if unwanted is None:
+            return self
         cut, model = partial(self._inputs.without, unwanted), copy.copy(self)
+        spec = replace(spec, shrinkage=self._spec.shrinkage)
         model._spec, model._origin, model._cut_inputs = spec, self._origin.on(spec), cut
         del model._inputs
         model._forget_arrays()
         return model
 
-    def _without_separated(self, unwanted: Array) -> Self:
-        """The model without some rows. It keeps its columns, unless its outcome loses a level."""
+    def _without_separated(self, result: Estimate) -> tuple[Self, Array | None]:
+        """The model without the rows that a fit predicts perfectly, and which of its own they are.
+
+        It keeps its columns, unless its outcome loses a level.
+        """
+        unwanted = perfect_rows(self._spec, result)
         if (spec := narrowed(self._spec, unwanted)) is None:
-            model = self._without(unwanted)._with_nodes(
-                getattr(self._spec.family, "n_nodes", 0) or None
-            )
+            model = self._without(unwanted)
             spec = replace(model._spec, n_dropped=self._spec.n_dropped)
         else:
             model = self._narrowed(spec, unwanted)
         model._spec = with_separated(spec, self._spec, unwanted)
+        return model, unwanted
+
+    def _with_nodes(self, n_nodes: int) -> Self:
+        """The model whose likelihood is a rule of so many nodes; with 0, the integral."""
+        if (spec := self._spec.effects.with_nodes(self._spec, n_nodes)) is self._spec:
+            return self
+        model = copy.copy(self)
+        model._spec = spec
         return model
 
-    def _with_nodes(self, n_nodes: int | None) -> Self:
-        """The model whose likelihood is that rule, or else the integral."""
-        spec, count = self._spec, 0 if n_nodes is None else whole_number("n_nodes", n_nodes, 1)
-        if not isinstance(spec.family, Integrated):
-            if count:
-                raise ValueError(
-                    "n_nodes is for a model with a random intercept, and this has none."
-                )
-            return self
-        if count > MAX_ORDER:
-            raise ValueError(f"n_nodes is {count:,}, and the limit is {MAX_ORDER:,}.")
-        if count == spec.family.n_nodes:
-            return self
-        model, family = copy.copy(self), replace(spec.family, n_nodes=count)
-        model._spec = replace(spec, layout=replace(spec.layout, family=family))
-        return model
-
-    def _checked_for(self, prior: Any) -> Specification:
-        """What to fit. Only a prior can make up for too few rows."""
-        if prior is not None:
-            from quantal._structures.penalized.priors import with_prior
-
-            return with_prior(self._spec, prior)
-        if not (self._spec.observed is None or self._spec.choices or self._origin.allows_wide):
+    def _check_enough_rows(self) -> None:
+        if not (self._spec.observed is None or self._origin.allows_wide):
             check_enough_rows(self._spec)
-        return self._spec
 
     def _drop_separated(
         self,
         request: CovarianceRequest,
-        first: Estimate,
-        solve: Callable[[Specification], Estimate],
-    ) -> tuple[Self, CovarianceRequest, Estimate]:
+        first: Solved,
+        n_nodes: int,
+        solve: Callable[[Specification], Solved],
+    ) -> tuple[Self, CovarianceRequest, Solved]:
         """Leave out rows and fit again, until no more are predicted perfectly."""
-        model, result, n_rows, columns = self, first, 0, []
-        while (unwanted := perfect_rows(model._spec, result)) is not None:
-            n_rows += int(unwanted.sum())
-            columns += separating_columns(model._spec, result)
-            model, request = model._without_separated(unwanted), request.without(unwanted)
-            result = solve(model._spec)
-        return model, request, with_notice(result, first, n_rows, columns) if n_rows else result
+        earlier: list[Solved] = []
+
+        def without(model: Self, solved: Solved) -> Self:
+            nonlocal request
+            earlier.append(solved)
+            model, unwanted = model._without_separated(solved.estimate)
+            request = request.without(unwanted)
+            return model._with_nodes(n_nodes)
+
+        model, (spec, result) = drop_and_refit(self, first, without, lambda m: solve(m._spec))
+        return model, request, Solved(spec, with_notice(result, earlier) if earlier else result)
 
     def fit(
         self,
@@ -382,35 +375,40 @@ class Model(PathFitting, Generic[ResultsT]):
         if (ungrouped := request.ungrouped_rows()) is not None and self._origin.drops_missing:
             model, request = self._without(ungrouped), request.without(ungrouped)
         request.check_groups(model._spec)
-        model = model._with_nodes(n_nodes)
-        spec, settings = model._checked_for(prior), Settings(engine, method, maxiter, tol)
+        n_nodes = 0 if n_nodes is None else whole_number("n_nodes", n_nodes, 1)
+        model, settings = model._with_nodes(n_nodes), Settings(engine, method, maxiter, tol)
+        if prior is None:
+            # Only a prior can make up for too few rows.
+            model._check_enough_rows()
+        else:
+            from quantal._structures.penalized.priors import check_prior, with_prior
 
-        def solve(spec: Specification, start_params: Data = None) -> Estimate:
+            check_prior(model._spec, prior)
+
+        def solve(spec: Specification, start_params: Data = None) -> Solved:
+            spec = spec if prior is None else with_prior(spec, prior)
             task, parameters, start = spec.task(), spec.parameters, None
             if not isinstance(task.rows, Rows):
                 task = replace(task, rows=replace(task.rows, progress=progress))
             if start_params is not None:
                 start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
             if not (disp or callback or progress):
-                return estimate(task, settings, start)
+                return Solved(spec, estimate(task, settings, start))
             with Progress(bool(progress)) as line:
                 report = Reporter(parameters, disp, callback, line)
-                return estimate(task, settings._replace(report=report), start)
+                return Solved(spec, estimate(task, settings._replace(report=report), start))
 
-        if spec.recipe.absorbed:
-            spec, result, unwanted = fit_pruned(spec, partial(solve, start_params=start_params))
-            model, request = model._narrowed(spec, unwanted), request.without(unwanted)
-        else:
-            result = solve(spec, start_params)
+        spec = model._spec
+        solved, unwanted = spec.effects.solve(spec, lambda rest: solve(rest, start_params))
+        model, request = model._narrowed(solved.spec, unwanted), request.without(unwanted)
+        if drops:
+            model, request, solved = model._drop_separated(request, solved, n_nodes, solve)
+        spec, result = solved
         if result.separation is not None:
-            if drops:
-                model, request, result = model._drop_separated(request, result, solve)
             result = replace(result, separation=None)
-        spec = model._spec if prior is None else spec
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
         if spec.family.may_object and (message := objection(fit, spec.rows(""))):
-            notices = (*result.notices, Notice(UserWarning, message))
-            fit = replace(fit, estimate=replace(result, notices=notices))
+            fit = replace(fit, estimate=result.noting(Notice(UserWarning, message)))
         for notice in fit.notices:
             notice.issue()
         return cast("ResultsT", self._results_class(model, fit))
@@ -436,76 +434,3 @@ class Model(PathFitting, Generic[ResultsT]):
         """The parameters' names; for `MNLogit`, those of one equation."""
         parameters = self._spec.parameters
         return list(parameters.sections[0].names if parameters.columns else parameters.names)
-
-    def _likelihood(self, params: Data) -> LikelihoodAt:
-        return LikelihoodAt(self._spec, params)
-
-    def loglike(self, params: Data) -> float:
-        """The log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order and shape of the results' ``params``.
-
-        Returns
-        -------
-        float
-        """
-        return self._likelihood(params).loglike()
-
-    def loglikeobs(self, params: Data) -> Array:
-        """Each row's log-likelihood, times its weight.
-
-        Parameters
-        ----------
-        params : array_like
-            As in `loglike`.
-
-        Returns
-        -------
-        ndarray of shape (rows,)
-        """
-        return self._likelihood(params).loglikeobs()
-
-    def score(self, params: Data) -> Array:
-        """The gradient of the log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like
-            As in `loglike`.
-
-        Returns
-        -------
-        ndarray of shape (parameters,)
-        """
-        return self._likelihood(params).score()
-
-    def score_obs(self, params: Data) -> Array:
-        """Each row's score, times its weight.
-
-        Parameters
-        ----------
-        params : array_like
-            As in `loglike`.
-
-        Returns
-        -------
-        ndarray of shape (rows, parameters)
-        """
-        return self._likelihood(params).score_obs()
-
-    def hessian(self, params: Data) -> Array:
-        """The second derivatives of the log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like
-            As in `loglike`.
-
-        Returns
-        -------
-        ndarray of shape (parameters, parameters)
-        """
-        return self._likelihood(params).hessian()

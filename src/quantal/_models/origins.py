@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from quantal._combinations import Request
 from quantal._design.call import FormulaCall, FormulaData
 from quantal._design.checks import Inputs
 from quantal._design.recipe import Design, Recipe
@@ -114,8 +115,7 @@ class Streamed(Origin):
     def finish(self, spec: Specification) -> Specification:
         spec, totals = self.excerpt.finish(spec), self.opened.totals
         family, levels, observed = spec.family, spec.outcome.levels, spec.excerpt("Reading")
-        if family.kind == "custom":
-            raise DataError("A likelihood of your own needs all the rows in memory.")
+        spec.require(Request.PARTITIONS)
         for factor in (spec.recipe.terms | spec.recipe.offset_terms).values():
             factor.check_by_row()
         if family.n_outcomes > 1:

@@ -3,14 +3,16 @@
 from dataclasses import replace
 from itertools import count
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from quantal._combinations import Request
 from quantal._engine.engine import Engine
 from quantal._errors import ConvergenceWarning, DataError, warn, whole_number
 from quantal._inference.specification import Specification
 from quantal._progress import Progress
+from quantal._results.penalized import PenalizedResults
 from quantal._typing import Array, Data
 
 if TYPE_CHECKING:
@@ -34,6 +36,10 @@ class PathFitting:
     """Part of `Model`."""
 
     _spec: Specification
+    _penalized_class: ClassVar[type[PenalizedResults]] = PenalizedResults
+
+    def _narrowed(self, spec: Specification, unwanted: Array | None) -> Self:
+        raise NotImplementedError
 
     def fit_path(
         self,
@@ -54,8 +60,8 @@ class PathFitting:
         """Fit the lasso, ridge or elastic net for a sequence of penalties, as glmnet does.
 
         Each fit maximises the mean log-likelihood less ``lambda * (l1_ratio * abs(b) + (1 -
-        l1_ratio) * b**2 / 2)``, summed over the slopes. Intercepts, cutpoints and ``alpha`` have
-        no penalty.
+        l1_ratio) * b**2 / 2)``, summed over the slopes. Intercepts, cutpoints, ``alpha``,
+        absorbed effects and alternatives' constants have no penalty.
 
         Parameters
         ----------
@@ -97,7 +103,7 @@ class PathFitting:
         from quantal._structures.penalized import elastic_net, paths
 
         spec, engine = self._spec, Engine.checked(backend, n_threads)
-        spec.check_shrinkable("A penalty")
+        spec.require(Request.PENALTY, "A penalty")
         l1_ratio = elastic_net.check_ratio("l1_ratio", l1_ratio)
         n_lambdas = whole_number("n_lambdas", n_lambdas, 1)
         if not (min_ratio is None or (isinstance(min_ratio, Real) and 0 < min_ratio < 1)):
@@ -108,6 +114,7 @@ class PathFitting:
                 raise ValueError("lambdas is empty; give at least one, or leave it out.")
         if cv is None and groups is not None:
             raise ValueError("groups are for cross-validation; give cv too, such as cv=10.")
+        spec, unwanted = spec.effects.informative(spec, engine)
         n_folds, folds = (0, None) if cv is None else paths.read_folds(spec, cv, groups, seed)
         # The path has its own line of progress, in place of that of each pass.
         if (observed := spec.excerpt("Fitting")).stream is not None:
@@ -137,4 +144,4 @@ class PathFitting:
                 "is rough. Use more folds, and leave no column unpenalised that could separate.",
                 ConvergenceWarning,
             )
-        return Path(self, solver, lambdas, solutions, validation)
+        return Path(self._narrowed(spec, unwanted), solver, lambdas, solutions, validation)

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from quantal._combinations import Request
 from quantal._errors import CollinearityWarning, DataError, listing, one_of
+from quantal._inference.dropping import Solved
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.separation.divergence import name_columns
@@ -15,21 +17,17 @@ def drops_separated(separation: str, spec: Specification) -> bool:
     """Read the argument ``separation``."""
     if one_of("separation", separation, ("warn", "drop")) == "warn":
         return False
-    if spec.family.jeffreys_penalty or spec.family.kind == "custom":
-        cause = "does not say which rows it predicts perfectly"
-        cause = "has finite estimates on all the rows" if spec.family.jeffreys_penalty else cause
-        raise ValueError(f'separation="drop" does not apply to {spec.title}, which {cause}.')
+    spec.require(Request.DROP_SEPARATED)
     spec.data('separation="drop"')
     return True
 
 
-def perfect_rows(spec: Specification, result: Estimate) -> Array | None:
-    """Which of the rows in use are predicted perfectly; None if none is."""
-    if (found := result.separation) is None or not found.n_perfect:
-        return None
+def perfect_rows(spec: Specification, result: Estimate) -> Array:
+    """Which of the rows in use are predicted perfectly."""
+    assert result.separation is not None
     rows = spec.data("").rows
     flags = np.zeros(len(rows), dtype=bool)
-    flags[found.perfect] = True
+    flags[result.separation.perfect] = True
     if not rows.total(1.0 * ~flags):
         raise DataError(
             f"Complete separation: {listing(separating_columns(spec, result))} predict the outcome "
@@ -46,8 +44,11 @@ def separating_columns(spec: Specification, result: Estimate) -> list[str]:
     return [name for own in names for name in own]
 
 
-def with_notice(result: Estimate, first: Estimate, n_rows: int, columns: list[str]) -> Estimate:
-    """Say what was left out. Columns that are aliased only for that reason need no warning."""
+def with_notice(result: Estimate, earlier: list[Solved]) -> Estimate:
+    """Say what earlier fits left out. Columns that are aliased only for that need no warning."""
+    first, found = earlier[0].estimate, [each.estimate.separation for each in earlier]
+    n_rows = sum(separation.n_perfect for separation in found if separation)
+    columns = [name for each in earlier for name in separating_columns(*each)]
     text = (
         f"{n_rows:,} row{'s' * (n_rows > 1)} dropped for separation: the outcome there is "
         f"predicted perfectly by {listing(dict.fromkeys(columns))}. What the other rows cannot "

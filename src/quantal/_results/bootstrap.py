@@ -1,7 +1,6 @@
 """The bootstrap, and what it returns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -171,7 +170,7 @@ def bootstrap(
     spec, rows = fit.spec, fit.spec.data("The bootstrap").rows
     if not fit.estimate.converged:
         raise ValueError("The bootstrap needs a fit that converged.")
-    if groups is None and fit.covariance.n_clusters and rows.members is None:
+    if groups is None and fit.covariance.n_clusters and spec.units.draws(rows, None).codes is None:
         warn(
             "The fit has clusters, but the bootstrap resamples rows; pass groups to resample them."
         )
@@ -193,12 +192,9 @@ def bootstrap(
             return None
         return again.params if statistic is None else flat(statistic(again))
 
-    codes = None if groups is None else cluster_codes_for(spec, groups)
-    if rows.members is not None:
-        codes, rows = (
-            rows.members.codes if codes is None else codes,
-            replace(rows, freq_weights=None),
-        )
-    weights = bootstrap_weights(rows.freq_weights, len(rows), codes, np.random.default_rng(seed))
+    codes, counts = spec.units.draws(
+        rows, None if groups is None else cluster_codes_for(spec, groups)
+    )
+    weights = bootstrap_weights(counts, len(rows), codes, np.random.default_rng(seed))
     samples = replicate(flat(original), compute, weights, nrep, progress)
     return Bootstrap(flat(original), samples, nrep, index, labelled)

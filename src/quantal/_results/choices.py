@@ -1,6 +1,5 @@
 """The results of the choice models."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,10 +9,11 @@ from quantal._effects.averages import Effects
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import cached_property
-from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
 from quantal._inference.statistics import Baselines
 from quantal._results.choice_prediction import ChoicePrediction
+from quantal._results.effect_methods import EffectMethods
+from quantal._results.penalized import PenalizedResults
 from quantal._results.results import Results
 from quantal._results.summary import Estimates
 from quantal._structures.choice import predictions
@@ -21,6 +21,7 @@ from quantal._structures.choice.differences import as_conditional
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.recipe import Market
 from quantal._structures.choice.sets import GroupedRows
+from quantal._structures.choice.units import grouped_rows
 from quantal._tables.column import Column
 from quantal._tables.levels import as_list
 from quantal._typing import Array, Data, Labelled
@@ -44,13 +45,8 @@ def _no_meaning(name: str, instead: str) -> Callable[..., Any]:
     return refuse
 
 
-class ChoiceResults(Results):
-    """The results of a choice model.
-
-    ``nobs`` counts groups, and the null model gives every row of a group the same utility. New data
-    is a frame with the columns that the fit named; or else a design, with ``groups=`` and any other
-    arguments that the model had.
-    """
+class ChoiceMethods(EffectMethods):
+    """What the results of a choice model have, with or without a penalty."""
 
     @cached_property
     def _baselines(self) -> Baselines:
@@ -63,18 +59,11 @@ class ChoiceResults(Results):
 
     @property
     def _rows(self) -> GroupedRows:
-        return self._fit.spec.grouped("This")
+        return grouped_rows(self._fit.spec, "This")
 
     @property
-    def df_model(self) -> int:
-        """The number of parameters."""
-        return self._fit.estimate.layout.n_params
-
-    @property
-    def llr_pvalue(self) -> float:
-        """That of the test against the null model; NaN with sampling weights."""
-        is_valid = self._fit.spec.mean_prob_weight is None
-        return chi2_pvalue(self.llr, self.df_model) if is_valid else math.nan
+    def _n_null_params(self) -> int:
+        return 0
 
     def _by_row(self, values: Array, market: Market) -> Labelled:
         if not market.new.labelled:
@@ -128,24 +117,6 @@ class ChoiceResults(Results):
         if one_of("which", which, ("mean", "prob", "linear")) == "linear":
             return self._by_row(predictions.utilities(self._fit, market), market)
         return self._by_row(self._each_row(market, n_events, False)[0], market)
-
-    def get_prediction(  # type: ignore[override]
-        self, exog: Data = None, transform: bool = True, *, n_events: Data = None, **arguments: Data
-    ) -> ChoicePrediction:
-        """Each row's probability, with its standard error and interval.
-
-        Parameters
-        ----------
-        exog, transform, n_events, **arguments
-            As in `predict`.
-
-        Returns
-        -------
-        ChoicePrediction
-        """
-        market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
-        value, std_error = self._each_row(market, n_events, True)
-        return ChoicePrediction(value, std_error, self._fit.covariance.df, market.new.names.index)
 
     @cached_property
     def fittedvalues(self) -> Labelled:
@@ -471,3 +442,34 @@ class ChoiceResults(Results):
         return self._table(
             Effects(effects.value[others], effects.jacobian[others]), alpha, np.array(names)[others]
         )
+
+
+class ChoiceResults(ChoiceMethods, Results):
+    """The results of a choice model.
+
+    ``nobs`` counts groups, and the null model gives every row of a group the same utility. New data
+    is a frame with the columns that the fit named; or else a design, with ``groups=`` and any other
+    arguments that the model had.
+    """
+
+    def get_prediction(  # type: ignore[override]
+        self, exog: Data = None, transform: bool = True, *, n_events: Data = None, **arguments: Data
+    ) -> ChoicePrediction:
+        """Each row's probability, with its standard error and interval.
+
+        Parameters
+        ----------
+        exog, transform, n_events, **arguments
+            As in `predict`.
+
+        Returns
+        -------
+        ChoicePrediction
+        """
+        market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        value, std_error = self._each_row(market, n_events, True)
+        return ChoicePrediction(value, std_error, self._fit.covariance.df, market.new.names.index)
+
+
+class PenalizedChoiceResults(ChoiceMethods, PenalizedResults):
+    """A conditional logit under a lasso or ridge penalty. Its standard errors are NaN."""

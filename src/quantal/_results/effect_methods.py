@@ -19,7 +19,6 @@ from quantal._inference.fit import Fit
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
-from quantal._structures.random.modes import with_intercepts
 from quantal._typing import Data, Labelled
 
 _PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb", "random_intercept")
@@ -112,7 +111,7 @@ class EffectMethods:
             A value for each row, or a column for each count or category. For Dask data it is a
             lazy collection, and for a dataset or a lazy frame an iterator of batches.
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.predict, designs, fit)
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
         target = Target.read(fit, which, y_values)
@@ -152,7 +151,7 @@ class EffectMethods:
         -------
         MarginalEffects
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         margins = marginal_effects(fit, at, method, atexog, dummy, count, wts)
         return MarginalEffects(fit, margins)
 
@@ -187,7 +186,7 @@ class EffectMethods:
         -------
         Prediction
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.get_prediction, arguments, fit)
         target = Target.read(fit, which, y_values, variance=False)
         new = rows_to_predict(fit.spec, {"exog": exog, **arguments}, transform)
@@ -233,7 +232,7 @@ class EffectMethods:
             ``term``, ``contrast``, ``group`` (the outcome's level, or event), any `by` columns,
             ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_slopes, arguments, fit)
         averages = average_slopes(Averager(fit, newdata, by, arguments, wts), variables)
         return _averages_frame(fit, averages, alpha)
@@ -267,7 +266,7 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`.
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_comparisons, arguments, fit)
         averager = Averager(fit, newdata, by, arguments, wts)
         return _averages_frame(fit, average_comparisons(averager, variables, comparison), alpha)
@@ -298,7 +297,7 @@ class EffectMethods:
         pandas.DataFrame
             As in `avg_slopes`, with the values in ``contrast``.
         """
-        fit = with_intercepts(self._fit, re)
+        fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_predictions, arguments, fit)
         averages = average_predictions(Averager(fit, newdata, by, arguments, wts), variables)
         return _averages_frame(fit, averages, alpha)

@@ -66,18 +66,17 @@ class LinearResults(Results):
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
-        n_slopes = self.df_model - max(self._fit.spec.n_absorbed - 1, 0)
+        n_slopes = self.df_model - max(self._fit.spec.n_effects - 1, 0)
         return f_pvalue(self.fvalue, n_slopes, self._fit.reference_df)
 
     def _notes(self) -> list[str]:
         reason = self._f_test[1]
         is_new = reason and not self._fit.covariance_notices
         notes = [f"The F-statistic is NaN: {reason}."] if is_new else []
-        if self._fit.spec.recipe.absorbed:
-            estimate = self._fit.estimate
-            gain = float(estimate.theta @ estimate.information @ estimate.theta)
-            within = number(gain / (gain + self.ssr) if gain else 0.0)
-            notes.append(f"Within R-squared: {within}. The F-statistic tests the slopes alone.")
+        if (within := self._fit.spec.effects.within_r_squared(self._fit)) is not None:
+            notes.append(
+                f"Within R-squared: {number(within)}. The F-statistic tests the slopes alone."
+            )
         return notes
 
     def _fit_facts(self) -> dict[str, str]:

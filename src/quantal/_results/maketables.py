@@ -44,4 +44,4 @@ class MakeTables:
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "r2"] if self._fit.spec.family.quadratic else ["N", "ll"]
+        return ["N", "r2"] if self._fit.spec.family.kind == "continuous" else ["N", "ll"]

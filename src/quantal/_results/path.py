@@ -144,4 +144,5 @@ class Path:
         fit = penalized_fit(self._spec, self._engine, self._coordinates, name, solution, details)
         for notice in fit.estimate.notices if is_new else ():
             notice.issue()
-        return PenalizedResults(self.model, fit)
+        results: PenalizedResults = self.model._penalized_class(self.model, fit)
+        return results

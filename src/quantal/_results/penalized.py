@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from quantal._combinations import NO_ERRORS
 from quantal._elsewhere import missing_name
+from quantal._errors import NoInferenceError
 from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
@@ -13,17 +15,12 @@ from quantal._results.labels import parameter_index
 from quantal._results.saving import Saving
 from quantal._results.summary import facts_table, notes_on
 from quantal._results.tables import Summary, Table, number
-from quantal._structures.penalized.elastic_net import NO_ERRORS
 from quantal._typing import Array
 
 _INFERENCE = (
     "cov_params", "conf_int", "t_test", "f_test", "wald_test", "wald_test_terms", "with_cov",
     "bootstrap", "exp_params", "get_prediction", "get_robustcov_results", "cutpoints_se",
 )  # fmt: skip
-
-
-class NoInferenceError(ValueError, AttributeError):
-    """It is also an AttributeError, so that ``hasattr`` can ask."""
 
 
 def refusal(name: str) -> NoInferenceError:
@@ -77,6 +74,11 @@ class PenalizedResults(Saving, EffectMethods):
     def n_nonzero(self) -> int:
         """How many of `params` are not 0."""
         return int(np.count_nonzero(self._fit.params))
+
+    @property
+    def fixed_effects(self) -> dict[str, Any]:
+        """A series for each absorbed factor. In all but the first, the first level's is 0."""
+        return self._fit.spec.effects.fixed_effects(self._fit)
 
     def summary(self) -> Summary:
         """A report on the fit, with the parameters that are not 0.

@@ -118,7 +118,7 @@ class Prediction:
             *self.conf_int(alpha, method).reshape(-1, 2).T,
         ]
         names = ["predicted", "se", "ci_lower", "ci_upper"]
-        if fit.spec.family.quadratic:
+        if fit.spec.family.estimates_scale:
             spread = np.sqrt(self.se**2 + dispersion(fit.spec, fit.estimate) / fit.spec.weight_unit)
             columns += list(interval(self.predicted, spread, alpha, fit.covariance.df).T)
             names = [

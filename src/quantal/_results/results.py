@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+from quantal._combinations import Request
 from quantal._elsewhere import missing_name
 from quantal._errors import one_of
 from quantal._immutable import cached_property
@@ -21,9 +22,6 @@ from quantal._results.maketables import MakeTables
 from quantal._results.saving import Saving
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
-from quantal._structures.absorbed.effects import fixed_effects
-from quantal._structures.absorbed.incidental import bias_corrected
-from quantal._structures.random.effects import intraclass_correlation, random_effects
 from quantal._typing import Array, Data, Labelled
 
 
@@ -133,17 +131,17 @@ class Results(Saving, EffectMethods, MakeTables):
     @property
     def fixed_effects(self) -> dict[str, Any]:
         """A series for each absorbed factor. In all but the first, the first level's is 0."""
-        return fixed_effects(self._fit)
+        return self._fit.spec.effects.fixed_effects(self._fit)
 
     @cached_property
     def random_effects(self) -> Any:
         """Each group's conditional ``mode`` and its ``sd``; None without a random intercept."""
-        return random_effects(self._fit)
+        return self._fit.spec.effects.random_effects(self._fit)
 
     @cached_property
     def icc(self) -> Any:
         """A random intercept's share of the latent variance, with a 95% interval; or None."""
-        return intraclass_correlation(self._fit)
+        return self._fit.spec.effects.intraclass_correlation(self._fit)
 
     def bias_corrected(self) -> Self:
         """Correct a binary model with one or two absorbed factors for incidental-parameter bias.
@@ -156,7 +154,7 @@ class Results(Saving, EffectMethods, MakeTables):
         Results
             With the corrected slopes, and the effects and covariance that go with them.
         """
-        fit = bias_corrected(self._fit)
+        fit = self._fit.spec.effects.bias_corrected(self._fit)
         for notice in fit.notices if not fit.estimate.converged else ():
             notice.issue()
         return type(self)(self.model, fit)
@@ -263,9 +261,10 @@ class Results(Saving, EffectMethods, MakeTables):
         return []
 
     def _fit_facts(self) -> dict[str, str]:
+        has_test = self._fit.spec.allows(Request.LIKELIHOOD_TEST)
         return {
             "LL-Null": number(self.llnull, 3),
-            **({} if self._fit.spec.shrinkage else {"LLR p-value": f"{self.llr_pvalue:.4g}"}),
+            **({"LLR p-value": f"{self.llr_pvalue:.4g}"} if has_test else {}),
             "Pseudo R-squ.": number(self.prsquared),
             "Deviance": number(self.deviance, 3),
         }

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from quantal._effects.columns import find_columns
 from quantal._inference.fit import Fit
 from quantal._results.statistics import Statistics
-from quantal._structures.random.modes import conditional_modes
 
 # Storage needs every family, so it loads only when a fit is saved.
 if TYPE_CHECKING:
@@ -25,11 +24,8 @@ class Saving(Statistics):
         spec = self._fit.spec
         spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
-        estimate, covariance = self._fit.estimate, self._fit.covariance._replace(levels=None)
-        modes = conditional_modes(self._fit) if spec.recipe.grouping else None
-        fit = Fit(
-            spec, replace(estimate, demeaning=None, modes=modes), covariance, self._fit.engine
-        )
+        estimate, covariance = spec.effects.detached(self._fit), self._fit.covariance
+        fit = Fit(spec, estimate, covariance._replace(levels=None), self._fit.engine)
         return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
 
     def _remember(self, saved: "Saved") -> None:

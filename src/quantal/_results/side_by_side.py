@@ -98,10 +98,7 @@ def summary_col(
     ]
     labels = sorted(dict.fromkeys(k for foot in feet for k in foot), key=lambda k: k in info_dict)
     rows += [[label, *(text(foot.get(label, "")) for foot in feet)] for label in labels]
-    absorbed = [r._fit.spec.recipe.absorbed for r in fits]
-    factors = [
-        [f.name for f in sorted(a.factors, key=lambda f: f.position)] if a else [] for a in absorbed
-    ]
+    factors = [res._fit.spec.effects.absorbed_names(res._fit.spec) for res in fits]
     for name in dict.fromkeys(name for own in factors for name in own):
         rows.append([f"{name} absorbed", *("Yes" if name in own else "No" for own in factors)])
     notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01" * stars]

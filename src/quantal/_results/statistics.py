@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._combinations import Request
 from quantal._effects.predictions import (
     Target,
     estimable_rows,
@@ -19,13 +20,12 @@ from quantal._inference.fit import Fit
 from quantal._inference.statistics import (
     Baselines,
     baselines,
-    null_layout,
     reported_loglike,
     residual_function,
 )
 from quantal._results.labels import label_vector
 from quantal._solver.newton import Iteration
-from quantal._structures.random.modes import with_intercepts
+from quantal._solver.task import null_layout
 from quantal._typing import Array, Labelled
 
 
@@ -108,12 +108,16 @@ class Statistics:
 
     @property
     def _n_estimated(self) -> int:
-        return self._fit.estimate.layout.n_params + self._fit.spec.n_absorbed
+        return self._fit.estimate.layout.n_params + self._fit.spec.n_effects
+
+    @property
+    def _n_null_params(self) -> int:
+        return null_layout(self._fit.spec.layout).n_params
 
     @property
     def df_model(self) -> int:
         """The number of parameters beyond those of the null model."""
-        return self._n_estimated - null_layout(self._fit.spec).n_params
+        return self._n_estimated - self._n_null_params
 
     @property
     def df_resid(self) -> float:
@@ -143,9 +147,9 @@ class Statistics:
     def llr_pvalue(self) -> float:
         """Its p-value; NaN if the model has no intercept, or has sampling weights or a prior."""
         spec = self._fit.spec
-        is_valid = self._baselines.has_intercept and not (spec.mean_prob_weight or spec.shrinkage)
-        df = self._n_estimated - null_layout(self._fit.spec).n_params
-        return chi2_pvalue(self.llr, df) if is_valid else math.nan
+        is_valid = spec.allows(Request.LIKELIHOOD_TEST) and not spec.mean_prob_weight
+        df = self._n_estimated - self._n_null_params
+        return chi2_pvalue(self.llr, df) if is_valid and self._baselines.has_intercept else math.nan
 
     @property
     def prsquared(self) -> float:
@@ -175,7 +179,7 @@ class Statistics:
     @property
     def _conditional(self) -> Fit:
         """Given any random intercepts, at their modes."""
-        return with_intercepts(self._fit, "fitted" if self._fit.spec.recipe.grouping else None)
+        return self._fit.spec.effects.conditional(self._fit)
 
     def _residuals(self, kind: str) -> Labelled:
         self._fit.spec.data("Computing residuals")

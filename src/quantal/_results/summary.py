@@ -9,8 +9,6 @@ from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
 from quantal._results.tables import Summary, Table, number
-from quantal._structures.absorbed.effects import absorbed_notes
-from quantal._structures.random.modes import count_groups
 from quantal._typing import Array
 
 
@@ -83,7 +81,7 @@ def what_is_modelled(spec: Specification) -> str:
 def notes_on(fit: Fit) -> list[str]:
     """What a summary says below its tables."""
     spec, covariance = fit.spec, fit.covariance
-    notes = [spec.shrinkage.note] if spec.shrinkage else []
+    notes = list(spec.shrinkage.notes)
     if spec.family.kind == "binary" and spec.outcome.levels:
         notes.append(f"Modelled: {what_is_modelled(spec)}")
     notes += spec.parameters.notes
@@ -91,10 +89,7 @@ def notes_on(fit: Fit) -> list[str]:
         notes.append(
             f"{spec.n_dropped:,} row{'s' * (spec.n_dropped > 1)} dropped for missing values."
         )
-    notes += absorbed_notes(fit)
-    if spec.recipe.grouping:
-        name = spec.recipe.grouping.factors[0].name
-        notes.append(f"Random intercept: {name} ({count_groups(fit):,} groups).")
+    notes += spec.effects.notes(fit)
     if covariance.n_clusters:
         counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
         notes.append(f"Standard errors allow for {counts} clusters.")

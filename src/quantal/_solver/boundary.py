@@ -1,4 +1,4 @@
-"""From one starting point to an estimate."""
+"""From one start to a local maximum: inside the model, on its boundary, or at infinity."""
 
 import contextlib
 import math
@@ -10,14 +10,15 @@ import numpy as np
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.layout import Layout
-from quantal._errors import ConvergenceWarning, SeparationWarning
-from quantal._families.family import Diagnosis, Divergence
+from quantal._errors import SeparationWarning
+from quantal._families.family import COEFFICIENT_ROLES, Diagnosis, Divergence
 from quantal._immutable import cached_property
-from quantal._solver.acceleration.small_fits import is_small
-from quantal._solver.directions import NEWTON, MatrixRule
-from quantal._solver.estimate import Estimate, Notice
-from quantal._solver.newton import Ascent, Iteration, maximize
-from quantal._solver.objective import Anchored, Likelihood, Objective, Point, Restricted
+from quantal._solver.convergence import Stopping
+from quantal._solver.dense import Run, maximize_dense
+from quantal._solver.directions import NEWTON, StepRule, stays_long
+from quantal._solver.estimate import Estimate, Notice, failure
+from quantal._solver.newton import Iteration, Step
+from quantal._solver.objective import Damped, Likelihood, Objective, Point, Restricted
 from quantal._solver.rank.basis import refine_bases
 from quantal._solver.separation.divergence import describe_divergence, name_columns
 from quantal._solver.separation.program import Separation, find_separation
@@ -27,66 +28,84 @@ from quantal._typing import Array
 
 # Above this, the linear programs would take far longer than the fit, and the steps are trusted.
 _MAX_PROGRAM_PARAMETERS = 200
-# A slow ascent of this many steps is checked for complete separation, which no step would prove.
+# A slow fit of this many steps is checked for complete separation, which no step would prove.
 _SUSPECT_STEPS = 8
+# One that runs out of steps after more than these may be diverging slowly, and is diagnosed.
+_LONG_RUN = 20
+# A step that moves more than this share of the rows is seldom a proof, and takes sweeps to try.
+_MOST_MOVED = 0.5
 # A separated row's predictor is moved this far, which leaves it about 1e-11 from certainty.
-_LEAP = 25.0
+_RECESSION_STEP = 25.0
+# The rest of that step is safe if it gains less than this, beyond 1 for each separated row.
+_SAFE_GAIN = 10
 # The share of its information that a separated direction is left with, so that it has a variance.
-_SLACK = 1e-10
+_LEFT_INFORMATION = 1e-10
 
 
-class Climb:
-    """The ascent on all the rows, resumed in a better basis or on an edge as the need arises."""
+class LocalFit:
+    """Newton's method on all the rows, resumed in a better basis or on a boundary if need be."""
 
     def __init__(self, task: Task, settings: Settings, objective: Likelihood) -> None:
         self.task, self.settings, self.objective = task, settings, objective
         self._first_layout = objective.layout
-        self._is_bounded = False
+        self._may_diverge = True
         self.history: list[Iteration] = []
         self.free = np.ones(objective.layout.n_params, dtype=bool)
         self.limits: dict[int, float] = {}
         self.proof: Separation | None = None
-        self._stiffness = np.zeros(len(self.free))
+        self._damping = np.zeros(len(self.free))
 
     @property
     def layout(self) -> Layout:
         """The working layout now in use."""
         return self.objective.layout
 
+    def should_stop(self, iteration: Iteration, theta: Array) -> bool:
+        """Whether a subclass wants the fit to end, after a step to these working parameters."""
+        return False
+
     def run(
         self,
         theta: Array,
         point: Point | None = None,
-        rule: MatrixRule = NEWTON,
+        rule: StepRule = NEWTON,
         patience: float = math.inf,
-    ) -> Ascent:
-        """Climb in the free parameters. `theta` of the result has all the parameters."""
+    ) -> Run:
+        """Maximise over the free parameters. `theta` of the result has all the parameters.
+
+        After `patience` steps, it is interrupted if Newton's steps stay long.
+        """
         settings = self.settings
+        stopping = Stopping(
+            settings.maxiter - len(self.history), settings.tolerance, may_diverge=self._may_diverge
+        )
         target: Objective = self.objective
-        if self._stiffness.any():
-            target = Anchored(target, self._stiffness)
+        if self._damping.any():
+            target = Damped(target, self._damping)
         expand: Callable[[Array], Array] = np.asarray
         if self.limits:
             target = Restricted(target, theta * ~self.free, np.eye(len(theta))[:, self.free])
             theta, expand = theta[self.free], target.expand
+        is_stopped = False
 
         def report(iteration: Iteration, theta: Array) -> None:
+            nonlocal is_stopped
             if settings.report:
                 settings.report(iteration, self.layout.to_natural(self.task.layout, expand(theta)))
+            is_stopped = self.should_stop(iteration, expand(theta))
 
-        ascent = maximize(
-            target, point or target.evaluate(theta, "observed"), rule, report=report,
-            maxiter=settings.maxiter - len(self.history),
-            tolerance=settings.tolerance,
-            is_bounded=self._is_bounded, patience=patience,
-        )  # fmt: skip
-        self.history += ascent.history
-        if ascent.status == "maxiter" and rule is not NEWTON:
-            point = target.evaluate(ascent.theta, "observed")
-            ascent = ascent._replace(
-                value=point.value, point=point, direction=NEWTON.direction(point)
-            )
-        return ascent._replace(theta=expand(ascent.theta))
+        def interrupt(step: Step, previous: Step, history: list[Iteration]) -> bool:
+            is_due = step.has_exact_matrix and patience <= len(history) < stopping.maxiter
+            return is_stopped or (is_due and stays_long(step, previous))
+
+        point = point or target.evaluate(theta, "observed")
+        run = maximize_dense(target, point, stopping, rule, report, interrupt)
+        self.history += run.history
+        if (is_stopped or run.status == "maxiter") and rule is not NEWTON:
+            point = target.evaluate(run.theta, "observed")
+            run = run._replace(value=point.value, point=point, direction=NEWTON.direction(point))
+        status = "interrupted" if is_stopped else run.status
+        return run._replace(status=status, theta=expand(run.theta))
 
     def padded(self, values: Array) -> Array:
         """A vector or matrix over the free parameters, with zeros for the others."""
@@ -96,48 +115,51 @@ class Climb:
         result[np.ix_(*[self.free] * values.ndim)] = values
         return result
 
-    def improve_basis(self, ascent: Ascent) -> Ascent:
+    def improve_basis(self, run: Run) -> Run:
         """Resume in a better basis, if the information is too ill-conditioned to trust."""
-        factor = ascent.direction.factor
+        factor = run.direction.factor
         is_fine = (
             isinstance(factor, Cholesky) and factor.inflation <= self.layout.family.max_inflation
         )
-        # A new basis would make sparse columns dense, which a runaway is not worth.
+        # A new basis would make sparse columns dense, which a diverging fit is not worth.
         is_sparse = any(design.has_sparse for design in self.task.rows.excerpt.designs)
         if (
             is_fine
-            or self._stiffness.any()
-            or (is_sparse and ascent.status == "diverging")
-            or ascent.status == "maxiter"
-            or ascent.point.matrix is None
+            or self._damping.any()
+            or (is_sparse and run.status == "diverging")
+            or run.status in ("maxiter", "interrupted")
+            or run.point.matrix is None
         ):
-            return ascent
-        layout = replace(self.layout, bases=tuple(refine_bases(self.layout, ascent.point.matrix)))
-        theta = layout.transform(self.layout.transform(ascent.theta), inverse=True)
+            return run
+        layout = replace(self.layout, bases=tuple(refine_bases(self.layout, run.point.matrix)))
+        theta = layout.transform(self.layout.transform(run.theta), inverse=True)
         objective = self.task.objective(layout, self.settings.engine)
         if not (point := objective.evaluate(theta, "observed")).is_finite():
-            return ascent
+            return run
         self.objective = objective
         return self.run(theta, point)
 
-    def describe(self, ascent: Ascent) -> Divergence:
+    def describe(self, run: Run) -> Divergence:
         """Where the likelihood keeps rising."""
-        layout = self.layout
+        task, layout = self.task, self.layout
         root = np.zeros((len(self.free), self.free.sum()))
-        root[self.free] = ascent.direction.factor.whitening
-        std_errors = np.linalg.norm(layout.transform(root), axis=1) * math.sqrt(
-            self.task.weight_unit
-        )
-        step = self.padded(ascent.direction.step)
-        task, engine = self.task, self.settings.engine
+        root[self.free] = run.direction.factor.whitening
+        std_errors = np.linalg.norm(layout.transform(root), axis=1) * math.sqrt(task.weight_unit)
+        step, engine = self.padded(run.direction.step), self.settings.engine
         return describe_divergence(
-            task.rows, layout, engine, task.names, ascent.theta, step, std_errors
+            task.rows, layout, engine, task.names, run.theta, step, std_errors
         )
 
     @property
     def _can_solve_program(self) -> bool:
         is_few = self.layout.n_params <= _MAX_PROGRAM_PARAMETERS
         return is_few and self.layout.family.kind != "custom" and isinstance(self.task.rows, Rows)
+
+    @property
+    def _is_always_finite(self) -> bool:
+        family = self.layout.family
+        is_all_penalized = bool(self.task.penalty) and COEFFICIENT_ROLES.issuperset(family.roles)
+        return family.constant_hessian or family.jeffreys_penalty or is_all_penalized
 
     @cached_property
     def separation(self) -> tuple[bool, Separation | None]:
@@ -149,38 +171,37 @@ class Climb:
                 )
         return False, None
 
-    def _leap(self, ascent: Ascent) -> Array | None:
+    def _step_along_recession(self, run: Run) -> Array | None:
         """If the step proves separation: a point far along it, where that direction is held."""
-        point, step = ascent.point, ascent.direction.step
+        point, step = run.point, run.direction.step
         assert point.matrix is not None
-        # A step that moves most rows is seldom a proof, and costs several sweeps to try.
-        most_moved = 0.5 if self._can_solve_program else 1
+        most_moved = _MOST_MOVED if self._can_solve_program else 1
         rows, engine = self.task.rows, self.settings.engine
         found = find_recession(rows, self.layout, engine, point, step, most_moved)
         if found is None:
             return None
         self.proof = self.proof.plus(found.separation) if self.proof else found.separation
-        self._stiffness += found.anchors * np.abs(point.matrix.diagonal())
-        # The rest of the step is an ordinary one, and is safe if it is short.
-        is_short = point.score @ step < self.task.weight_unit * (10 + found.separation.n_rows)
-        return np.asarray(point.theta + is_short * step + _LEAP * found.direction)
+        self._damping += found.anchors * np.abs(point.matrix.diagonal())
+        safe_gain = self.task.weight_unit * (_SAFE_GAIN + found.separation.n_rows)
+        is_short = point.score @ step < safe_gain
+        return np.asarray(point.theta + is_short * step + _RECESSION_STEP * found.direction)
 
-    def first_run(self, point: Point, rule: MatrixRule) -> Ascent:
-        """Climb to the end. Where sweeps are dear, look for separation once steps stay long."""
-        family = self.layout.family
-        may_separate = not (family.quadratic or family.jeffreys_penalty or family.kind == "custom")
-        if not may_separate or self.task.prior or (is_small(self.task) and self._can_solve_program):
+    def first_run(self, point: Point, rule: StepRule) -> Run:
+        """Run to the end. Where sweeps are dear, look for separation once steps stay long."""
+        family, task = self.layout.family, self.task
+        may_separate = not (self._is_always_finite or family.kind == "custom" or task.penalty)
+        if not may_separate or (task.is_small and self._can_solve_program):
             return self.improve_basis(self.run(point.theta, point, rule))
-        ascent = self.run(point.theta, point, rule, 1)
-        while ascent.status == "slow":
-            if (theta := self._leap(ascent)) is not None:
-                ascent = self.run(theta, patience=1)
+        run = self.run(point.theta, point, rule, 1)
+        while run.status == "interrupted":
+            if (theta := self._step_along_recession(run)) is not None:
+                run = self.run(theta, patience=1)
                 continue
             is_suspect = family.concave and len(self.history) >= _SUSPECT_STEPS and not self.proof
             if is_suspect and (found := self.separation[1]) and found.complete:
-                return ascent._replace(status="diverging")
-            ascent = self.run(ascent.theta, ascent.point, patience=len(self.history))
-        return self.improve_basis(ascent)
+                return run._replace(status="diverging")
+            run = self.run(run.theta, run.point, patience=len(self.history))
+        return self.improve_basis(run)
 
     def _proved(self, divergence: Divergence) -> Divergence:
         assert self.proof is not None
@@ -190,19 +211,16 @@ class Climb:
             n_perfect=self.proof.n_perfect,
         )
 
-    def diagnose(self, ascent: Ascent) -> tuple[Divergence, Diagnosis] | None:
+    def diagnose(self, run: Run) -> tuple[Divergence, Diagnosis] | None:
         """Why there is no interior maximum; None if there is one, as far as can be told."""
         family = self.layout.family
-        if family.quadratic or family.jeffreys_penalty:
-            return None
-        divergence = self.describe(ascent)
-        is_certain = ascent.status == "diverging"
+        divergence, is_certain = self.describe(run), run.status == "diverging"
         if is_certain and (diagnosis := family.explain(divergence)).limits:
             return divergence, diagnosis
-        if self.task.prior:
-            # Only a dispersion, which has no prior, can run away.
-            is_edge = is_certain and diagnosis.category is not SeparationWarning
-            return (divergence, diagnosis) if is_edge else None
+        if self.task.penalty:
+            # Only a parameter that has no penalty can diverge.
+            is_boundary = is_certain and diagnosis.category is not SeparationWarning
+            return (divergence, diagnosis) if is_boundary else None
         is_checked, found = self.separation
         if found is not None:
             self.proof = found
@@ -211,72 +229,66 @@ class Climb:
             is_certain = False
         return (divergence, family.explain(divergence)) if is_certain else None
 
-    def hold(self, ascent: Ascent, limits: dict[int, float]) -> Ascent:
-        """Resume with some equations held where they are, which is as good as at their limits."""
+    def hold(self, limits: dict[int, float]) -> None:
+        """Hold some equations where they are, which is as good as at their limits."""
         self.limits |= limits
         for equation in limits:
             self.free[self.layout.equations[equation].params] = False
-        return self.run(ascent.theta)
 
-    def finish(self, point: Point, rule: MatrixRule) -> Estimate:
-        """Climb from a point to a maximum, or to a diagnosis of why there is none."""
+    def _needs_diagnosis(self, run: Run) -> bool:
+        is_long = run.status == "maxiter" and len(self.history) > _LONG_RUN
+        return is_long or run.status in ("diverging", "stalled")
+
+    def finish(self, point: Point, rule: StepRule) -> Estimate:
+        """From a point to a maximum, or to a diagnosis of why there is none."""
         notices: list[Notice] = []
-        endless: tuple[int, ...] = ()
-        ascent = self.first_run(point, rule)
-        # A long ascent that ends short of a maximum may be a slow runaway.
-        while ascent.status != "converged" and (
-            ascent.status != "maxiter" or len(self.history) > 20
-        ):
-            if (found := self.diagnose(ascent)) is None:
-                if ascent.status == "diverging":
-                    self._is_bounded = True
-                    ascent = self.run(ascent.theta)
+        diverging: tuple[int, ...] = ()
+        run = self.first_run(point, rule)
+        while self._needs_diagnosis(run):
+            if self._is_always_finite or (found := self.diagnose(run)) is None:
+                if run.status == "diverging":
+                    self._may_diverge = False
+                    run = self.run(run.theta)
                 break
             divergence, diagnosis = found
             notices.append(Notice(diagnosis.category, diagnosis.message))
             if not diagnosis.limits.keys() - self.limits.keys():
-                endless = tuple(k for k, columns in enumerate(divergence.columns) if columns)
+                diverging = tuple(k for k, names in enumerate(divergence.columns) if names)
                 break
-            ascent = self.hold(ascent, diagnosis.limits)
+            self.hold(diagnosis.limits)
+            run = self.run(run.theta)
         if self.proof and not any(notice.category is SeparationWarning for notice in notices):
             divergence = self._proved(Divergence([], [], []))
             notices.append(Notice(*self.layout.family.separation(divergence)[:2]))
-            endless = tuple(
-                k for k, names in enumerate(divergence.columns) if names or k in endless
-            )
-        if ascent.status != "converged" and not endless:
-            notices.append(failure(ascent.status, self.settings.maxiter))
+            columns = enumerate(divergence.columns)
+            diverging = tuple(k for k, names in columns if names or k in diverging)
+        if run.status != "converged" and not diverging:
+            notices.append(failure(run.status, self.settings.maxiter))
+        return self._estimate(run, diverging, tuple(notices))
 
+    def _estimate(
+        self, run: Run, diverging: tuple[int, ...], notices: tuple[Notice, ...]
+    ) -> Estimate:
         loglike, information = self.objective.loglike_and_information(
-            ascent.point, ascent.theta, ascent.value
+            run.point, run.theta, run.value
         )
-        if self._stiffness.any():
-            information = information - np.diag((1 - _SLACK) * self._stiffness[self.free])
-        is_known = information is ascent.point.matrix
-        factor = ascent.direction.factor if is_known else factorize(information)
+        if self._damping.any():
+            information = information - np.diag((1 - _LEFT_INFORMATION) * self._damping[self.free])
+        is_known = information is run.point.matrix
+        factor = run.direction.factor if is_known else factorize(information)
         return Estimate(
             layout=self.layout,
-            theta=ascent.theta,
+            theta=run.theta,
             loglike=loglike,
-            penalty=ascent.value - loglike,
+            penalty=run.value - loglike,
             information=self.padded(information),
             inverse_information=self.padded(factor.inverse),
             free=self.free,
             limits=self.limits,
-            diverging=endless,
-            converged=ascent.status == "converged" and not self.proof,
+            diverging=diverging,
+            converged=run.status == "converged" and not self.proof,
             history=tuple(self.history),
-            notices=tuple(notices),
+            notices=notices,
             constants=self.objective.constants,
             separation=self.proof,
         )
-
-
-def failure(status: str, n_iterations: int) -> Notice:
-    """Why an ascent ended short of a maximum."""
-    if status == "maxiter":
-        cause = f"it reached maxiter={n_iterations}. Raise maxiter"
-    else:
-        cause = "no step improves the likelihood, though it is not at a maximum. Try start_params"
-    message = f"The fit did not converge: {cause}, and check the data for extreme values."
-    return Notice(ConvergenceWarning, message)

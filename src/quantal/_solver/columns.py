@@ -16,6 +16,7 @@ from quantal._typing import Array
 
 
 def _offsets_and_remainder(layout: Layout, rows: Rows) -> Rows:
+    rows = replace(rows, codes=None)
     offsets = Engine("native", 1).bind(rows, layout).equations(np.zeros(layout.n_params))
     return replace(rows, designs=(Matrix.of(offsets.T), Matrix.of(rows.outcome() - offsets[0])))
 
@@ -29,19 +30,27 @@ class ColumnRoles:
     """All the designs' columns, side by side. A design's first constant one is its intercept."""
 
     def __init__(self, task: Task) -> None:
-        self.scales = scales = column_scales(task.rows)
+        estimator = task.estimator
+        rows, self.absorbs_constant = estimator.design_rows(task), estimator.absorbs_constant
+        self.scales = scales = column_scales(rows)
+        # The weight of the observations, over which a log-likelihood is averaged.
+        self.total = scales.total if rows is task.rows else task.nobs * task.weight_unit
         sizes = np.maximum(scales.high, -scales.low)
         is_usable = (sizes == 0) | ((sizes > 1 / MAX_MAGNITUDE) & (sizes < MAX_MAGNITUDE))
         if not (is_usable & np.isfinite(scales.variance)).all():
             task.check_designs()
         self.firsts = np.cumsum([0, *(len(basis.kept) for basis in task.layout.bases)])
-        candidates = self.by_design(scales.is_constant & (sizes > 0))
+        is_absorbed = (np.arange(len(sizes)) < self.firsts[1]) & estimator.absorbs_constant
+        # The mean squares of what each column adds to a predictor, as far as that matters.
+        self.squares = scales.variance + ~is_absorbed * scales.mean**2
+        candidates = self.by_design(scales.is_constant & (sizes > 0) & ~is_absorbed)
         # For each design: its own number for that column, or None.
-        self.intercepts = [int(flags.argmax()) if flags.any() else None for flags in candidates]
+        self.constants = [int(flags.argmax()) if flags.any() else None for flags in candidates]
         self.is_intercept = np.zeros(len(sizes), dtype=bool)
-        for first, column in zip(self.firsts, self.intercepts, strict=False):
+        for first, column in zip(self.firsts, self.constants, strict=False):
             if column is not None:
                 self.is_intercept[first + column] = True
+        self.is_intercept[estimator.further_intercepts(task)] = True
 
     def by_design(self, values: Array) -> list[Array]:
         """Split a value for each column."""

@@ -1,9 +1,11 @@
 """What the solver returns."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from quantal._engine.layout import Layout
-from quantal._errors import warn
+from quantal._errors import ConvergenceWarning, warn
 from quantal._immutable import immutable
 from quantal._solver.newton import Iteration
 from quantal._solver.separation.program import Separation
@@ -23,6 +25,16 @@ class Notice(NamedTuple):
         """Warn, if it has a category."""
         if self.category:
             warn(self.message, self.category)
+
+
+def failure(status: str, maxiter: int) -> Notice:
+    """Why a fit ended short of a maximum."""
+    if status == "maxiter":
+        cause = f"it reached maxiter={maxiter}. Raise maxiter"
+    else:
+        cause = "no step improves the likelihood, though it is not at a maximum. Try start_params"
+    message = f"The fit did not converge: {cause}, and check the data for extreme values."
+    return Notice(ConvergenceWarning, message)
 
 
 @immutable
@@ -56,3 +68,11 @@ class Estimate:
     def objective(self) -> float:
         """The value of what was maximised."""
         return self.loglike + self.penalty
+
+    def noting(self, *notices: Notice) -> "Estimate":
+        """With more notices, after its own."""
+        return replace(self, notices=(*self.notices, *notices))
+
+    def after(self, notices: Sequence[Notice]) -> "Estimate":
+        """With more notices, before its own."""
+        return replace(self, notices=(*notices, *self.notices)) if notices else self

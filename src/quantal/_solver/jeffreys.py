@@ -17,15 +17,18 @@ from quantal._typing import Array
 
 # The exact Hessian needs an array of the number of parameters cubed.
 _MAX_EXACT_PARAMETERS = 200
-# Where the penalty bends the objective by less than this share, its curvature can be approximate.
-_SLIGHT_BEND = 0.05
+# Where the penalty adds less than this share to the curvature, that can be approximate.
+_SLIGHT_SHARE = 0.05
+# A fit that needs more evaluations than this is slow for want of the exact Hessian.
+_PATIENCE = 6
+_BLOCK_CELLS, _FEWEST_BLOCK_ROWS = 1 << 20, 32
 
 
 def _higher_derivatives(layout: Layout, theta: Array, whitening: Array, rows: Rows) -> Array:
     """Side by side: the fourth derivatives, traced over two whitened axes, and the third ones."""
     n = len(theta)
     sums = np.zeros((n, n + n * n))
-    for _, part in rows.blocks(max((1 << 20) // n**2, 32)):
+    for _, part in rows.blocks(max(_BLOCK_CELLS // n**2, _FEWEST_BLOCK_ROWS)):
         block = Block(part, layout, theta)
         _, first, second = layout.family.curvature_derivatives(block.eta, block.trials)
         x, z = block.x[0], block.x[0] @ whitening
@@ -35,7 +38,7 @@ def _higher_derivatives(layout: Layout, theta: Array, whitening: Array, rows: Ro
     return sums
 
 
-class PenalizedLikelihood(Likelihood):
+class JeffreysLikelihood(Likelihood):
     """Each evaluation sweeps twice: for the information, and then for the leverages."""
 
     def __init__(
@@ -67,14 +70,14 @@ class PenalizedLikelihood(Likelihood):
         if factor is None:
             return plain._replace(value=-math.inf)
         self._n_evaluations += 1
-        # The curvature of the enlarged rows is enough, unless the ascent proves slow.
-        exact = self._n_evaluations > 6 and len(theta) <= _MAX_EXACT_PARAMETERS
-        matrix = "observed" if matrix == "rough" else matrix
+        # The curvature of the enlarged rows is enough, unless the fit proves slow.
+        exact = self._n_evaluations > _PATIENCE and len(theta) <= _MAX_EXACT_PARAMETERS
+        matrix = "observed" if matrix == "single" else matrix
         sweep = self.kernel.sweep(theta, SweepRequest(matrix, self._whitening(factor)))
         point = Point(theta, plain.value + self._penalty(factor), sweep.score, sweep.matrix)
         if matrix == "observed" and exact and sweep.matrix is not None:
-            bend = np.abs(factor.whitening.T @ (sweep.matrix - factor.matrix) @ factor.whitening)
-            if bend.max() > _SLIGHT_BEND / len(theta):
+            added = np.abs(factor.whitening.T @ (sweep.matrix - factor.matrix) @ factor.whitening)
+            if added.max() > _SLIGHT_SHARE / len(theta):
                 point = point._replace(matrix=self._exact(theta, factor))
         return point
 

@@ -7,13 +7,19 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from quantal._design.matrix import Matrix
+from quantal._devices import DEVICES
 from quantal._engine.layout import Layout
 from quantal._engine.requests import MatrixKind, Sweep, SweepRequest
 from quantal._engine.split import Sweeper
 from quantal._typing import Array
 
-# A rough matrix is the observed one, but only steers, and so may have single precision.
-Wanted: TypeAlias = MatrixKind | Literal["rough"] | None
+# A "single" matrix is the observed one, but only steers, and so may have single precision.
+Wanted: TypeAlias = MatrixKind | Literal["single"] | None
+
+# On the flat side of a likelihood, Newton's step overshoots if it moves a predictor by more.
+OVERSHOOTING_CHANGE = 2.0
+# Diagonal entries between these leave single precision's range ample room on either side.
+_LEAST_SINGLE, _MOST_SINGLE = 1e-20, 1e30
 
 
 class Point(NamedTuple):
@@ -34,9 +40,9 @@ class Objective(Protocol):
     """What the solver needs to know."""
 
     concave: bool
-    quadratic: bool
+    constant_hessian: bool
     integrates: bool
-    # About how much a standard error changes, relatively, for a movement of 1.
+    # About how much a standard error changes, relatively, when a predictor moves by 1.
     sensitivity: float
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
@@ -45,10 +51,10 @@ class Objective(Protocol):
     def unit(self, point: Point) -> float:
         """The change in value that corresponds to a squared standard error."""
 
-    def movement(self, point: Point, step: Array) -> float:
+    def predictor_change(self, point: Point, step: Array) -> float:
         """A bound, free of units, on how far a step moves any row's predictors."""
 
-    def tempered(self, point: Point, step: Array) -> Array:
+    def without_overshoot(self, point: Point, step: Array) -> Array:
         """A long step, with any parts shortened that are known to overshoot."""
 
 
@@ -56,7 +62,7 @@ def _suits_floats(sweep: Sweep) -> bool:
     """Whether it was summed well within the range of single precision."""
     sizes = np.asarray(sweep.matrix).diagonal().tolist()
     is_finite = math.isfinite(sum(sweep.score.tolist(), sweep.loglike))
-    return is_finite and all(1e-20 < abs(size) < 1e30 for size in sizes)
+    return is_finite and all(_LEAST_SINGLE < abs(size) < _MOST_SINGLE for size in sizes)
 
 
 class Likelihood:
@@ -71,8 +77,10 @@ class Likelihood:
         designs: Sequence[Matrix] = (),
     ) -> None:
         self.kernel, self.layout = kernel, layout
-        self.concave, self.quadratic = layout.family.concave, layout.family.quadratic
-        self.sensitivity, self.integrates = layout.family.sensitivity, layout.family.integrates
+        family = layout.family
+        self.concave, self.constant_hessian = family.concave, family.constant_hessian
+        self.sensitivity, self.integrates = family.sensitivity, family.integrates
+        self._estimates_scale = family.estimates_scale
         self._size, self.weight_unit = size, weight_unit
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
@@ -86,19 +94,18 @@ class Likelihood:
         self._starts = [e.start for e in layout.equations if e.width]
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
-        kind: MatrixKind | None = "observed" if matrix == "rough" else matrix
-        is_gram = self.quadratic and kind in ("observed", "expected")
-        known, rough = self._gram if is_gram else None, matrix == "rough" and not is_gram
+        kind: MatrixKind | None = "observed" if matrix == "single" else matrix
+        is_gram = self.constant_hessian and kind in ("observed", "expected")
+        known, is_single = self._gram if is_gram else None, matrix == "single" and not is_gram
         request = SweepRequest(kind if known is None else None, ranges=self.box is None)
-        # A climb's first step is far longer than the error that a crude sweep leaves in it.
+        # A fit's first step is far longer than the error that single precision leaves in it.
+        is_first = self.box is None and DEVICES.single_precision_score
         cheaper = (
-            request._replace(single_matrix=True, single_score=self.box is None)
-            if rough
-            else request
+            request._replace(single_matrix=True, single_score=is_first) if is_single else request
         )
         sweep = self.kernel.sweep(theta, cheaper)
         if (
-            rough
+            is_single
             and (cheaper.single_score or math.isfinite(sweep.loglike))
             and not _suits_floats(sweep)
         ):
@@ -110,16 +117,16 @@ class Likelihood:
         point = Point(theta, sweep.loglike, sweep.score, sweep.matrix if known is None else known)
         if is_gram:
             self._gram = point.matrix
-        elif self.quadratic and point.matrix is not None:
+        elif self._estimates_scale and point.matrix is not None:
             point = point._replace(matrix=point.matrix * (self.weight_unit / self.unit(point)))
         return point
 
     def unit(self, point: Point) -> float:
-        if self.quadratic:
+        if self._estimates_scale:
             return max(-2 * point.value / self._size, 1e-300)
         return self.weight_unit
 
-    def movement(self, point: Point, step: Array) -> float:
+    def predictor_change(self, point: Point, step: Array) -> float:
         assert self.box is not None
         if not len(step):
             return 0.0
@@ -136,26 +143,27 @@ class Likelihood:
             middle, spread = np.add.reduceat(self.box * [step, np.abs(step)], self._starts, axis=1)
             reach = float((np.abs(middle) + spread).max())
         reach += scattered
-        if self.quadratic:
+        if self._estimates_scale:
             return reach * math.sqrt(self.weight_unit / self.unit(point))
         return reach
 
-    def tempered(self, point: Point, step: Array) -> Array:
+    def without_overshoot(self, point: Point, step: Array) -> Array:
         # A rare level may start far out on the flat side of its likelihood. Newton's step s then
         # overshoots to the other side, where the right one is about log(1 + s).
-        if self._sparse is None or self.quadratic:
+        if self._sparse is None or self.constant_hessian:
             return step
         assert self.box is not None
         moves = np.abs(self.box * step).sum(axis=0)
-        is_long = self._sparse[0] & (moves > 2)
-        if self.movement(point, step * ~self._sparse[0]) > 2:
+        is_long = self._sparse[0] & (moves > OVERSHOOTING_CHANGE)
+        if self.predictor_change(point, step * ~self._sparse[0]) > OVERSHOOTING_CHANGE:
             return step
         shorter = step.copy()
-        shorter[is_long] *= np.maximum(np.log1p(moves[is_long]), 2) / moves[is_long]
+        long = moves[is_long]
+        shorter[is_long] *= np.maximum(np.log1p(long), OVERSHOOTING_CHANGE) / long
         return shorter if point.score @ shorter > 0 else step
 
     def restart(self) -> None:
-        """Forget how the last ascent went, before another on the same rows."""
+        """Forget how the last fit went, before another on the same rows."""
 
     def row_whitening(self, theta: Array) -> Array | None:
         """What a kernel needs to give each row's share of the score."""
@@ -175,28 +183,28 @@ class Likelihood:
         return value, point.matrix
 
 
-class Anchored:
-    """An objective whose curvature is raised by `stiffness`, so that flat directions hold still."""
+class Damped:
+    """An objective whose curvature is raised by `damping`, so that flat directions hold still."""
 
-    def __init__(self, inner: Objective, stiffness: Array) -> None:
-        self._inner, self._stiffness = inner, stiffness
-        self.concave, self.quadratic = inner.concave, inner.quadratic
+    def __init__(self, inner: Objective, damping: Array) -> None:
+        self._inner, self._damping = inner, damping
+        self.concave, self.constant_hessian = inner.concave, inner.constant_hessian
         self.sensitivity, self.integrates = inner.sensitivity, inner.integrates
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
         point = self._inner.evaluate(theta, matrix)
         if point.matrix is None:
             return point
-        return point._replace(matrix=point.matrix + np.diag(self._stiffness))
+        return point._replace(matrix=point.matrix + np.diag(self._damping))
 
     def unit(self, point: Point) -> float:
         return self._inner.unit(point)
 
-    def movement(self, point: Point, step: Array) -> float:
-        return self._inner.movement(point, step)
+    def predictor_change(self, point: Point, step: Array) -> float:
+        return self._inner.predictor_change(point, step)
 
-    def tempered(self, point: Point, step: Array) -> Array:
-        return self._inner.tempered(point, step)
+    def without_overshoot(self, point: Point, step: Array) -> Array:
+        return self._inner.without_overshoot(point, step)
 
 
 class Restricted:
@@ -204,7 +212,7 @@ class Restricted:
 
     def __init__(self, inner: Objective, origin: Array, directions: Array) -> None:
         self._inner, self._origin, self._directions = inner, origin, directions
-        self.concave, self.quadratic = inner.concave, inner.quadratic
+        self.concave, self.constant_hessian = inner.concave, inner.constant_hessian
         self.sensitivity, self.integrates = inner.sensitivity, inner.integrates
 
     def expand(self, u: Array) -> Array:
@@ -219,8 +227,8 @@ class Restricted:
     def unit(self, point: Point) -> float:
         return self._inner.unit(point)
 
-    def movement(self, point: Point, step: Array) -> float:
-        return self._inner.movement(point, self._directions @ step)
+    def predictor_change(self, point: Point, step: Array) -> float:
+        return self._inner.predictor_change(point, self._directions @ step)
 
-    def tempered(self, point: Point, step: Array) -> Array:
+    def without_overshoot(self, point: Point, step: Array) -> Array:
         return step

@@ -1,89 +1,94 @@
-"""A likelihood times a prior."""
+"""Smooth penalties, and how one is added to a likelihood."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
 from quantal._engine.layout import Layout
-from quantal._engine.split import Sweeper
 from quantal._solver.objective import Likelihood, Point, Wanted
 from quantal._typing import Array
 
 
-class Prior(NamedTuple):
-    """Each of ``combinations @ natural + shifts`` has a t density, raised to its power."""
+class Penalty(Protocol):
+    """A smooth term in the parameters, which gives every coefficient a finite maximum."""
 
-    combinations: Any  # a SciPy sparse array
-    shifts: Array
-    powers: Array
-    df: float
-    sensitivity: float
+    @property
+    def concave(self) -> bool:
+        """Whether it is, everywhere."""
 
-    def at(self, layout: Layout, theta: Array, is_convex: bool = False) -> Point:
-        """Its logarithm, for a working layout that keeps all the columns.
+    @property
+    def sensitivity(self) -> float:
+        """Its Hessian's relative change, when a predictor moves by 1."""
 
-        If `is_convex`, the matrix is that of the normal prior with the same slope there.
-        """
-        rows = self.combinations[:, : layout.n_params]
-        u = rows @ layout.transform(theta) + self.shifts
-        if self.df == math.inf:
-            values, precision, bend = -(u**2) / 2, np.ones(len(u)), np.ones(len(u))
-        else:
-            values = -(self.df + 1) / 2 * np.log1p(u**2 / self.df)
-            precision = (self.df + 1) / (self.df + u**2)
-            bend = precision * (1 if is_convex else (self.df - u**2) / (self.df + u**2))
-        pulls, weights = -self.powers * precision * u, (self.powers * bend)[:, None]
-        if any(basis.transform is not None for basis in layout.bases):
-            # Before the product, which would otherwise be as ill-conditioned as the raw columns.
-            rows = rows @ layout.transform(np.eye(len(theta)))
-            matrix = rows.T @ (rows * weights)
-        else:
-            matrix = (rows.T @ (rows * weights)).toarray()
-        return Point(theta, float(np.sum(self.powers * values)), rows.T @ pulls, matrix)
+    def at(self, layout: Layout, theta: Array) -> Point:
+        """What is added, with its gradient and minus its Hessian. The layout keeps all columns."""
+
+    def precision(self, layout: Layout, theta: Array) -> Array:
+        """The variance of that gradient, which a sandwich adds to that of the score."""
 
 
-class Posterior(Likelihood):
-    """On a `share` of the rows, the prior has that share of its weight.
+class Penalization:
+    """Turns points of a log-likelihood into those of what is maximised. Here, they are the same."""
 
-    Least squares has its variance concentrated out.
-    """
+    is_identity = True
+    concave = True
+    sensitivity = 0.0
+    # What the last point's log-likelihood and its derivatives were divided by.
+    scale = 1.0
 
-    def __init__(
-        self,
-        kernel: Sweeper,
-        layout: Layout,
-        size: float,
-        weight_unit: float,
-        designs: Sequence[Matrix],
-        prior: Prior,
-        share: float,
-    ) -> None:
-        super().__init__(kernel, layout, size, weight_unit, designs)
-        self._prior, self._weight, self._total = (
-            prior,
-            share * weight_unit,
-            share * size * weight_unit,
-        )
-        self._has_variance, self._variance, self.quadratic = self.quadratic, 1.0, False
-        self.concave &= prior.df == math.inf
-        self.sensitivity = max(self.sensitivity, prior.sensitivity)
+    def apply(self, point: Point) -> Point:
+        """The objective, from the log-likelihood."""
+        return point
+
+    def undo(self, theta: Array, value: float, matrix: Array) -> tuple[float, Array]:
+        """From the objective and its matrix: the log-likelihood, and that matrix on its scale."""
+        return value, matrix
+
+
+class AddedPenalty(Penalization):
+    """A penalty times a `weight`. Rows of this `total` weight have any scale concentrated out."""
+
+    is_identity = False
+
+    def __init__(self, penalty: Penalty, layout: Layout, weight: float, total: float) -> None:
+        self._penalty, self._layout, self._weight, self._total = penalty, layout, weight, total
+        self.concave, self.sensitivity = penalty.concave, penalty.sensitivity
+
+    def apply(self, point: Point) -> Point:
+        theta, value, score, matrix = point
+        if self._layout.family.estimates_scale:
+            self.scale = scale = max(-2 * value / self._total, 1e-300)
+            value, score = -self._total / 2 * math.log(scale), score / scale
+            matrix = None if matrix is None else matrix / scale
+        term, weight = self._penalty.at(self._layout, theta), self._weight
+        if matrix is not None:
+            matrix = matrix + weight * np.asarray(term.matrix)
+        return Point(theta, value + weight * term.value, score + weight * term.score, matrix)
+
+    def undo(self, theta: Array, value: float, matrix: Array) -> tuple[float, Array]:
+        value -= self._weight * self._penalty.at(self._layout, theta).value
+        if not self._layout.family.estimates_scale:
+            return value, matrix
+        scale = math.exp(-2 * value / self._total)
+        return -self._total * scale / 2, scale * matrix
+
+
+class PenalizedLikelihood(Likelihood):
+    """A `Likelihood`, made from the other arguments, with a penalty."""
+
+    def __init__(self, penalization: Penalization, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._penalization = penalization
+        self.constant_hessian = self._estimates_scale = False
+        self.concave &= penalization.concave
+        self.sensitivity = max(self.sensitivity, penalization.sensitivity)
 
     def evaluate(self, theta: Array, matrix: Wanted) -> Point:
-        _, value, score, information = super().evaluate(theta, matrix)
-        if self._has_variance:
-            self._variance = variance = max(-2 * value / self._total, 1e-300)
-            value, score = -self._total / 2 * math.log(variance), score / variance
-            information = None if information is None else information / variance
-        prior, weight = self._prior.at(self.layout, theta), self._weight
-        if information is not None:
-            information = information + weight * np.asarray(prior.matrix)
-        return Point(theta, value + weight * prior.value, score + weight * prior.score, information)
+        return self._penalization.apply(super().evaluate(theta, matrix))
 
-    def movement(self, point: Point, step: Array) -> float:
-        return super().movement(point, step) / math.sqrt(self._variance)
+    def predictor_change(self, point: Point, step: Array) -> float:
+        return super().predictor_change(point, step) / math.sqrt(self._penalization.scale)
 
     def exact_information(self, theta: Array) -> Array:
         return np.asarray(self.evaluate(theta, "observed").matrix)
@@ -92,7 +97,4 @@ class Posterior(Likelihood):
         self, point: Point, theta: Array, value: float
     ) -> tuple[float, Array]:
         assert point.matrix is not None
-        if not self._has_variance:
-            return value - self._weight * self._prior.at(self.layout, theta).value, point.matrix
-        information = self.exact_information(theta)
-        return -self._total * self._variance / 2, self._variance * information
+        return self._penalization.undo(theta, value, point.matrix)

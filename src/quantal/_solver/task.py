@@ -1,21 +1,40 @@
 """What to fit, and how."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
+from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
-from quantal._engine.layout import Layout
+from quantal._engine.layout import Basis, Layout
+from quantal._engine.split import Sweeper
+from quantal._families.family import Family, Role
 from quantal._immutable import immutable
 from quantal._limits import MAX_MAGNITUDE
-from quantal._solver.jeffreys import PenalizedLikelihood
-from quantal._solver.newton import DEFAULT_TOLERANCE, Iteration
+from quantal._solver.convergence import DEFAULT_TOLERANCE, Stopping
+from quantal._solver.estimate import Estimate
+from quantal._solver.jeffreys import JeffreysLikelihood
+from quantal._solver.newton import Report
 from quantal._solver.objective import Likelihood, Point
-from quantal._solver.penalty import Posterior, Prior
+from quantal._solver.penalty import AddedPenalty, Penalization, PenalizedLikelihood, Penalty
+from quantal._solver.separation.program import Separation
 from quantal._typing import Array
 
-_MAX_SAMPLE_ROWS = 1 << 17
+# With no more rows times parameters, a sweep takes less time than Python does to arrange it.
+_SMALL_CELLS = 1 << 18
+# A subsample has one row in so many, which lands within a few dozen standard errors; more rows
+# than the second would cost more than the step that they save.
+_SUBSAMPLE_STEP, _MAX_SUBSAMPLE_ROWS = 16, 1 << 17
+# It needs so many rows for each parameter and in all; more, if it must tell maxima apart.
+_ROWS_PER_PARAMETER, _FEWEST_ROWS, _FEWEST_IF_NOT_CONCAVE = 50, 2048, 6144
+# Unless the rows are this many times those, fitting them at once is quicker.
+_MIN_SAVING = 5
+_NO_PENALTY = Penalization()
 
 
 class Settings(NamedTuple):
@@ -25,7 +44,66 @@ class Settings(NamedTuple):
     method: str = "newton"
     maxiter: int = 100
     tolerance: float = DEFAULT_TOLERANCE
-    report: Callable[[Iteration, Array], None] | None = None
+    report: Report | None = None
+
+    @property
+    def stopping(self) -> Stopping:
+        """The limits of one run."""
+        return Stopping(self.maxiter, self.tolerance)
+
+
+class Estimator:
+    """How one structure of model is fitted. Each task has its own, so it may keep what it learns.
+
+    The defaults suit independent rows.
+    """
+
+    # Whether a constant column has no effect on the likelihood.
+    absorbs_constant = False
+
+    def estimate(
+        self, task: "Task", settings: Settings, start: Array | None, layout: Layout | None
+    ) -> Estimate:
+        """The whole fit, as `quantal._solver.fit.estimate` describes it."""
+        raise NotImplementedError
+
+    def sweeper(self, task: "Task", rows: AnyRows, layout: Layout, engine: Engine) -> Sweeper:
+        """The likelihood, as a function of the parameters alone."""
+        return engine.sweeper(rows, layout, is_repeated=True)
+
+    def layout_at(self, task: "Task", theta: Array, engine: Engine) -> Layout:
+        """The natural layout, with whatever else a prediction at these parameters needs."""
+        return task.layout
+
+    def for_null_model(self) -> "Estimator":
+        """What fits the model that has intercepts alone."""
+        return self
+
+    def check_separation(self, task: "Task", engine: Engine) -> tuple[Layout, Separation | None]:
+        """The exact check, with no fit: what it finds, and the layout that its columns are of."""
+        raise NotImplementedError
+
+    def design_rows(self, task: "Task") -> AnyRows:
+        """The rows of the designs, each with its weight."""
+        return task.rows
+
+    def further_intercepts(self, task: "Task") -> list[int]:
+        """Columns of the first design that vary, and yet are intercepts."""
+        return []
+
+    def inert_columns(self, task: "Task", engine: Engine) -> Array:
+        """The columns of the first design that vary, and yet have no effect on the likelihood."""
+        return np.empty(0, int)
+
+
+def _with_ones(rows: Rows) -> Rows:
+    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs), codes=None)
+
+
+def null_layout(layout: Layout) -> Layout:
+    """Each design cut down to one column, which stands for its intercept."""
+    predictors = tuple(p if p.width or p.first else p._replace(width=1) for p in layout.predictors)
+    return replace(layout, predictors=predictors).on_bases([Basis((0,))] * len(layout.bases))
 
 
 @immutable
@@ -38,18 +116,34 @@ class Task:
     nobs: float
     weight_unit: float  # the mean sampling weight, so that its scale does not matter
     check_designs: Callable[[], object]
-    prior: Prior | None = None
+    estimator: Estimator
+    penalty: Penalty | None = None
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a sweep takes less time than Python does to arrange it."""
+        rows = self.rows
+        return isinstance(rows, Rows) and len(rows) * self.layout.n_params <= _SMALL_CELLS
+
+    def penalization(self, layout: Layout, share: float = 1.0) -> Penalization:
+        """On a share of the rows, a penalty has that share of its weight."""
+        if self.penalty is None:
+            return _NO_PENALTY
+        weight = share * self.weight_unit
+        return AddedPenalty(self.penalty, layout, weight, weight * self.nobs)
 
     def objective(self, layout: Layout, engine: Engine, rows: AnyRows | None = None) -> Likelihood:
         """The function to maximise, on all the rows or on some."""
         rows = self.rows if rows is None else rows
-        kernel = engine.sweeper(rows, layout, is_repeated=True)
+        common = self.estimator.sweeper(self, rows, layout, engine), layout, self.nobs
         if layout.family.jeffreys_penalty:
-            return PenalizedLikelihood(kernel, layout, self.nobs, self.weight_unit, rows)
-        common = kernel, layout, self.nobs, self.weight_unit, rows.excerpt.designs
-        if self.prior is None:
-            return Likelihood(*common)
-        return Posterior(*common, self.prior, len(rows) / len(self.rows))
+            return JeffreysLikelihood(*common, self.weight_unit, rows)
+        arguments = *common, self.weight_unit, rows.excerpt.designs
+        if self.penalty is None:
+            return Likelihood(*arguments)
+        return PenalizedLikelihood(
+            self.penalization(layout, len(rows) / len(self.rows)), *arguments
+        )
 
     def check_first_sweep(self, objective: Likelihood, point: Point) -> None:
         """It has read every value of the designs, and so serves as their check."""
@@ -57,10 +151,30 @@ class Task:
         if not (point.is_finite() and abs(objective.box).max() < MAX_MAGNITUDE / 2):
             self.check_designs()
 
-    def sample_of(self, rows: AnyRows) -> Rows | None:
-        """Enough rows to land within a few dozen standard errors, if that is a small share."""
+    def subsample(self, rows: AnyRows) -> Rows | None:
+        """Enough rows to start from, if that is a small share of them."""
         if not isinstance(rows, Rows):
             return rows.excerpt
-        fewest = 2048 if self.layout.family.concave else 6144
-        size = max(min(len(rows) // 16, _MAX_SAMPLE_ROWS), 50 * self.layout.n_params, fewest)
-        return rows.sample(size) if len(rows) >= 5 * size else None
+        size = max(
+            min(len(rows) // _SUBSAMPLE_STEP, _MAX_SUBSAMPLE_ROWS),
+            _ROWS_PER_PARAMETER * self.layout.n_params,
+            _FEWEST_ROWS if self.layout.family.concave else _FEWEST_IF_NOT_CONCAVE,
+        )
+        return rows.sample(size) if len(rows) >= _MIN_SAVING * size and DEVICES.subsample else None
+
+    def null(self) -> "Task":
+        """The model that has intercepts alone, and no penalty."""
+        return replace(
+            self, rows=self.rows.map(_with_ones), layout=null_layout(self.layout), penalty=None,
+            estimator=self.estimator.for_null_model(),
+        )  # fmt: skip
+
+    def without(self, role: Role, family: Family) -> "Task":
+        """The model of another family, which lacks the equation that has this role."""
+        design = self.layout.equation(role).design
+        return replace(
+            self,
+            rows=self.rows.map(lambda part: part.without_design(design)),
+            layout=self.layout.without(role, family),
+            names=self.names[:design] + self.names[design + 1 :],
+        )

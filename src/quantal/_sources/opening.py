@@ -101,7 +101,7 @@ def predict_lazily(
         columns = [
             *(recipe.columns if recipe.formula else designs),
             *(n for names in extras for n in names or ()),
-            *(recipe.absorbed.variables if recipe.absorbed else ()),
+            *(recipe.effect_factors.variables if recipe.effect_factors else ()),
         ]
         source = _table_source(given["exog"], columns)
     return source.apply_lazily(lambda piece: function(fixed | piece))

@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quantal._storage.records import Saved, later_covariance_keys, read_record, 
 
 FORMAT = "quantal-model"
 # The newest. A file takes the oldest that holds its model, so that most open in older releases too.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _write_atomically(path: str, content: bytes) -> None:
@@ -36,18 +37,14 @@ def _write_atomically(path: str, content: bytes) -> None:
             os.unlink(temporary)
 
 
-def _version(saved: Saved) -> int:
-    if (fit := saved.fit).spec.shrinkage:
-        return 3
+def _version(saved: Saved, record: dict[str, Any]) -> int:
+    fit, keys = saved.fit, record["specification"].keys()
+    has_structure = not keys.isdisjoint(("choices", "absorbed", "grouping"))
+    if "shrinkage" in keys:
+        return 4 if has_structure and "covariance" not in record else 3
     encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
     has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
-    is_later = (
-        has_aliases
-        or fit.spec.choices
-        or fit.spec.recipe.absorbed
-        or fit.spec.recipe.grouping
-        or later_covariance_keys(fit.covariance)
-    )
+    is_later = has_aliases or has_structure or later_covariance_keys(fit.covariance)
     return 2 if is_later or any(map(needs_version_2, encodings)) else 1
 
 
@@ -60,7 +57,7 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
             f"This model cannot be saved, because it holds {error}. A saved file runs no code of "
             "its own: compute such a column before fitting, or use pickle."
         ) from None
-    fields = {"format": FORMAT, "version": _version(saved), "written_by": VERSION, **record}
+    fields = {"format": FORMAT, "version": _version(saved, record), "written_by": VERSION, **record}
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields.items()
     )

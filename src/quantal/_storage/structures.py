@@ -1,15 +1,39 @@
-"""Absorbed factors as JSON data."""
+"""Each structure's keys in a saved file."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.connectivity import Connectivity
 from quantal._design.factors import Dropped, Factors, LevelFactor
-from quantal._storage.values import decode, decode_text, encode
+from quantal._design.recipe import Design, Recipe
+from quantal._engine.layout import Basis
+from quantal._errors import one_of
+from quantal._inference.specification import Shrinkage, Specification
+from quantal._solver.estimate import Estimate
+from quantal._storage.designs import read_design, write_design
+from quantal._storage.values import (
+    decode,
+    decode_numbers,
+    decode_text,
+    encode,
+    encode_numbers,
+    optional_tuple,
+)
+from quantal._structures.absorbed.effects import absorbing
+from quantal._structures.choice.family import ChoiceFamily
+from quantal._structures.choice.recipe import Choices
+from quantal._structures.choice.units import ChoiceUnits, choosing
+from quantal._structures.random.effects import RandomIntercept
+from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.specifying import grouped_by
 from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
 from quantal._tables.levels import as_list, distinct
+
+_SHRINKAGE = {"prior": Feature.PRIOR, "penalty": Feature.PENALTY}
 
 
 def _write_labels(column: Column) -> dict[str, Any]:
@@ -24,7 +48,7 @@ def _read_labels(data: Any) -> Column:
     return Column(codes, levels, "listed") if column.kind == "label" else column.take(codes)
 
 
-def write_factors(absorbed: Factors) -> list[dict[str, Any]]:
+def _write_factors(grouping: Factors) -> list[dict[str, Any]]:
     """Their names and labels."""
     return [
         {
@@ -33,12 +57,12 @@ def write_factors(absorbed: Factors) -> list[dict[str, Any]]:
             "position": f.position,
             "labels": list(map(_write_labels, f.labels)),
         }
-        for f in absorbed.factors
+        for f in grouping.factors
     ]
 
 
-def read_factors(data: Any) -> tuple[LevelFactor, ...]:
-    """The inverse of `write_factors`."""
+def _read_factors(data: Any) -> tuple[LevelFactor, ...]:
+    """The inverse of `_write_factors`."""
     factors = tuple(
         LevelFactor(
             decode_text(f["name"]),
@@ -53,23 +77,23 @@ def read_factors(data: Any) -> tuple[LevelFactor, ...]:
     return factors
 
 
-def write_absorbed(absorbed: Factors) -> dict[str, Any]:
+def _write_absorbed(grouping: Factors) -> dict[str, Any]:
     """Everything but the effects, which are part of the estimate."""
-    connectivity = absorbed.connectivity
+    connectivity = grouping.connectivity
     assert connectivity is not None
     return {
-        "factors": write_factors(absorbed),
+        "factors": _write_factors(grouping),
         "unused": np.flatnonzero(~connectivity.is_used).tolist(),
         "rank": connectivity.rank,
         "null": None if connectivity.null is None else connectivity.null.tolist(),
         "is_exact": connectivity.is_exact,
-        "dropped": absorbed.dropped._asdict(),
+        "dropped": grouping.dropped._asdict(),
     }
 
 
-def read_absorbed(data: Any) -> Factors:
-    """The inverse of `write_absorbed`."""
-    factors = read_factors(data["factors"])
+def _read_absorbed(data: Any) -> Factors:
+    """The inverse of `_write_absorbed`."""
+    factors = _read_factors(data["factors"])
     is_used = np.ones(sum(Factors(factors).sizes), dtype=bool)
     is_used[data["unused"]] = False
     null = None if data["null"] is None else np.array(data["null"], np.int64).reshape(len(is_used))
@@ -77,3 +101,76 @@ def read_absorbed(data: Any) -> Factors:
     return Factors(
         factors, connectivity, Dropped(**{key: int(n) for key, n in data["dropped"].items()})
     )
+
+
+def _write_choices(choices: Choices) -> dict[str, Any]:
+    return {
+        "parts": [write_design(part, Basis(())) for part in choices.parts.designs],
+        "extras": dict(choices.parts.extras),
+        "alternatives": encode(choices.alternatives and list(choices.alternatives)),
+        "base": choices.base,
+        "labels": dict(choices.labels),
+    }
+
+
+def _read_choices(data: Any, formula: str | None, design: Design) -> Choices:
+    parts = Recipe(
+        tuple(read_design(part)[0] for part in data["parts"]), data["extras"], 1, formula
+    )
+    choices = Choices(
+        parts, optional_tuple(decode(data["alternatives"])), data["base"], data["labels"]
+    )
+    if choices.design().names != design.names:
+        raise ValueError("the parts of a choice model do not agree with its design")
+    return choices
+
+
+def write_structure(spec: Specification) -> dict[str, Any]:
+    """The keys of a specification that a plain model lacks."""
+    keys: dict[str, Any] = {}
+    if isinstance(spec.units, ChoiceUnits):
+        keys["choices"] = _write_choices(spec.units.choices)
+    if spec.recipe.effect_factors:
+        keys["absorbed"] = _write_absorbed(spec.recipe.effect_factors)
+    for kind, feature in _SHRINKAGE.items():
+        if spec.shrinkage.feature is feature:
+            keys["shrinkage"] = {"kind": kind, "note": " ".join(spec.shrinkage.notes)}
+    if isinstance(spec.effects, RandomIntercept):
+        keys["grouping"] = _write_factors(spec.effects.grouping)
+    return keys
+
+
+def read_structure(data: Any, spec: Specification) -> Specification:
+    """The plain specification, with what those keys add."""
+    if isinstance(spec.family, ChoiceFamily):
+        choices = _read_choices(data["choices"], spec.recipe.formula, spec.recipe.designs[0])
+        spec = choosing(spec, choices)
+    if "absorbed" in data:
+        spec = absorbing(spec, _read_absorbed(data["absorbed"]))
+    if isinstance(spec.family, Integrated):
+        grouping = Factors(_read_factors(data["grouping"]), argument="random_intercept")
+        spec = grouped_by(spec, grouping)
+    if "shrinkage" in data:
+        kind, note = (
+            one_of("kind", data["shrinkage"]["kind"], _SHRINKAGE),
+            data["shrinkage"]["note"],
+        )
+        spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (decode_text(note),)))
+    return spec
+
+
+def write_effects(estimate: Estimate) -> dict[str, Any]:
+    """The keys of an estimate that hold each level's effect."""
+    tables = {"effects": estimate.layout.effects, "modes": estimate.modes}
+    return {key: encode_numbers(table) for key, table in tables.items() if table is not None}
+
+
+def read_effects(data: Any, spec: Specification, estimate: Estimate) -> Estimate:
+    """The estimate, with what those keys add."""
+    if factors := spec.recipe.effect_factors:
+        effects = decode_numbers(data["effects"], sum(factors.sizes))
+        return replace(estimate, layout=replace(estimate.layout, effects=effects))
+    if isinstance(spec.effects, RandomIntercept):
+        modes = decode_numbers(data["modes"], 2, *spec.effects.grouping.sizes)
+        return replace(estimate, modes=modes)
+    return estimate

@@ -91,3 +91,8 @@ def decode_numbers(data: Any, *shape: int) -> Any:
     if values.shape != shape and (values.size or math.prod(shape)):
         raise ValueError(f"an array has shape {values.shape}, not {shape}")
     return values.reshape(shape) if shape else float(values)
+
+
+def optional_tuple(values: Any) -> Any:
+    """A list as a tuple, or None."""
+    return None if values is None else tuple(values)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from quantal._models import choices
+from quantal._structures.choice.units import grouped_rows
 from quantal._typing import Data
 from quantal.api._discrete import DiscreteModel
 from quantal.api._results import Results
@@ -54,7 +55,7 @@ class ConditionalLogit(DiscreteModel):
     @property
     def nobs(self) -> int:
         """The number of rows in groups that have both outcomes."""
-        return int(self._spec.grouped("nobs").grouping.starts[-1])
+        return int(grouped_rows(self._spec, "nobs").grouping.starts[-1])
 
     @property
     def _rank(self) -> int:

@@ -178,7 +178,13 @@ class CountResults(DiscreteResults):
         def predict(which: str) -> Array:
             return np.asarray(self.predict(exog, transform, which=which, **kwargs))
 
-        return of_counts(self._fit.spec.family, self._fit.params[-1], predict)
+        spec = self._fit.spec
+        alpha = (
+            self._fit.params[spec.position("dispersion")]
+            if "dispersion" in spec.family.roles
+            else 0
+        )
+        return of_counts(spec.family, alpha, predict)
 
 
 class NegativeBinomialResults(CountResults):
@@ -187,12 +193,14 @@ class NegativeBinomialResults(CountResults):
     @property
     def lnalpha(self) -> float:
         """The logarithm of alpha."""
-        return math.log(alpha) if (alpha := self._fit.params[-1]) else -math.inf
+        alpha = self._fit.params[self._fit.spec.position("dispersion")]
+        return math.log(alpha) if alpha else -math.inf
 
     @property
     def lnalpha_std_err(self) -> float:
         """Its standard error."""
-        return float(self._fit.bse[-1] / (self._fit.params[-1] or math.nan))
+        at = self._fit.spec.position("dispersion")
+        return float(self._fit.bse[at] / (self._fit.params[at] or math.nan))
 
 
 class TruncatedNegativeBinomialResults(CountResults):

@@ -289,7 +289,7 @@ class GLM(Model):
         return float(total(fit, self._rows, squares))
 
     def _scale_at(self, params: Data, scale: float | None) -> float:
-        if scale is not None or not self._spec.family.quadratic:
+        if scale is not None or not self._spec.family.estimates_scale:
             return scale or 1.0
         return float(self._squares(self._at(params)) / (self._spec.nobs - len(params)))
 

@@ -90,7 +90,7 @@ class GLMResults(LikelihoodResults):
     def llf_scaled(self, scale: float | None = None) -> float:
         """The log-likelihood at a scale; by default the fit's or, if Gaussian, the likeliest."""
         if scale is None:
-            is_gaussian = self._fit.spec.family.quadratic
+            is_gaussian = self._fit.spec.family.estimates_scale
             scale = self.deviance / self._core.nobs if is_gaussian else self.scale
         return float(self.model.loglike_mu(self.mu, scale))
 

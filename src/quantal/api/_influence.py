@@ -77,7 +77,7 @@ class Influence(Absent):
     def cooks_distance(self) -> tuple[Array, Array]:
         from scipy.special import fdtrc
 
-        if self._is_glm or self._fit.spec.family.quadratic:
+        if self._is_glm or self._fit.spec.family.estimates_scale:
             distance = self.resid_studentized**2 * self.hat_matrix_diag / self._rest
         else:
             distance = (

@@ -10,7 +10,7 @@ from quantal._errors import listing, one_of
 from quantal._immutable import cached_property
 from quantal._results.penalized import PenalizedResults
 from quantal._results.tables import Summary
-from quantal._structures.penalized.coordinates import Penalty
+from quantal._structures.penalized.coordinates import ElasticPenalty
 from quantal._structures.penalized.elastic_net import (
     Problem,
     check_ratio,
@@ -88,7 +88,7 @@ def _weights(model: Any, alpha: Data) -> Array:
     if given.size == 1:
         return np.asarray(given.item() * is_slope)
     if given.shape == (is_slope.sum(),):
-        given = np.pad(given, (0, len(is_slope) - len(given)))
+        given = np.insert(given, np.flatnonzero(~is_slope), 0)
     if (weights := parameters.flatten(given, "alpha"))[~is_slope].any():
         raise ValueError("The dispersion cannot be penalised; give it an alpha of 0.")
     return np.asarray(weights)
@@ -109,11 +109,11 @@ def _fit(
         raise ValueError("statsmodels does not penalise this model; quantal's fit_path does.")
     engine = Engine.checked("native", options.get("n_threads"))
     problem, weights = Problem(model._spec, engine, False), factor * _weights(model, alpha)
-    solution = problem.solver.solve(Penalty(l1_ratio * weights, (1 - l1_ratio) * weights))
+    solution = problem.solver.solve(ElasticPenalty(l1_ratio * weights, (1 - l1_ratio) * weights))
     details = f"L1_wt={l1_ratio:g}"
     if refit:
         is_out = (solution.z == 0) & (weights > 0)
-        solution = problem.solver.solve(Penalty(np.where(is_out, np.inf, 0), 0 * weights))
+        solution = problem.solver.solve(ElasticPenalty(np.where(is_out, np.inf, 0), 0 * weights))
         details += ", and then fitted again with no penalty on the columns that were chosen"
     name = f"alpha={np.ravel(alpha)[0]:g}" if np.size(alpha) == 1 else "an alpha for each parameter"
     fit = penalized_fit(model._spec, engine, problem.coordinates, name, solution, details)

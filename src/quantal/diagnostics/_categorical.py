@@ -24,7 +24,7 @@ from quantal._solver.task import Settings
 from quantal._tables.levels import recode
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
-from quantal.diagnostics._choices import TOLERANCE, with_and_without
+from quantal.diagnostics._choices import TOLERANCE, alternatives_of, with_and_without
 
 
 def _fit_on_same_basis(
@@ -138,16 +138,24 @@ def _multinomial_estimates(fit: Fit, omitted: int, label: Any) -> list[tuple[Arr
     return [(theta, covariance), whole]
 
 
+def _levels_of(spec: Specification) -> tuple[Any, ...]:
+    return spec.outcome.levels or ()
+
+
+# For each kind of family that assumes IIA: what one outcome is chosen among, and the estimates
+# without one of those and with it.
+_IIA = {
+    "nominal": (_levels_of, _multinomial_estimates),
+    "choice": (alternatives_of, with_and_without),
+}
+
+
 def _alternatives(spec: Specification) -> tuple[Any, ...]:
-    """What one outcome is chosen among."""
-    if spec.choices and spec.family.twin.name != "matched":
-        return spec.choices.alternatives or ()
-    return (spec.outcome.levels or ()) if spec.family.kind == "nominal" else ()
+    return _IIA[spec.family.kind][0](spec) if spec.family.kind in _IIA else ()
 
 
 def _hausman(fit: Fit, omitted: int) -> HypothesisTest:
-    levels = _alternatives(fit.spec)
-    compare = with_and_without if fit.spec.choices else _multinomial_estimates
+    levels, compare = _alternatives(fit.spec), _IIA[fit.spec.family.kind][1]
     (theta, covariance), (efficient, least) = compare(fit, omitted, levels[omitted])
     whitening = factorize(covariance).whitening
     gap, difference = (theta - efficient) @ whitening, covariance - least

@@ -87,7 +87,11 @@ def influence(res: Results) -> Any:
     information = fit.bind(observed.rows).sweep(theta, SweepRequest("expected")).matrix
     assert information is not None
     whitening, pearson = factorize(information).whitening, residual_function(fit, "pearson")
-    scale = dispersion(fit.spec, fit.estimate) if layout.family.quadratic else fit.spec.weight_unit
+    scale = (
+        dispersion(fit.spec, fit.estimate)
+        if layout.family.estimates_scale
+        else fit.spec.weight_unit
+    )
 
     def measures(rows: Rows, eta: Array) -> Array:
         block = Block(rows, layout, theta)

@@ -7,15 +7,7 @@ import numpy as np
 from quantal._engine.engine import Engine
 from quantal._errors import listing
 from quantal._inference.specification import Specification
-from quantal._solver.rank.layout import working_layout
 from quantal._solver.separation.divergence import name_columns
-from quantal._solver.separation.program import find_separation
-from quantal._structures.choice.differences import (
-    as_conditional,
-    grouped_layout,
-    grouped_separation,
-)
-from quantal._structures.choice.sets import GroupedRows
 from quantal.diagnostics._applies import refuse_grouped
 
 
@@ -72,19 +64,11 @@ def separation(res: Any) -> SeparationCheck:
             "multinomial or choice model."
         )
     refuse_grouped(spec, "separation")
-    rows = spec.data("separation").rows
+    spec.data("separation")
     spec.check_designs()
     task, engine = spec.task(), Engine()
     with np.errstate(all="ignore"):
-        if isinstance(rows, GroupedRows):
-            layout, _ = grouped_layout(task, task.sample_of(rows), engine)
-            is_checked, found = grouped_separation(rows, layout.bases[0], engine)
-            if not is_checked:
-                raise ValueError("These groups have too many pairs of rows for the exact check.")
-            layout = as_conditional(rows, layout.bases[0])[1]
-        else:
-            layout, _ = working_layout(task, task.sample_of(task.rows), engine)
-            found = find_separation(rows, layout, engine)
+        layout, found = task.estimator.check_separation(task, engine)
     if found is None:
         return SeparationCheck("none", [], 0)
     names = (name for names in name_columns(layout, task.names, found.columns) for name in names)

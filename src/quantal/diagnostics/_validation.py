@@ -51,7 +51,7 @@ def _scores(family: Family, rows: Rows, eta: Array) -> Array:
     """For each row: its number of trials, and their total log loss, squared error and hits."""
     y, mean, nothing = rows.outcome(), family.means(eta), np.full(len(rows), math.nan)
     size = np.ones(len(y)) if rows.trials is None else rows.trials.astype(float)
-    loss = nothing if family.quadratic else -size * family.loglike(y / size, eta, None).value
+    loss = nothing if family.estimates_scale else -size * family.loglike(y / size, eta, None).value
     if family.n_outcomes > 1:
         squares = (((y[:, None] == np.arange(family.n_outcomes)) - mean) ** 2).sum(axis=1)
         return np.column_stack(

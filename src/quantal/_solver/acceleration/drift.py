@@ -20,7 +20,7 @@ class Drift:
         self._age, self.share = 0.0, 0.0
 
     def restart(self) -> None:
-        """A new surrogate has no error here, but the likelihood bends as it did."""
+        """A new surrogate has no error here, but it will grow as it did."""
         self._error, self._age, self.share = 0 * self._error, 0.0, 0.0
 
     def forecast(self, step: Array) -> Array:

@@ -10,19 +10,28 @@ from typing import NamedTuple
 
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
+from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
-from quantal._solver.directions import Direction, Shortcut, bears_rounding
+from quantal._solver.acceleration.single_precision import bears_rounding
+from quantal._solver.directions import FULL_MEMORY, Direction, SecantRule
 from quantal._solver.objective import Objective, Point
 from quantal._typing import Array
 
+# With more columns, a Hessian costs at least two sweeps for the score on any instruction set.
 _DEAR_ABOVE_COLUMNS = 48
 # For each lane of the engine's vectors, so many columns add one sweep to a matrix's cost.
-_ROUGH_COLUMNS, _EXACT_COLUMNS = 10, 6
+_SINGLE_COLUMNS, _EXACT_COLUMNS = 10, 6
 # A fit that asks for more is not near a maximum, and is better left to Newton's own steps.
 _MAX_RENEWALS = 2
 # The logarithm of how much steps must shrink, from a sample's maximum to the tolerance.
 _LOG_SHRINKAGE = 17
+# A Hessian of all the rows still needs about so many sweeps for the score.
+_SWEEPS_AFTER_RENEWAL = 2.5
+# Secant steps that have not arrived after so many are converging too slowly to pay.
+_MAX_SECANT_STEPS = 14
+# Bounds on the rate at which steps are expected to shrink: as they are, and after a renewal.
+_SLOWEST_RATE, _SLOWEST_RENEWED_RATE = 0.9, 0.3
 
 
 def _n_columns(layout: Layout) -> int:
@@ -32,65 +41,74 @@ def _n_columns(layout: Layout) -> int:
 def hessian_is_dear(rows: AnyRows, layout: Layout) -> bool:
     """Whether it costs several sweeps for the score. Sparse columns add little, as does reading."""
     is_in_memory = isinstance(rows, Rows) and not any(d.has_sparse for d in rows.designs)
-    return is_in_memory and _n_columns(layout) > _DEAR_ABOVE_COLUMNS
+    return DEVICES.secant_updates and is_in_memory and _n_columns(layout) > _DEAR_ABOVE_COLUMNS
 
 
-class Prices(NamedTuple):
+class SweepCosts(NamedTuple):
     """What a sweep with a matrix costs. They are never timed, lest a fit's bits depend on luck."""
 
     layout: Layout
     engine: Engine
 
-    def of_matrix(self, is_rough: bool) -> float:
+    def of_matrix(self, is_single: bool) -> float:
         """In single precision, or in double."""
         if self.layout.family.jeffreys_penalty or self.layout.family.kind == "custom":
             return math.inf
-        columns = self.engine.lanes * (_ROUGH_COLUMNS if is_rough else _EXACT_COLUMNS)
+        columns = self.engine.lanes * (_SINGLE_COLUMNS if is_single else _EXACT_COLUMNS)
         return 1 + _n_columns(self.layout) / columns
 
-    def favour_quarter(self, n_sampled: int, is_rough: bool) -> bool:
+    def favour_quarter(self, n_sampled: int, is_single: bool) -> bool:
         """Whether a Hessian of four times the sample, a quarter of the rows, beats one of all."""
         rate = math.sqrt(self.layout.n_params / (4 * n_sampled))
-        # A Hessian of all the rows still needs two or three sweeps for the score.
-        return _LOG_SHRINKAGE / -math.log(rate) - 2.5 < 0.75 * self.of_matrix(is_rough)
+        more_sweeps = _LOG_SHRINKAGE / -math.log(rate) - _SWEEPS_AFTER_RENEWAL
+        return more_sweeps < (1 - 1 / 4) * self.of_matrix(is_single)
 
 
-class RenewedRule(Shortcut):
+class ReusedHessian(SecantRule):
+    """Secant steps from a `seed`, which stand in for Newton's first few."""
+
+    max_steps: float = _MAX_SECANT_STEPS
+
+    def __init__(self, seed: Array) -> None:
+        super().__init__("secant", FULL_MEMORY, seed)
+
+
+class RenewedRule(ReusedHessian):
     """Secant steps from the `seed` of a sample, which gives way to a new matrix where that pays."""
 
     def __init__(
         self,
         objective: Objective,
-        prices: Prices,
+        costs: SweepCosts,
         seed: Array,
         n_sampled: int,
-        is_rough: bool,
+        is_single: bool,
         tolerance: float,
     ) -> None:
         super().__init__(seed)
-        self._objective, self._prices, self._is_rough = objective, prices, is_rough
-        self._last_movement = tolerance / 2 / objective.sensitivity
+        self._objective, self._costs, self._is_single = objective, costs, is_single
+        self._last_change = tolerance / 2 / objective.sensitivity
         self._first_rate = math.sqrt(len(seed) / n_sampled)
         self._decrement, self._n_renewals = 0.0, 0
 
-    def _n_steps(self, movement: float, rate: float) -> int:
+    def _n_steps(self, change: float, rate: float) -> int:
         """Until a step is short enough to be the last."""
-        if not (self._last_movement < movement < math.inf and rate > 0):
+        if not (self._last_change < change < math.inf and rate > 0):
             return 0
-        return math.ceil(math.log(self._last_movement / movement) / math.log(min(rate, 0.9)))
+        return math.ceil(math.log(self._last_change / change) / math.log(min(rate, _SLOWEST_RATE)))
 
-    def _n_steps_if_renewed(self, movement: float) -> int:
-        # A movement is a bound, which grows looser with the number of parameters.
-        rate = min(movement / (2 * self._prices.layout.n_params), 0.3)
+    def _n_steps_if_renewed(self, change: float) -> int:
+        # The change is a bound, which grows looser with the number of parameters.
+        rate = min(change / (2 * self._costs.layout.n_params), _SLOWEST_RENEWED_RATE)
         # The second step is what shows the rate.
-        return max(self._n_steps(movement, rate), 2)
+        return max(self._n_steps(change, rate), 2)
 
-    def _renewal_pays(self, movement: float, rate: float) -> bool:
-        """Whether to renew where the step has this movement: not a step later, and not never."""
-        n_steps = self._n_steps_if_renewed(movement)
-        extra = self._prices.of_matrix(self._is_rough) - 1
-        is_due = n_steps <= self._n_steps_if_renewed(movement * rate)
-        return is_due and extra + n_steps < self._n_steps(movement, rate)
+    def _renewal_pays(self, change: float, rate: float) -> bool:
+        """Whether to renew where the step has this change: not a step later, and not never."""
+        n_steps = self._n_steps_if_renewed(change)
+        extra = self._costs.of_matrix(self._is_single) - 1
+        is_due = n_steps <= self._n_steps_if_renewed(change * rate)
+        return is_due and extra + n_steps < self._n_steps(change, rate)
 
     def direction(self, point: Point) -> Direction:
         if is_renewed := self.matrix is not None:
@@ -100,11 +118,12 @@ class RenewedRule(Shortcut):
         gain = max(float(point.score @ direction.step), 0.0)
         before, self._decrement = self._decrement, math.sqrt(gain)
         if is_renewed:
-            self._is_rough = self._is_rough and bears_rounding(direction.factor)
+            self._is_single = self._is_single and bears_rounding(direction.factor)
             return direction
         rate = min(self._decrement / before, 1) if before else self._first_rate
-        if self._renewal_pays(self._objective.movement(point, direction.step) * rate, rate):
-            self.matrix = "rough" if self._is_rough else "observed"
+        change = self._objective.predictor_change(point, direction.step)
+        if DEVICES.hessian_renewal and self._renewal_pays(change * rate, rate):
+            self.matrix = "single" if self._is_single else "observed"
             if self._n_renewals == _MAX_RENEWALS:
                 self.max_steps = 0
         return direction

@@ -15,6 +15,8 @@ from quantal._typing import Array
 _NO_SHARE = 1e-11
 # The most, as a root mean square, that the direction may move the rows of the fit.
 _MAX_DRIFT = 1e-11
+# A column's spread counts as at least this share of its size, which its rounding error goes with.
+_LEAST_SPREAD = 1e-5
 
 
 def _reach(null: Array, low: Array, high: Array) -> Array:
@@ -22,12 +24,12 @@ def _reach(null: Array, low: Array, high: Array) -> Array:
 
     That is the spread of its terms. But terms far from 0 cancel with large rounding errors.
     """
-    reach = np.maximum(high - low, 1e-5 * np.maximum(high, -low))
+    reach = np.maximum(high - low, _LEAST_SPREAD * np.maximum(high, -low))
     reach = (np.abs(null) * reach[:, None]).max(axis=0)
     return np.where(reach > 0, reach, 1)
 
 
-def rough_aliases(
+def approximate_aliases(
     products: Array, matrix: Matrix, design: int, basis: Basis, size: float
 ) -> Aliases:
     """Regress the aliased columns on the kept ones, in the working basis that `products` are of."""
@@ -60,7 +62,7 @@ def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size:
     matrix, kept = rows.excerpt.designs[design], list(basis.kept)
     whole = basis.widened(matrix.width)
     products = gram(engine, rows, design, whole)
-    aliases = rough_aliases(products, matrix, design, basis, size)
+    aliases = approximate_aliases(products, matrix, design, basis, size)
     # The normal equations lose half the digits, which one pass over the rows restores.
     left = least_squares_sweep(engine, rows, design, whole, 0.0, False, aliases.direction)
     correction = factorize(products[np.ix_(kept, kept)]).solve(left.score[kept])

@@ -21,7 +21,14 @@ MAX_INFLATION = 1e6
 _RESOLUTION = 1e-10
 # A column is aliased if what is left of it is below this share of the terms that cancelled.
 ALIAS_TOLERANCE = 2e-12
+# Each round resolves half the digits, so few designs need more than three.
 _MAX_ROUNDS = 8
+# Sparse columns are left as they are up to this inflation, which still leaves errors under 1e-6.
+_SPARSE_INFLATION = 100 * MAX_INFLATION
+# A share of the diagonal, so that a Gram matrix that is singular to rounding still has a factor.
+_RIDGE = 1e-13
+# A design with less inflation than this is not what makes the information ill-conditioned.
+_HARMLESS_INFLATION = 100
 
 Gram: TypeAlias = Callable[[Basis], Array]
 
@@ -78,10 +85,10 @@ def exact_aliases(gram: Array, residuals: Callable[[Array], Sweep]) -> Array | N
     This needs no second Gram matrix. What is left of all the suspect columns is tested at once, as
     one linear predictor, whose squared length and products with the columns `residuals` gives.
     """
-    if is_sound(gram, 100 * MAX_INFLATION):
+    if is_sound(gram, _SPARSE_INFLATION):
         return np.zeros(len(gram), dtype=bool)
     upper, resolved, _ = _orthogonalize(gram, lambda column: 0.0)
-    if not is_sound(gram[np.ix_(resolved, resolved)], 100 * MAX_INFLATION):
+    if not is_sound(gram[np.ix_(resolved, resolved)], _SPARSE_INFLATION):
         return None
     lengths = np.sqrt(gram.diagonal())
     # Irrational weights, so that no remainders cancel each other.
@@ -102,8 +109,8 @@ def refine_bases(layout: Layout, information: Array) -> list[Basis]:
         for a in equations:
             for b in equations:
                 gram[a.columns, b.columns] += information[a.params, b.params]
-        factor = Cholesky.of(gram + np.diag(1e-13 * gram.diagonal()))
-        if factor is not None and factor.inflation > 100:
+        factor = Cholesky.of(gram + np.diag(_RIDGE * gram.diagonal()))
+        if factor is not None and factor.inflation > _HARMLESS_INFLATION:
             old = np.eye(len(gram)) if basis.transform is None else basis.transform
             basis = basis._replace(transform=old @ factor.whitening)
         bases.append(basis)

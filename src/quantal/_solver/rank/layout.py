@@ -1,5 +1,6 @@
 """The working layout: a model without its aliased columns, on well-conditioned bases."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,10 @@ from quantal._typing import Array
 
 # So many rows usually show that a design has full rank.
 _FEWEST_ROWS, _ROWS_PER_COLUMN = 2048, 8
+# They are tried first if the subsample has so many times as many.
+_MIN_SAVING = 4
+# A kept column with a smaller share in a null vector is there by rounding.
+_NO_SHARE = 1e-9
 
 
 def _sparse_basis(
@@ -74,8 +79,8 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
 
     # Columns that are independent in a sample are independent in all the rows.
     n_few = max(_FEWEST_ROWS, _ROWS_PER_COLUMN * len(whole.kept))
-    if sample is not None and len(sample) >= 4 * n_few:
-        few = task.sample_of(sample) or sample.sample(n_few)
+    if sample is not None and len(sample) >= _MIN_SAVING * n_few:
+        few = task.subsample(sample) or sample.sample(n_few)
         if is_sound(checked_gram(informative(few))):
             return whole
     candidates = [task.rows] if sample is None else [sample, task.rows]
@@ -101,7 +106,7 @@ def _entangled(names: list[list[str]], bases: list[Basis]) -> list[str]:
         own[j]
         for own, (kept, _, aliases) in zip(names, bases, strict=True)
         for j in (kept if aliases else ())
-        if aliases and np.abs(aliases.null[j]).max() > 1e-9 * aliases.blur[j]
+        if aliases and np.abs(aliases.null[j]).max() > _NO_SHARE * aliases.blur[j]
     ]
 
 
@@ -116,18 +121,22 @@ def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basi
     return [Notice(CollinearityWarning, message)] if dropped else []
 
 
+def with_all_columns(natural: Layout, bases: Sequence[Basis]) -> Layout:
+    """The working layout under a penalty, which settles the columns that the rows do not."""
+    pairs = zip(bases, natural.bases, strict=True)
+    return natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs])
+
+
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
     """The layout without aliased columns, and a notice if there were any."""
     natural = task.layout
-    if natural.family.kind == "custom" or (task.prior and task.nobs < natural.n_params):
+    if natural.family.kind == "custom" or (task.penalty and task.nobs < natural.n_params):
         return natural, []
     bases = [_design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []
-    if task.prior:
-        # The prior settles what the rows do not.
-        pairs = zip(bases, natural.bases, strict=True)
-        return natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs]), []
+    if task.penalty:
+        return with_all_columns(natural, bases), []
     dropped = [
         name
         for names, basis in zip(task.names, bases, strict=True)

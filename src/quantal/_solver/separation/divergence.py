@@ -11,8 +11,11 @@ from quantal._solver.separation.program import column_extents
 from quantal._typing import Array
 
 _BLOCK_ROWS = 1 << 16
-# A coefficient takes part if its share of the largest movement is above this.
+# A coefficient takes part if its share of the largest change is above this.
 _MIN_SHARE = 1e-4
+# Its standard error must also span this much of a predictor; and one that spans the second takes
+# part whether it moves or not, since the likelihood no longer pins it down.
+_WIDE_ERROR, _ENDLESS_ERROR = 1e3, 1e8
 
 
 def _equation_ranges(
@@ -49,12 +52,12 @@ def describe_divergence(
     spread, size = column_extents(rows.excerpt, layout)
     reach = np.where(spread > 0, spread, size)
     moves = np.abs(layout.transform(step)) * reach
-    involved = (std_errors * reach > 1e3) & (moves > _MIN_SHARE * moves.max())
-    involved |= std_errors * reach > 1e8
+    involved = (std_errors * reach > _WIDE_ERROR) & (moves > _MIN_SHARE * moves.max())
+    involved |= std_errors * reach > _ENDLESS_ERROR
     involved = involved if involved.any() else moves == moves.max()
     columns = []
     for e in layout.equations:
-        # A constant runs away with any column that is not centred, which says nothing.
+        # A constant diverges with any column that is not centred, which says nothing.
         varying = involved[e.params] & (spread[e.params] > 0)
         chosen = np.flatnonzero(varying if varying.any() else involved[e.params])
         columns.append((e.first + chosen).tolist())

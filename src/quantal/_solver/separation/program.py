@@ -20,6 +20,13 @@ from quantal._typing import Array
 
 # Columns are scaled to at most 1, and so are the direction's entries. Margins below this are ties.
 _TIE = 1e-9
+# A margin must be well clear of that to count as strict, and the solver's own error well within it.
+_STRICT, _FEASIBILITY = 10 * _TIE, _TIE / 10
+# A column with a smaller share of a direction's largest change is there by rounding.
+NO_SHARE = 1e-7
+# About one constraint for each parameter binds. Each round takes in a few times that, or so many.
+_BATCH_PER_PARAMETER, _LEAST_BATCH = 4, 8
+# Far more than a program takes, unless it is cycling.
 _MAX_ROUNDS = 200
 
 
@@ -61,7 +68,7 @@ class _Programs:
         for where, combination, fixed in layout.family.constraints(y, trials):
             chosen = np.flatnonzero(where if weights is None else where & (weights != 0))
             self.groups.append(_Group(chosen, combination, fixed, np.zeros(len(chosen), bool)))
-        self._batch = max(4 * layout.n_params // len(self.groups), 8)
+        self._batch = max(_BATCH_PER_PARAMETER * layout.n_params // len(self.groups), _LEAST_BATCH)
         self._working = [
             np.arange(len(g.rows))[:: 1 + len(g.rows) // (2 * self._batch)] for g in self.groups
         ]
@@ -112,8 +119,8 @@ class _Programs:
             upper = np.vstack([zeros[:0], *(part for fixed, part in parts if not fixed)])
             equal = np.vstack([zeros, *(part for fixed, part in parts if fixed)])
             tolerances = {
-                "primal_feasibility_tolerance": 1e-10,
-                "dual_feasibility_tolerance": 1e-10,
+                "primal_feasibility_tolerance": _FEASIBILITY,
+                "dual_feasibility_tolerance": _FEASIBILITY,
             }
             found = linprog(
                 costs, upper, np.zeros(len(upper)), equal, np.zeros(len(equal)), bounds,
@@ -121,7 +128,7 @@ class _Programs:
             )  # fmt: skip
             if found.status != 0:
                 raise ArithmeticError(f"The linear program for separation failed: {found.message}")
-            if -found.fun <= 10 * _TIE:
+            if -found.fun <= _STRICT:
                 return None
             margins = list(self.margins(found.x[:n]))
             if not self._take_in_violations(margins, found.x[n] / 2):
@@ -160,7 +167,7 @@ def find_separation(rows: Rows, layout: Layout, engine: Engine) -> Separation | 
     while (gain := programs.open_total()).any() and (found := programs.solve(gain, no_zeros)):
         before = sum(int(group.strict.sum()) for group in programs.groups)
         for group, margin in zip(programs.groups, found[1], strict=True):
-            group.strict[margin > 10 * _TIE] = not group.fixed
+            group.strict[margin > _STRICT] = not group.fixed
         if sum(int(group.strict.sum()) for group in programs.groups) == before:
             break
         direction += found[0]
@@ -172,7 +179,7 @@ def find_separation(rows: Rows, layout: Layout, engine: Engine) -> Separation | 
     importance = np.abs(layout.transform(direction)) * spread
     order = np.argsort(-importance, kind="stable")[: np.count_nonzero(spread)]
     natural = layout.transform(np.eye(n))
-    low, high = 0, int(np.count_nonzero(importance > 1e-7 * importance.max()))
+    low, high = 0, int(np.count_nonzero(importance > NO_SHARE * importance.max()))
     while high - low > 1:
         middle = low + 1 if low < 2 else (low + high) // 2
         is_enough = programs.solve(None, natural[order[middle:]]) is not None

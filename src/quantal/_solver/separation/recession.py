@@ -18,20 +18,24 @@ from quantal._engine.layout import Layout
 from quantal._engine.products import gram
 from quantal._engine.requests import SweepRequest
 from quantal._solver.objective import Point
-from quantal._solver.separation.program import Separation, column_extents
+from quantal._solver.separation.program import NO_SHARE, Separation, column_extents
 from quantal._typing import Array
 
 # A step's margins above this are taken for separated; those of a projected one, above the second.
 GUESS, STRICT = 0.02, 1e-4
+# Margins within this of 0 are rounding error.
 TIE = 1e-8
-_RIDGE = 1e-12
+# A share of the diagonal, which gives a singular information a factor. A column is null if that
+# accounts for more than the second's share of its pivot.
+_RIDGE, _RIDGE_SHARE = 1e-12, 0.01
+# A guess, its projection, and two corrections to which rows are separated.
 _MAX_ROUNDS = 4
 
 
 class Recession(NamedTuple):
     """Along `direction` no row gets less likely, and some margins rise by 1 or more.
 
-    Holding the `anchors` stops every such movement, and leaves the other rows' fit free.
+    Holding the `anchors` stops every such direction, and leaves the other rows' fit free.
     """
 
     direction: Array
@@ -124,8 +128,8 @@ def _project(direction: Array, information: Array, scale: Array) -> tuple[Array,
     """The null vector that agrees with a direction in the anchors, and those anchors."""
     if (factor := Cholesky.of(information + np.diag(_RIDGE * scale))) is None:
         return None
-    # A column is null if its pivot is mostly the ridge's doing.
-    anchors = _RIDGE * np.einsum("i,ij,ij->j", scale, factor.whitening, factor.whitening) > 0.01
+    shares = _RIDGE * np.einsum("i,ij,ij->j", scale, factor.whitening, factor.whitening)
+    anchors = shares > _RIDGE_SHARE
     rest = ~anchors
     if not anchors.any() or (factor := Cholesky.of(information[np.ix_(rest, rest)])) is None:
         return None
@@ -138,7 +142,7 @@ def _columns(rows: Rows, layout: Layout, direction: Array) -> list[list[int]]:
     """For each equation, the columns that take part; a constant only if no other does."""
     spread, size = column_extents(rows, layout)
     moves = np.abs(layout.transform(direction)) * np.where(spread > 0, spread, size)
-    involved = moves > 1e-7 * moves.max()
+    involved = moves > NO_SHARE * moves.max()
     involved = involved & (spread > 0) if (involved & (spread > 0)).any() else involved
     return [(e.first + np.flatnonzero(involved[e.params])).tolist() for e in layout.equations]
 

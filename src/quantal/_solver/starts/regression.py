@@ -13,9 +13,13 @@ from quantal._engine.requests import Kernel, SweepRequest
 from quantal._families.family import Family
 from quantal._families.gaussian import Gaussian
 from quantal._immutable import cached_property
+from quantal._solver.convergence import DEFAULT_TOLERANCE
 from quantal._solver.objective import Likelihood
-from quantal._solver.starts.loose import maximize_loosely
+from quantal._solver.starts.loose import fit_each_loosely
 from quantal._typing import Array
+
+# A share of the diagonal, for a subsample in which a rare column is aliased.
+_RIDGE = 1e-10
 
 
 class RowStarter:
@@ -80,8 +84,7 @@ class RowStarter:
         assert gram is not None
         if not math.isfinite(sum(gram.diagonal().tolist() + score.tolist())):
             return zeros
-        # The ridge serves a sample that misses a rare column.
-        gram.flat[:: len(gram) + 1] = (1 + 1e-10) * gram.diagonal()
+        gram.flat[:: len(gram) + 1] = (1 + _RIDGE) * gram.diagonal()
         return factorize(gram).solve(score)
 
     def improve(
@@ -89,5 +92,5 @@ class RowStarter:
     ) -> Array:
         rows, layout = replace(self._rows, y=y).reweighted(weights), self._alone(family, equation)
         objective = Likelihood(self._engine.bind(rows, layout), layout, len(rows), 1.0)
-        ends = maximize_loosely(objective, [start], 1e-6, steps)
-        return ends[0].theta if ends else start
+        fits = fit_each_loosely(objective, [start], DEFAULT_TOLERANCE, steps)
+        return fits[0].theta if fits else start

@@ -1,27 +1,27 @@
 """Covariances that allow for absorbed effects.
 
-With A = D'WD and Z = A^-1 D'WX, a row's score for the slopes is that of its centred columns. A
+With A = D'WD and Z = A^-1 D'WX, a row's score for the slopes is that of its demeaned columns. A
 quantity with gradient g by the parameters and h by the effects has the influence
 
-    (g - Z'h)' S^-1 (the row's centred score)  +  (its slope) (D A^-1 h),
+    (g - Z'h)' S^-1 (the row's demeaned score)  +  (its slope) (D A^-1 h),
 
 where S is the information. The second term is the score of one more column, D A^-1 h. So the
 usual sandwich, on a few more columns, gives exactly what the fit with dummies would.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from quantal._design.codes import is_nested
-from quantal._engine.cholesky import factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
+from quantal._engine.requests import MatrixKind
 from quantal._errors import DataError
 from quantal._immutable import cached_property
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.sandwich import Sandwich
+from quantal._inference.sandwich import Sandwich, Spread
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._structures.absorbed.levels import LevelSystem, beside, blank_lines
@@ -30,77 +30,91 @@ from quantal._typing import Array
 
 # So many quantities share a solve and a pass.
 _BATCH = 24
+# Of those solves, whose errors go straight into a variance.
 _ACCURACY = 1e-10
+# Gradients span a direction if it has this share of the largest eigenvalue; less is rounding.
+_SPANNED = 1e-11
+# Multiplications that take a core a few minutes.
+_MAX_WORK = 3e11
 
 
-class Spread(NamedTuple):
-    """Of some quantities: variances, those under the model, and gradients by the parameters."""
+class _FixestSandwich(Sandwich):
+    """The plain sums, with fixest's small-sample factors."""
 
-    variances: Array
-    model: Array
-    reduced: Array
+    def __init__(self, spec: Specification, estimate: Estimate, engine: Engine, count: int) -> None:
+        super().__init__(spec, estimate, engine)
+        self._count = count
+
+    @property
+    def n_counted(self) -> int:
+        return self._count
+
+    def counted_clusters(self, counts: list[int]) -> list[int]:
+        return [min(counts)] * len(counts)
 
 
-class LevelCovariance:
-    """The covariance of the parameters, and of anything that also depends on the effects."""
+class AbsorbedSandwich(Sandwich):
+    """The sums over demeaned columns. The `request` says under which weights they are demeaned."""
 
     def __init__(
         self, spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
     ) -> None:
-        self._spec, self._estimate, self.request, self._engine = spec, estimate, request, engine
-        self._rows = spec.data("This covariance").rows
-        self.demeaning, self.bread = np.asarray(estimate.demeaning), estimate.inverse_information
+        super().__init__(spec, estimate, engine)
+        self.request, self._rows = request, spec.data("This covariance").rows
+        self.demeaning = np.asarray(estimate.demeaning)
         if request.information == "expected":
-            schur, information = self._weighted
-            self.demeaning, free = schur.demeaning, np.ix_(estimate.free, estimate.free)
-            self.bread = np.zeros_like(information)
-            self.bread[free] = factorize(information[free]).inverse
+            self.demeaning = self.weighted[0].demeaning
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_weighted"}
+        return {key: value for key, value in vars(self).items() if key != "weighted"}
 
     def _shifted_effects(self, demeaning: Array) -> Array:
-        layout, width = self._estimate.layout, self._estimate.layout.predictors[0].width
-        return np.asarray(
-            layout.effects + np.einsum("ij,j", demeaning[:, :width], self._estimate.theta[:width])
-        )
+        layout, width = self.estimate.layout, self.estimate.layout.equation("mean").width
+        shift = np.einsum("ij,j", demeaning[:, :width], self.estimate.theta[:width])
+        return np.asarray(layout.effects + shift)
 
-    @cached_property
-    def _weighted(self) -> tuple[SchurComplement, Array]:
-        """The system at the estimate, and the information."""
+    def _eliminated(self, kind: MatrixKind) -> tuple[SchurComplement, Array]:
         assert self._rows.codes is not None
         demeaning = blank_lines(*self.demeaning.shape)
         demeaning[:] = self.demeaning
-        system = LevelSystem(self._rows.codes, self._engine)
-        schur = SchurComplement(self._rows, self._estimate.layout, system, demeaning)
-        schur.at = schur.at._replace(
-            theta=self._estimate.theta, effects=self._shifted_effects(demeaning)
-        )
+        system = LevelSystem(self._rows.codes, self.engine)
+        schur = SchurComplement(self._rows, self.estimate.layout, system, demeaning)
+        schur.move_to(self.estimate.theta, np.asarray(self.estimate.layout.effects))
         with np.errstate(all="ignore"):
-            schur.evaluate(
-                kind="expected" if self.request.information == "expected" else "observed"
-            )
+            schur.evaluate(kind=kind)
             return schur, schur.reduce(_ACCURACY).information
+
+    @cached_property
+    def weighted(self) -> tuple[SchurComplement, Array]:
+        """The system at the estimate, and the information."""
+        return self._eliminated(
+            "expected" if self.request.information == "expected" else "observed"
+        )
+
+    def information(self, kind: MatrixKind) -> Array:
+        return (self.weighted if kind == self.request.information else self._eliminated(kind))[1]
 
     @cached_property
     def _n_counted(self) -> int:
         """The parameters in a small-sample factor, as fixest counts them."""
-        codes, absorbed = self._rows.codes, self._spec.recipe.absorbed
+        codes, factors = self._rows.codes, self.spec.recipe.effect_factors
         assert codes is not None
-        assert absorbed is not None
-        assert absorbed.connectivity is not None
+        assert factors is not None
+        assert factors.connectivity is not None
         clusters = [labels.values for labels in self.request.groups]
-        count = self._estimate.layout.n_params + 1
+        count = self.estimate.layout.n_params + 1
         for line, is_used in zip(
-            codes.lines, codes.split(absorbed.connectivity.is_used), strict=True
+            codes.lines, codes.split(factors.connectivity.is_used), strict=True
         ):
             if not any(is_nested(line, len(is_used), labels) for labels in clusters):
                 count += int(is_used.sum()) - 1
         return count
 
-    def meat(self, solutions: Array | None = None) -> tuple[Array, tuple[int, ...], None]:
+    def meat(
+        self, request: CovarianceRequest, solutions: Array | None = None
+    ) -> tuple[Array, tuple[int, ...], None]:
         """Of the parameters' scores, and then those of the columns that `solutions` define."""
-        estimate, rows = self._estimate, self._rows
+        estimate, rows = self.estimate, self._rows
         layout, n = estimate.layout, estimate.layout.n_params
         first, basis = layout.predictors[0], layout.bases[0]
         wide = n + (0 if solutions is None else solutions.shape[1])
@@ -108,8 +122,8 @@ class LevelCovariance:
         demeaning[:, :n] = self.demeaning[:, :n]
         if solutions is not None:
             demeaning[:, n:wide] = -solutions
-        # The new columns are zeros, less their demeaning. A later parameter has one too, which
-        # takes from its score what the effects explain.
+        # The new columns are zeros, demeaned. A later parameter has one too, which takes from its
+        # score what the effects explain.
         design, n_new = basis.select(rows.designs[0]).padded(wide), wide - first.width
         transform = None if basis.transform is None else np.eye(wide)
         if transform is not None:
@@ -122,14 +136,27 @@ class LevelCovariance:
         )  # fmt: skip
         theta = np.insert(estimate.theta, first.width, np.zeros(n_new))
         rows = replace(rows, designs=(design, *rows.designs[1:]))
-        spec = replace(self._spec, observed=replace(self._spec.data(""), rows=rows))
-        sandwich = Sandwich(
-            spec, replace(estimate, layout=layout, theta=theta), self._engine, self._n_counted
+        spec = replace(self.spec, observed=replace(self.spec.data(""), rows=rows))
+        estimate = replace(estimate, layout=layout, theta=theta)
+        meat, n_clusters, _ = _FixestSandwich(spec, estimate, self.engine, self._n_counted).meat(
+            request
         )
-        meat, n_clusters, _ = sandwich.meat(self.request)
         joined = np.eye(wide, len(theta))
         joined[first.width : n, wide:] = np.eye(n - first.width)
         return joined @ meat @ joined.T, n_clusters, None
+
+    def of_effects(self, bread: Array, penalty_meat: Array | float) -> "LevelCovariance":
+        return LevelCovariance(self, bread, penalty_meat)
+
+
+class LevelCovariance:
+    """Implements `EffectCovariance`."""
+
+    def __init__(
+        self, sandwich: AbsorbedSandwich, bread: Array, penalty_meat: Array | float
+    ) -> None:
+        self._sandwich, self.bread, self._penalty_meat = sandwich, bread, penalty_meat
+        self.request, self.demeaning = sandwich.request, sandwich.demeaning
 
     def _reduce(self, jacobian: Array) -> Array:
         n = len(self.bread)
@@ -139,7 +166,7 @@ class LevelCovariance:
 
     def _joint(self, gradients: Array, scale: float) -> tuple[Array, Array]:
         """The covariance of the parameters and some sums of effects; and that under the model."""
-        schur, n, count = self._weighted[0], len(self.bread), len(gradients)
+        schur, n, count = self._sandwich.weighted[0], len(self.bread), len(gradients)
         lines = blank_lines(gradients.shape[1], count)
         lines[:, :count] = gradients.T
         with np.errstate(all="ignore"):
@@ -153,7 +180,9 @@ class LevelCovariance:
         model[n:, n:] = (products + products.T) / 2 if is_solved else np.nan
         if self.request.cov_type == "nonrobust":
             return scale * self.request.scaling_factor * model, model
-        matrix = bread @ self.meat(lines[:, :count])[0] @ bread
+        meat = self._sandwich.meat(self.request, lines[:, :count])[0]
+        meat[:n, :n] += self._penalty_meat
+        matrix = bread @ meat @ bread
         return self.request.scaling_factor * matrix if is_solved else model, model
 
     def _factored(self, jacobian: Array, scale: float) -> tuple[Array, Array, Array]:
@@ -165,7 +194,7 @@ class LevelCovariance:
             lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
             unit = gradients / np.where(lengths > 0, lengths, 1)
             values, vectors = np.linalg.eigh(unit.T @ unit)
-            basis = vectors[:, values >= 1e-11 * values[-1]]
+            basis = vectors[:, values >= _SPANNED * values[-1]]
             shares, gradients = gradients @ basis, basis.T
         return np.hstack([self._reduce(jacobian), shares]), *self._joint(gradients, scale)
 
@@ -186,8 +215,11 @@ class LevelCovariance:
 
     def check_size(self, n_quantities: int) -> None:
         """Refuse standard errors for so many rows that they would take many minutes."""
-        n_levels, n_rows = len(self.demeaning), len(self._rows)
-        if n_quantities * min(n_levels**2 / 10 + n_rows * n_levels**2 / 1e6, 40 * n_rows) > 3e11:
+        n_levels, n_rows = len(self.demeaning), len(self._sandwich.rows)
+        if (
+            n_quantities * min(n_levels**2 / 10 + n_rows * n_levels**2 / 1e6, 40 * n_rows)
+            > _MAX_WORK
+        ):
             raise DataError(
                 f"With absorbed effects each prediction's standard error needs a solve, and "
                 f"{n_quantities:,} are too many. Pass fewer rows, or average=True; predict gives "

@@ -77,7 +77,7 @@ class LevelSystem:
             self._totals = aligned(size)
         totals = self._totals
         outputs = (self._weights, self._sorted.places) if self._n_others else (None, None)
-        if layout.family.quadratic and rows.weights() is None:
+        if layout.family.constant_hessian and rows.weights() is None:
             self._weights[:], outputs = 1, (None, None)
         kernel = self.engine.bind(rows, layout)
         if kind == "expected" and not layout.family.twin_has_expectation:

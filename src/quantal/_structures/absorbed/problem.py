@@ -1,142 +1,147 @@
-"""Newton's method on the parameters and the effects together. Early steps take a rough solve."""
+"""The `NewtonProblem` of the parameters and the effects together, through a Schur complement."""
 
 import math
-from typing import Literal, NamedTuple
 
 import numpy as np
 
-from quantal._engine.cholesky import Cholesky, factorize
-from quantal._errors import DataError
-from quantal._solver.newton import (
-    ERROR_MARGIN,
-    MAX_BACKTRACKS,
-    SUFFICIENT_GAIN,
-    Iteration,
-    is_close,
-)
-from quantal._solver.task import Settings, Task
+from quantal._devices import DEVICES
+from quantal._engine.cholesky import Cholesky, Spectrum, factorize
+from quantal._engine.requests import Sweep
+from quantal._solver.convergence import ERROR_MARGIN
+from quantal._solver.line_search import Radius
+from quantal._solver.newton import Step
+from quantal._solver.objective import Point
+from quantal._solver.task import Task
 from quantal._structures.absorbed.schur import ACCURACY, Coefficients, Reduced, SchurComplement
-from quantal._structures.absorbed.separation import separated_rows
 from quantal._typing import Array
 
-_ROUGH, _SHORT = 1e-2, 0.1
-_FIRST_RADIUS = 20.0
-# Least squares takes one step, with a finer solve, unless it leaves less than this of any squares.
-_SINGLE_SOLVE, _FEW_DIGITS = 1e-2, 1e-4
+# The effects start near their own means, so no step needs to be very long.
+_RADIUS = Radius(20.0, 4.0)
+# Solves have this accuracy, until a step moves no predictor by more than the second: the next may
+# then be the last, and takes a tenth of the tolerance, or what rounding allows.
+_EARLY_ACCURACY, _SHORT_CHANGE, _BEST_ACCURACY = 1e-2, 0.1, 1e-12
+# Least squares takes one step, with a solve that is finer by this factor, unless that leaves less
+# than the second's share of any squares. It then goes on until its gains fall by under the third.
+_SINGLE_SOLVE, _FEW_DIGITS, _STAGNATION = 1e-2, 1e-4, 1e-2
+# The bound on a step's change serves in place of a pass if it was last within this factor of the
+# truth, and does not miss the tolerance by less than the second.
+_TIGHT_BOUND, _NEAR_MISS = 5, 10
 
 
-class End(NamedTuple):
-    """Where a climb stopped. `reduced` is from before the last step."""
+class SchurProblem:
+    """The effects and the `free` parameters move. `point` is reduced to the parameters."""
 
-    status: Literal["converged", "separated", "stalled", "maxiter"]
-    loglike: float
-    reduced: Reduced
-    history: list[Iteration]
-    separated: Array | None = None
+    radius = _RADIUS
+    point: Point
+    step: Coefficients
 
+    def __init__(self, schur: SchurComplement, task: Task, free: Array, tolerance: float) -> None:
+        self.schur, self._task, self._free, self._tolerance = schur, task, free, tolerance
+        self.penalization = penalization = task.penalization(schur.layout)
+        family = schur.layout.family
+        self._is_least_squares = family.constant_hessian and penalization.is_identity
+        self._sensitivity = max(family.sensitivity, penalization.sensitivity)
+        self._finest = min(ACCURACY, max(tolerance / 10, _BEST_ACCURACY))
+        self._is_bound_tight = False
+        self._trial_at = schur.at
+        self._trial = self._penalized(schur.evaluate())
+        self.value = self._trial.value
 
-def _search(
-    schur: SchurComplement,
-    step: Coefficients,
-    before: float,
-    gain: float,
-    length: float,
-    movement: float,
-) -> tuple[float, float] | None:
-    """Coefficients as far as raises the likelihood enough. Gives that length and likelihood."""
-    for _ in range(MAX_BACKTRACKS):
-        trial = schur.at.plus(step, length)
-        loglike, score, matrix, _ = schur.evaluate(trial)
-        rise = loglike - before
-        # Rounding may hide the gain of a step that is too short to have gone wrong.
-        is_safe = length * movement < 1e-3
-        is_enough = rise >= SUFFICIENT_GAIN * length * gain - 1e-12 * abs(before)
-        if math.isfinite(loglike + score.sum() + np.trace(np.asarray(matrix))) and (
-            is_safe or is_enough
-        ):
-            schur.at = trial
-            return length, loglike
-        length *= 0.4
-    return None
-
-
-def _information_change(schur: SchurComplement, covariance: Array, gain: float) -> float:
-    """A bound on what a step does to the slopes' information, relatively.
-
-    Among very many levels a few keep moving, but their rows hold little of it. By Cauchy and
-    Schwarz the change is at most the step's length times the largest standardised row.
-    """
-    if (spans := schur.spans()) is None or len(covariance) > schur.width:
-        return math.inf
-    return math.sqrt(gain * float(spans @ np.abs(covariance) @ spans))
-
-
-def climb(
-    schur: SchurComplement,
-    task: Task,
-    settings: Settings,
-    free: Array,
-    loose_tolerance: float = 0.0,
-) -> End:
-    """Climb in the effects and the `free` parameters, until the decrement is `loose_tolerance`."""
-    family, tolerance, history = schur.layout.family, settings.tolerance, list[Iteration]()
-    if not math.isfinite(schur.evaluate().loglike):
-        raise DataError(
-            "The log-likelihood overflows at the starting values. Check start_params, the offset, "
-            "weights and outcome for extreme values."
+    def _penalized(self, sweep: Sweep) -> Point:
+        return self.penalization.apply(
+            Point(self._trial_at.theta, sweep.loglike, sweep.score, None)
         )
-    finest, radius = min(ACCURACY, max(tolerance / 10, 1e-12)), _FIRST_RADIUS
-    last_gain = last_decrement = last_movement = math.inf
-    next_proof, is_bound_tight = 3, False
 
-    def record(loglike: float, length: float) -> None:
-        history.append(Iteration(loglike, length, decrement, "newton"))
-        if settings.report:
-            settings.report(history[-1], schur.layout.to_natural(task.layout, schur.at.theta))
+    @property
+    def theta(self) -> Array:
+        return self.schur.at.theta
 
-    while True:
-        # After a short step, the next may be the last.
-        accuracy = finest if last_movement < _SHORT else _ROUGH
-        accuracy = finest * _SINGLE_SOLVE if family.quadratic else accuracy
-        reduced = schur.reduce(accuracy, not family.quadratic)
-        factor, change = factorize(reduced.information[np.ix_(free, free)]), np.zeros(len(free))
-        change[free] = factor.solve(reduced.score[free])
-        step = schur.step(reduced, change)
-        gain = max(reduced.own_gain + float(reduced.score @ change), 0.0)
-        unit = (
-            max(-2 * reduced.loglike / task.nobs, 1e-300) if family.quadratic else task.weight_unit
+    @property
+    def unit(self) -> float:
+        if self._is_least_squares:
+            return max(-2 * self.value / self._task.nobs, 1e-300)
+        return self._task.weight_unit
+
+    def _accuracy(self, previous: Step) -> float:
+        if self._is_least_squares:
+            return self._finest * _SINGLE_SOLVE
+        is_early = previous.predictor_change >= _SHORT_CHANGE and DEVICES.inexact_solves
+        return _EARLY_ACCURACY if is_early else self._finest
+
+    def propose(self, previous: Step) -> Step:
+        schur, free, accuracy = self.schur, self._free, self._accuracy(previous)
+        reduced = schur.reduce(accuracy, not schur.layout.family.constant_hessian)
+        self.point = point = self.penalization.apply(
+            Point(self.theta, reduced.loglike, reduced.score, reduced.information)
         )
-        decrement = math.sqrt(gain / unit)
-        is_exact = reduced.is_exact and isinstance(factor, Cholesky)
-        if family.quadratic:
-            # It is solved if few digits cancelled, or else once its steps stop shrinking.
-            left = 1 + gain / (2 * reduced.loglike) if reduced.loglike else 0.0
-            is_done = min(reduced.retained, left) > _FEW_DIGITS or gain >= last_gain / 100
-            movement = 0.0
-        else:
-            movement = bound = schur.movement_bound(step)
-            is_plain = bound < min(radius, last_movement / 2) and not 1 < bound / tolerance < 10
-            if not (is_plain and is_bound_tight):
-                movement = schur.movement(step)
-                is_bound_tight = bound < 5 * movement
-            is_done = decrement < 1 and is_close(decrement, last_decrement, movement, tolerance)
-            if not is_done and decrement * movement <= ERROR_MARGIN * tolerance and free.all():
-                is_done = _information_change(schur, factor.inverse, gain) <= tolerance
-        if (is_done and is_exact and accuracy <= finest) or decrement < loose_tolerance:
-            schur.at = schur.at.plus(step)
-            if len(history) < settings.maxiter:
-                record(reduced.loglike + gain / 2, 1.0)
-            return End("converged", reduced.loglike + gain / 2, reduced, history)
-        is_slow = movement > max(last_movement / 2, 1e-3)
-        if is_slow and len(history) >= next_proof:
-            if (rows := separated_rows(schur, step, decrement < 0.1)) is not None:
-                return End("separated", reduced.loglike, reduced, history, rows)
-            next_proof = len(history) + 2
-        if len(history) >= settings.maxiter:
-            return End("maxiter", reduced.loglike, reduced, history)
-        allowed = 1.0 if movement <= radius else radius / movement
-        if (found := _search(schur, step, reduced.loglike, gain, allowed, movement)) is None:
-            return End("stalled", reduced.loglike, reduced, history)
-        radius *= 4 if found[0] == allowed < 1 else 1
-        last_gain, last_decrement, last_movement = gain, decrement or 1e-300, movement
-        record(found[1], found[0])
+        factor = factorize(np.asarray(point.matrix)[np.ix_(free, free)])
+        change = np.zeros(len(free))
+        change[free] = factor.solve(point.score[free])
+        self.step = schur.step(reduced, change)
+        own_gain = reduced.own_gain / self.penalization.scale
+        self._gain = gain = max(own_gain + float(point.score @ change), 0.0)
+        step = Step(gain, math.sqrt(gain / self.unit), 0.0, math.inf)
+        is_exact = reduced.is_exact and isinstance(factor, Cholesky) and accuracy <= self._finest
+        if self._is_least_squares:
+            is_last = is_exact and _is_solved(reduced, gain, previous.gain)
+            return step._replace(hessian_change=0.0) if is_last else step
+        step = step._replace(predictor_change=self._predictor_change(previous))
+        if not is_exact:
+            return step
+        return step._replace(hessian_change=self._hessian_change(step, factor))
+
+    def _predictor_change(self, previous: Step) -> float:
+        unit = math.sqrt(self.penalization.scale)
+        bound = self.schur.change_bound(self.step) / unit if DEVICES.change_bound else math.inf
+        is_near_miss = 1 < bound * self._sensitivity / self._tolerance < _NEAR_MISS
+        is_harmless = bound < min(self.radius.first, previous.predictor_change / 2)
+        if self._is_bound_tight and is_harmless and not is_near_miss:
+            return bound
+        change = self.schur.predictor_change(self.step) / unit
+        self._is_bound_tight = bound < _TIGHT_BOUND * change
+        return change
+
+    def _hessian_change(self, step: Step, factor: Cholesky | Spectrum) -> float:
+        """Among very many levels a few keep moving, but their rows hold little information.
+
+        By Cauchy and Schwarz, its change is at most the step's length times the largest
+        standardised row.
+        """
+        change, tolerance = step.predictor_change * self._sensitivity, self._tolerance
+        is_enough = change > tolerance and step.decrement * change <= ERROR_MARGIN * tolerance
+        is_slopes = len(self._free) == self.schur.width and self._free.all()
+        if not (is_enough and is_slopes and self.penalization.is_identity):
+            return change
+        if (spans := self.schur.spans()) is None or not DEVICES.information_bound:
+            return change
+        bound = math.sqrt(step.gain * float(spans @ np.abs(factor.inverse) @ spans))
+        return min(change, bound * self._sensitivity)
+
+    def safeguard(self, step: Step, previous: Step, n_steps: int) -> Step:
+        return step
+
+    def value_at(self, length: float) -> float:
+        self._trial_at = self.schur.at.plus(self.step, length)
+        sweep = self.schur.evaluate(self._trial_at)
+        self._trial = self._penalized(sweep)
+        is_finite = self._trial.is_finite() and math.isfinite(np.trace(np.asarray(sweep.matrix)))
+        return self._trial.value if is_finite else math.nan
+
+    def slope(self) -> float:
+        by_effects = self.schur.slope_along(self.step.effects) / self.penalization.scale
+        return by_effects + float(self._trial.score @ self.step.theta)
+
+    def advance(self) -> None:
+        self.schur.at, self.value = self._trial_at, self._trial.value
+
+    def recover(self) -> bool:
+        return False
+
+    def conclude(self) -> None:
+        self.schur.at, self.value = self.schur.at.plus(self.step), self.value + self._gain / 2
+
+
+def _is_solved(reduced: Reduced, gain: float, last_gain: float) -> bool:
+    """Least squares is, if few digits cancelled, or else once its steps stop shrinking."""
+    left = 1 + gain / (2 * reduced.loglike) if reduced.loglike else 0.0
+    return min(reduced.retained, left) > _FEW_DIGITS or gain >= _STAGNATION * last_gain

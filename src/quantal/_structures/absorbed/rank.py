@@ -8,8 +8,8 @@ from quantal._design.rows import Rows
 from quantal._engine.layout import Aliases, Basis
 from quantal._errors import CollinearityWarning, listing
 from quantal._limits import MAX_MAGNITUDE
-from quantal._solver.estimate import Notice
-from quantal._solver.rank.aliases import as_natural, rough_aliases
+from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.rank.aliases import approximate_aliases, as_natural
 from quantal._solver.rank.basis import ALIAS_TOLERANCE, find_basis, refine_bases
 from quantal._solver.rank.layout import aliased_notices
 from quantal._solver.task import Task
@@ -17,9 +17,12 @@ from quantal._structures.absorbed.levels import LevelSystem
 from quantal._structures.absorbed.schur import SchurComplement
 from quantal._typing import Array
 
-# A column that loses more than this to its demeaning is centred again, as digits were lost too.
+# A column that loses more than this factor to demeaning is demeaned again, as digits were lost too.
 _MOST_LOST = 1e3
+# Each round leaves at most 1e-7 of the last, so these reach any column's rounding error.
 _MAX_ROUNDS = 8
+# So many columns share a solve, where their products with the others are not wanted.
+_BATCH = 22
 
 
 class DemeanedRank:
@@ -31,7 +34,7 @@ class DemeanedRank:
         self._last: tuple[Basis, SchurComplement] | None = None
 
     def gram(self, basis: Basis) -> Array:
-        """The products of the centred columns; 0 for one of which only rounding error is left."""
+        """The products of the demeaned columns; 0 for one of which only rounding error is left."""
         self._last = None
         schur = SchurComplement.least_squares(self._rows, basis, self._system)
         for _ in range(_MAX_ROUNDS):
@@ -59,7 +62,7 @@ class DemeanedRank:
     def _aliases(self, basis: Basis) -> Aliases:
         matrix, size = self._rows.designs[0], self._task.nobs * self._task.weight_unit
         whole = basis.widened(matrix.width)
-        aliases = rough_aliases(self.gram(whole), matrix, 0, basis, size)
+        aliases = approximate_aliases(self.gram(whole), matrix, 0, basis, size)
         schur = SchurComplement.least_squares(
             self._rows, whole, self._system, self.demeaning(whole)
         )
@@ -89,13 +92,28 @@ class DemeanedRank:
         return basis, notices + aliased_notices(collinear, [names], [basis])
 
 
-def rebased(schur: SchurComplement, information: Array) -> SchurComplement | None:
-    """The same point, on columns that are orthogonal under the fitted weights; None if none are."""
+def explained_columns(task: Task, system: LevelSystem) -> Array:
+    """The numbers of the columns that the effects leave no variation."""
+    rows, found = task.rows.excerpt, []
+    for first in range(0, rows.designs[0].width, _BATCH):
+        columns = range(first, min(first + _BATCH, rows.designs[0].width))
+        some = replace(rows, designs=(rows.designs[0].select(columns),))
+        squares = (
+            DemeanedRank(task, some, system).gram(Basis(tuple(range(len(columns))))).diagonal()
+        )
+        found += (first + np.flatnonzero(squares == 0)).tolist()
+    return np.array(found, dtype=int)
+
+
+def rebased(schur: SchurComplement, estimate: Estimate) -> SchurComplement | None:
+    """The estimate's point, on columns that its weights make orthogonal; None if none are."""
     basis, width = schur.layout.bases[0], schur.width
-    better = refine_bases(schur.layout, information)[0]
+    better = refine_bases(schur.layout, estimate.information)[0]
     if better.transform is basis.transform:
         return None
     assert better.transform is not None
+    if not np.array_equal(schur.at.theta, estimate.theta):
+        schur.move_to(estimate.theta, np.asarray(estimate.layout.effects))
     change = np.linalg.solve(
         np.eye(width) if basis.transform is None else basis.transform, better.transform
     )

@@ -1,8 +1,9 @@
 """Newton's step with the effects eliminated.
 
-The predictor is kept as (X - D Z) b + D g, where Z holds each column's *demeaning*. Every step moves
-them to the weighted regression of X on the dummies D, and g makes up for that. So each solve starts
-from the last one's answer, and nothing cancels in the information, whatever a column's origin.
+The predictor is kept as (X - D Z) b + D g, where Z holds each column's *demeaning* coefficients.
+Every step moves them to the weighted regression of X on the dummies D, and g makes up for that. So
+each solve starts from the last one's answer, and nothing cancels in the information, whatever a
+column's origin.
 """
 
 from dataclasses import replace
@@ -16,6 +17,7 @@ from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import MatrixKind, Sweep
 from quantal._families.gaussian import Gaussian
 from quantal._limits import MAX_MAGNITUDE
+from quantal._solver.objective import OVERSHOOTING_CHANGE
 from quantal._solver.rank.basis import is_sound
 from quantal._structures.absorbed.levels import LevelSystem, beside, blank_lines
 from quantal._typing import Array
@@ -24,6 +26,10 @@ from quantal._typing import Array
 ACCURACY = 1e-7
 # A column that keeps less than this share of its squares has its rank looked into.
 _PLAIN_SHARE = 1e-9
+# A level whose curvature has underflowed moves this far.
+_LONGEST_STEP = 10.0
+# A projection goes on while it cuts the squares by this factor, unless they are as good as 0.
+_PROGRESS, _NO_SQUARES = 4, 1e-60
 _BLOCK_ROWS = 1 << 20
 
 
@@ -56,16 +62,16 @@ class DoubtfulRankError(Exception):
     """Columns that were taken on trust may be absorbed or collinear."""
 
 
-def _stiffness(score: Array, diagonal: Array) -> Array | None:
+def _damping(score: Array, diagonal: Array) -> Array | None:
     """What to add to the diagonal, so that no level overshoots.
 
     On the flat side of a likelihood, Newton's step s should be about log(1 + s).
     """
     size = np.abs(score)
-    if not len(wild := np.flatnonzero(size > 2 * diagonal)):
+    if not len(wild := np.flatnonzero(size > OVERSHOOTING_CHANGE * diagonal)):
         return None
     extra, curvature = np.zeros(len(score)), np.abs(diagonal[wild])
-    step = np.clip(np.log1p(size[wild] / (curvature + 1e-300)), 2, 10)
+    step = np.clip(np.log1p(size[wild] / (curvature + 1e-300)), OVERSHOOTING_CHANGE, _LONGEST_STEP)
     extra[wild] = np.maximum(size[wild] / step, curvature) - diagonal[wild]
     return extra
 
@@ -92,7 +98,7 @@ class SchurComplement:
             self.demeaning[:, : self.width] = np.asarray(demeaning)[:, : self.width]
         self.at = Coefficients(np.zeros(layout.n_params), np.zeros(n_levels))
         self._found: tuple[Sweep, Array] | None = None
-        self._is_centred = demeaning is not None
+        self._is_demeaned = demeaning is not None
         self._is_on_trust = is_on_trust
         self._raw_squares: Array | None = None
 
@@ -110,7 +116,7 @@ class SchurComplement:
     def evaluate(self, at: Coefficients | None = None, kind: MatrixKind = "observed") -> Sweep:
         """Sweep the rows, by default at the present point."""
         theta, effects = at or self.at
-        demeaning, self._found = self.demeaning if self._is_centred else None, None
+        demeaning, self._found = self.demeaning if self._is_demeaned else None, None
         if demeaning is not None:
             effects = beside(demeaning, effects)
         layout = replace(self.layout, effects=effects, demeaning=demeaning)
@@ -121,20 +127,20 @@ class SchurComplement:
                 raise DoubtfulRankError
         return self._found[0]
 
-    def reduce(self, accuracy: float = ACCURACY, is_tempered: bool = False) -> Reduced:
+    def reduce(self, accuracy: float = ACCURACY, is_damped: bool = False) -> Reduced:
         """Eliminate the effects from the last evaluation, which must be of the present point."""
         assert self._found is not None
         ((loglike, score, matrix, _), lines), self._found = self._found, None
         assert matrix is not None
         n, width, self.diagonal = len(score), self.width, lines[:, len(score) + 1].copy()
-        extra = _stiffness(lines[:, n], self.diagonal) if is_tempered else None
+        extra = _damping(lines[:, n], self.diagonal) if is_damped else None
         squares = np.abs([*matrix.diagonal(), 2 * loglike])
         products, is_solved = self.system.solve(lines, self.diagonal, extra, accuracy, squares)
-        # A later parameter has no column to centre, so its lane is replaced and not added to.
+        # A later parameter has no column to demean, so its lane is replaced and not added to.
         if n > width:
             self.demeaning[:, width:n] = 0
         self.demeaning += lines
-        self._is_centred = True
+        self._is_demeaned = True
         if (slopes := self.at.theta[:width]).any():
             self.at.effects[:] += np.einsum("ij,j", lines[:, :width], slopes)
         information = matrix - (products[:n, :n] + products[:n, :n].T) / 2
@@ -149,6 +155,12 @@ class SchurComplement:
             loglike, score - products[n, :n], information, lines[:, n].copy(), products.item(n, n),
             is_solved and extra is None, float(shares.min()),
         )  # fmt: skip
+
+    def slope_along(self, effects: Array) -> float:
+        """The derivative of the last evaluation's log-likelihood along a change in the effects."""
+        assert self._found is not None
+        sweep, lines = self._found
+        return float(np.einsum("i,i", lines[:, len(sweep.score)], effects))
 
     def step(self, reduced: Reduced, change: Array) -> Coefficients:
         """The whole step, in which the parameters make this change."""
@@ -168,7 +180,7 @@ class SchurComplement:
             self.system.engine.bind(rows, layout).equations(step.theta[: self.width])[0]
         )
 
-    def movement(self, step: Coefficients) -> float:
+    def predictor_change(self, step: Coefficients) -> float:
         """The most that a step moves any predictor."""
         starts = range(0, len(self.rows), _BLOCK_ROWS)
         blocks = (self.moves(step, slice(at, at + _BLOCK_ROWS)) for at in starts)
@@ -176,14 +188,14 @@ class SchurComplement:
         return float(np.abs([*np.ravel(ends), *step.theta[self.width :]]).max())
 
     def spans(self) -> Array | None:
-        """How large each centred column may be; None if that is not known."""
+        """How large each demeaned column may be; None if that is not known."""
         if (basis := self.layout.bases[0]).transform is not None:
             return None
         scan = self.rows.designs[0].scan()
         return np.asarray(np.subtract(scan.high, scan.low)[list(basis.kept)])
 
-    def movement_bound(self, step: Coefficients) -> float:
-        """A bound on `movement`, with no pass over the rows."""
+    def change_bound(self, step: Coefficients) -> float:
+        """A bound on `predictor_change`, with no pass over the rows."""
         assert self.rows.codes is not None
         if (spans := self.spans()) is None:
             return np.inf
@@ -195,9 +207,14 @@ class SchurComplement:
         return float(max([by_effects + spans @ sizes[: self.width], *sizes[self.width :]]))
 
     def natural_effects(self) -> Array:
-        """Those that go with the columns as they were before centring."""
+        """Those that go with the columns as they were before demeaning."""
         shift = np.einsum("ij,j", self.demeaning[:, : self.width], self.at.theta[: self.width])
         return np.asarray(self.at.effects - shift)
+
+    def move_to(self, theta: Array, natural_effects: Array) -> None:
+        """Go to some parameters, and the effects that go with the columns before demeaning."""
+        self.at = Coefficients(theta.copy(), np.zeros(len(natural_effects)))
+        self.at.effects[:] = natural_effects - self.natural_effects()
 
     def project(self, free: Array) -> float:
         """In `least_squares`: go to the minimum along the effects and the `free` directions.
@@ -205,10 +222,10 @@ class SchurComplement:
         Gives the sum of squares that remains.
         """
         last = np.inf
-        while (squares := -2 * self.evaluate().loglike) < last / 4:
+        while (squares := -2 * self.evaluate().loglike) < last / _PROGRESS:
             reduced, last = self.reduce(), squares
             change = factorize(free.T @ reduced.information @ free).solve(reduced.score @ free)
             self.at = self.at.plus(self.step(reduced, free @ change))
-            if squares < 1e-60:
+            if squares < _NO_SQUARES:
                 break
         return squares

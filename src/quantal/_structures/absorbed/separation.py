@@ -15,6 +15,9 @@ from quantal._typing import Array
 
 # A direction with a smaller share of its squares in the other rows leaves those still.
 _NULL = 1e-10
+# A step looks promising if it moves no row the wrong way by this share of its longest move.
+_PROMISING = 0.2
+# Each round gives up some of the rows that were guessed; a step that needs more is no proof.
 _MAX_ROUNDS = 6
 
 
@@ -23,7 +26,7 @@ def sides_of(family: Family, rows: Rows) -> Array:
     assert rows.y is not None
     sides = np.zeros(len(rows), np.int8)
     for where, combination, fixed in (
-        () if family.quadratic else family.constraints(rows.y, rows.trials)
+        () if family.constant_hessian else family.constraints(rows.y, rows.trials)
     ):
         if not fixed:
             sides += where * np.int8(np.sign(combination[0]))
@@ -36,7 +39,9 @@ def _extremes(moves: Array, sides: Array) -> tuple[float, float]:
     return float(margins.max()), float(-margins.min())
 
 
-def _project(schur: SchurComplement, step: Coefficients, is_still: Array) -> Array:
+def _project(
+    schur: SchurComplement, step: Coefficients, is_still: Array, uses_slopes: bool
+) -> Array:
     """Each row's move along the nearby direction that leaves some of them still."""
     rows = Rows(schur.rows.designs, codes=schur.rows.codes)
     demeaning = blank_lines(*schur.demeaning.shape)
@@ -47,23 +52,32 @@ def _project(schur: SchurComplement, step: Coefficients, is_still: Array) -> Arr
         fit.rows.reweighted(is_still),
         Coefficients(step.theta[: fit.width], step.effects.copy()),
     )
-    fit.evaluate()
-    values, vectors = np.linalg.eigh(fit.reduce().information * scale * scale[:, None])
-    fit.project(scale[:, None] * vectors[:, values > _NULL])
+    directions = np.empty((fit.width, 0))
+    if uses_slopes:
+        fit.evaluate()
+        values, vectors = np.linalg.eigh(fit.reduce().information * scale * scale[:, None])
+        directions = scale[:, None] * vectors[:, values > _NULL]
+    fit.project(directions)
     return fit.moves(fit.at)
 
 
-def separated_rows(schur: SchurComplement, step: Coefficients, is_stuck: bool) -> Array | None:
-    """None if the step proves nothing. Unless the ascent `is_stuck`, it must look promising."""
+def separated_rows(
+    schur: SchurComplement, step: Coefficients, is_stuck: bool, uses_slopes: bool
+) -> Array | None:
+    """None if the step proves nothing. Unless the fit `is_stuck`, it must look promising.
+
+    Unless it `uses_slopes`, the direction must be one of the effects alone.
+    """
+    step = step if uses_slopes else step._replace(theta=0 * step.theta)
     sides, moves = sides_of(schur.layout.family, schur.rows), schur.moves(step)
     right, wrong = _extremes(moves, sides)
-    if not right > 0 or (wrong > right / 5 and not is_stuck):
+    if not right > 0 or (wrong > _PROMISING * right and not is_stuck):
         return None
     unit = min(right, 1)
     is_free = sides * moves > GUESS * unit
     for _ in range(_MAX_ROUNDS):
         if wrong > TIE * unit:
-            moves = _project(schur, step, ~is_free)
+            moves = _project(schur, step, ~is_free, uses_slopes)
             wrong = _extremes(moves, sides)[1]
         is_strict = sides * moves > STRICT * unit
         if wrong <= TIE * unit:

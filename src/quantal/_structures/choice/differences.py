@@ -23,7 +23,7 @@ from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.sets import GroupedRows, ranges, spread
 from quantal._typing import Array
 
-# Beyond this many cells of differences, a runaway is taken for separation without proof.
+# Beyond this many cells of differences, a divergence is taken for separation without proof.
 _MAX_PAIR_CELLS = 1 << 25
 _SECOND_PART = (
     " {names} never varies within a group, so it cannot sway the choice. A trait of the chooser "
@@ -55,10 +55,12 @@ def _counted_groups(rows: GroupedRows) -> Array:
     return np.asarray(rows.chosen_units()[rows.weights_or_ones() != 0])
 
 
-def grouped_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
+def grouped_layout(
+    task: Task, subsample: Rows | None, engine: Engine
+) -> tuple[Layout, list[Notice]]:
     """As `working_layout` does, for the differences within groups."""
     rows, natural = task.rows, task.layout
-    for some in (sample, rows):
+    for some in (subsample, rows):
         if isinstance(some, GroupedRows):
             kernel = engine.bind(*as_conditional(replace(some, offsets=()), natural.bases[0]))
             matrix = kernel.sweep(np.zeros(len(task.names[0])), SweepRequest("observed")).matrix
@@ -76,14 +78,14 @@ def grouped_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
     constant = listing(np.array(names)[~x.any(axis=0)])
     if not x.any():
         raise DataError("No column can be estimated." + _SECOND_PART.format(names=constant))
-    plain = Task(
+    differences, single = (
         Rows((Matrix.of(x),), np.ones(len(x))),
         Layout.single(Binomial(), len(names)),
-        [names],
-        len(x),
-        1,
-        list,
     )
+    plain = replace(
+        task, rows=differences, layout=single, names=[names], nobs=len(x), weight_unit=1,
+        check_designs=list,
+    )  # fmt: skip
     layout, notices = working_layout(plain, None, engine)
     basis = layout.bases[0]
     if isinstance(family := natural.family, RandomCoefficients):

@@ -5,14 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from quantal import _core
+from quantal._combinations import Feature, Request, require
 from quantal._design.matrix import Matrix
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._engine.native import design_fields
 from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
 from quantal._families.jet import times
+from quantal._runtime import thread_count
 from quantal._structures.choice import draws
+from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.matched import Matched
-from quantal._structures.choice.nested import ChoiceFamily, Nested
+from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.sets import GroupedRows, Sets
 from quantal._typing import Array
@@ -70,10 +75,7 @@ class GroupedKernel:
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
         if request.matrix == "expected" and not self._family.concave:
-            raise ValueError(
-                'This model has no expected information; use information="observed", and any '
-                'method but "scoring".'
-            )
+            require(Request.EXPECTED, [Feature.NESTED_OR_MIXED])
         by_scores = request.matrix in ("outer", "meat")
         each = np.zeros((len(self._rows), 1 + len(theta))) if by_scores else None
         totals, matrix, sizes = self._sum(theta, request.matrix in ("observed", "expected"), each)
@@ -159,3 +161,11 @@ class NativeGroupedKernel(GroupedKernel):
             matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
             matrix[lower] = matrix.T[lower] = totals[1 + n : end]
         return totals[: 1 + n], matrix, totals[end:]
+
+
+def bind_groups(rows: Rows, layout: Layout, engine: Engine) -> GroupedKernel:
+    """The kernel of an engine."""
+    assert isinstance(rows, GroupedRows)
+    if engine.backend == "numpy":
+        return GroupedKernel(rows, layout)
+    return NativeGroupedKernel(rows, layout, thread_count(engine.n_threads))

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quantal._families.links import LOGIT
 from quantal._families.family import Twin
-from quantal._structures.choice.nested import Nested, Terms
+from quantal._families.links import LOGIT
+from quantal._structures.choice.family import Terms
+from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.sets import Sets
 from quantal._typing import Array
 

@@ -1,4 +1,4 @@
-"""Likelihoods of groups of rows, and the nested logit, of which McFadden's has one nest.
+"""The nested logit, of which McFadden's has one nest.
 
 For utilities V = x'b + offset, in a nest n:
 
@@ -13,60 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantal._families.family import Family, Twin
+from quantal._families.family import Role, Twin
+from quantal._structures.choice.family import Chances, ChoiceFamily, Terms, to_shares
 from quantal._structures.choice.sets import Sets
 from quantal._typing import Array
-
-
-class Terms(NamedTuple):
-    """Each unit's log-likelihood, score, and minus its Hessian."""
-
-    loglike: Array
-    score: Array
-    information: Array
-
-
-class Chances(NamedTuple):
-    """Each row's probability and each group's log-sum, with their gradients along a last axis."""
-
-    value: Array
-    gradient: Array
-    logsum: Array
-    logsum_gradient: Array
-
-
-def to_shares(values: Array, present: Array) -> tuple[Array, Array]:
-    """Along the second axis: the shares of exp(values), and the log of their total or else 0."""
-    values = np.where(present, values, -np.inf)
-    top = np.where(present.any(axis=1), values.max(axis=1), 0)
-    terms = np.exp(values - top[:, None])
-    total = np.maximum(terms.sum(axis=1), 1)
-    return terms / total[:, None], top + np.log(total)
-
-
-@dataclass(frozen=True)
-class ChoiceFamily(Family):
-    """The parameters are the design's coefficients, and then an equation for each further one."""
-
-    kind = "choice"
-    quantities = ()
-
-    @property
-    def cells_per_row(self) -> int:
-        """About how many numbers the NumPy twin needs, for each row and parameter."""
-        return 4
-
-    def on_columns(self, kept: tuple[int, ...]) -> "ChoiceFamily":
-        """The same family, when the design has only some of its columns."""
-        return self
-
-    def terms(self, sets: Sets, theta: Array) -> Terms:
-        """The likelihood."""
-        raise NotImplementedError
-
-    def chances(self, sets: Sets, theta: Array) -> Chances:
-        """What happens when one row is chosen from each group."""
-        raise NotImplementedError
 
 
 class _Tree(NamedTuple):
@@ -90,6 +40,11 @@ class Nested(ChoiceFamily):
 
     nest_of: tuple[int, ...] = ()
     lambda_of: tuple[int, ...] = (-1,)
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        lambdas: list[Role] = ["nesting"] * (max(self.lambda_of) + 1)
+        return ("mean", *lambdas)
 
     @property
     def twin(self) -> Twin:

@@ -15,11 +15,12 @@ from quantal._effects.population import ColumnPopulation, Population
 from quantal._engine.layout import Basis
 from quantal._errors import DataError, listing
 from quantal._inference.fit import Fit
+from quantal._structures.choice.family import Chances
 from quantal._structures.choice.kernel import sets_of, working_family
 from quantal._structures.choice.matched import Matched
-from quantal._structures.choice.nested import Chances
 from quantal._structures.choice.recipe import Market
 from quantal._structures.choice.sets import GroupedRows, Sets, spread
+from quantal._structures.choice.units import choices_of, grouped_rows
 from quantal._typing import Array, Data
 
 # Of a central difference, relative to the variable: its error is then near 1e-10.
@@ -28,14 +29,13 @@ STEP = 1e-5
 
 def market_of(fit: Fit, given: Mapping[str, Data], transform: bool = True) -> Market:
     """New data if ``exog`` is given, and otherwise the rows of the fit."""
-    choices, given = fit.spec.choices, {k: v for k, v in given.items() if v is not None}
-    assert choices is not None
+    choices, given = choices_of(fit.spec), {k: v for k, v in given.items() if v is not None}
     if "exog" in given:
         return choices.read_new(given, transform)
     if given:
         raise TypeError(f"A choice model takes {listing(given)} only with new data, if at all.")
     observed = fit.spec.data("Predicting without new data")
-    rows = fit.spec.grouped("")
+    rows = grouped_rows(fit.spec, "")
     assert rows.parts is not None
     new = NewRows(rows.parts, observed.names, fit.spec.labelled, observed.columns, observed.data)
     return Market(new, rows, list(choices.alternatives or ()), observed.unavailable)
@@ -155,8 +155,7 @@ class Scenarios:
     """Each alternative's share of a market, with some variables changed."""
 
     def __init__(self, fit: Fit, market: Market) -> None:
-        choices, new = fit.spec.choices, market.new
-        assert choices is not None
+        choices, new = choices_of(fit.spec), market.new
         if not market.levels or isinstance(fit.spec.family, Matched):
             raise ValueError(
                 "Shares and their effects need alternatives=, and one event in each group. In "

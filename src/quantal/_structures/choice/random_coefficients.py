@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantal._families.family import Twin
+from quantal._families.family import Role, Twin
 from quantal._structures.choice import draws
-from quantal._structures.choice.nested import Chances, ChoiceFamily, Terms, to_shares
+from quantal._structures.choice.family import Chances, ChoiceFamily, Terms, to_shares
 from quantal._structures.choice.sets import Grouping, Sets
 from quantal._typing import Array
 
@@ -55,6 +55,11 @@ class RandomCoefficients(ChoiceFamily):
     @property
     def sensitivity(self) -> float:
         return 2.0
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        spreads: list[Role] = ["mixing"] * len(self.spreads)
+        return ("mean", *spreads)
 
     @property
     def twin(self) -> Twin:

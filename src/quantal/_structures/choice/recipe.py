@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal._design.checks import RowNames, check_values
+from quantal._design.constant import constant_columns
 from quantal._design.groups import read_groups
 from quantal._design.matrix import Matrix
 from quantal._design.new_rows import NewRows, read_new
@@ -100,6 +101,17 @@ class Choices:
         return Design(
             None, tuple(names), tuple(range(len(names))), by_name=True, term_names=tuple(terms)
         )
+
+    def constants(self, parts: Rows) -> list[int]:
+        """The columns of that design that are alternatives' constants."""
+        found, first = list[int](), 0
+        for part, matrix in zip(self.parts.designs, parts.designs, strict=True):
+            picks = self._picks(part.argument)
+            each = 1 if picks is None else len(picks)
+            for column in () if picks is None else list(constant_columns(matrix))[:1]:
+                found += range(first + column * each, first + (column + 1) * each)
+            first += each * matrix.width
+        return found
 
     def expand(self, parts: Rows, codes: Array | None) -> Matrix:
         """That design, in the order given. Columns for each alternative stay as codes."""

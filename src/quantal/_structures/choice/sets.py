@@ -201,14 +201,15 @@ class GroupedRows(Rows):
         starts = self.grouping.unit_starts
         return np.ones(len(self), int) if starts is None else np.diff(starts)[self.chosen_units()]
 
-    def labels_by_unit(self, labels: Column, argument: str) -> Column:
-        """Clusters for the units, from labels for the rows."""
-        grouping = self.grouping
-        message = f"{{group}} lies in two clusters of {argument}. A cluster must hold all of it."
-        grouping.per_unit(_keys(labels, grouping.order), message)
-        return replace(labels, index=None).take(
-            grouping.given(grouping.unit_rows[self.chosen_units()])
-        )
+    def check_clusters(self, labels: Column) -> None:
+        """Refuse labels for the rows that differ within a unit."""
+        message = "{group} lies in two clusters of groups. A cluster must hold all of it."
+        self.grouping.per_unit(_keys(labels, self.grouping.order), message)
+
+    def labels_by_unit(self, labels: Column) -> Column:
+        """Labels for the units, from those for the rows."""
+        firsts = self.grouping.unit_rows[self.chosen_units()]
+        return replace(labels, index=None).take(self.grouping.given(firsts))
 
     def sets(
         self, positions: Array, columns: Callable[[Array], Array], is_relative: bool = True

@@ -8,7 +8,7 @@ from quantal._engine.layout import Layout
 from quantal._typing import Array
 
 
-class Penalty(NamedTuple):
+class ElasticPenalty(NamedTuple):
     """``lasso @ abs(z) + ridge @ z**2 / 2``, for coordinates z. An infinite lasso means 0."""
 
     lasso: Array
@@ -18,6 +18,18 @@ class Penalty(NamedTuple):
         """Its value."""
         size = np.abs(z[used := np.flatnonzero(z != 0)])
         return float(np.sum((self.lasso[used] + self.ridge[used] * size / 2) * size))
+
+    def gain(self, score: Array, z: Array, end: Array, at: Array | None = None) -> float:
+        """What a step from z to `end` gains to first order, given the score at z or `at` a point.
+
+        At a surrogate's maximum, it bounds the step's squared length.
+        """
+        moved = np.flatnonzero(end != z)
+        old, new = z[moved], end[moved]
+        smooth = (score[moved] - self.ridge[moved] * (old if at is None else at[moved])) * (
+            new - old
+        )
+        return float(np.sum(smooth - self.lasso[moved] * (abs(new) - abs(old))))
 
 
 class Coordinates:
@@ -47,7 +59,7 @@ class Coordinates:
         table = np.insert(table[:-1], self._base, table[-1], axis=0)
         return np.asarray(table - is_free * table.mean(axis=0))
 
-    def anchored(self, penalty: Penalty) -> Penalty:
+    def anchored(self, penalty: ElasticPenalty) -> ElasticPenalty:
         """With no penalty to settle a column's common level, the base keeps its 0."""
         is_base = np.arange(len(self)) >= self.n_params
         is_held = is_base & (penalty.lasso == 0) & (penalty.ridge == 0)

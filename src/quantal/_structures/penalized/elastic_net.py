@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from quantal._combinations import NO_ERRORS, Feature, Request
 from quantal._design.recipe import ONES
 from quantal._engine.engine import Engine
+from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning, DataError, SeparationWarning, listing
 from quantal._inference.covariance import Covariance
 from quantal._inference.degeneracy import UndefinedVariance
@@ -16,17 +18,12 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Shrinkage, Specification
 from quantal._solver.columns import ColumnRoles
 from quantal._solver.estimate import Estimate, Notice
-from quantal._structures.penalized.coordinates import Coordinates, Penalty
+from quantal._structures.penalized.coordinates import Coordinates, ElasticPenalty
 from quantal._structures.penalized.proximal import ProximalNewton, Solution
 from quantal._typing import Array, Data
 
 # Columns are not centred, and beyond so many standard deviations from 0 they lose the Hessian.
 _MAX_REMOTENESS = 1e6
-NO_ERRORS = (
-    "a penalised fit is biased towards 0 and has chosen its columns by the data, so the usual "
-    "standard errors, tests and intervals would be wrong. Use fit(prior=...) for shrinkage with "
-    "intervals, or fit the chosen columns to other rows"
-)
 
 
 def check_ratio(name: str, value: Any) -> float:
@@ -100,8 +97,9 @@ class Problem:
     """A model's rows, ready for one penalty after another."""
 
     def __init__(self, spec: Specification, engine: Engine, symmetric: bool = True) -> None:
-        spec.check_shrinkable("A penalty")
-        self.spec, self.engine, task = spec, engine, spec.task()
+        spec.require(Request.PENALTY, "A penalty")
+        self.spec, self.engine, self._task = spec, engine, spec.task()
+        task = self._task
         self.roles = ColumnRoles(task)
         scales, names = self.roles.scales, [name for own in task.names for name in own]
         is_far = ~scales.is_constant & (scales.mean**2 > _MAX_REMOTENESS**2 * scales.variance)
@@ -112,18 +110,24 @@ class Problem:
             )
         self.coordinates = Coordinates(spec.layout, symmetric and spec.family.kind == "nominal")
         with np.errstate(all="ignore"):
+            self._is_inert = scales.is_constant & ~self.roles.is_intercept
+            self._is_inert[task.estimator.inert_columns(task, engine)] = True
             self.solver = ProximalNewton(task, engine, self.roles, self.coordinates)
 
-    def by_column(self, lasso: Array, ridge: Array) -> Penalty:
+    def layout_at(self, theta: Array) -> Layout:
+        """What predicts with these parameters."""
+        return self._task.estimator.layout_at(self._task, theta, self.engine)
+
+    def by_column(self, lasso: Array, ridge: Array) -> ElasticPenalty:
         """The penalty with these weights for each column, times the rows' total weight.
 
-        Intercepts are free, and other constant columns are held at 0.
+        Intercepts are free, and columns that have no effect on the likelihood are held at 0.
         """
         roles, column_of = self.roles, self.coordinates.column_of
-        lasso = np.where(roles.is_intercept, 0, np.where(roles.scales.is_constant, np.inf, lasso))
-        ridge = np.where(roles.scales.is_constant | np.isinf(lasso), 0, ridge)
-        lasso, ridge = roles.scales.total * np.array([lasso, ridge]).take(column_of, axis=1)
-        return self.coordinates.anchored(Penalty(lasso, ridge))
+        lasso = np.where(self._is_inert, np.inf, np.where(roles.is_intercept, 0, lasso))
+        ridge = np.where(roles.is_intercept | np.isinf(lasso), 0, ridge)
+        lasso, ridge = roles.total * np.array([lasso, ridge]).take(column_of, axis=1)
+        return self.coordinates.anchored(ElasticPenalty(lasso, ridge))
 
 
 def notices_of(
@@ -142,7 +146,7 @@ def notices_of(
         f"The fit did not converge at {listing(failed)}. Check the data for extreme values, and "
         "centre the columns."
     )
-    if spec.parameters.exponentials:
+    if "dispersion" in spec.family.roles:
         message += " If alpha grows without bound there, use the Poisson version of the model."
     return [Notice(ConvergenceWarning, message)] if failed else []
 
@@ -157,9 +161,11 @@ def penalized_fit(
 ) -> Fit:
     """The record of a solution, whose penalty has this `name`."""
     notices = tuple(notices_of(spec, coordinates, {name: solution}))
-    spec = replace(spec, shrinkage=Shrinkage(f"Penalised with {name}, {details}.", False))
-    theta = coordinates.natural(solution.z)
-    return Fit(spec, *without_errors(spec, theta, solution.loglike, notices), engine)
+    task, theta = spec.task(), coordinates.natural(solution.z)
+    layout = task.estimator.layout_at(task, theta, engine)
+    shrinkage = Shrinkage(Feature.PENALTY, (f"Penalised with {name}, {details}.",))
+    estimate, covariance = without_errors(layout, theta, solution.loglike, notices)
+    return Fit(replace(spec, shrinkage=shrinkage), estimate, covariance, engine)
 
 
 def fit_unscaled(
@@ -171,10 +177,10 @@ def fit_unscaled(
     """
     problem, layout = Problem(spec, engine), spec.layout
     roles, coordinates = problem.roles, problem.coordinates
-    is_free = np.zeros(roles.firsts[-1], dtype=bool)
+    is_free = np.zeros(len(roles.is_intercept), dtype=bool)
     is_free[roles.firsts[:-1]] = [has_intercept or not d.argument for d in spec.recipe.designs]
-    weights = roles.scales.total * alpha * ~is_free[coordinates.column_of]
-    penalty = coordinates.anchored(Penalty(l1_ratio * weights, (1 - l1_ratio) * weights))
+    weights = roles.total * alpha * ~is_free[coordinates.column_of]
+    penalty = coordinates.anchored(ElasticPenalty(l1_ratio * weights, (1 - l1_ratio) * weights))
     solution, details = problem.solver.solve(penalty), f"l1_ratio={l1_ratio:g}"
     fit = penalized_fit(spec, engine, coordinates, f"alpha={alpha:g}", solution, details)
     is_nominal = layout.family.kind == "nominal"
@@ -182,13 +188,13 @@ def fit_unscaled(
 
 
 def without_errors(
-    spec: Specification, theta: Array, loglike: float, notices: tuple[Notice, ...]
+    layout: Layout, theta: Array, loglike: float, notices: tuple[Notice, ...]
 ) -> tuple[Estimate, Covariance]:
-    """A penalised estimate. Its matrices take no memory, and its covariance is undefined to all."""
+    """A penalised estimate. Its matrices take no memory, and its covariance is undefined."""
     n = len(theta)
     unknown, free = np.broadcast_to(np.nan, (n, n)), np.ones(n, dtype=bool)
     estimate = Estimate(
-        spec.layout, theta, loglike, 0.0, unknown, unknown, free, {}, (), not notices, (), notices
+        layout, theta, loglike, 0.0, unknown, unknown, free, {}, (), not notices, (), notices
     )
     return estimate, Covariance(
         unknown, "none", "observed", None, undefined=UndefinedVariance(unknown[:, :0], NO_ERRORS)

@@ -13,12 +13,13 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._design.scales import trial_weights
+from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, whole_number
 from quantal._inference.resampling import cluster_codes_for, random_folds
 from quantal._inference.specification import Specification
 from quantal._solver.columns import offset_scales
-from quantal._structures.penalized.coordinates import Penalty
+from quantal._structures.penalized.coordinates import ElasticPenalty
 from quantal._structures.penalized.elastic_net import Problem
 from quantal._structures.penalized.proximal import Solution
 from quantal._tables.levels import level_totals
@@ -26,6 +27,8 @@ from quantal._typing import Array, Data
 
 # No lambda makes a ridge's slopes 0, so its path starts where this lasso's would.
 _LEAST_RATIO = 1e-3
+# The first lambda is raised by this share, so that its slopes are exactly 0 whatever the rounding.
+_MARGIN = 1e-9
 
 
 class ElasticNet(NamedTuple):
@@ -45,13 +48,14 @@ class PathSolver:
         self._is_excluded = np.isinf(form.factors)
         self._lasso = np.where(self._is_excluded, 0, form.factors) * spread
         self._ridge = self._lasso * spread
-        if spec.family.quadratic:
+        if spec.family.estimates_scale:
             # glmnet standardises this outcome too, so that the path is free of its units.
             y = offset_scales(spec.rows(""), spec.layout)
-            square = y.variance[-1] + (roles.intercepts[0] is None) * y.mean[-1] ** 2
+            has_constant = roles.constants[0] is not None or roles.absorbs_constant
+            square = y.variance[-1] + (not has_constant) * y.mean[-1] ** 2
             self._ridge = self._ridge / (math.sqrt(square) or 1)
 
-    def _penalty(self, value: float) -> Penalty:
+    def _penalty(self, value: float) -> ElasticPenalty:
         lasso = np.where(self._is_excluded, np.inf, value * self.form.l1_ratio * self._lasso)
         return self.problem.by_column(lasso, value * (1 - self.form.l1_ratio) * self._ridge)
 
@@ -65,11 +69,10 @@ class PathSolver:
                 "geometric or Poisson version of the model."
             )
         unit = problem.by_column(np.where(self._is_excluded, np.inf, self._lasso), none).lasso
-        held = Penalty(np.where(unit > 0, np.inf, 0), np.zeros(len(unit)))
+        held = ElasticPenalty(np.where(unit > 0, np.inf, 0), np.zeros(len(unit)))
         problem.solver.move_to(problem.solver.solve(held).z)
         ratios = np.abs(problem.solver.point.score)[unit > 0] / unit[unit > 0]
-        # The margin keeps the first slope at exactly 0, whatever the rounding.
-        return float(ratios.max(initial=0)) / max(self.form.l1_ratio, _LEAST_RATIO) * (1 + 1e-9)
+        return float(ratios.max(initial=0)) / max(self.form.l1_ratio, _LEAST_RATIO) * (1 + _MARGIN)
 
     def solve(self, value: float) -> Solution:
         """The fit at one lambda, reached from the last."""
@@ -112,26 +115,24 @@ def read_folds(
     return n_folds, (counts * (fold_of == fold) for fold in range(n_folds))
 
 
-def _training(spec: Specification, held: Array) -> Specification:
-    observed, family = spec.data(""), spec.family
-    counts = 1 if observed.rows.freq_weights is None else observed.rows.freq_weights
-    rows = replace(observed.rows, freq_weights=counts - held)
-    if family.n_outcomes > 1:
-        totals = level_totals(rows.outcome(), family.n_outcomes, rows.weights())
-        if not totals.all():
-            raise DataError(
-                f"One fold holds all the rows whose outcome is "
-                f"{(spec.outcome.levels or ())[int(totals.argmin())]!r}, so the others cannot "
-                "predict it. Merge rare levels, or use other folds."
-            )
-        family = family.with_totals(tuple(totals.tolist()))
-    layout = replace(spec.layout, family=family)
-    return replace(spec, layout=layout, observed=replace(observed, rows=rows))
+def _training(spec: Specification, held: Array, engine: Engine) -> Specification:
+    rows = spec.data("").rows
+    rows = replace(
+        rows, freq_weights=(1 if rows.freq_weights is None else rows.freq_weights) - held
+    )
+    if (rest := spec.with_rows(rows)) is None:
+        totals = level_totals(rows.outcome(), spec.family.n_outcomes, rows.weights())
+        raise DataError(
+            f"One fold holds all the rows whose outcome is "
+            f"{(spec.outcome.levels or ())[int(totals.argmin())]!r}, so the others cannot "
+            "predict it. Merge rare levels, or use other folds."
+        )
+    return rest.effects.informative(rest, engine)[0]
 
 
 def _saturated(spec: Specification, rows: Rows) -> float:
     """A dispersion changes along the path, so a model that has one is scored against 0."""
-    if spec.parameters.exponentials:
+    if "dispersion" in spec.family.roles:
         return 0.0
     eta = np.zeros((len(spec.layout.equations), len(rows)))
     trials = None if rows.trials is None else rows.trials.astype(float)
@@ -155,16 +156,20 @@ def validate(
     losses, sizes, n_failed = [], [], 0
     for held in folds:
         rows = replace(spec.data("").rows, freq_weights=held)
-        if not len(used := np.flatnonzero(trial_weights(rows))):
+        if not (has_weight := trial_weights(rows) != 0).any():
             continue
-        rows, solver = (
-            rows.take(used),
-            PathSolver(Problem(_training(spec, held), engine), whole.form),
-        )
-        kernel, loglikes = engine.bind(rows, spec.layout), []
+        training = _training(spec, held, engine)
+        if not len(used := np.flatnonzero(has_weight & spec.effects.can_predict(training, rows))):
+            raise DataError(
+                "No row of one fold can be predicted, since the other folds lack its levels of the "
+                "absorbed factors. Use folds that split those levels, and leave groups out."
+            )
+        rows, problem, loglikes = rows.take(used), Problem(training, engine), []
+        solver = PathSolver(problem, whole.form)
         for value in lambdas.tolist():
             solution = solver.solve(value)
-            theta = solver.problem.coordinates.natural(solution.z)
+            theta = problem.coordinates.natural(solution.z)
+            kernel = engine.bind(rows, problem.layout_at(theta))
             loglikes.append(kernel.sweep(theta, SweepRequest()).loglike)
             n_failed += not solution.converged or bool(solution.diverging.any())
             tick()

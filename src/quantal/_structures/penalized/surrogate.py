@@ -4,12 +4,16 @@ import numpy as np
 
 from quantal import _core
 from quantal._engine.cholesky import Cholesky
-from quantal._structures.penalized.coordinates import Penalty
+from quantal._structures.penalized.coordinates import ElasticPenalty
 from quantal._typing import Array
 
 # Above this order a factor is too dear to renew for every change in the ridge.
 _CHEAP_ORDER = 300
-_STALE_RIDGE, _MAX_SHARE = 1.3, 1e6
+# It is then renewed when the ridge has changed by this factor, which costs a step or two.
+_STALE_RIDGE = 1.3
+# Shares of the sizes that are tried in turn: fast while they are too small to change a step, and
+# then slowly. Beyond the last, no step would move at all.
+_LEAST_SHARE, _FELT_SHARE, _MAX_SHARE, _FAST_GROWTH, _SLOW_GROWTH = 1e-11, 1e-7, 1e6, 100, 5
 # Many sweeps follow each factor, and LAPACK's spinning threads would slow them.
 _LAPACK_ABOVE = 1500
 
@@ -37,7 +41,7 @@ class Surrogate:
         self._active[:n], self._upper[:n, :n] = active, factor.lower.T
         return n
 
-    def best(self, z: Array, score: Array, penalty: Penalty) -> Array | None:
+    def best(self, z: Array, score: Array, penalty: ElasticPenalty) -> Array | None:
         """The maximum of the quadratic with this score at z, less the penalty; if there is one."""
         lasso, ridge = penalty.lasso[self.members], penalty.ridge[self.members]
         slack = 1 if len(ridge) <= _CHEAP_ORDER else _STALE_RIDGE
@@ -57,10 +61,11 @@ class Surrogate:
                 self._n_active, result = size, z.copy()
                 result[self.members] = own
                 return result
-            self._share = max(self._share * (5 if self._share > 1e-7 else 100), 1e-11)
+            growth = _SLOW_GROWTH if self._share > _FELT_SHARE else _FAST_GROWTH
+            self._share = max(self._share * growth, _LEAST_SHARE)
         return None
 
-    def bend(self, step: Array) -> Array:
+    def score_fall(self, step: Array) -> Array:
         """How far the members' score falls along a step; 0 for the other coordinates."""
         own, result = step[self.members], np.zeros(len(step))
         # Not by BLAS, whose threads would go on spinning through the next sweep.

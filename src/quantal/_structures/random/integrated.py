@@ -2,17 +2,21 @@
 
     L = integral over b of (the product of the group's rows' likelihoods) (the density of b)
 
-The last equation is log sd. What is predicted for a row is averaged over b.
+One more equation is log sd, the *spread*. What is predicted for a row is averaged over b.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
-from quantal._families.family import Diagnosis, Divergence, Family, Quantity, Twin
+from quantal._families.family import Diagnosis, Divergence, Family, Quantity, Role, Twin
 from quantal._families.jet import Jet, add_terms
 from quantal._typing import Array
 
@@ -21,6 +25,8 @@ ENDLESS_SPREAD = (
     "its outcomes almost perfectly. No finite estimate was found, and the coefficients and their "
     "standard errors mean nothing. Use one row for each group, or coarser groups."
 )
+# The logarithms of a spread that is as good as 0, and of one that is as good as infinite.
+NO_SPREAD, MAX_SPREAD = -30.0, math.log(30)
 # The variance of each link's latent error.
 _LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
 
@@ -39,6 +45,30 @@ class Integrated(Family):
     def __post_init__(self) -> None:
         for name in ("kind", "quantities"):
             object.__setattr__(self, name, getattr(self.inner, name))
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        return (*self.inner.roles, "spread")
+
+    @property
+    def spread(self) -> int:
+        """The number of the spread's equation."""
+        return len(self.inner.roles)
+
+    def _inner_equations(self, eta: Array) -> Array:
+        return eta[: self.spread]
+
+    def own_kernel(self, rows: Rows, layout: Layout, engine: Engine) -> Any:
+        from quantal._structures.random.kernel import InterceptKernel
+
+        return InterceptKernel(rows, layout, engine.bind)
+
+    def spread_range(self) -> tuple[float, float]:
+        return NO_SPREAD, MAX_SPREAD
+
+    @property
+    def remedy(self) -> str:
+        return ""
 
     @property
     def twin(self) -> Twin:
@@ -75,28 +105,28 @@ class Integrated(Family):
     def _nodes(self, eta: Array, count: int = 0) -> Iterator[tuple[float, float, Array]]:
         """Each intercept and its weight, with the inner family's equations there."""
         for b, weight in zip(
-            *self.grid(np.fmax.reduce(eta[-1], initial=-np.inf), count), strict=True
+            *self.grid(np.fmax.reduce(eta[self.spread], initial=-np.inf), count), strict=True
         ):
-            moved = eta[:-1].copy()
+            moved = self._inner_equations(eta).copy()
             moved[0] += b
             yield b, weight, moved
 
     def _averaged(self, eta: Array, count: int, function: Callable[[Array], Jet]) -> Jet:
-        last, value, slope = len(eta) - 1, np.zeros(eta.shape[1]), dict[int, Array]()
+        spread, value, slope = self.spread, np.zeros(eta.shape[1]), dict[int, Array]()
         for b, weight, moved in self._nodes(eta, count):
             jet = function(moved)
             value += weight * jet.value
-            for k, line in {**jet.slope, last: b * jet.slope.get(0, 0 * value)}.items():
+            for k, line in {**jet.slope, spread: b * jet.slope.get(0, 0 * value)}.items():
                 slope[k] = slope.get(k, 0) + weight * line
 
         def curvature(k: int, m: int) -> Array | None:
             total = None
             for b, weight, moved in self._nodes(eta, count):
                 jet = function(moved)
-                line = jet.curvature(*sorted((k % last, m % last), reverse=True))
+                line = jet.curvature(*sorted((k % spread, m % spread), reverse=True))
                 if line is not None:
-                    line = line * b ** ((k == last) + (m == last))
-                    line = line - b * jet.slope[0] if m == last else line
+                    line = line * b ** ((k == spread) + (m == spread))
+                    line = line - b * jet.slope[0] if m == spread else line
                     total = add_terms(total, weight * line)
             return total
 
@@ -105,7 +135,7 @@ class Integrated(Family):
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
         is_certain = which == "cumprob" and level == self.n_outcomes - 1
         if self.is_at_zero or which == "linear" or is_certain:
-            return self.inner.quantity(which, eta[:-1], level)
+            return self.inner.quantity(which, self._inner_equations(eta), level)
         jet = self._averaged(
             eta,
             level if self.kind == "count" else 0,
@@ -131,10 +161,10 @@ class Integrated(Family):
 
     def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
         assert self.is_at_zero, "a row has a likelihood only given its intercept"
-        return self.inner.loglike(y, eta[:-1], trials)
+        return self.inner.loglike(y, self._inner_equations(eta), trials)
 
     def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
-        return self.inner.saturated(y, eta[:-1], trials)
+        return self.inner.saturated(y, self._inner_equations(eta), trials)
 
     def latent_variance(self, alpha: float) -> tuple[float, float]:
         """That of a row about its group, on the link's scale; and its derivative by log alpha.
@@ -151,9 +181,9 @@ class Integrated(Family):
         return math.log(total), excess / total * kind.startswith("nb")
 
     def explain(self, divergence: Divergence) -> Diagnosis:
-        if divergence.columns[-1]:
+        if divergence.columns[self.spread]:
             return Diagnosis(ConvergenceWarning, ENDLESS_SPREAD)
-        return self.inner.explain(Divergence(*(part[:-1] for part in divergence[:3])))  # type: ignore[arg-type]
+        return self.inner.explain(divergence.without(self.spread))
 
     def ratio(self, equation: int) -> str | None:
         return self.inner.ratio(equation)

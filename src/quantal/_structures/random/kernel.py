@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from quantal import _core
+from quantal._combinations import Feature, Request, require
 from quantal._design.matrix import Matrix
 from quantal._design.members import Arrangement
 from quantal._design.rows import Rows
@@ -16,26 +18,47 @@ from quantal._engine.reference import Block, ReferenceKernel, block_rows
 from quantal._engine.requests import EffectRequest, EffectSums, Kernel, Sweep, SweepRequest
 from quantal._engine.split import ExpandingKernel
 from quantal._immutable import cached_property
-from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.integrated import NO_SPREAD, Integrated
 from quantal._structures.random.quadrature import GroupTotals, Rule, integrate
 from quantal._typing import Array
 
+# The most nodes of a rule, which bounds a sweep's cost.
 MAX_ORDER = 1024
-# The logarithms of a spread that is as good as 0, and of one that is as good as infinite.
-NO_SPREAD, MAX_SPREAD = -30.0, float(np.log(30))
 # In standard errors, and at most in any predictor: for the differences of a rule's score.
 _STEP = 1e-3
+# Those differences are along directions that a rule of this order finds.
+_ORDER_FOR_DIRECTIONS = 16
+# With no order chosen, it doubles from the first until the value moves by less than this share.
+_FIRST_ORDER, _SETTLED = 8, 1e-10
+# Of the modes, when they are reported and not merely nodes' centres.
+_MODE_TOLERANCE = 1e-11
 
 
-def conditional_layout(layout: Layout) -> Layout:
-    """The model given the intercepts."""
-    assert isinstance(layout.family, Integrated)
-    return Layout(layout.family.inner, layout.predictors[:-1], layout.bases[:-1], layout.effects)
-
-
-def conditional_rows(rows: Rows) -> Rows:
-    """Its rows."""
-    return replace(rows, designs=rows.designs[:-1], members=None)
+def _sweep_natively(
+    kernel: NativeKernel,
+    theta: Array,
+    log_sd: float,
+    starts: Array,
+    weights: Array,
+    rule: Rule,
+    hessian: bool,
+    each: GroupTotals,
+) -> Sweep:
+    """What ``qt_intercept_sweep`` finds, which has log sd after the kernel's own parameters."""
+    n, inward = len(theta), np.append(kernel.inward(theta), log_sd)
+    totals = _core.intercept_sweep(
+        kernel.problem, inward, starts, weights, *rule, hessian, *each, kernel.n_threads
+    )
+    back = np.append(kernel.outward(np.arange(n)), n)
+    for table in (each.scores, each.drifts) if (np.diff(back) < 0).any() else ():
+        if table is not None:
+            table[:] = table[:, back]
+    matrix = None
+    if hessian:
+        lower = np.zeros((n + 1, n + 1))
+        lower[:n, :n], lower[n] = totals[2 + n : -n - 1].reshape(n, n), totals[-n - 1 :]
+        matrix = (np.tril(lower) + np.tril(lower, -1).T)[np.ix_(back, back)]
+    return Sweep(totals.item(0), totals[1 : 2 + n][back], matrix, None)
 
 
 def _with_constant(rows: Rows, layout: Layout) -> tuple[Rows, Layout]:
@@ -63,7 +86,19 @@ class InterceptKernel:
     def __init__(self, rows: Rows, layout: Layout, bind: Callable[..., Kernel]) -> None:
         assert isinstance(layout.family, Integrated)
         self._rows, self._layout, self._family, self._bind = rows, layout, layout.family, bind
-        self._inner = conditional_layout(layout)
+        self._inner = layout.without("spread", self._family.inner)
+        # The core and its twin both give the spread's derivatives after the others.
+        assert layout.position("spread") == self._inner.n_params
+
+    def _split(self, theta: Array) -> tuple[Array, float]:
+        """The inner family's parameters, and log sd."""
+        return theta[: self._inner.n_params], theta.item(self._inner.n_params)
+
+    @cached_property
+    def _inner_rows(self) -> Rows:
+        return replace(self._rows, members=None).without_design(
+            self._layout.equation("spread").design
+        )
 
     @property
     def arrangement(self) -> Arrangement:
@@ -80,10 +115,7 @@ class InterceptKernel:
 
     @cached_property
     def _together(self) -> tuple[Rows, Kernel]:
-        rows, order = (
-            conditional_rows(replace(self._rows, prob_weights=None)),
-            self.arrangement.order,
-        )
+        rows, order = replace(self._inner_rows, prob_weights=None), self.arrangement.order
         rows = rows if order is None else rows.take(order)
         if isinstance(kernel := self._bind(rows, self._inner), ExpandingKernel):
             rows = replace(rows, designs=tuple(d.without_sparse() for d in rows.designs))
@@ -94,24 +126,25 @@ class InterceptKernel:
     def _ranges(self) -> Array:
         request, kernel = (
             SweepRequest(ranges=True),
-            self._bind(conditional_rows(self._rows), self._inner),
+            self._bind(self._inner_rows, self._inner),
         )
         ranges = np.asarray(kernel.sweep(np.zeros(self._inner.n_params), request).ranges)
         return np.hstack([ranges, [[1], [-1]]])
 
     def _sum(self, theta: Array, rule: Rule, hessian: bool, each: GroupTotals) -> Sweep:
         (rows, kernel), starts = self._together, self.arrangement.starts
-        theta = np.append(theta[:-1], np.maximum(theta[-1], NO_SPREAD))
+        inner, log_sd = self._split(theta)
+        log_sd = float(np.maximum(log_sd, NO_SPREAD))
         if isinstance(kernel, NativeKernel):
-            return kernel.sweep_intercepts(theta, starts, self.counts, rule, hessian, each)
+            return _sweep_natively(kernel, inner, log_sd, starts, self.counts, rule, hessian, each)
         loglike, score, matrix = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         cuts = np.searchsorted(starts, np.arange(0, len(rows), block_rows(self._inner) // 4))
         for first, end in pairwise(np.unique([*cuts, len(starts) - 1])):
             with np.errstate(all="ignore"):
-                block = Block(rows.take(slice(starts[first], starts[end])), self._inner, theta[:-1])
+                block = Block(rows.take(slice(starts[first], starts[end])), self._inner, inner)
                 found, information = integrate(
                     block, starts[first : end + 1] - starts[first], self.counts[first:end],
-                    theta[-1], rule,
+                    log_sd, rule,
                 )  # fmt: skip
             for target, values in zip(each, found, strict=True):
                 if target is not None:
@@ -125,10 +158,10 @@ class InterceptKernel:
         """If none has been chosen: one that doubling does not improve."""
         if order := self._family.n_nodes or self._family.order:
             return Rule.of(order, bool(self._family.n_nodes))
-        order, last = 8, np.inf
+        order, last = _FIRST_ORDER, np.inf
         while (order := 2 * order) < MAX_ORDER:
             value = self._sum(theta, Rule.of(order, False), False, GroupTotals()).loglike
-            if not abs(value - last) > 1e-10 * abs(value):
+            if not abs(value - last) > _SETTLED * abs(value):
                 break
             last = value
         return Rule.of(order, False)
@@ -137,15 +170,19 @@ class InterceptKernel:
         """One of `GroupTotals`."""
         rule = self._rule(theta)
         found = np.zeros((len(self.counts), 4 if wanted == "facts" else len(theta)))
-        self._sum(theta, rule._replace(tolerance=1e-11), False, GroupTotals(**{wanted: found}))
+        self._sum(
+            theta, rule._replace(tolerance=_MODE_TOLERANCE), False, GroupTotals(**{wanted: found})
+        )
         return found
 
     def _differenced(self, theta: Array, rule: Rule) -> Array:
         """A rule's own information, along directions in which the integral's is round."""
-        rough = self._sum(theta, Rule.of(16, False), True, GroupTotals()).matrix
-        if rough is None or not np.isfinite(rough).all():
+        integral = self._sum(
+            theta, Rule.of(_ORDER_FOR_DIRECTIONS, False), True, GroupTotals()
+        ).matrix
+        if integral is None or not np.isfinite(integral).all():
             return np.full((len(theta),) * 2, np.nan)
-        steps = factorize(rough / self.counts.mean()).whitening
+        steps = factorize(integral / self.counts.mean()).whitening
         sizes = self._ranges.max(axis=0)[self._layout.column_of]
         steps = _STEP * steps / np.clip(sizes @ np.abs(steps), 1, None)
         scores = [
@@ -157,10 +194,7 @@ class InterceptKernel:
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
         if request.matrix == "expected":
-            raise ValueError(
-                'A random intercept has no expected information; use information="observed", and '
-                'any method but "scoring".'
-            )
+            require(Request.EXPECTED, [Feature.RANDOM])
         rule, by_scores = self._rule(theta), request.matrix in ("outer", "meat")
         scores = np.zeros((len(self.counts), len(theta))) if by_scores else None
         is_summed = request.matrix == "observed" and not rule.is_literal
@@ -173,8 +207,9 @@ class InterceptKernel:
         return Sweep(loglike, score, matrix, self._ranges if request.ranges else None)
 
     def equations(self, theta: Array) -> Array:
-        inner = self._bind(conditional_rows(self._rows), self._inner).equations(theta[:-1])
-        return np.vstack([inner, np.full(inner.shape[1], theta[-1])])
+        inner, log_sd = self._split(theta)
+        values = self._bind(self._inner_rows, self._inner).equations(inner)
+        return np.vstack([values, np.full(values.shape[1], log_sd)])
 
     def row_loglikes(self, theta: Array) -> Array:
         return self.by_group(theta, "facts")[:, 0]
@@ -190,14 +225,15 @@ class InterceptKernel:
         if request.logarithm:
             return ReferenceKernel(self._rows, self._layout).effects(theta, left, request)
         # Each intercept is one more scenario, and a column of ones has the derivatives by it.
-        (b, weights), at = self._family.grid(theta[-1]), self._inner.predictors[0].width
-        shifts = np.repeat(request.scenarios[:, :-1], len(b), axis=0)
+        (inner, log_sd), spread = self._split(theta), self._family.spread
+        (b, weights), at = self._family.grid(log_sd), self._inner.predictors[0].width
+        shifts = np.repeat(request.scenarios[:, :spread], len(b), axis=0)
         shifts[:, 0] += np.tile(b, len(request.scenarios))
-        kernel = self._bind(*_with_constant(conditional_rows(self._rows), self._inner), left)
+        kernel = self._bind(*_with_constant(self._inner_rows, self._inner), left)
         sums = kernel.effects(
-            np.insert(theta[:-1], at, 0),
+            np.insert(inner, at, 0),
             left,
-            request._replace(pushes=request.pushes[:-1], shifts=shifts),
+            request._replace(pushes=request.pushes[:spread], shifts=shifts),
         )
 
         def mean(values: Array, factors: Array) -> Array:

@@ -1,18 +1,28 @@
-"""What follows from a random intercept: each group's own, and predictions that use it."""
-
-from dataclasses import replace
+"""Each group's own intercept: its mode given the group's rows, and what that adds to a variance."""
 
 import numpy as np
 
-from quantal._design.codes import Codes
-from quantal._design.connectivity import Connectivity
-from quantal._errors import DataError, one_of
+from quantal._errors import DataError
 from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
-from quantal._structures.absorbed.covariance import Spread
-from quantal._structures.random.integrated import Integrated
+from quantal._inference.sandwich import Spread
+from quantal._structures.random.kernel import InterceptKernel
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
+
+# Quantities times groups that take a core a few minutes.
+_MAX_WORK = 5e9
+
+
+def _by_group(fit: Fit, wanted: str) -> Array:
+    """One of `GroupTotals` for every level; 0 if it has no rows."""
+    rows = fit.spec.data("This").rows
+    kernel = InterceptKernel(rows, fit.estimate.layout, fit.engine.bind)
+    assert rows.members is not None
+    found = kernel.by_group(fit.estimate.theta, wanted)
+    table = np.zeros((rows.members.size, found.shape[1]))
+    table[kernel.arrangement.codes] = found
+    return table
 
 
 def _is_observed(fit: Fit) -> Array:
@@ -32,9 +42,10 @@ def conditional_modes(fit: Fit) -> Array:
     """A line of each group's mode and one of its spread, which is NaN if it has no observation."""
     if fit.estimate.modes is not None:
         return fit.estimate.modes
-    log_sd = fit.estimate.theta[-1]
-    _, modes, _, curvatures = fit.group_facts.T
-    found = np.array([modes, (curvatures + np.exp(-2 * log_sd)) ** -0.5]) * fit.estimate.free[-1]
+    at = fit.estimate.layout.position("spread")
+    _, modes, _, curvatures = fit.remembered("facts", lambda: _by_group(fit, "facts")).T
+    spreads = (curvatures + np.exp(-2 * fit.estimate.theta[at])) ** -0.5
+    found = np.array([modes, spreads]) * fit.estimate.free[at]
     found[1, ~_is_observed(fit)] = np.nan
     return np.asarray(found)
 
@@ -50,7 +61,7 @@ class ModeCovariance:
 
     @cached_property
     def _drifts(self) -> Array:
-        return self._fit.by_group("drifts")
+        return _by_group(self._fit, "drifts")
 
     def _split(self, jacobian: Array) -> tuple[Array, Array]:
         by_parameters, by_modes = np.hsplit(jacobian, [len(self._fit.estimate.theta)])
@@ -73,41 +84,8 @@ class ModeCovariance:
 
     def check_size(self, n_quantities: int) -> None:
         """Refuse standard errors for so many rows that they would take many minutes."""
-        if n_quantities * len(self._variances) > 5e9:
+        if n_quantities * len(self._variances) > _MAX_WORK:
             raise DataError(
                 f'{n_quantities:,} standard errors are too many with re="fitted". Pass fewer rows, '
                 "or average=True; predict gives the values alone."
             )
-
-
-def with_intercepts(fit: Fit, re: str | None) -> Fit:
-    """The fit, as predictions see it. Fitted intercepts pass for absorbed effects."""
-    spec, layout, grouping = fit.spec, fit.estimate.layout, fit.spec.recipe.grouping
-    if re is not None and grouping is None:
-        raise ValueError("re= is for a model with a random intercept, and this one has none.")
-    if (
-        grouping is None
-        or one_of("re", re or "marginal", ("marginal", "zero", "fitted")) == "marginal"
-    ):
-        return fit
-    assert isinstance(layout.family, Integrated)
-    layout, covariance = (
-        replace(layout, family=replace(layout.family, is_at_zero=True)),
-        fit.covariance,
-    )
-    spec = replace(spec, layout=replace(spec.layout, family=layout.family))
-    if re == "fitted":
-        modes, spreads = conditional_modes(fit)
-        absorbed = replace(grouping, connectivity=Connectivity(~np.isnan(spreads), 0))
-        layout, spec = (
-            replace(layout, effects=modes),
-            replace(spec, recipe=replace(spec.recipe, absorbed=absorbed)),
-        )
-        if (observed := spec.observed) is not None:
-            assert observed.rows.members is not None
-            rows = replace(
-                observed.rows, codes=Codes((observed.rows.members.codes,), grouping.sizes)
-            )
-            spec = replace(spec, observed=replace(observed, rows=rows))
-            covariance = covariance._replace(levels=ModeCovariance(fit, spreads))
-    return Fit(spec, replace(fit.estimate, layout=layout), covariance, fit.engine)

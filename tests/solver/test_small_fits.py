@@ -1,4 +1,4 @@
-"""Small fits that the core climbs alone. A callback sends a fit to the solver proper instead."""
+"""Small fits that the core makes alone. A callback sends a fit to the solver proper instead."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import quantal as qt
 from quantal._solver import fit as fitting
+from quantal._solver.starts import multistart
 from tests.cases import BY_NAME, flat
 
 
@@ -30,7 +31,7 @@ def test_the_core_takes_the_solvers_steps(case, tol):
 
 @pytest.mark.parametrize("name", ["logit", "poisson", "nb2", "multinomial", "ordered-logit", "zip"])
 def test_an_ordinary_fit_needs_no_more(name, monkeypatch):
-    monkeypatch.delattr(fitting, "Climb")
+    monkeypatch.delattr(multistart, "LocalFit")
     assert BY_NAME[name].simulate(900).fit().converged
 
 
@@ -60,7 +61,7 @@ def test_a_few_counts_start_from_their_profile(name, monkeypatch):
     sample = BY_NAME[name].simulate(900, offset=True)
     model = sample.model()
     expected = model.fit(start_params=[0, 0, 0, 0, 1])
-    monkeypatch.delattr(fitting, "find_rivals")
+    monkeypatch.delattr(fitting, "highest_over_dispersion")
     res = model.fit()
     assert_allclose(res.params, expected.params, atol=1e-9)
     assert_allclose(res.bse, np.sqrt(np.diag(expected.cov_params())), rtol=1e-6)

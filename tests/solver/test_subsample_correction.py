@@ -43,6 +43,6 @@ def test_a_misleading_sample(flaw):
 
 
 @pytest.mark.parametrize("name", ["nb2", "zip", "multinomial", "ordered-logit"])
-def test_the_same_as_without_guidance(name):
+def test_the_same_as_without_it(name):
     model = BY_NAME[name].simulate(N_ROWS, 4).model()
     assert_same_fit(res := model.fit(), model.fit(res.params * 0.9))

@@ -1,0 +1,206 @@
+"""What combines with what. The refusals, their tests and the manual's table are made from this.
+
+Whatever is not in `REFUSALS` works.
+"""
+
+from collections.abc import Iterable
+from enum import Enum
+
+from quantal._errors import DataError, NoInferenceError
+
+NO_ERRORS = (
+    "a penalised fit is biased towards 0 and has chosen its columns by the data, so the usual "
+    "standard errors, tests and intervals would be wrong. Use fit(prior=...) for shrinkage with "
+    "intervals, or fit the chosen columns to other rows"
+)
+
+
+class Feature(Enum):
+    """What a fit has. Each value is its name in the manual."""
+
+    # The kinds of model, of which a fit is one.
+    BINARY_OR_COUNT = "`Logit`, `Probit`, `CLogLog`, `Poisson`, `NegativeBinomial`"
+    OLS = "`OLS`"
+    CUMULATIVE = "`OrderedLogit`, `OrderedProbit`"
+    OTHER_ROWS = "the other count and categorical models"
+    FIRTH = "`FirthLogit`"
+    CONDITIONAL = "`ConditionalLogit`"
+    NESTED_OR_MIXED = "`NestedLogit`, `MixedLogit`"
+    CUSTOM = "`GenericLikelihoodModel`"
+    # What it may have besides.
+    SEVERAL_EQUATIONS = "several equations, as with `alpha` or cutpoints"
+    ABSORBED = "absorbed effects"
+    RANDOM = "a random intercept"
+    PRIOR = "a prior"
+    PENALTY = "a penalty"
+
+
+class Request(Enum):
+    """What can be asked for. Each value is its name in the manual."""
+
+    ABSORB = "absorbed effects"
+    RANDOM_INTERCEPT = "a random intercept"
+    PRIOR = "a prior"
+    PENALTY = "`fit_path`"
+    PARTITIONS = "partitions"
+    DROP_SEPARATED = '`separation="drop"`'
+
+    LEVERAGES = "HC2, HC3"
+    OPG = "opg"
+    HAC = "HAC"
+    EXPECTED = "expected information"
+    PROFILE = "profile intervals"
+    LOGLIKE = "`model.loglike`"
+    LIKELIHOOD_TEST = "likelihood-ratio tests"
+
+    PREDICTION_CHECKS = "checks of predictions"
+    RESIDUAL_PLOTS = "residual plots"
+    PREDICTED_CURVE = "`predicted_curve`"
+    OTHER_DIAGNOSTICS = "other diagnostics"
+
+
+def _each(message: str, *features: Feature) -> dict[Feature, str]:
+    return dict.fromkeys(features, message)
+
+
+_CHOICES = Feature.CONDITIONAL, Feature.NESTED_OR_MIXED
+_NO_GROUP_EFFECTS = Feature.OTHER_ROWS, Feature.FIRTH, *_CHOICES, Feature.CUSTOM
+_NOT_BOTH = (
+    "A model cannot have both absorbed effects and a random intercept. Fit those factors as "
+    "dummies, with C()."
+)
+_NO_SHRINKAGE = {
+    Feature.FIRTH: "{what} is not available with FirthLogit, which has its own penalty. Use Logit.",
+    **_each(
+        "{what} is not available with {title}. Use fit() alone.",
+        Feature.NESTED_OR_MIXED,
+        Feature.CUSTOM,
+    ),
+}
+_NO_ROW_SCORES = {
+    Feature.ABSORBED: 'cov_type={what!r} is not available with absorbed effects. Use "cluster" or '
+    '"HC1".',
+    Feature.PRIOR: 'cov_type="{what}" is not defined under a prior; use "HC1".',
+}
+_NO_MODEL_OF_ROWS = {
+    Feature.CUSTOM: "A likelihood of your own has no expected information or leverages: use "
+    '"observed" information, a method other than "scoring", and a cov_type other than HC2 and HC3.'
+}
+_COMPETING = _each(
+    "{what} does not apply to {title}, whose rows compete within groups. Use lr_test, "
+    "hausman_mcfadden, or the results' shares and elasticities.",
+    *_CHOICES,
+)
+_KNOWN_EFFECTS = {
+    Feature.ABSORBED: "{what} does not allow for absorbed effects. Fit the factors as dummies, "
+    "with C()."
+}
+_INDEPENDENT_ROWS = {
+    Feature.RANDOM: "{what} takes rows to be independent, and so refuses a random intercept."
+}
+_NO_INFERENCE = {Feature.PENALTY: "There is no {what}: " + NO_ERRORS + "."}
+
+# In a message, `title` is the model's name and `what` is the user's word for the request.
+REFUSALS: dict[Request, dict[Feature, str]] = {
+    Request.ABSORB: {
+        Feature.RANDOM: _NOT_BOTH,
+        **_each(
+            "{title} cannot absorb effects; Logit, Probit, CLogLog, Poisson, NegativeBinomial and "
+            "OLS can. Fit the factors as dummies, with C().",
+            Feature.CUMULATIVE,
+            *_NO_GROUP_EFFECTS,
+        ),
+    },
+    Request.RANDOM_INTERCEPT: {
+        Feature.ABSORBED: _NOT_BOTH,
+        **_each(
+            "{title} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
+            "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead.",
+            Feature.OLS,
+            *_NO_GROUP_EFFECTS,
+        ),
+    },
+    Request.PRIOR: _NO_SHRINKAGE,
+    Request.PENALTY: {
+        Feature.RANDOM: "{what} is not available with a random intercept. Fit the groups as "
+        "dummies, with C().",
+        **_NO_SHRINKAGE,
+    },
+    Request.PARTITIONS: {
+        Feature.ABSORBED: "absorb needs the data in memory. Collect it first.",
+        Feature.RANDOM: "random_intercept needs the data in memory. Collect it first.",
+        Feature.CUSTOM: "A likelihood of your own needs all the rows in memory.",
+        **_each(
+            "{title} needs its rows in memory, since a group may lie in several partitions. "
+            "Collect the data first.",
+            *_CHOICES,
+        ),
+    },
+    Request.DROP_SEPARATED: {
+        Feature.FIRTH: 'separation="drop" does not apply to {title}, which has finite estimates '
+        "on all the rows.",
+        Feature.CUSTOM: 'separation="drop" does not apply to {title}, which does not say which '
+        "rows it predicts perfectly.",
+    },
+    Request.LEVERAGES: {
+        **_NO_ROW_SCORES,
+        **_NO_MODEL_OF_ROWS,
+        **_each(
+            "cov_type={what!r} needs leverages, which only models with a single linear predictor "
+            'for each outcome have. Use "HC0" or "HC1" for {title}.',
+            Feature.SEVERAL_EQUATIONS,
+            Feature.RANDOM,
+            *_CHOICES,
+        ),
+    },
+    Request.OPG: _NO_ROW_SCORES,
+    Request.HAC: _each(
+        'The groups of {title} have no order in time; use cov_type="cluster".',
+        Feature.RANDOM,
+        *_CHOICES,
+    ),
+    Request.EXPECTED: {
+        **_NO_MODEL_OF_ROWS,
+        Feature.RANDOM: 'A random intercept has no expected information; use information="observed"'
+        ', and any method but "scoring".',
+        Feature.NESTED_OR_MIXED: 'This model has no expected information; use information="observed'
+        '", and any method but "scoring".',
+    },
+    Request.PROFILE: {
+        Feature.ABSORBED: "Absorbed effects are not profiled; use Wald's method, or bootstrap."
+    },
+    Request.LOGLIKE: {
+        Feature.ABSORBED: "With absorbed effects, params alone do not give the likelihood. The "
+        "results have llf, and lr_test compares two fits."
+    },
+    Request.LIKELIHOOD_TEST: {
+        Feature.PRIOR: "{what} rests on maximum-likelihood fits, and this has a prior. Fit without "
+        "it, or use a Wald test.",
+        **_NO_INFERENCE,
+    },
+    Request.PREDICTION_CHECKS: _COMPETING,
+    Request.RESIDUAL_PLOTS: {**_INDEPENDENT_ROWS, **_NO_INFERENCE, **_COMPETING},
+    Request.PREDICTED_CURVE: {**_KNOWN_EFFECTS, **_NO_INFERENCE, **_COMPETING},
+    Request.OTHER_DIAGNOSTICS: {
+        **_KNOWN_EFFECTS,
+        **_INDEPENDENT_ROWS,
+        **_NO_INFERENCE,
+        **_COMPETING,
+    },
+}
+
+
+def allows(request: Request, features: Iterable[Feature | None]) -> bool:
+    """Whether a request combines with all these features."""
+    return REFUSALS[request].keys().isdisjoint(features)
+
+
+def require(
+    request: Request, features: Iterable[Feature | None], title: str = "", what: str = ""
+) -> None:
+    """Raise the refusal of the first feature that has one."""
+    for feature in features:
+        if feature is not None and (message := REFUSALS[request].get(feature)):
+            error = DataError if request is Request.PARTITIONS else ValueError
+            error = NoInferenceError if feature is Feature.PENALTY else error
+            raise error(message.format(title=title, what=what))

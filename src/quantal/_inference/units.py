@@ -1,0 +1,66 @@
+"""The independent unit, which clusters, weights, folds and the bootstrap go by."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from quantal._design.checks import RowNames
+from quantal._design.rows import Rows
+from quantal._errors import DataError
+from quantal._tables.column import Column
+from quantal._typing import Array
+
+if TYPE_CHECKING:
+    from quantal._inference.comparison import Comparison
+
+
+class Draws(NamedTuple):
+    """What a resample draws from: clusters of the entries of some `Rows`, or else the entries."""
+
+    codes: Array | None
+    counts: Array | None  # how often each entry stands in the data, if not once
+
+
+class Units:
+    """Here each row is one. Where a unit is a group of rows, its structure has a subclass."""
+
+    are_rows = True
+
+    def count(self, rows: Rows) -> tuple[float, float | None]:
+        """The number of observations, with repeats, and their mean sampling weight, if any."""
+        freq, prob = rows.freq_weights, rows.prob_weights
+        if prob is None:
+            nobs = float(len(rows) if freq is None else freq.sum(dtype=float))
+            return int(nobs) if nobs.is_integer() else nobs, None
+        # A row with no sampling weight is not in the sample.
+        is_in = prob != 0
+        nobs = float(
+            np.count_nonzero(is_in) if freq is None else freq.sum(dtype=float, where=is_in)
+        )
+        if not nobs:
+            raise DataError("No row has both a positive freq_weights and a positive prob_weights.")
+        total = prob.sum(dtype=float) if freq is None else np.einsum("i,i", freq, prob, dtype=float)
+        return int(nobs) if nobs.is_integer() else nobs, float(total) / nobs
+
+    def check_values(self, rows: Rows, names: RowNames) -> None:
+        """Raise the error for any unusable value that the units' designs are made from."""
+
+    def check_clusters(self, rows: Rows, labels: Column) -> None:
+        """Refuse labels, one for each row, that split a unit."""
+
+    def labels(self, rows: Rows, labels: Column) -> Column:
+        """From such labels, those of the entries of `rows`."""
+        return labels
+
+    def draws(self, rows: Rows, clusters: Array | None) -> Draws:
+        """What to resample, given the codes of any clusters."""
+        return Draws(clusters, rows.freq_weights)
+
+    def resampled(self, rows: Rows, counts: Array) -> Rows:
+        """The rows of a resample, in which each entry was drawn so many times."""
+        return replace(rows, freq_weights=counts)
+
+    def comparison(self) -> "Comparison | None":
+        """How two fits to such units are compared, if not row by row."""
+        return None

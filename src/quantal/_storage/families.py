@@ -1,0 +1,66 @@
+"""A family as JSON data."""
+
+from dataclasses import asdict
+from typing import Any
+
+from quantal import _errors
+from quantal._families.binomial import Binomial
+from quantal._families.count import Count
+from quantal._families.family import Family
+from quantal._families.firth import Firth
+from quantal._families.gaussian import Gaussian
+from quantal._families.hurdle import Hurdle
+from quantal._families.inflated import Inflated
+from quantal._families.links import Link
+from quantal._families.multinomial import Multinomial
+from quantal._families.ordered import Ordered
+from quantal._families.truncated import Truncated
+from quantal._structures.choice.draws import SHAPES
+from quantal._structures.choice.family import ChoiceFamily
+from quantal._structures.choice.matched import Matched
+from quantal._structures.choice.nested import Nested
+from quantal._structures.choice.random_coefficients import RandomCoefficients
+from quantal._structures.random.integrated import Integrated
+
+_FAMILIES: dict[str, type[Family]] = {
+    "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
+    "inflated": Inflated, "multinomial": Multinomial, "ordered": Ordered, "truncated": Truncated,
+    "matched": Matched, "mixed": RandomCoefficients, "nested": Nested,
+}  # fmt: skip
+
+
+def write_family(family: Family) -> dict[str, Any]:
+    """Its name, and its options under the names of its fields."""
+    if isinstance(family, Integrated):
+        sizes = {key: getattr(family, key) for key in ("mean_outcome", "n_nodes")}
+        return {"name": "integrated", "inner": write_family(family.inner), **sizes}
+    if isinstance(family, ChoiceFamily):
+        return {"name": family.twin.name, **asdict(family)}
+    options = {
+        name: getattr(family, name)
+        for name in ("distribution", "totals", "base", "may_cross")
+        if hasattr(family, name)
+    }
+    return {"name": family.twin.name, **options} | (
+        {"link": family.twin.link} if hasattr(family, "link") else {}
+    )
+
+
+def read_family(data: Any) -> Family:
+    """The inverse of `write_family`."""
+    if data["name"] == "integrated":
+        inner = read_family(data["inner"])
+        return Integrated(inner, float(data["mean_outcome"]), int(data["n_nodes"]))
+    options = {key: value for key, value in data.items() if key != "name"}
+    if "link" in options:
+        options["link"] = Link(_errors.one_of("link", data["link"], ("logit", "probit", "cloglog")))
+    if "distribution" in options:
+        _errors.one_of("distribution", data["distribution"], ("poisson", "nb2", "nb1", "geometric"))
+    if "totals" in options:
+        options["totals"] = tuple(map(float, data["totals"]))
+    for shape in options.get("shapes", ()):
+        _errors.one_of("shapes", shape, SHAPES)
+    options = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in options.items()
+    }
+    return _FAMILIES[data["name"]](**options)

@@ -1,0 +1,195 @@
+"""Maximising an integrated likelihood, with as many nodes of quadrature as the estimate needs."""
+
+import math
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from quantal._design.rows import Rows
+from quantal._devices import DEVICES
+from quantal._engine.cholesky import Cholesky
+from quantal._engine.layout import Layout
+from quantal._engine.requests import SweepRequest
+from quantal._immutable import cached_property
+from quantal._solver.acceleration.hessian_reuse import ReusedHessian
+from quantal._solver.boundary import LocalFit
+from quantal._solver.convergence import Stopping
+from quantal._solver.dense import Run, maximize_dense
+from quantal._solver.directions import StepRule, rule_for
+from quantal._solver.estimate import Estimate, Notice
+from quantal._solver.newton import Iteration
+from quantal._solver.objective import Likelihood, Point
+from quantal._solver.separation.program import Separation
+from quantal._solver.task import Settings, Task
+from quantal._structures.random.integrated import MAX_SPREAD, Integrated
+from quantal._structures.random.kernel import MAX_ORDER
+from quantal._typing import Array
+
+_ORDERS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, MAX_ORDER // 2)
+# Twice the nodes may move the estimate by this many standard errors: half of what is promised.
+_ERROR = 5e-4
+# A first fit, which only chooses the order, stops at this decrement or after so many steps.
+_LOOSE_TOLERANCE, LOOSE_STEPS = 0.5, 30
+# It is made again if its own rule was out by more than this, in its own standard errors.
+_MISLEADING_ERROR = 0.3
+# The line search takes so small a share of a step only where a rule's values and scores disagree.
+_TINY_STEP = 0.01
+
+
+class Exit(Enum):
+    """Why a fit was given up."""
+
+    VANISHED = auto()  # the spread is heading for 0
+    ENDLESS = auto()  # it is heading for infinity, or no rule is fine enough to say
+    TOO_COARSE = auto()  # the rule needs more nodes
+
+
+def _out_of_range(log_sd: float, floor: float) -> Exit | None:
+    if floor < log_sd < MAX_SPREAD:
+        return None
+    return Exit.VANISHED if log_sd < MAX_SPREAD else Exit.ENDLESS
+
+
+class _InterceptFit(LocalFit):
+    """The plain fit has shown that the rows are not separated. Log sd must stay above a `floor`."""
+
+    exit: Exit | None = None
+
+    def __init__(self, task: Task, settings: Settings, objective: Likelihood, floor: float) -> None:
+        super().__init__(task, settings, objective)
+        assert isinstance(task.layout.family, Integrated)
+        self._floor, self._may_refine = floor, not task.layout.family.n_nodes
+
+    @cached_property
+    def separation(self) -> tuple[bool, Separation | None]:
+        return True, None
+
+    def should_stop(self, iteration: Iteration, theta: Array) -> bool:
+        self.exit = _out_of_range(theta[self.layout.position("spread")], self._floor)
+        if self.exit is None and iteration.step < _TINY_STEP and self._may_refine:
+            self.exit = Exit.TOO_COARSE
+        return self.exit is not None
+
+    def first_run(self, point: Point, rule: StepRule) -> Run:
+        if self.limits:
+            return self.run(point.theta)
+        return self.improve_basis(self.run(point.theta, point, rule))
+
+
+class NodeSearch:
+    """It raises its `order` of quadrature as the need shows. Log sd must stay above a `floor`."""
+
+    def __init__(self, task: Task, layout: Layout, settings: Settings, floor: float) -> None:
+        assert isinstance(layout.family, Integrated)
+        self.task, self._layout, self._family, self._floor = task, layout, layout.family, floor
+        self._settings, self.order = settings, _ORDERS[0]
+        self._seed: Array | None = None
+
+    def _objective(self, rows: Rows, order: int, n_nodes: int = 0) -> Likelihood:
+        layout = replace(self._layout, family=replace(self._family, order=order, n_nodes=n_nodes))
+        return self.task.objective(layout, self._settings.engine, rows)
+
+    def _raise_order(self) -> bool:
+        higher = [order for order in _ORDERS if order > self.order]
+        self.order = higher[0] if higher else self.order
+        return bool(higher)
+
+    def _error(self, gap: Array, covariance: Array) -> float:
+        return math.sqrt(abs(gap @ covariance @ gap) / self.task.weight_unit)
+
+    def _run_loosely(self, objective: Likelihood, point: Point, maxiter: int) -> Run | Exit:
+        position, found = self._layout.position("spread"), None
+
+        def report(iteration: Iteration, theta: Array) -> None:
+            nonlocal found
+            found = _out_of_range(theta[position], self._floor)
+
+        stopping = Stopping(maxiter, loose_tolerance=_LOOSE_TOLERANCE)
+        run = maximize_dense(
+            objective, point, stopping, report=report, interrupt=lambda *_: bool(found)
+        )
+        return found or run
+
+    def approach(self, rows: Rows, theta: Array, maxiter: int = LOOSE_STEPS) -> Array | Exit:
+        """Fit some rows loosely, and choose the order that all the rows will need."""
+        scale = len(self.task.rows) / len(rows)
+        while True:
+            objective = self._objective(rows, self.order)
+            if not (point := objective.evaluate(theta, "observed")).is_finite():
+                return theta
+            if isinstance(run := self._run_loosely(objective, point, maxiter), Exit):
+                return run
+            theta, covariance, errors = (
+                run.theta,
+                scale * run.direction.factor.inverse,
+                list[float](),
+            )
+            self._seed = scale * np.asarray(run.point.matrix)
+            while not errors or (errors[-1] > _ERROR / 2 and self._raise_order()):
+                coarse, fine = (
+                    self._objective(rows, n).kernel.sweep(theta, SweepRequest()).score
+                    for n in (self.order, 2 * self.order)
+                )
+                errors.append(self._error(coarse - fine, covariance))
+            if len(errors) == 1 or errors[0] < _MISLEADING_ERROR * math.sqrt(scale):
+                return theta
+
+    def _rule(self) -> StepRule:
+        """A fixed rule's own Hessian takes many sweeps, so the integral's steers while it can."""
+        seed = self._seed if self._family.n_nodes and DEVICES.secant_updates else None
+        if seed is not None and self._settings.method == "newton":
+            return ReusedHessian(seed)
+        return rule_for(self._settings.method, seed)
+
+    def _fit_once(
+        self, theta: Array, limits: dict[int, float], history: tuple[Iteration, ...]
+    ) -> tuple[Estimate, Exit | None]:
+        settings = self._settings._replace(report=None) if limits else self._settings
+        objective = self._objective(self.task.rows.excerpt, self.order, self._family.n_nodes)
+        local, rule = _InterceptFit(self.task, settings, objective, self._floor), self._rule()
+        local.history += history
+        local.hold(limits)
+        if not (point := objective.evaluate(theta, rule.matrix)).is_finite():
+            raise ValueError("The log-likelihood is not finite at start_params; try the default.")
+        return local.finish(point, rule), local.exit
+
+    def _by_finer_rule(self, result: Estimate) -> tuple[Estimate, float]:
+        """With the values of twice the nodes, and how far those would move the estimate."""
+        finer = self._objective(self.task.rows.excerpt, 2 * self.order)
+        point = finer.evaluate(result.theta, "observed")
+        loglike, matrix = finer.loglike_and_information(point, point.theta, point.value)
+        error = self._error(point.score, result.inverse_information)
+        result = replace(
+            result, layout=finer.layout, loglike=loglike, penalty=point.value - loglike
+        )
+        free = np.ix_(result.free, result.free)
+        if result.converged and (factor := Cholesky.of(matrix[free])):
+            information, inverse = np.zeros((2, *matrix.shape))
+            information[free], inverse[free] = factor.matrix, factor.inverse
+            result = replace(result, information=information, inverse_information=inverse)
+        return result, error
+
+    def fit(self, theta: Array, limits: dict[int, float]) -> Estimate | Exit:
+        """To the maximum, with some equations held at their limits."""
+        natural, n_nodes = self.task.layout, self._family.n_nodes
+        history: tuple[Iteration, ...] = ()
+        while True:
+            result, why = self._fit_once(theta, limits, history)
+            if why is Exit.TOO_COARSE and self._raise_order():
+                theta = result.layout.to_natural(natural, result.theta)
+                theta = self._layout.from_natural(natural, theta)
+                continue
+            if why is not None:
+                return Exit.ENDLESS if why is Exit.TOO_COARSE else why
+            if n_nodes:
+                how = "Laplace's approximation" if n_nodes == 1 else f"{n_nodes} adaptive nodes"
+                return result.noting(Notice(None, f"The likelihood is integrated by {how}."))
+            self._layout, theta, history = result.layout, result.theta, result.history
+            result, error = self._by_finer_rule(result)
+            if not error > _ERROR or len(history) >= self._settings.maxiter or result.diverging:
+                note = f"The likelihood is integrated by {self.order} adaptive nodes"
+                check = f"; {2 * self.order} move the estimates by {error:.0e} standard errors"
+                return result.noting(Notice(None, note + check * result.converged + "."))
+            if not self._raise_order():
+                return Exit.ENDLESS
