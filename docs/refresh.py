@@ -1,4 +1,4 @@
-"""Run the manual's code, and rewrite the output and pictures that it shows.
+"""Run the manual's code, and rewrite the output, tables and pictures that it shows.
 
 Usage: ``python -m docs.refresh``. A ``text`` block straight after a ``python`` block is its output.
 """
@@ -8,6 +8,8 @@ import io
 import os
 import re
 from pathlib import Path
+
+from docs.combinations import with_tables
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -24,7 +26,7 @@ def rerun(page: str) -> str:
         lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().strip("\n").split("\n"))
         return f"```python\n{block[1]}```\n\n```text\n{lines}```\n" if block[2] else block[0]
 
-    return BLOCK.sub(run, page)
+    return with_tables(BLOCK.sub(run, page))
 
 
 if __name__ == "__main__":

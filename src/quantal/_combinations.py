@@ -149,6 +149,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             "cov_type={what!r} needs leverages, which only models with a single linear predictor "
             'for each outcome have. Use "HC0" or "HC1" for {title}.',
             Feature.SEVERAL_EQUATIONS,
+            Feature.CUMULATIVE,
             Feature.RANDOM,
             *_CHOICES,
         ),

@@ -157,7 +157,9 @@ def test_the_core_steps_as_the_solver_does():
         assert ours.is_near == twin.is_near
         assert_allclose(ours.value, twin.value, rtol=1e-8)
         grid = start[-1] - np.arange(1, 4)
-        ours, twin = (trace_profile(objective, len(start) - 1, start, grid, 0.3, 4) for objective in both)
+        ours, twin = (
+            trace_profile(objective, len(start) - 1, start, grid, 0.3, 4) for objective in both
+        )
         assert len(ours) == len(twin) == 3
         assert_allclose([stop.value for stop in ours], [stop.value for stop in twin], rtol=1e-8)
         assert_allclose([stop.slope for stop in ours], [stop.slope for stop in twin], rtol=1e-7)
@@ -177,5 +179,7 @@ def test_a_profile_ends_where_it_is_not_finite():
     for objective in objectives("nb2", ["native"], ["numpy"]):
         start = np.zeros(objective.layout.n_params)
         with np.errstate(all="ignore"):
-            ends = trace_profile(objective, len(start) - 1, start, np.array([-1, 0, np.nan, 1]), 0.3, 30)
+            ends = trace_profile(
+                objective, len(start) - 1, start, np.array([-1, 0, np.nan, 1]), 0.3, 30
+            )
         assert_allclose([end.theta[-1] for end in ends], [-1, 0], atol=1e-50)

@@ -80,6 +80,10 @@ class ConcentratedSweeper:
         return found.layout.effects if found.converged else None
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
+        with np.errstate(all="ignore"):
+            return self._sweep(theta, request)
+
+    def _sweep(self, theta: Array, request: SweepRequest) -> Sweep:
         system, n = self._fitter.system, len(theta)
         if (effects := self._effects(theta)) is None:
             matrix = np.full((n, n), np.nan) if request.matrix else None

@@ -47,14 +47,14 @@ class Iterate:
             current = _dots(smoothed, self._residual)
             direction *= np.where(is_active, current / last, 0)
             direction += smoothed
-            bent = multiply(direction)
-            curvature = _dots(direction, bent)
+            product = multiply(direction)
+            curvature = _dots(direction, product)
             # A column that meets no upward curvature stops where it is, which is still uphill.
             if (is_flat := is_active & ~(curvature > 0)).any():
                 self.is_definite, self._goals[is_flat] = False, np.inf
             lengths = np.where(is_active & ~is_flat, current / curvature, 0)
             self.solution += lengths * direction
-            self._residual -= lengths * bent
+            self._residual -= lengths * product
             last = current
         return False
 
