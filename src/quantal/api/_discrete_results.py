@@ -173,7 +173,7 @@ class CountResults(DiscreteResults):
 
     def get_distribution(self, exog: Data = None, transform: bool = True, **kwargs: Data) -> Any:
         """SciPy's frozen distribution of each row's outcome."""
-        from quantal.api._distributions import of_counts
+        from quantal._families.frozen import of_counts
 
         def predict(which: str) -> Array:
             return np.asarray(self.predict(exog, transform, which=which, **kwargs))

@@ -1,19 +1,16 @@
 """The results of tests, in statsmodels' shapes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
-from quantal._engine.cholesky import factorize
-from quantal._engine.layout import Basis, Layout
-from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError, one_of
 from quantal._inference.distributions import chi2_pvalue, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
+from quantal._inference.score import NullScore
 from quantal._results.hypotheses import Contrasts, HypothesisTest
 from quantal._results.tables import Summary
 from quantal._typing import Array, Data
@@ -128,19 +125,6 @@ class ScoreTestResult:
         return (self.statistic, self.pvalue)[index]
 
 
-def _widened(fit: Fit, design: int, width: int, n_more: int) -> Layout:
-    """The kept columns as they are, and more at the end of one design."""
-    natural, bases = fit.spec.layout, [Basis(basis.kept) for basis in fit.estimate.layout.bases]
-    bases[design] = Basis((*bases[design].kept, *range(width, width + n_more)))
-    predictors = (
-        p._replace(width=p.width + n_more)
-        if p.design == design and p.first + p.width == width and not p.n_sets
-        else p
-        for p in natural.predictors
-    )
-    return replace(natural, predictors=tuple(predictors)).on_bases(bases)
-
-
 def score_test(
     fit: Fit,
     exog_extra: Data,
@@ -157,44 +141,17 @@ def score_test(
     is_robust = one_of("cov_type", cov_type, ("nonrobust", "HC0")) == "HC0"
     if exog_extra is None and (k_constraints is None or is_robust):
         raise ValueError('Give exog_extra; or else k_constraints, with cov_type="nonrobust".')
-    main = next(d for d, design in enumerate(spec.recipe.designs) if not design.prefix)
-    width, extra = rows.designs[main].width, np.empty((len(rows), 0))
+    extra, natural = None, fit.natural
     if exog_extra is not None:
         extra = np.asarray(exog_extra, dtype=float).reshape(len(exog_extra), -1)
         if len(extra) != len(rows) or not np.isfinite(extra).all():
             raise DataError(f"exog_extra needs a finite row for each of the fit's {len(rows):,}.")
-        designs = list(rows.designs)
-        designs[main] = Matrix([*designs[main].gathered().blocks, extra], len(rows))
-        rows = replace(rows, designs=tuple(designs))
-    layout = _widened(fit, main, width, extra.shape[1])
-    is_old = np.concatenate(
-        [
-            np.array(layout.bases[e.design].kept[e.columns])
-            < (width if e.design == main else np.inf)
-            for e in layout.equations
-        ]
-    )
-    natural = (
-        fit.natural
-        if params is None
-        else spec.parameters.to_natural(spec.parameters.flatten(params, "params_constrained"))
-    )
-    theta = np.zeros(layout.n_params)
-    theta[is_old] = natural[fit.estimate.layout.positions_in(spec.layout)]
-    k_constraints = int((~is_old).sum()) or k_constraints or 0
-    kernel = fit.engine.bind(rows, layout)
-    _, score, information, _ = kernel.sweep(
-        theta, SweepRequest("observed" if observed else "expected")
-    )
-    assert information is not None
+    if params is not None:
+        natural = spec.parameters.to_natural(spec.parameters.flatten(params, "params_constrained"))
+    score = NullScore(fit, natural, extra, observed)
     if not is_joint:
-        statistic = score / np.sqrt(scale * information.diagonal())
+        statistic = score.separate(scale)
         return ScoreTestResult(statistic, two_sided_pvalue(statistic, None), "norm")
-    inverse = factorize(information).inverse
-    value = score @ inverse @ score / scale
-    if is_robust:
-        tested = inverse[~is_old]
-        spread = tested @ (len(rows) * np.atleast_2d(np.cov(kernel.row_scores(theta).T))) @ tested.T
-        value = tested @ score @ np.linalg.solve(spread, tested @ score)
-    pvalue = chi2_pvalue(value, k_constraints)
-    return ScoreTestResult(np.array([value]), np.array([pvalue]), "chi2", k_constraints)
+    value = score.robust() if is_robust else score.joint(scale)
+    df = int(score.is_new.sum()) or k_constraints or 0
+    return ScoreTestResult(np.array([value]), np.array([chi2_pvalue(value, df)]), "chi2", df)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from quantal._engine.reference import Block
-from quantal._engine.requests import FULL_LEVERAGE
 from quantal._errors import one_of
 from quantal._immutable import cached_property
+from quantal._inference.influence import Deletion
 from quantal._typing import Array
 from quantal.api._model import Absent
 
@@ -30,29 +29,14 @@ class Influence(Absent):
                 f"get_influence takes a model with one linear predictor, not {fit.spec.title}."
             )
         self.results, self._fit, self.scale = results, fit, results.scale
-        block = Block(fit.spec.data("get_influence").rows, fit.estimate.layout, fit.estimate.theta)
-        family, x, jet = fit.spec.family, block.x[0], block.loglike()
-        expected = block.weigh(
-            np.asarray(family.expected_curvature(block.eta, block.trials)(0, 0)) + 0 * jet.value
-        )
-        weights = (
-            block.weigh(np.asarray(jet.curvature(0, 0)) + 0 * jet.value) if observed else expected
-        )
-        solved = np.linalg.solve((x.T * weights) @ x, x.T).T
-        self.hat_matrix_diag = (weights if is_glm else expected) * (solved * x).sum(axis=1)
-        self._rest = np.where(
-            1 - self.hat_matrix_diag < FULL_LEVERAGE, np.nan, 1 - self.hat_matrix_diag
-        )
-        scores = block.weigh(jet.slope[0])
-        self.resid = np.divide(scores, np.sqrt(expected), out=0 * scores, where=expected > 0)
-        self.resid_studentized = self.resid / np.sqrt(self.scale * self._rest)
-        pull = self.resid * np.sqrt(weights) if is_glm else scores
-        self._moves = solved * (pull / self._rest)[:, None]
-        self._is_glm, self._block, self.nobs, self.k_vars = is_glm, block, *x.shape
+        rows = fit.spec.data("get_influence").rows
+        self._core = core = Deletion(fit, rows, self.scale, observed, is_pregibon=is_glm)
+        self.hat_matrix_diag, _, self.resid_studentized = core.standardized
+        self.resid, self.nobs, self.k_vars = core.pearson, core.n_rows, core.n_params
 
     @cached_property
     def d_params(self) -> Array:
-        return np.asarray(self._moves @ self._fit.jacobian.T)
+        return self._core.parameter_changes()
 
     @property
     def params_one(self) -> Array:
@@ -64,26 +48,17 @@ class Influence(Absent):
 
     @property
     def d_fittedvalues(self) -> Array:
-        block = self._block
-        slope = block.layout.family.quantity("mean", block.eta).on_scale(False).slope[0]
-        return np.asarray(slope * (block.x[0] * self._moves).sum(axis=1))
+        return self._core.mean_changes()
 
     @property
     def d_fittedvalues_scaled(self) -> Array:
-        x = self._block.x[0]
-        return np.asarray((x * self._moves).sum(axis=1) / self._fit.std_errors(x))
+        return self._core.scaled_changes()
 
     @cached_property
     def cooks_distance(self) -> tuple[Array, Array]:
         from scipy.special import fdtrc
 
-        if self._is_glm or self._fit.spec.family.estimates_scale:
-            distance = self.resid_studentized**2 * self.hat_matrix_diag / self._rest
-        else:
-            distance = (
-                self._moves * np.linalg.solve(self._fit.covariance.matrix, self._moves.T).T
-            ).sum(axis=1)
-        distance = distance / self.k_vars
+        distance = self._core.cooks_distance()
         return distance, fdtrc(self.k_vars, self.results.df_resid, distance)
 
     def plot_influence(self, ax: Any = None, size: float = 48) -> Any:
@@ -151,17 +126,16 @@ class OLSInfluence(Influence):
 
     def __init__(self, results: Any) -> None:
         super().__init__(results)
-        df, ratio = results.df_resid, self.hat_matrix_diag / self._rest
-        self.sigma2_not_obsi = (df * self.scale - self.resid**2 / self._rest) / (df - 1)
-        self.resid_studentized_internal, self.resid_press = (
-            self.resid_studentized,
-            self.resid / self._rest,
+        exact, threshold = (
+            self._core.least_squares(results.df_resid),
+            2 * np.sqrt(self.k_vars / self.nobs),
         )
-        self.resid_studentized_external = self.resid / np.sqrt(self.sigma2_not_obsi * self._rest)
-        self.cov_ratio = (self.sigma2_not_obsi / self.scale) ** self.k_vars / self._rest
-        threshold = 2 * np.sqrt(self.k_vars / self.nobs)
-        self.dffits_internal = self.resid_studentized * np.sqrt(ratio), threshold
-        self.dffits = self.resid_studentized_external * np.sqrt(ratio), threshold
+        self.sigma2_not_obsi, self.resid_press = exact.variances, exact.press
+        self.resid_studentized_internal = self.resid_studentized
+        self.resid_studentized_external = exact.external_residuals
+        self.cov_ratio = exact.covariance_ratios
+        self.dffits_internal = exact.internal_dffits, threshold
+        self.dffits = exact.external_dffits, threshold
 
     @property
     def dfbeta(self) -> Array:

@@ -2,21 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
-from quantal._design.rows import Rows
-from quantal._engine.cholesky import factorize
-from quantal._engine.reference import Block
-from quantal._engine.requests import FULL_LEVERAGE, SweepRequest
 from quantal._errors import one_of, warn
-from quantal._inference.covariance import dispersion
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
-from quantal._inference.leverage import leverages
-from quantal._inference.statistics import by_row, residual_function, total
+from quantal._inference.influence import repeat_influence
+from quantal._inference.statistics import residual_function, total
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
-from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 
 
@@ -83,27 +75,5 @@ def influence(res: Results) -> Any:
         "a model with one linear predictor: binary, Poisson, truncated Poisson, geometric or OLS"
     )
     fit = fit_of(res, "influence", takes, lambda spec: len(spec.layout.equations) == 1)
-    observed, (layout, theta) = fit.spec.data(""), (fit.estimate.layout, fit.estimate.theta)
-    information = fit.bind(observed.rows).sweep(theta, SweepRequest("expected")).matrix
-    assert information is not None
-    whitening, pearson = factorize(information).whitening, residual_function(fit, "pearson")
-    scale = (
-        dispersion(fit.spec, fit.estimate)
-        if layout.family.estimates_scale
-        else fit.spec.weight_unit
-    )
-
-    def measures(rows: Rows, eta: Array) -> Array:
-        block = Block(rows, layout, theta)
-        weights = (
-            np.ones(len(rows)) if rows.prob_weights is None else rows.prob_weights.astype(float)
-        )
-        leverage = leverages(block, whitening, expected=True)
-        rest = np.where(1 - leverage < FULL_LEVERAGE, np.nan, 1 - leverage)
-        standardized = pearson(rows, eta) * np.sqrt(weights / scale / rest)
-        return np.column_stack(
-            [leverage, standardized**2 * leverage / rest / len(theta), standardized]
-        )
-
-    columns = ["leverage", "cooks_distance", "std_resid"]
-    return pd.DataFrame(by_row(fit, observed.rows, measures), observed.names.labels(), columns)
+    observed, columns = fit.spec.data(""), ["leverage", "cooks_distance", "std_resid"]
+    return pd.DataFrame(repeat_influence(fit, observed.rows), observed.names.labels(), columns)

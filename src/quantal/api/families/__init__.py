@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from quantal._errors import listing
+from quantal._families import exponential
 from quantal.api.families import links
 
 __all__ = ["Binomial", "Family", "Gaussian", "NegativeBinomial", "Poisson", "links"]
@@ -14,12 +15,6 @@ _NEAREST = {
     "Tweedie": 'Poisson with cov_type="HC0", which estimates the same log-linear mean',
     "InverseGaussian": 'Poisson with cov_type="HC0", or OLS on log(y)',
 }
-
-
-def _special() -> Any:
-    import scipy.special
-
-    return scipy.special
 
 
 class Family:
@@ -39,19 +34,13 @@ class Family:
             )
         self.link = known[name.lower()]()
 
+    @property
+    def _core(self) -> exponential.Exponential:
+        raise NotImplementedError
+
     def variance(self, mu: Any) -> Any:
         """The variance at a mean, before scale and weights."""
-        raise NotImplementedError
-
-    def _unit_deviance(self, y: Any, mu: Any) -> Any:
-        raise NotImplementedError
-
-    def _normalizing(self, y: Any) -> Any:
-        """Anscombe's transformation: the integral of the variance to the power -1/3."""
-        raise NotImplementedError
-
-    def _log_density(self, y: Any, mu: Any) -> Any:
-        raise NotImplementedError
+        return self._core.variance(mu)
 
     def fitted(self, lin_pred: Any) -> Any:
         """The mean, given the linear predictor."""
@@ -74,23 +63,22 @@ class Family:
         scale: float = 1.0,
     ) -> float:
         """Twice the gap to the saturated log-likelihood."""
-        return float(np.sum(self._unit_deviance(endog, mu) * var_weights * freq_weights) / scale)
+        deviances = self._core.unit_deviance(endog, mu)
+        return float(np.sum(deviances * var_weights * freq_weights) / scale)
 
     def resid_dev(self, endog: Any, mu: Any, var_weights: Any = 1.0, scale: float = 1.0) -> Any:
         """Residuals whose squares sum to the deviance."""
-        squares = np.maximum(self._unit_deviance(endog, mu), 0) * var_weights / scale
-        return np.sign(endog - mu) * np.sqrt(squares)
+        return self._core.deviance_residuals(endog, mu, var_weights, scale)
 
     def resid_anscombe(
         self, endog: Any, mu: Any, var_weights: Any = 1.0, scale: float = 1.0
     ) -> Any:
         """Residuals on the scale on which the outcome is nearest to normal."""
-        gap = self._normalizing(endog) - self._normalizing(mu)
-        return gap / self.variance(mu) ** (1 / 6) * np.sqrt(var_weights / scale)
+        return self._core.anscombe_residuals(endog, mu, var_weights, scale)
 
     def loglike_obs(self, endog: Any, mu: Any, var_weights: Any = 1.0, scale: float = 1.0) -> Any:
         """Each row's log-likelihood."""
-        return self._log_density(endog, mu) * var_weights / scale
+        return self._core.log_density(endog, mu, var_weights, scale)
 
     def loglike(
         self,
@@ -108,37 +96,14 @@ class Gaussian(Family):
     """A normal outcome, under the identity link."""
 
     links = (links.Identity,)
-
-    def variance(self, mu: Any) -> Any:  # noqa: D102
-        return np.ones_like(mu, dtype=float)
-
-    def _unit_deviance(self, y: Any, mu: Any) -> Any:
-        return (y - mu) ** 2
-
-    def _normalizing(self, y: Any) -> Any:
-        return y
-
-    def loglike_obs(self, endog: Any, mu: Any, var_weights: Any = 1.0, scale: float = 1.0) -> Any:  # noqa: D102
-        variance = scale / var_weights
-        return -((endog - mu) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+    _core = exponential.Normal()
 
 
 class Poisson(Family):
     """A count, or any outcome that is not negative, under the log link."""
 
     links = (links.Log,)
-
-    def variance(self, mu: Any) -> Any:  # noqa: D102
-        return 1.0 * mu
-
-    def _unit_deviance(self, y: Any, mu: Any) -> Any:
-        return 2 * _special().kl_div(y, mu)
-
-    def _normalizing(self, y: Any) -> Any:
-        return 1.5 * y ** (2 / 3)
-
-    def _log_density(self, y: Any, mu: Any) -> Any:
-        return _special().xlogy(y, mu) - mu - _special().gammaln(y + 1)
+    _core = exponential.Poisson()
 
 
 class NegativeBinomial(Family):
@@ -152,20 +117,9 @@ class NegativeBinomial(Family):
         super().__init__(link)
         self.alpha = float(alpha)
 
-    def variance(self, mu: Any) -> Any:  # noqa: D102
-        return mu + self.alpha * mu**2
-
-    def _unit_deviance(self, y: Any, mu: Any) -> Any:
-        size = 1 / self.alpha
-        return 2 * (_special().rel_entr(y, mu) - (y + size) * np.log1p((y - mu) / (mu + size)))
-
-    def _normalizing(self, y: Any) -> Any:
-        return 1.5 * y ** (2 / 3) * _special().hyp2f1(2 / 3, 1 / 3, 5 / 3, -self.alpha * y)
-
-    def _log_density(self, y: Any, mu: Any) -> Any:
-        size, x = 1 / self.alpha, self.alpha * mu
-        ways = -_special().betaln(y + 1, size) - np.log(y + size)
-        return ways + _special().xlogy(y, x) - (y + size) * np.log1p(x)
+    @property
+    def _core(self) -> exponential.Exponential:
+        return exponential.NegativeBinomial(self.alpha)
 
 
 class Binomial(Family):
@@ -177,19 +131,9 @@ class Binomial(Family):
     links = (links.Logit, links.Probit, links.CLogLog)
     n: Any = 1
 
-    def variance(self, mu: Any) -> Any:  # noqa: D102
-        return mu * (1 - mu)
-
-    def _unit_deviance(self, y: Any, mu: Any) -> Any:
-        return 2 * self.n * (_special().rel_entr(y, mu) + _special().rel_entr(1 - y, 1 - mu))
-
-    def _normalizing(self, y: Any) -> Any:
-        return np.sqrt(self.n) * _special().betainc(2 / 3, 2 / 3, y) * _special().beta(2 / 3, 2 / 3)
-
-    def loglike_obs(self, endog: Any, mu: Any, var_weights: Any = 1.0, scale: float = 1.0) -> Any:  # noqa: D102
-        special, events, others = _special(), self.n * endog, self.n * (1 - endog)
-        ways = -special.betaln(events + 1, others + 1) - np.log1p(self.n)
-        return var_weights * (ways + special.xlogy(events, mu) + special.xlog1py(others, -mu))
+    @property
+    def _core(self) -> exponential.Exponential:
+        return exponential.Binomial(self.n)
 
 
 def __getattr__(name: str) -> object:

@@ -1,0 +1,68 @@
+"""Rao's score test: of further columns, or of parameters that were estimated under constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantal._design.matrix import Matrix
+from quantal._engine.cholesky import factorize
+from quantal._engine.layout import Basis, Layout
+from quantal._engine.requests import SweepRequest
+from quantal._inference.fit import Fit
+from quantal._typing import Array
+
+
+def _widened(fit: Fit, design: int, width: int, n_more: int) -> Layout:
+    """The kept columns as they are, and more at the end of one design."""
+    natural, bases = fit.spec.layout, [Basis(basis.kept) for basis in fit.estimate.layout.bases]
+    bases[design] = Basis((*bases[design].kept, *range(width, width + n_more)))
+    predictors = (
+        p._replace(width=p.width + n_more)
+        if p.design == design and p.first + p.width == width and not p.n_sets
+        else p
+        for p in natural.predictors
+    )
+    return replace(natural, predictors=tuple(predictors)).on_bases(bases)
+
+
+class NullScore:
+    """The score and information at `natural`, where any `extra` columns have coefficients of 0.
+
+    Those columns join the main design. `is_new` marks their parameters.
+    """
+
+    def __init__(self, fit: Fit, natural: Array, extra: Array | None, is_observed: bool) -> None:
+        spec, rows = fit.spec, fit.spec.data("score_test").rows
+        main = next(d for d, design in enumerate(spec.recipe.designs) if not design.prefix)
+        width = rows.designs[main].width
+        if extra is not None:
+            designs = list(rows.designs)
+            designs[main] = Matrix([*designs[main].gathered().blocks, extra], len(rows))
+            rows = replace(rows, designs=tuple(designs))
+        layout = _widened(fit, main, width, rows.designs[main].width - width)
+        self.is_new = np.concatenate(
+            [
+                (np.array(layout.bases[e.design].kept[e.columns]) >= width) & (e.design == main)
+                for e in layout.equations
+            ]
+        )
+        self._theta, self._kernel = np.zeros(layout.n_params), fit.engine.bind(rows, layout)
+        self._theta[~self.is_new] = natural[fit.estimate.layout.positions_in(spec.layout)]
+        request = SweepRequest("observed" if is_observed else "expected")
+        _, self._score, information, _ = self._kernel.sweep(self._theta, request)
+        self._information = np.asarray(information)
+
+    def separate(self, scale: float) -> Array:
+        """Each parameter's score over its standard deviation."""
+        return np.asarray(self._score / np.sqrt(scale * self._information.diagonal()))
+
+    def joint(self, scale: float) -> float:
+        """The chi-squared statistic."""
+        return float(self._score @ factorize(self._information).inverse @ self._score / scale)
+
+    def robust(self) -> float:
+        """The same for the new parameters, with the rows' own scores for their variance (Boos)."""
+        tested = factorize(self._information).inverse[self.is_new]
+        scores = self._kernel.row_scores(self._theta)
+        variance = tested @ (len(scores) * np.atleast_2d(np.cov(scores.T))) @ tested.T
+        return float(tested @ self._score @ np.linalg.solve(variance, tested @ self._score))
