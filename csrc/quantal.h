@@ -145,7 +145,6 @@ typedef struct {
     double *curvatures; /* unless it is NULL, it receives each row's w, at that row's place */
     const int32_t *places;
     bool single_matrix; /* the matrix only steers, and may be summed in single precision */
-    bool single_score;  /* with that: so may the predictors and the score */
 } qt_sweep_options;
 
 /* `out` receives any lines of levels, the log-likelihood, the score, the matrix if there is one,

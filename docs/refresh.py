@@ -33,5 +33,5 @@ if __name__ == "__main__":
     os.environ["MPLBACKEND"] = "agg"
     with contextlib.chdir(DOCS / "pictures"):
         for path in PAGES:
-            if "```text" in (text := path.read_text("utf-8")):
-                path.write_text(rerun(text), "utf-8")
+            text = path.read_text("utf-8")
+            path.write_text((rerun if "```text" in text else with_tables)(text), "utf-8")

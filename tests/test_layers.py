@@ -31,3 +31,10 @@ def test_no_layer_imports_a_later_one(layer):
 def test_no_structure_imports_another(structure):
     modules = imported(ROOT / "_structures" / structure)
     assert {module[1] for module in modules if module[0] == "_structures"} == {structure}
+
+
+def test_every_equation_has_a_role(case):
+    layout = case.simulate(200).model()._spec.layout
+    assert len(layout.family.roles) == len(layout.equations)
+    names = case.simulate(200).model()._spec.parameters.names
+    assert ("dispersion" in layout.family.roles) == ("alpha" in names)

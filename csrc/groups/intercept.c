@@ -17,6 +17,9 @@
 #include "../tiles/sparse.h"
 #include "modes.h"
 
+/* A node that weighs less counts for nothing, since its derivatives may have overflowed. */
+#define NEGLIGIBLE_WEIGHT 1e-100
+
 /* A group's totals. Its parameters are the problem's, and then log sd. */
 typedef struct {
     int last, n_met, *met; /* the parameters that its rows bear on */
@@ -109,7 +112,7 @@ static double weigh_nodes(const batch *b, group *g, double spread) {
         sum += g->weights[v] = vec_exp(g->values[v] - top);
     const double total = lane_sum(sum);
     for (int v = 0; v < b->n_vectors; v++)
-        g->weights[v] = only_if(g->weights[v] > 1e-100, g->weights[v] / total);
+        g->weights[v] = only_if(g->weights[v] > NEGLIGIBLE_WEIGHT, g->weights[v] / total);
     return top + log(total * spread * sqrt(b->precision));
 }
 

@@ -6,6 +6,10 @@
 #include "../tiles/predictors.h"
 
 #define MAX_MODE_STEPS 300
+/* A step this short is rounding error, however narrow the peak. */
+#define MODE_ROUNDING 1e-14
+/* Where the rows' likelihood is convex, a step still has this share of the prior's curvature. */
+#define LEAST_CURVATURE 0.125
 enum { BASE, CENTRE, SCALE, N_OWN_LINES };
 
 static int lines_per_lane(const batch *b) {
@@ -104,11 +108,11 @@ static void total_at_modes(batch *b) {
 /* A step of Newton's method, kept short and within a bracket. False if the mode was at hand. */
 static bool approach(mode *peak, double precision, double tolerance) {
     const double slope = peak->slope - precision * peak->at, reach = 2 + fabs(peak->at);
-    const double curvature = fmax(peak->curvature + precision, precision / 8);
+    const double curvature = fmax(peak->curvature + precision, precision * LEAST_CURVATURE);
     const double step =
         isfinite(slope + curvature) ? slope / curvature : -copysign(reach, peak->at);
     peak->spread = 1 / sqrt(curvature);
-    if (fabs(step) <= tolerance * fmin(peak->spread, 1) + 1e-14) {
+    if (fabs(step) <= tolerance * fmin(peak->spread, 1) + MODE_ROUNDING) {
         peak->at += step;
         return false;
     }

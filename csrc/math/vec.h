@@ -67,16 +67,6 @@ INLINE void store_narrowed(float *target, vec v) {
     *(half *)target = __builtin_convertvector(v, half);
 }
 
-INLINE vec load_widened(const float *source) {
-#if LANES == 8
-    return _mm512_cvtps_pd(_mm256_loadu_ps(source));
-#elif LANES == 4
-    return _mm256_cvtps_pd(_mm_loadu_ps(source));
-#else
-    return (vec){source[0], source[1]};
-#endif
-}
-
 INLINE vec lane_numbers(void) {
     static const double NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
     return load(NUMBERS);

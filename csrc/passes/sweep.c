@@ -71,8 +71,6 @@ static void visit(const pass *p, tile *t, double *totals) {
     double *score = loglike + 1, *matrix = score + p->problem->n_params;
     const bool has_matrix = options->matrix != QT_NO_MATRIX;
     t->fills_diagonals = t->next.is_leisurely = has_matrix;
-    if ((t->single_score = has_matrix && p->reads_in_place && options->single_score))
-        narrow_tile(t);
     compute_predictors(t, p->params);
     /* Only now are rows that are read in place sure to be in the cache. */
     if (options->ranges)
@@ -84,7 +82,7 @@ static void visit(const pass *p, tile *t, double *totals) {
     p->family->loglike(&t->rows);
 
     *loglike += sum_line(t, weigh(t, t->rows.value, t->spare));
-    if (has_matrix && p->reads_in_place && !t->single_score)
+    if (has_matrix && p->reads_in_place)
         narrow_tile(t);
     else if (has_matrix && blocks_need_rows(p->problem))
         transpose_tile(t);

@@ -15,6 +15,8 @@
 /* A slope must exceed its penalty by more than rounding does. */
 #define MARGIN (1 + 1e-10)
 #define AT_ONCE 4
+/* Each round lowers the objective, so only rounding could make it cycle for so many. */
+#define MAX_ROUNDS 100
 
 static double *row_of(const qt_lasso *q, int i) {
     return q->upper + (int64_t)i * q->order;
@@ -96,16 +98,16 @@ typedef struct {
     double *signs; /* 0 outside the set */
     double *pull;  /* within the set: the slope downhill, penalty included */
     double *step;  /* in the order of the members; it has room for AT_ONCE vectors */
-} descent;
+} iterate;
 
 /* The share of a member's step that takes it to zero; over 1 if it does not get there. */
-static double reach(const qt_lasso *q, const descent *d, int place) {
+static double reach(const qt_lasso *q, const iterate *d, int place) {
     int j = q->members[place];
     return d->penalty[j] > 0 && d->signs[j] * d->step[place] < 0 ? -d->x[j] / d->step[place] : 2;
 }
 
 /* Move towards the members' best values; false if some reached zero first. */
-static bool advance(qt_lasso *q, descent *d) {
+static bool advance(qt_lasso *q, iterate *d) {
     for (int i = 0; i < q->size; i++)
         d->step[i] = d->pull[q->members[i]];
     solve_forward(q, d->step, 1);
@@ -126,7 +128,7 @@ static bool advance(qt_lasso *q, descent *d) {
     return q->size == size;
 }
 
-static bool enlist(qt_lasso *q, descent *d, const double *slope) {
+static bool enlist(qt_lasso *q, iterate *d, const double *slope) {
     memset(d->signs, 0, (size_t)q->order * sizeof(double));
     for (int i = q->size - 1; i >= 0; i--) {
         int j = q->members[i];
@@ -151,11 +153,10 @@ qt_status qt_solve_lasso(qt_lasso *q, const double *slope, const double *penalty
     double *memory = malloc(((4 + AT_ONCE) * n + 1) * sizeof *memory);
     if (!memory)
         return QT_NO_MEMORY;
-    descent d = {penalty, x, memory, memory + n, memory + 4 * n};
+    iterate d = {penalty, x, memory, memory + n, memory + 4 * n};
     double *start = memcpy(memory + 2 * n, x, n * sizeof *x), *moved = memory + 3 * n;
     bool is_definite = enlist(q, &d, slope);
-    /* Each round lowers the objective, so only rounding could make it cycle. */
-    for (int round = 0, size = -1; is_definite && round < 100 && size != q->size; round++) {
+    for (int round = 0, size = -1; is_definite && round < MAX_ROUNDS && size != q->size; round++) {
         while (!advance(q, &d)) {
         }
         for (size_t j = 0; j < n; j++)

@@ -119,10 +119,9 @@ void add_block(tile *t, int k, int l, const double *w, double *score, double *ma
     const qt_predictor a = t->problem->predictors[k], b = t->problem->predictors[l];
     int64_t n = t->problem->n_params;
     if (t->is_narrow) {
-        if (k == l && !t->single_score)
+        if (k == l)
             add_score(t, k, score);
-        add_single_block(t, k, l, w, matrix,
-                         k == l && t->single_score ? weighted_slope(t, k) : NULL, score);
+        add_single_block(t, k, l, w, matrix);
         return;
     }
     add_sparse_block(t, k, l, w, matrix);

@@ -4,7 +4,6 @@
 #include "in_place.h"
 #include "levels.h"
 #include "products.h"
-#include "single.h"
 #include "sparse.h"
 #include "vectors.h"
 
@@ -41,8 +40,6 @@ static void compute_predictor(tile *t, int k, const double *params) {
     double *eta = LINE(t->eta, k), *extra = t->panel;
     if (p->n_sets)
         gather_predictor(t, k, params, eta);
-    else if (t->single_score)
-        combine_narrow(t, k, params + p->start, eta);
     else if (run_within(t, k) >= 0)
         combine_around_run(t, k, params + p->start, eta);
     else

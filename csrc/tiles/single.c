@@ -41,64 +41,32 @@ void narrow_tile(tile *t) {
     }
 }
 
-void combine_narrow(tile *t, int k, const double *b, double *out) {
-    const float *x = SCALAR_LINE((const float *)t->by_row, first_column_of(t, k));
-    const int width = t->problem->predictors[k].width, count = t->rows.count;
-    /* The last round may run past the count, though not past the tile's lines. */
-    float sums[TILE_ROWS] __attribute__((aligned(64)));
-    for (int r = 0; r < count; r += 8 * SCALARS) {
-        floats part[8] = {{0}};
-        for (int c = 0; c < width; c++) {
-            const float factor = (float)b[c];
-            UNROLL for (int i = 0; i < 8; i++) part[i] +=
-                factor * scalars_at(x, c, r + i * SCALARS);
-        }
-        UNROLL for (int i = 0; i < 8; i++) memcpy(sums + r + i * SCALARS, &part[i], sizeof part[i]);
-    }
-    FOR_EACH_VECTOR (r, count)
-        store(out + r, load_widened(sums + r));
-}
-
-INLINE void fill_panel(const tile *t, const float *a, int n, const float *w, float *panel,
-                       const float *values, double *products) {
-    floats sums[2][4] = {{{0}}};
+INLINE void fill_panel(const tile *t, const float *a, int n, const float *w, float *panel) {
     for (const float *end = w + t->rows.count; w < end;) {
         UNROLL for (int i = 0; i < 2; i++) {
-            const floats weight = scalars_at(w, 0, i * SCALARS),
-                         value = scalars_at(values, 0, i * SCALARS);
+            const floats weight = scalars_at(w, 0, i * SCALARS);
             UNROLL for (int j = 0; j < n; j++) {
-                const floats x = scalars_at(a, j, i * SCALARS), weighted = weight * x;
+                const floats weighted = weight * scalars_at(a, j, i * SCALARS);
                 memcpy(SCALAR_LINE(panel, j) + i * SCALARS, &weighted, sizeof weighted);
-                sums[i][j] += value * x;
             }
         }
-        a += 2 * SCALARS, w += 2 * SCALARS, values += 2 * SCALARS, panel += 2 * SCALARS;
+        a += 2 * SCALARS, w += 2 * SCALARS, panel += 2 * SCALARS;
     }
-    if (!products)
-        return;
-    double totals[4] = {0};
-    UNROLL for (int j = 0; j < n; j++) sums[0][j] += sums[1][j];
-    add_float_lane_sums(totals, sums[0]);
-    UNROLL for (int j = 0; j < n; j++) products[j] += totals[j];
 }
 
-void add_single_block(tile *t, int k, int l, const double *w, double *matrix, const double *slope,
-                      double *score) {
+void add_single_block(tile *t, int k, int l, const double *w, double *matrix) {
     const qt_predictor left = t->problem->predictors[k], right = t->problem->predictors[l];
     const float *a = SCALAR_LINE((const float *)t->by_row, first_column_of(t, k));
     const float *b = SCALAR_LINE((const float *)t->by_row, first_column_of(t, l));
     const bool symmetric = a == b && left.width == right.width;
     const int64_t stride = t->problem->n_params;
-    float lines[2][TILE_ROWS] __attribute__((aligned(64))), *panel = (float *)t->panel;
-    narrow_line(w, t->rows.count, lines[0]);
-    if (slope)
-        narrow_line(slope, t->rows.count, lines[1]);
+    float weights[TILE_ROWS] __attribute__((aligned(64))), *panel = (float *)t->panel;
+    narrow_line(w, t->rows.count, weights);
     for (int i = 0, n; i < left.width; i += n) {
         request_burst(&t->next, 4);
         n = panel_width(i, left.width);
         WITH_CONSTANT (size, n, 1, GRAM_ROWS)
-            fill_panel(t, SCALAR_LINE(a, i), size, lines[0], panel, lines[slope != NULL],
-                       slope ? score + left.start + i : NULL);
+            fill_panel(t, SCALAR_LINE(a, i), size, weights, panel);
         cross_panel(t, panel, n, b, symmetric ? i + n : right.width, symmetric,
                     matrix + (left.start + i) * stride + right.start, stride);
     }

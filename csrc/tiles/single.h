@@ -5,16 +5,10 @@
 #include "tile.h"
 
 #define narrow_tile ISA(narrow_tile)
-#define combine_narrow ISA(combine_narrow)
 #define add_single_block ISA(add_single_block)
 
 /* Write the tile's columns to by_row as floats. */
 void narrow_tile(tile *);
 
-/* out = X b, for predictor k's columns. */
-void combine_narrow(tile *, int k, const double *b, double *out);
-
-/* What add_block adds to the matrix, for predictors that have no sets and no sparse columns. If
-   there is a `slope`, X' slope is added to the score too. */
-void add_single_block(tile *, int k, int l, const double *w, double *matrix, const double *slope,
-                      double *score);
+/* What add_block adds to the matrix, for predictors that have no sets and no sparse columns. */
+void add_single_block(tile *, int k, int l, const double *w, double *matrix);

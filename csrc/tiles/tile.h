@@ -40,8 +40,7 @@ typedef struct {
         int first, width; /* columns that are not in x; there are none until find_run */
         const double *rows[TILE_ROWS];
     } run;
-    bool is_narrow;    /* by_row holds floats, for a matrix in single precision */
-    bool single_score; /* the predictors and the score come from them too */
+    bool is_narrow; /* by_row holds floats, for a matrix in single precision */
     count_memo memo;
 
     double *y, *trials, *eta, *spread;

@@ -150,7 +150,7 @@ cdef extern from "quantal.h" nogil:
         bint expected_leverage, ranges, by_level
         double *curvatures
         const int32_t *places
-        bint single_matrix, single_score
+        bint single_matrix
 
     ctypedef struct qt_lasso:
         int order, size

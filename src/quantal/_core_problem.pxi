@@ -172,7 +172,6 @@ cdef class Problem(Arena):
     def sweep(
         self, params not None, int n_threads, matrix, whitening, int leverage_power,
         bint expected_leverage, bint ranges, by_level=None, bint single_matrix=False,
-        bint single_score=False,
     ):
         """The totals of qt_sweep. `by_level` has a stride, their array, curvatures and places."""
         cdef Arena arena = Arena()
@@ -180,7 +179,6 @@ cdef class Problem(Arena):
         cdef c.qt_sweep_options options = c.qt_sweep_options(
             MATRICES[matrix], self.whitening(arena, whitening), leverage_power,
             expected_leverage, ranges, by_level is not None, NULL, NULL, single_matrix,
-            single_score,
         )
         cdef int64_t size = 1 + n + (matrix is not None) * n * n + ranges * 2 * self.total_width
         cdef c.qt_absorbed *a = &self.problem.absorbed

@@ -12,13 +12,10 @@ class Devices:
     """A switch for each."""
 
     subsample: bool = True
-    gathered_subsample: bool = True
     subsample_correction: bool = True
     single_precision_hessian: bool = True
-    single_precision_score: bool = True
     secant_updates: bool = True
     hessian_renewal: bool = True
-    quarter_sample: bool = True
     chebyshev: bool = True
     core_loop: bool = True
     unchecked_rank: bool = True
@@ -27,14 +24,12 @@ class Devices:
     cells: bool = True
     diagonal_block: bool = True
     drift_forecast: bool = True
-    anderson: bool = True
     hessian_with_sweep: bool = True
     gathered_columns: bool = True
     single_precision_path: bool = True
     score_only_profile: bool = True
     inexact_solves: bool = True
     change_bound: bool = True
-    information_bound: bool = True
     subsample_of_groups: bool = True
     fewer_draws: bool = True
     prefetching: bool = True

@@ -1,6 +1,7 @@
 """Priors and paths with absorbed effects, against dummies that have no prior or penalty."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -195,8 +196,7 @@ def test_what_follows_from_the_fit(how, tmp_path):
     slopes = res.params[["g[T.b]", "g[T.c]", "x", "np.log(z)"]]
     eta = effects["firm"][row.firm] + effects["year"][row.year] + slopes @ np.ravel(columns)
     assert_allclose(res.predict(frame[7:8]), np.exp(eta))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if how == "penalty" else "error")
+    with pytest.warns(match="a penalised fit is biased") if how == "penalty" else nullcontext():
         assert_allclose(res.avg_slopes("x").estimate, slopes["x"] * frame.y.mean(), rtol=1e-6)
     assert "Absorbed: firm (30 levels), year (6 levels)." in str(res.summary())
     res.save(tmp_path / "model.json")

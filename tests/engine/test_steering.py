@@ -1,4 +1,4 @@
-"""The cheaper sweeps and climbs, against the NumPy engine."""
+"""The cheaper sweeps and loose fits, against the NumPy engine."""
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,8 @@ def assert_same_sweep(model, request, tolerance, theta=None):
         engine.sweeper(spec.observed.rows, spec.layout, True).sweep(theta, request)
         for engine in (Engine("native", 2), Engine("native", 1), Engine("numpy"))
     )
-    rounding = tolerance if request.single_score else 1e-12
-    assert_allclose(ours.loglike, twin.loglike, rtol=rounding)
-    assert_allclose(ours.score, twin.score, rtol=0, atol=rounding * abs(twin.score).max())
+    assert_allclose(ours.loglike, twin.loglike, rtol=1e-12)
+    assert_allclose(ours.score, twin.score, rtol=0, atol=1e-12 * abs(twin.score).max())
     assert_array_equal(ours.score, again.score)
     if request.matrix:
         sizes = np.sqrt(np.abs(twin.matrix.diagonal()))
@@ -46,8 +45,8 @@ def test_single_precision_and_in_place(name, width, isa):
         sample.model(y=with_gaps, freq_weights=weights, missing="drop"),
         sample.model(x=frame),
     ):
-        for matrix, is_single in ((None, False), ("observed", False), ("observed", True)):
-            request = SweepRequest(matrix, ranges=True, single_matrix=True, single_score=is_single)
+        for matrix in (None, "observed"):
+            request = SweepRequest(matrix, ranges=True, single_matrix=True)
             assert_array_equal(*assert_same_sweep(fitted, request, 2e-6))
 
 
@@ -62,7 +61,6 @@ def test_stretches_of_rows_in_any_layout(dtype, order, gap, isa):
     for request, tolerance in (
         (SweepRequest(None, ranges=True), 0),
         (SweepRequest("observed", ranges=True, single_matrix=True), 2e-6),
-        (SweepRequest("observed", ranges=True, single_matrix=True, single_score=True), 2e-6),
         (SweepRequest("observed", ranges=True), 1e-13),
     ):
         assert_array_equal(*assert_same_sweep(model, request, tolerance))

@@ -248,11 +248,6 @@ static void check_sweep(void) {
     run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
     expect_totals("single matrix: sweep", out, &s, n, REPEATS);
     expect_matrix("single matrix: information", out + 1 + n, &s, n, REPEATS, 1e-6);
-    options.single_score = true;
-    run(qt_sweep(&p, s.params, &options, &TOGETHER, out));
-    expect_all("single score: sweep", out, s.totals, 1, REPEATS, 1e-6);
-    expect_all("single score: score", out + 1, s.totals + 1, n, REPEATS, 2e-6);
-    expect_matrix("single score: information", out + 1 + n, &s, n, REPEATS, 2e-6);
     run(qt_sweep(&p, s.params, &(qt_sweep_options){0}, &TOGETHER, out));
     expect_totals("score alone", out, &s, n, REPEATS);
 

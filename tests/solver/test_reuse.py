@@ -66,10 +66,9 @@ def test_a_poor_sample_gives_way_to_all_the_rows(sweeps, isa):
 
 
 @pytest.mark.parametrize("isa", ["baseline"], indirect=True)
-def test_a_quarter_of_the_rows_steers_where_matrices_are_dearest(sweeps, isa):
+def test_a_wide_fit_takes_few_matrices_where_they_are_dearest(sweeps, isa):
     assert_agrees(qt.Logit(*simulate("uncentred", 72)).fit(), "uncentred", 72)
-    assert any(n == pytest.approx(N_ROWS / 4, rel=0.02) for n in sweeps)
-    assert sweeps[N_ROWS].count(None) == len(sweeps[N_ROWS]) - 1
+    assert len(sweeps[N_ROWS]) - sweeps[N_ROWS].count(None) <= 2
 
 
 def test_samples_rule_out_other_dispersions(sweeps):

@@ -1,4 +1,4 @@
-"""Write a saved file for each kind of model: ``python -m tests.storage.make_fixtures``.
+"""Write files that need the latest format: ``python -m tests.storage.make_fixtures``.
 
 Run it only when the format gets a new version. The files of earlier versions never change.
 """
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 import quantal as qt
+from quantal._results.penalized import PenalizedResults
 from quantal._storage.files import FORMAT_VERSION
-from tests.cases import KINDS
+from tests.cases import BY_NAME
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TERMS = "x1 + bs(x2, df=4) + scale(x3) + C(g, Sum) + poly(year, 2) + h"
@@ -32,6 +33,12 @@ def fitted(case, terms=TERMS, **options):
 
 def observations(res):
     """What a loaded model must still give."""
+    if isinstance(res, PenalizedResults):
+        return {
+            "params": res.params.tolist(),
+            "statistics": [res.llf, res.llnull, res.nobs, res.n_nonzero],
+            "predictions": np.asarray(res.predict({**NEW, "trip": [0, 0]})).tolist(),
+        }
     return {
         "table": res.summary_frame().to_numpy().tolist(),
         "statistics": [res.llf, res.llnull, res.deviance, res.bic, res.nobs, res.df_model],
@@ -40,11 +47,25 @@ def observations(res):
     }
 
 
+def penalized_structures():
+    rows = np.arange(402)
+    labels = {"g": np.array(list("abc"))[rows % 3], "trip": rows // 3}
+    counts, choices = (BY_NAME[n].simulate(402).frame().assign(**labels) for n in ("nb2", "logit"))
+    best = (choices.x1 + 2 * choices.y).groupby(choices.trip).idxmax()
+    choices["y"] = choices.index.isin(best)
+    for model in (
+        qt.NegativeBinomial.from_formula("y ~ x1 + x2 + x3 | g", counts),
+        qt.ConditionalLogit.from_formula(
+            "y ~ x1 + x2 + x3", choices, groups="trip", alternatives="g"
+        ),
+    ):
+        yield model.fit_path(n_lambdas=2).at(0.05)
+
+
 if __name__ == "__main__":
     folder, expected = FIXTURES / f"v{FORMAT_VERSION}", {}
     folder.mkdir(exist_ok=True)
-    for case in (case for case in KINDS if case.kind != "firth"):
-        name, res = f"{case.cls.__name__}.json", fitted(case, prior=qt.priors.Cauchy(0.5))
-        res.save(folder / name)
+    for res in penalized_structures():
+        res.save(folder / (name := f"{type(res.model).__name__}.json"))
         expected[name] = observations(res)
     (folder / "expected.txt").write_text(json.dumps(expected) + "\n")

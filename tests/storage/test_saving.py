@@ -101,7 +101,7 @@ def test_files_of_every_release_open(folder):
     for name, values in expected.items():
         res = qt.load(folder / name)
         assert type(res.model).__name__ + ".json" == name
-        assert "Regression Results" in str(res.summary())
+        assert ("Penalised" if folder.name == "v4" else "Regression Results") in str(res.summary())
         for key, value in observations(res).items():
             assert_allclose(value, values[key], rtol=1e-7, atol=1e-10, err_msg=f"{name}: {key}")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from quantal import _core
 from quantal._devices import DEVICES
+from quantal._floats import LEAST_DIVISOR
 from quantal._immutable import cached_property
 from quantal._typing import Array
 
@@ -14,6 +15,11 @@ _LAPACK_ABOVE = 800
 _MIN_DIAGONAL = 100
 # Below this inflation, the factor in the matrix's own order is sure to exist too.
 _SAFE_INFLATION = 1e9
+# OpenBLAS keeps a product of so many multiplications on one thread.
+_SERIAL_PRODUCTS = 1 << 18
+# Eigenvalues below this share of the largest are rounding error, and are raised to it. A factor
+# serves instead if its inflation shows the floor to be under the second's share of any of them.
+_EIGENVALUE_ROUNDING, _FLOOR_MARGIN = 1e-14, 1e-4
 
 
 class Cholesky:
@@ -150,7 +156,7 @@ def _products(a: Array, b: Array) -> Array:
     if max(a.shape) > _LAPACK_ABOVE:
         return np.asarray(a @ b.T)
     result, right = np.empty((len(a), len(b))), np.ascontiguousarray(b.T)
-    height = max((1 << 18) // b.size, 1)
+    height = max(_SERIAL_PRODUCTS // b.size, 1)
     for i in range(0, len(a), height):
         np.matmul(a[i : i + height], right, out=result[i : i + height])
     return result
@@ -159,16 +165,16 @@ def _products(a: Array, b: Array) -> Array:
 class Spectrum:
     """A stand-in for a singular or indefinite matrix, with its eigenvalues made positive."""
 
-    def __init__(self, matrix: Array, floor: float = 1e-14) -> None:
+    def __init__(self, matrix: Array, floor: float = _EIGENVALUE_ROUNDING) -> None:
         diagonal = np.abs(matrix.diagonal())
         # A sample often misses a rare level. That needs no LAPACK, whose threads would go on
         # spinning through the sweeps that follow.
         if (is_empty := ~matrix.any(axis=0)).any():
             factor = Cholesky.of(matrix + np.diag(floor * is_empty))
-            if factor is not None and factor.inflation < 1e-4 / floor:
+            if factor is not None and factor.inflation < _FLOOR_MARGIN / floor:
                 self.values, self.whitening = np.zeros(1), factor.whitening
                 return
-        scale = 1 / np.sqrt(np.where(diagonal > 1e-290, diagonal, 1))
+        scale = 1 / np.sqrt(np.where(diagonal > LEAST_DIVISOR, diagonal, 1))
         # Of the scaled matrix, from the least; only that one matters if none is negative.
         self.values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         sizes = np.maximum(np.abs(self.values), floor * np.abs(self.values).max(initial=1))

@@ -98,17 +98,17 @@ class CustomKernel:
             )
             return np.asarray((slopes.T / sizes + slopes / sizes[:, None]) / 2)
 
-        def bend(step: Array) -> float:
+        def second_difference(step: Array) -> float:
             near, far = (
                 (self._loglikes(theta + k * step) - at) + (self._loglikes(theta - k * step) - at)
                 for k in (1, 2)
             )
             return float(self._weights @ (16 * near - far)) / 12
 
-        hessian = np.diag([bend(step) for step in steps])
+        hessian = np.diag([second_difference(step) for step in steps])
         for i in range(n):
             for j in range(i):
-                both = bend(steps[i] + steps[j])
+                both = second_difference(steps[i] + steps[j])
                 hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
         return np.asarray(hessian / sizes / sizes[:, None])
 

@@ -23,7 +23,6 @@ class SweepRequest(NamedTuple):
     expected_leverage: bool = False
     ranges: bool = False
     single_matrix: bool = False
-    single_score: bool = False
 
 
 class Sweep(NamedTuple):

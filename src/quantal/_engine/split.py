@@ -14,7 +14,8 @@ from quantal._engine.layout import Layout
 from quantal._engine.requests import EffectRequest, EffectSums, Kernel, Sweep, SweepRequest
 from quantal._typing import Array
 
-_BLOCK_CELLS = 1 << 20
+# A dense block has so many numbers, to bound its memory; and enough rows to repay a call.
+_BLOCK_CELLS, _FEWEST_ROWS = 1 << 20, 1024
 
 
 class Sweeper(Protocol):
@@ -55,7 +56,7 @@ class ExpandingKernel:
         self._rows, self._layout, self._bind = rows, layout, bind
 
     def _kernels(self) -> Iterator[tuple[slice, Kernel]]:
-        size = max(_BLOCK_CELLS // sum(design.width for design in self._rows.designs), 1024)
+        size = max(_BLOCK_CELLS // sum(design.width for design in self._rows.designs), _FEWEST_ROWS)
         for place, rows in self._rows.blocks(size) if len(self._rows) else [(slice(0), self._rows)]:
             designs = tuple(Matrix.of(design.dense()) for design in rows.designs)
             yield place, self._bind(replace(rows, designs=designs), self._layout)

@@ -156,7 +156,7 @@ def hypothesis_gaps(fit: Fit, matrix: Array) -> Array:
                 vectors[-1][f.params] = own[f.columns]
     if len(vectors) == 1:
         return np.zeros((len(matrix), 0))
-    by_combination = matrix / parameters.unbend_derivatives(np.nan_to_num(fit.params))[0]
+    by_combination = matrix / parameters.untransform_derivatives(np.nan_to_num(fit.params))[0]
     by_natural = by_combination @ parameters.combine(np.eye(natural.n_params))
     null = np.hstack(vectors)
     gaps = by_natural @ null

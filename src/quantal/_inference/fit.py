@@ -99,12 +99,14 @@ class Fit:
         """NaN for an aliased column, and for the coefficients of an equation at an edge."""
         parameters, theta = self.spec.parameters, self.estimate.theta
         if self._is_plain:
-            return parameters.bend(theta) if parameters.exponentials else theta
-        params = np.where(self.estimable, parameters.bend(parameters.combine(self.natural)), np.nan)
+            return parameters.transform(theta) if parameters.exponentials else theta
+        params = np.where(
+            self.estimable, parameters.transform(parameters.combine(self.natural)), np.nan
+        )
         for equation, limit in self.estimate.limits.items():
             if (alone := self.spec.layout.equations[equation]).width == 1:
                 position = parameters.rearrange(np.arange(len(params))) == alone.start
-                params[position] = parameters.bend(np.full(len(params), limit))[position]
+                params[position] = parameters.transform(np.full(len(params), limit))[position]
         return params
 
     def differentiate(self, values: Array) -> Array:
@@ -113,7 +115,7 @@ class Fit:
         combined = parameters.combine(self.to_natural(values))
         if not parameters.exponentials and not parameters.log_steps:
             return combined
-        return np.asarray(combined / parameters.unbend_derivatives(self.params)[0][:, None])
+        return np.asarray(combined / parameters.untransform_derivatives(self.params)[0][:, None])
 
     @cached_property
     def jacobian(self) -> Array:
@@ -208,7 +210,7 @@ class Fit:
     def _errors_with_effects(self, jacobian: Array) -> tuple[Array, str | None]:
         n, is_known = len(self.estimate.theta), np.isfinite(jacobian).all(axis=1)
         errors, reason = np.full(len(jacobian), np.nan), None
-        is_plain = is_known & ~jacobian[:, n:].any(axis=1)
+        is_plain = is_known & ~(jacobian[:, n:].any(axis=1) & self.covariance.exists)
         if is_plain.any():
             errors[is_plain] = self.variances.std_errors(jacobian[is_plain, :n])
             reason = self.variances.reason(jacobian[is_plain, :n])

@@ -19,7 +19,7 @@ class LikelihoodAt:
         params = parameters.flatten(params, "params")
         self._spec, self._theta = spec, parameters.to_natural(params)
         self._objective = spec.task().objective(spec.layout, Engine())
-        self._first, self._second = parameters.unbend_derivatives(params)
+        self._first, self._second = parameters.untransform_derivatives(params)
         self._separation = parameters.separate(np.eye(len(params)))
         with np.errstate(all="ignore"):
             self._point = self._objective.evaluate(self._theta, None)

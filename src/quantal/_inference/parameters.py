@@ -70,15 +70,15 @@ class Parameterization:
                 values[i] = to_steps(values[i])
         return values
 
-    def bend(self, combined: Array) -> Array:
+    def transform(self, combined: Array) -> Array:
         """The parameters, given the linear combinations."""
         return self._apply(combined, np.exp, np.log)
 
-    def unbend(self, params: Array) -> Array:
-        """The inverse of `bend`."""
+    def untransform(self, params: Array) -> Array:
+        """The inverse of `transform`."""
         return self._apply(params, np.log, np.exp)
 
-    def unbend_derivatives(self, params: Array) -> tuple[Array, Array]:
+    def untransform_derivatives(self, params: Array) -> tuple[Array, Array]:
         """The first and second derivatives of each combination by its parameter."""
         first, second = np.ones(len(params)), np.zeros(len(params))
         for i in self.exponentials:
@@ -101,4 +101,4 @@ class Parameterization:
 
     def to_natural(self, params: Array) -> Array:
         """Natural parameters. NaN, which marks an aliased column, counts as 0."""
-        return self.separate(self.unbend(np.where(np.isnan(params), 0, params)))
+        return self.separate(self.untransform(np.where(np.isnan(params), 0, params)))

@@ -7,6 +7,7 @@ import numpy as np
 from quantal._combinations import Request
 from quantal._devices import DEVICES
 from quantal._errors import ConvergenceWarning, listing, warn
+from quantal._floats import TINY
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
@@ -29,7 +30,7 @@ _NEAR_TARGET = 1e-5
 # The profile has levelled off if the statistic moves by less than the first, above a root of the
 # second; and it jumps where a bracket has shrunk to this share of its distance.
 _LEVEL, _LEAST_ROOT, _CLOSED_BRACKET = 1e-7, 1e-3, 1e-9
-# The first step up from a spread of 0 goes to this logarithm, where the likelihood starts to feel it.
+# The first step up from a spread of 0 goes to this logarithm, which the likelihood can feel.
 _SMALL_SPREAD = -5
 
 
@@ -100,13 +101,13 @@ class Profile:
         while True:
             point = self._objective.evaluate(theta, None)
             slope = float(point.score @ trace)
-            uphill = self._covariance @ point.score - slope * self.variance[0, 0] * trace
-            gain = abs(float(point.score @ uphill)) / self._unit
+            newton = self._covariance @ point.score - slope * self.variance[0, 0] * trace
+            gain = abs(float(point.score @ newton)) / self._unit
             square = 2 * (self._top - point.value) / self._unit - gain
             if not (square > 0 and slope * step < 0):
                 return None
             root = math.sqrt(square)
-            theta = theta + uphill + trace * (root - target) * root * self._unit / slope
+            theta = theta + newton + trace * (root - target) * root * self._unit / slope
             if not (error := abs(root - target) + math.sqrt(gain)) < last_error / _FAST_RATE:
                 return None
             # What is left has shrunk at least as much again.
@@ -129,7 +130,7 @@ class Profile:
         for _ in range(_MAX_STEPS):
             statistic, point = self.at(np.array([centre + sign * distance]))
             root = math.sqrt(statistic)
-            rate = -sign * float(point.score @ self._trace[:, 0]) / self._unit / max(root, 1e-300)
+            rate = -sign * float(point.score @ self._trace[:, 0]) / self._unit / max(root, TINY)
             newton = distance + (target - root) / rate if rate > 0 else math.inf
             if abs(root - target) < _NEAR_TARGET and rate > 0:
                 return centre + sign * newton
@@ -203,7 +204,7 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
                 except _Unreachable:
                     failed.append(i)
     _warn_of_gaps(fit, failed)
-    return fit.spec.parameters.bend(limits)
+    return fit.spec.parameters.transform(limits)
 
 
 def ratio_statistics(fit: Fit, subsets: list[list[int]]) -> list[float]:

@@ -1,7 +1,7 @@
 """Finding and checking a model's ``absorb`` and ``random_intercept``."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from quantal._combinations import Feature, Request, allows, require
@@ -30,6 +30,11 @@ def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
         if isinstance(labels := inputs.tables.get(name), Labels):
             spec = add(spec, labels, inputs)
     return spec
+
+
+def formula_intercepts(arguments: Collection[str], usual: tuple[bool, ...]) -> tuple[bool, ...]:
+    """Which parts of a formula keep their intercept. Absorbed effects take its place."""
+    return (False,) if "absorb" in arguments else usual
 
 
 class Groupings(NamedTuple):

@@ -33,7 +33,7 @@ from quantal._models.equations import (
     read_weights,
     specify,
 )
-from quantal._models.groupings import Groupings
+from quantal._models.groupings import Groupings, formula_intercepts
 from quantal._models.likelihood import LikelihoodMethods
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.paths import PathFitting
@@ -202,7 +202,7 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         unwanted: Array | None = None,
         opened: "Opened | None" = None,
     ) -> Self:
-        intercepts = (False,) if "absorb" in call.per_row else cls._formula_intercept
+        intercepts = formula_intercepts(call.per_row, cls._formula_intercept)
         data, parts = call.prepare(intercepts, unwanted), cls._formula_parts
         remake = partial(cls._from_call, options)
         has_dummies = any(f.levels is not None for e in data.encodings for f in e.factors.values())

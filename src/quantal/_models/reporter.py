@@ -29,4 +29,4 @@ class Reporter:
         if self.disp:
             print(text)
         if self.callback:
-            self.callback(self.parameters.bend(self.parameters.combine(natural)))
+            self.callback(self.parameters.transform(self.parameters.combine(natural)))

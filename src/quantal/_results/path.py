@@ -74,7 +74,10 @@ class Path:
         """A row for each lambda, on the data's own scale; `MNLogit`'s run equation by equation."""
         spec, natural = self._spec, self._coordinates.natural
         table = np.array(
-            [spec.parameters.bend(spec.parameters.combine(natural(s.z))) for s in self._solutions]
+            [
+                spec.parameters.transform(spec.parameters.combine(natural(s.z)))
+                for s in self._solutions
+            ]
         )
         return self._labelled(table, parameter_index(spec)) if spec.labelled else table
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from quantal._engine.cholesky import Cholesky, Spectrum, factorize
+from quantal._floats import TINY
 from quantal._solver.convergence import ERROR_MARGIN, Stopping
 from quantal._solver.newton import Step
 from quantal._solver.objective import Point, Wanted
@@ -41,7 +42,7 @@ class Progress(NamedTuple):
     @property
     def rate(self) -> float:
         """At which the steps shrink; 1 if that is not yet known."""
-        return self.step.decrement / (self.previous.decrement or 1e-300) if self.n_steps else 1.0
+        return self.step.decrement / (self.previous.decrement or TINY) if self.n_steps else 1.0
 
 
 class StepRule:

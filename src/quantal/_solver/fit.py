@@ -4,7 +4,6 @@ from itertools import tee
 
 import numpy as np
 
-from quantal._design.rows import Rows
 from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
@@ -24,8 +23,6 @@ from quantal._solver.starts.search import Start
 from quantal._solver.task import Estimator, Settings, Task
 from quantal._typing import Array
 
-# A subsample is swept many times, so up to this many separate columns are worth gathering.
-_MAX_GATHERED_WIDTH = 16
 # A start this far below the range of the log dispersion is at its limit, and can still leave it.
 _NEAR_LIMIT = 5.0
 
@@ -116,14 +113,6 @@ def _before_rank(task: Task, settings: Settings) -> Estimate | None:
     return found and _over_dispersion(task, settings, found)
 
 
-def _first_subsample(task: Task) -> Rows | None:
-    rows = task.subsample(task.rows)
-    if rows is None or not (rows.designs[0].has_sparse and DEVICES.gathered_subsample):
-        return rows
-    is_narrow = sum(design.stored_width for design in rows.designs) <= _MAX_GATHERED_WIDTH
-    return rows.gathered() if is_narrow else rows
-
-
 class RowEstimator(Estimator):
     """For rows that are independent, and have no group effects."""
 
@@ -133,7 +122,7 @@ class RowEstimator(Estimator):
         is_afresh = start is None and layout is None
         if is_afresh and may_skip_rank(task) and (found := _before_rank(task, settings)):
             return found
-        subsample, notices = _first_subsample(task), list[Notice]()
+        subsample, notices = task.subsample(task.rows), list[Notice]()
         if layout is None:
             layout, notices = working_layout(task, subsample, settings.engine)
         if start is None:

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from quantal._design.matrix import Matrix
-from quantal._devices import DEVICES
 from quantal._engine.layout import Layout
 from quantal._engine.requests import MatrixKind, Sweep, SweepRequest
 from quantal._engine.split import Sweeper
+from quantal._floats import TINY
 from quantal._typing import Array
 
 # A "single" matrix is the observed one, but only steers, and so may have single precision.
@@ -98,17 +98,10 @@ class Likelihood:
         is_gram = self.constant_hessian and kind in ("observed", "expected")
         known, is_single = self._gram if is_gram else None, matrix == "single" and not is_gram
         request = SweepRequest(kind if known is None else None, ranges=self.box is None)
-        # A fit's first step is far longer than the error that single precision leaves in it.
-        is_first = self.box is None and DEVICES.single_precision_score
-        cheaper = (
-            request._replace(single_matrix=True, single_score=is_first) if is_single else request
+        sweep = self.kernel.sweep(
+            theta, request._replace(single_matrix=True) if is_single else request
         )
-        sweep = self.kernel.sweep(theta, cheaper)
-        if (
-            is_single
-            and (cheaper.single_score or math.isfinite(sweep.loglike))
-            and not _suits_floats(sweep)
-        ):
+        if is_single and math.isfinite(sweep.loglike) and not _suits_floats(sweep):
             sweep = self.kernel.sweep(theta, request)
         if sweep.ranges is not None:
             high, negated_low = sweep.ranges[:, self.layout.column_of] / 2
@@ -123,7 +116,7 @@ class Likelihood:
 
     def unit(self, point: Point) -> float:
         if self._estimates_scale:
-            return max(-2 * point.value / self._size, 1e-300)
+            return max(-2 * point.value / self._size, TINY)
         return self.weight_unit
 
     def predictor_change(self, point: Point, step: Array) -> float:

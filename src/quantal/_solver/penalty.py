@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from quantal._engine.layout import Layout
+from quantal._floats import TINY
 from quantal._solver.objective import Likelihood, Point, Wanted
 from quantal._typing import Array
 
@@ -58,7 +59,7 @@ class AddedPenalty(Penalization):
     def apply(self, point: Point) -> Point:
         theta, value, score, matrix = point
         if self._layout.family.estimates_scale:
-            self.scale = scale = max(-2 * value / self._total, 1e-300)
+            self.scale = scale = max(-2 * value / self._total, TINY)
             value, score = -self._total / 2 * math.log(scale), score / scale
             matrix = None if matrix is None else matrix / scale
         term, weight = self._penalty.at(self._layout, theta), self._weight

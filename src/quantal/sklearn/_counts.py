@@ -155,7 +155,7 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         predictor = results = fit_to(y)
         count_part = results._fit.spec.family
         if count_part.first in results._fit.estimate.diverging:
-            # Where a runaway stops is an accident of rounding, and predictions must not be.
+            # Where a divergence stops is an accident of rounding, and predictions must not be.
             predictor = fit_to(y + np.where(y == count_part.lowest, _NUDGE, 0))
         params = self._keep(results, predictor)
         width = X.shape[1] + self.fit_intercept

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from quantal._floats import TINY
 from quantal._typing import Array
 
 
@@ -38,6 +39,6 @@ class Drift:
         sizes = np.einsum(
             "ki,ki->k",
             both := np.array([error * length, expected]),
-            both / (self._weights + 1e-300),
+            both / (self._weights + TINY),
         )
         self.share = math.sqrt(sizes[0] / (sizes[1] or math.inf))

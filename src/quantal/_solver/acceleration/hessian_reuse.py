@@ -24,10 +24,6 @@ _DEAR_ABOVE_COLUMNS = 48
 _SINGLE_COLUMNS, _EXACT_COLUMNS = 10, 6
 # A fit that asks for more is not near a maximum, and is better left to Newton's own steps.
 _MAX_RENEWALS = 2
-# The logarithm of how much steps must shrink, from a sample's maximum to the tolerance.
-_LOG_SHRINKAGE = 17
-# A Hessian of all the rows still needs about so many sweeps for the score.
-_SWEEPS_AFTER_RENEWAL = 2.5
 # Secant steps that have not arrived after so many are converging too slowly to pay.
 _MAX_SECANT_STEPS = 14
 # Bounds on the rate at which steps are expected to shrink: as they are, and after a renewal.
@@ -56,12 +52,6 @@ class SweepCosts(NamedTuple):
             return math.inf
         columns = self.engine.lanes * (_SINGLE_COLUMNS if is_single else _EXACT_COLUMNS)
         return 1 + _n_columns(self.layout) / columns
-
-    def favour_quarter(self, n_sampled: int, is_single: bool) -> bool:
-        """Whether a Hessian of four times the sample, a quarter of the rows, beats one of all."""
-        rate = math.sqrt(self.layout.n_params / (4 * n_sampled))
-        more_sweeps = _LOG_SHRINKAGE / -math.log(rate) - _SWEEPS_AFTER_RENEWAL
-        return more_sweeps < (1 - 1 / 4) * self.of_matrix(is_single)
 
 
 class ReusedHessian(SecantRule):

@@ -21,6 +21,8 @@ from quantal._solver.objective import Point
 from quantal._solver.separation.program import NO_SHARE, Separation, column_extents
 from quantal._typing import Array
 
+# Keeps a column that has no curvature left from a scale of 0, and its quotients from overflow.
+_LEAST_SCALE = 1e-200
 # A step's margins above this are taken for separated; those of a projected one, above the second.
 GUESS, STRICT = 0.02, 1e-4
 # Margins within this of 0 are rounding error.
@@ -153,7 +155,7 @@ def find_recession(
     """None if this step proves nothing, or moves too great a share of the rows to be worth it."""
     assert point.matrix is not None
     engine, theta, direction, anchors = engine.within(rows), point.theta, step, None
-    scale = np.abs(point.matrix.diagonal()) + 1e-200
+    scale = np.abs(point.matrix.diagonal()) + _LEAST_SCALE
     for _ in range(_MAX_ROUNDS):
         tally = partial(_tally, layout, engine, theta, direction, anchors is None, most_moved)
         tallies = list(rows.collect(tally))

@@ -7,11 +7,9 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows
-from quantal._devices import DEVICES
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
-from quantal._solver.acceleration.hessian_reuse import SweepCosts, hessian_is_dear
 from quantal._solver.acceleration.single_precision import (
     SINGLE_PRECISION,
     bears_rounding,
@@ -34,8 +32,6 @@ SUBSAMPLE_TOLERANCE, _RANKING_TOLERANCE = 0.7, 0.02
 _SAME_VALUE = 0.1
 # A distance that is this share of the sampling error is lost in it.
 _NEGLIGIBLE = 0.25
-# A quarter of the rows is four times the subsample. It must be at most a third of them.
-_QUARTER, _MIN_SAVING = 4, 3
 
 
 class Start(NamedTuple):
@@ -104,20 +100,6 @@ class StartSearch:
                 return found
         return self._fit_subsample(rows, self.cold(rows), tolerance) or []
 
-    def _on_quarter(self, subsample: Rows, starts: list[Start]) -> list[Start]:
-        """A step on four times the rows, whose matrix halves the error of each step it steers."""
-        rows, size = self._task.rows, _QUARTER * len(subsample)
-        if len(starts) != 1 or len(rows) < _MIN_SAVING * size or not DEVICES.quarter_sample:
-            return starts
-        if not (isinstance(rows, Rows) and hessian_is_dear(rows, self._layout)):
-            return starts
-        costs, (start,) = SweepCosts(self._layout, self._engine), starts
-        has_matrix = start.information is not None
-        if has_matrix and not costs.favour_quarter(len(subsample), start.bears_rounding):
-            return starts
-        tolerance = self._sampling_error / _NEGLIGIBLE
-        return self._fit_subsample(rows.sample(size), starts, tolerance) or starts
-
     def _ranked(self, starts: list[Start]) -> list[Start]:
         if len(starts) < 2:
             return starts
@@ -128,7 +110,7 @@ class StartSearch:
         """Groups of starts, the cheapest first. Later groups are for when earlier ones fail."""
         if subsample is not None:
             if not self._layout.family.constant_hessian:
-                yield self._ranked(self._on_quarter(subsample, self.warm(subsample)))
+                yield self._ranked(self.warm(subsample))
             if self._layout.family.concave:
                 yield self.cold(subsample)
         yield self._ranked(self.cold(self._task.rows.excerpt))

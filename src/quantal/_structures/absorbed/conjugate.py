@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from quantal._floats import TINY
 from quantal._typing import Array
 
 Operator: TypeAlias = Callable[[Array], Array]
@@ -12,8 +13,12 @@ Operator: TypeAlias = Callable[[Array], Array]
 _MAX_STEPS = 20_000
 # The rate of convergence is judged after this many steps.
 _TRIAL_STEPS = 4
+# A residual that has not fallen yet counts as having done so by this, lest infinity meet 0.
+_LEAST_PROGRESS = 1e-9
 # A factorisation may take this many multiplications, and hold this many numbers.
 _MAX_WORK, _MAX_FILL = 3e9, 2e7
+# A level that meets this many others, times the root of their number, is a hub, as in AMD ordering.
+_HUB_DEGREE = 10
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -26,7 +31,7 @@ class Iterate:
 
     def __init__(self, right: Array, scale: Array, accuracy: float, floors: Array) -> None:
         self.solution, self._residual, self._scale = np.zeros_like(right), right, scale[:, None]
-        self._goals = np.maximum(accuracy**2 * self._sizes(), floors) + 1e-300
+        self._goals = np.maximum(accuracy**2 * self._sizes(), floors) + TINY
         self.is_definite = True
 
     def _sizes(self) -> Array:
@@ -41,7 +46,8 @@ class Iterate:
                 return True
             left = float(np.log(excess[is_active].max()))
             first = first or left
-            if n_steps >= _TRIAL_STEPS and n_steps * first > patience * max(first - left, 1e-9):
+            progress = max(first - left, _LEAST_PROGRESS)
+            if n_steps >= _TRIAL_STEPS and n_steps * first > patience * progress:
                 return False
             smoothed = precondition(self._residual)
             current = _dots(smoothed, self._residual)
@@ -69,7 +75,7 @@ def factor_if_cheap(matrix: Any) -> Operator | None:
     from scipy.sparse.linalg import splu
 
     size = matrix.shape[0]
-    is_hub = np.diff(matrix.indptr) > 10 * np.sqrt(size)
+    is_hub = np.diff(matrix.indptr) > _HUB_DEGREE * np.sqrt(size)
     if len(order := np.flatnonzero(~is_hub)):
         order = order[reverse_cuthill_mckee(matrix[order][:, order], symmetric_mode=True)]
     order = np.concatenate([order, np.flatnonzero(is_hub)])

@@ -32,6 +32,8 @@ from quantal._typing import Array
 _BATCH = 24
 # Of those solves, whose errors go straight into a variance.
 _ACCURACY = 1e-10
+# One quantity's work: with few levels, for each cell of their matrix; else for each row of a solve.
+_WORK_PER_CELL, _WORK_PER_CELL_AND_ROW, _WORK_PER_ROW = 0.1, 1e-6, 40
 # Gradients span a direction if it has this share of the largest eigenvalue; less is rounding.
 _SPANNED = 1e-11
 # Multiplications that take a core a few minutes.
@@ -216,10 +218,8 @@ class LevelCovariance:
     def check_size(self, n_quantities: int) -> None:
         """Refuse standard errors for so many rows that they would take many minutes."""
         n_levels, n_rows = len(self.demeaning), len(self._sandwich.rows)
-        if (
-            n_quantities * min(n_levels**2 / 10 + n_rows * n_levels**2 / 1e6, 40 * n_rows)
-            > _MAX_WORK
-        ):
+        by_factor = n_levels**2 * (_WORK_PER_CELL + _WORK_PER_CELL_AND_ROW * n_rows)
+        if n_quantities * min(by_factor, _WORK_PER_ROW * n_rows) > _MAX_WORK:
             raise DataError(
                 f"With absorbed effects each prediction's standard error needs a solve, and "
                 f"{n_quantities:,} are too many. Pass fewer rows, or average=True; predict gives "

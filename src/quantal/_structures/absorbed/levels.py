@@ -19,6 +19,7 @@ from quantal._engine.layout import Layout
 from quantal._engine.native import NativeKernel
 from quantal._engine.reference import ReferenceKernel
 from quantal._engine.requests import MatrixKind, Sweep
+from quantal._floats import LEAST_DIVISOR
 from quantal._runtime import thread_count
 from quantal._structures.absorbed.conjugate import Iterate, Operator, factor_if_cheap
 from quantal._typing import Array
@@ -31,7 +32,8 @@ _NOISE = 1e-26
 # A solve that needs more passes than the first of these looks into forming the reduced matrix, for
 # this many multiplications a row for each of those passes. If that is too few, it tries the next.
 _PATIENCES, _WORK_PER_PASS = (12, 80), 5
-_MAX_ENTRIES = 3e7
+# That matrix may always take the first many, which are over in a moment; and hold the second.
+_FREE_WORK, _MAX_ENTRIES = 1e7, 3e7
 
 
 def aligned(size: int) -> Array:
@@ -54,7 +56,7 @@ def beside(demeaning: Array, effects: Array) -> Array:
 
 
 def _reciprocal(values: Array) -> Array:
-    return np.asarray(np.divide(1, values, out=np.zeros(len(values)), where=values > 1e-290))
+    return np.asarray(np.divide(1, values, out=np.zeros(len(values)), where=values > LEAST_DIVISOR))
 
 
 class LevelSystem:
@@ -119,7 +121,7 @@ class LevelSystem:
         from scipy.sparse import coo_matrix, csr_matrix, diags
 
         partners, shape = self._sorted.partners, (self._n_others,) * 2
-        work = _WORK_PER_PASS * self._patiences[0] * len(partners) + 1e7
+        work = _WORK_PER_PASS * self._patiences[0] * len(partners) + _FREE_WORK
         room = int(min(work, _MAX_ENTRIES, self._n_others**2))
         if (found := self._sorted.reduce(self._weights, inverses, work, room)) is None:
             return None

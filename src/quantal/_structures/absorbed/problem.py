@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from quantal._devices import DEVICES
-from quantal._engine.cholesky import Cholesky, Spectrum, factorize
+from quantal._engine.cholesky import Cholesky, factorize
 from quantal._engine.requests import Sweep
-from quantal._solver.convergence import ERROR_MARGIN
+from quantal._floats import TINY
 from quantal._solver.line_search import Radius
 from quantal._solver.newton import Step
 from quantal._solver.objective import Point
@@ -18,8 +18,8 @@ from quantal._typing import Array
 # The effects start near their own means, so no step needs to be very long.
 _RADIUS = Radius(20.0, 4.0)
 # Solves have this accuracy, until a step moves no predictor by more than the second: the next may
-# then be the last, and takes a tenth of the tolerance, or what rounding allows.
-_EARLY_ACCURACY, _SHORT_CHANGE, _BEST_ACCURACY = 1e-2, 0.1, 1e-12
+# then be the last, and takes the third's share of the tolerance, or what rounding allows.
+_EARLY_ACCURACY, _SHORT_CHANGE, _LAST_SHARE, _BEST_ACCURACY = 1e-2, 0.1, 0.1, 1e-12
 # Least squares takes one step, with a solve that is finer by this factor, unless that leaves less
 # than the second's share of any squares. It then goes on until its gains fall by under the third.
 _SINGLE_SOLVE, _FEW_DIGITS, _STAGNATION = 1e-2, 1e-4, 1e-2
@@ -41,7 +41,7 @@ class SchurProblem:
         family = schur.layout.family
         self._is_least_squares = family.constant_hessian and penalization.is_identity
         self._sensitivity = max(family.sensitivity, penalization.sensitivity)
-        self._finest = min(ACCURACY, max(tolerance / 10, _BEST_ACCURACY))
+        self._finest = min(ACCURACY, max(tolerance * _LAST_SHARE, _BEST_ACCURACY))
         self._is_bound_tight = False
         self._trial_at = schur.at
         self._trial = self._penalized(schur.evaluate())
@@ -59,7 +59,7 @@ class SchurProblem:
     @property
     def unit(self) -> float:
         if self._is_least_squares:
-            return max(-2 * self.value / self._task.nobs, 1e-300)
+            return max(-2 * self.value / self._task.nobs, TINY)
         return self._task.weight_unit
 
     def _accuracy(self, previous: Step) -> float:
@@ -88,7 +88,7 @@ class SchurProblem:
         step = step._replace(predictor_change=self._predictor_change(previous))
         if not is_exact:
             return step
-        return step._replace(hessian_change=self._hessian_change(step, factor))
+        return step._replace(hessian_change=step.predictor_change * self._sensitivity)
 
     def _predictor_change(self, previous: Step) -> float:
         unit = math.sqrt(self.penalization.scale)
@@ -100,22 +100,6 @@ class SchurProblem:
         change = self.schur.predictor_change(self.step) / unit
         self._is_bound_tight = bound < _TIGHT_BOUND * change
         return change
-
-    def _hessian_change(self, step: Step, factor: Cholesky | Spectrum) -> float:
-        """Among very many levels a few keep moving, but their rows hold little information.
-
-        By Cauchy and Schwarz, its change is at most the step's length times the largest
-        standardised row.
-        """
-        change, tolerance = step.predictor_change * self._sensitivity, self._tolerance
-        is_enough = change > tolerance and step.decrement * change <= ERROR_MARGIN * tolerance
-        is_slopes = len(self._free) == self.schur.width and self._free.all()
-        if not (is_enough and is_slopes and self.penalization.is_identity):
-            return change
-        if (spans := self.schur.spans()) is None or not DEVICES.information_bound:
-            return change
-        bound = math.sqrt(step.gain * float(spans @ np.abs(factor.inverse) @ spans))
-        return min(change, bound * self._sensitivity)
 
     def safeguard(self, step: Step, previous: Step, n_steps: int) -> Step:
         return step

@@ -16,6 +16,7 @@ from quantal._engine.cholesky import factorize
 from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import MatrixKind, Sweep
 from quantal._families.gaussian import Gaussian
+from quantal._floats import TINY
 from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.objective import OVERSHOOTING_CHANGE
 from quantal._solver.rank.basis import is_sound
@@ -71,7 +72,7 @@ def _damping(score: Array, diagonal: Array) -> Array | None:
     if not len(wild := np.flatnonzero(size > OVERSHOOTING_CHANGE * diagonal)):
         return None
     extra, curvature = np.zeros(len(score)), np.abs(diagonal[wild])
-    step = np.clip(np.log1p(size[wild] / (curvature + 1e-300)), OVERSHOOTING_CHANGE, _LONGEST_STEP)
+    step = np.clip(np.log1p(size[wild] / (curvature + TINY)), OVERSHOOTING_CHANGE, _LONGEST_STEP)
     extra[wild] = np.maximum(size[wild] / step, curvature) - diagonal[wild]
     return extra
 
@@ -187,18 +188,14 @@ class SchurComplement:
         ends = [(block.min(), block.max()) for block in blocks]
         return float(np.abs([*np.ravel(ends), *step.theta[self.width :]]).max())
 
-    def spans(self) -> Array | None:
-        """How large each demeaned column may be; None if that is not known."""
-        if (basis := self.layout.bases[0]).transform is not None:
-            return None
-        scan = self.rows.designs[0].scan()
-        return np.asarray(np.subtract(scan.high, scan.low)[list(basis.kept)])
-
     def change_bound(self, step: Coefficients) -> float:
         """A bound on `predictor_change`, with no pass over the rows."""
         assert self.rows.codes is not None
-        if (spans := self.spans()) is None:
+        if (basis := self.layout.bases[0]).transform is not None:
             return np.inf
+        # A demeaned column is no larger than the range of the column itself.
+        scan = self.rows.designs[0].scan()
+        spans = np.subtract(scan.high, scan.low)[list(basis.kept)]
         parts = self.rows.codes.split(step.effects)
         # A constant may pass from one factor to another.
         middles = [(part.max() + part.min()) / 2 for part in parts]

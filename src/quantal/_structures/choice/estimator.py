@@ -11,6 +11,7 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError
+from quantal._floats import TINY
 from quantal._solver.acceleration.subsample_correction import Subsample, corrected
 from quantal._solver.directions import rule_for
 from quantal._solver.estimate import Estimate, Notice
@@ -72,7 +73,7 @@ def _mixed_start(
     kernel = engine.bind(*as_conditional(rows, layout.bases[0]))
     squares = np.asarray(kernel.sweep(0 * beta, SweepRequest("observed")).matrix).diagonal()
     # The coefficient that would make a column's differences matter about as much as the noise.
-    unit = np.sqrt(rows.total(rows.groups_per_unit()) / (squares + 1e-300))
+    unit = np.sqrt(rows.total(rows.groups_per_unit()) / (squares + TINY))
     signs, sizes = family.signs(len(beta)), np.maximum(np.abs(beta), unit / 2) / 2
     locations = np.where(signs, np.log(np.maximum(signs * beta, _LEAST_LOGNORMAL * unit)), beta)
     spreads = [

@@ -13,12 +13,15 @@ from quantal._tables.column import Column
 from quantal._tables.levels import as_list, factorize, recode
 from quantal._typing import Array
 
+# Enough rows to hold many whole groups, and few enough to cost nothing.
+_GLANCE_ROWS = 4096
+
 
 def _names_alternatives(outcome: Column, labels: dict[str, Column]) -> bool:
     """Whether the outcome is the chosen one's label, which is the same in all of a group's rows."""
     if "alternatives" not in labels:
         return False
-    glance = np.arange(min(len(outcome), 4096))
+    glance = np.arange(min(len(outcome), _GLANCE_ROWS))
     values, groups = (
         factorize(replace(c, index=None).take(glance))[0] for c in (outcome, labels["groups"])
     )

@@ -12,10 +12,14 @@ import numpy as np
 
 from quantal._families.family import Twin
 from quantal._families.links import LOGIT
+from quantal._floats import TINY
 from quantal._structures.choice.family import Terms
 from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.sets import Sets
 from quantal._typing import Array
+
+# They narrow the bracket to below its last bit.
+_BISECTIONS = 60
 
 
 def _log_odds(sets: Sets, theta: Array, n_events: Array) -> Array:
@@ -23,7 +27,7 @@ def _log_odds(sets: Sets, theta: Array, n_events: Array) -> Array:
     utility = sets.x @ theta + sets.offset
     reach = np.abs(utility).max(axis=1) + np.log(utility.shape[1]) + 1
     utility, shift = np.where(sets.present, utility, -np.inf), 0 * reach
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         reach = reach / 2
         shift += reach * np.sign(n_events - LOGIT.cdf(utility + shift[:, None]).sum(axis=1))
     return np.asarray(utility + shift[:, None])
@@ -50,7 +54,7 @@ class Matched(Nested):
         n_events, (n_groups, size, k) = sets.events.sum(axis=1), sets.x.shape
         log_odds = _log_odds(sets, theta, n_events)
         p, q = LOGIT.cdf(log_odds), LOGIT.cdf(-log_odds)
-        x = sets.x - ((p * q)[:, None] @ sets.x) / ((p * q).sum(axis=1) + 1e-300)[:, None, None]
+        x = sets.x - ((p * q)[:, None] @ sets.x) / ((p * q).sum(axis=1) + TINY)[:, None, None]
         # For each number s of events so far, E[t t'; s] with t = (1, sum of (event - outcome) x).
         moments = np.zeros((n_groups, n_events.max() + 1, k + 1, k + 1))
         moments[:, 0, 0, 0] = 1

@@ -14,6 +14,7 @@ from quantal._effects.formula_population import FormulaPopulation
 from quantal._effects.population import ColumnPopulation, Population
 from quantal._engine.layout import Basis
 from quantal._errors import DataError, listing
+from quantal._floats import TINY
 from quantal._inference.fit import Fit
 from quantal._structures.choice.family import Chances
 from quantal._structures.choice.kernel import sets_of, working_family
@@ -25,6 +26,10 @@ from quantal._typing import Array, Data
 
 # Of a central difference, relative to the variable: its error is then near 1e-10.
 STEP = 1e-5
+# A null vector that moves no difference of utilities by more than this has only met rounding.
+_NULL_ROUNDING = 1e-9
+# So many rows of a design are made dense at once, which bounds the memory.
+_BLOCK_ROWS = 1 << 14
 
 
 def market_of(fit: Fit, given: Mapping[str, Data], transform: bool = True) -> Market:
@@ -53,7 +58,9 @@ def _batches(fit: Fit, rows: GroupedRows, is_relative: bool = True) -> Iterator[
             )
             # NaN in a group's offsets makes all that follows from it NaN.
             sets = sets._replace(
-                offset=np.where(np.abs(gaps).max(axis=1)[:, None] > 1e-9, np.nan, sets.offset)
+                offset=np.where(
+                    np.abs(gaps).max(axis=1)[:, None] > _NULL_ROUNDING, np.nan, sets.offset
+                )
             )
         yield sets
 
@@ -62,7 +69,7 @@ def _inclusion(fit: Fit, sets: Sets, n_events: Array, wants_gradient: bool) -> C
     family, theta = fit.spec.family, fit.estimate.theta
     assert isinstance(family, Matched)
     counts, gradient = n_events[sets.positions], np.zeros(sets.x.shape)
-    for a, step in enumerate(STEP / (np.abs(sets.x).max(axis=(0, 1)) + 1e-300) * wants_gradient):
+    for a, step in enumerate(STEP / (np.abs(sets.x).max(axis=(0, 1)) + TINY) * wants_gradient):
         if step:
             move = step * (np.arange(len(theta)) == a)
             ends = (family.inclusion(sets, theta + sign * move, counts) for sign in (1, -1))
@@ -129,7 +136,7 @@ def utilities(fit: Fit, market: Market) -> Array:
     moments = getattr(fit.spec.family, "moments", None)
     beta = moments(fit.natural)[0] if moments else fit.natural[: rows.designs[0].width]
     plain = Rows(rows.designs[:1], offsets=rows.offsets)
-    for place, block in plain.blocks(1 << 14):
+    for place, block in plain.blocks(_BLOCK_ROWS):
         values = Basis(tuple(range(len(beta)))).dense(block.designs[0]) @ beta
         found[rows.grouping.given(place)] = values + (block.offsets[0] if block.offsets else 0)
     return market.new.scatter(found)

@@ -13,6 +13,9 @@ from quantal._tables.column import Column
 from quantal._tables.levels import any_codes, as_list, distinct
 from quantal._typing import Array
 
+# A batch holds about so many numbers, which bounds the NumPy engine's memory.
+_BATCH_CELLS = 1 << 20
+
 
 def _run_starts(codes: Array) -> Array:
     return np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1, [len(codes)]])
@@ -239,5 +242,5 @@ class GroupedRows(Rows):
         cells = sizes[units] * self.groups_per_unit() * cells_per_row
         for size in np.unique(classes):
             members = np.flatnonzero(classes == size)
-            found += np.split(members, _run_starts(np.cumsum(cells[members]) >> 20)[1:-1])
+            found += np.split(members, _run_starts(np.cumsum(cells[members]) // _BATCH_CELLS)[1:-1])
         return found

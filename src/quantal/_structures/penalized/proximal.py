@@ -14,7 +14,7 @@ from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis
 from quantal._errors import DataError
-from quantal._solver.acceleration.anderson import extrapolated
+from quantal._floats import TINY
 from quantal._solver.acceleration.drift import Drift
 from quantal._solver.columns import ColumnRoles
 from quantal._solver.convergence import Accuracy, has_converged
@@ -46,7 +46,7 @@ _LONG_STEP = 0.1
 
 
 class Solution(NamedTuple):
-    """`diverging` marks unpenalised coordinates whose steps stayed long while the gains vanished."""
+    """`diverging` marks unpenalised coordinates whose steps stayed long as the gains vanished."""
 
     z: Array
     loglike: float
@@ -135,21 +135,10 @@ class ProximalNewton:
         self._drift.restart()
         return self._surrogate
 
-    def _target(
-        self,
-        surrogate: Surrogate,
-        end: Array,
-        penalty: ElasticPenalty,
-        steps: list[tuple[Array, Array]] | None,
-    ) -> Array:
-        """Where to look next: the surrogate's maximum, corrected by what its errors have been."""
+    def _forecast(self, surrogate: Surrogate, end: Array, penalty: ElasticPenalty) -> Array:
+        """The surrogate's maximum `end`, corrected by what its errors have been along the path."""
         z, _, score, _ = self.point
-        target: Array | None = end
-        if steps is not None and DEVICES.anderson:
-            steps.append((end, end - z))
-            target = extrapolated(steps, np.sqrt(self._working.squares))
-        elif steps is None and DEVICES.drift_forecast:
-            target = surrogate.best(z, score + self._drift.forecast(end - z), penalty)
+        target = surrogate.best(z, score + self._drift.forecast(end - z), penalty)
         return end if target is None or not penalty.gain(score, z, target) > 0 else target
 
     def _search(self, end: Array, penalty: ElasticPenalty, matrix: Wanted) -> float:
@@ -180,7 +169,6 @@ class ProximalNewton:
     def _maximize(self, penalty: ElasticPenalty) -> Solution:
         working, accuracy = self._working, self._accuracy
         previous, n_sweeps, is_stale = math.inf, 0, False
-        steps: list[tuple[Array, Array]] = []
         for _ in range(_MAX_STEPS):
             # A surrogate is worn once its age has cost the sweeps that a new one would. One of all
             # the columns can then come with the next sweep.
@@ -188,7 +176,7 @@ class ProximalNewton:
             comes_next = is_worn and working.has_all and DEVICES.hessian_with_sweep
             is_stale |= (is_worn and not comes_next) or self.point.matrix is not None
             if is_new := surrogate is None or is_stale or not working.is_enough(surrogate, penalty):
-                surrogate, steps = self._renew(penalty), []
+                surrogate = self._renew(penalty)
             assert surrogate is not None
             before = self.point
             if (end := surrogate.best(before.theta, before.score, penalty)) is None:
@@ -211,7 +199,8 @@ class ProximalNewton:
                 is_stale = True
                 continue
 
-            target = self._target(surrogate, end, penalty, steps if n_sweeps else None)
+            is_forecast = not n_sweeps and DEVICES.drift_forecast
+            target = self._forecast(surrogate, end, penalty) if is_forecast else end
             length = self._search(
                 target, penalty, self._kind if comes_next and not is_new else None
             )
@@ -227,7 +216,7 @@ class ProximalNewton:
             is_stale = length < 1 or (n_sweeps > 1 and rate > stale_rate)
             if is_new and is_stale and n_sweeps > _SINGLE_PATIENCE:
                 self._kind = "observed"
-            previous, n_sweeps = size or 1e-300, n_sweeps + 1
+            previous, n_sweeps = size or TINY, n_sweeps + 1
         assert end is not None
         return self._solution(before, end, penalty, False)
 

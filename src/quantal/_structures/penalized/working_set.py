@@ -11,6 +11,7 @@ from quantal._design.sparse import SparseBlock
 from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
+from quantal._floats import TINY
 from quantal._solver.columns import ColumnRoles
 from quantal._solver.objective import Likelihood, Point, Wanted
 from quantal._solver.task import Task
@@ -164,12 +165,12 @@ class WorkingSet:
             members, matrix = members[is_used], matrix[np.ix_(is_used, is_used)]
 
         diagonal, squares = np.abs(matrix.diagonal()), self.squares[members]
-        self.curvature = float((diagonal / (squares + 1e-300)).max(initial=1e-300))
+        self.curvature = float((diagonal / (squares + TINY)).max(initial=TINY))
         self.cost = self._cost(len(members), working.is_quick)
         damping = (_SINGLE_DAMPING if kind == "single" else _DOUBLE_DAMPING) * diagonal
         damping += _LEAST_CURVATURE * self.curvature * squares
         variances = self._roles.scales.variance[coordinates.column_of[members]]
-        sizes = (diagonal + damping) * np.where(variances > 0, variances / (squares + 1e-300), 1)
+        sizes = (diagonal + damping) * np.where(variances > 0, variances / (squares + TINY), 1)
         # Of a column far from 0, only the share that varies is left beside the intercept.
-        self.damping_error = float((damping / (sizes + 1e-300))[diagonal > damping].max(initial=0))
-        return Surrogate(members, matrix, damping + 1e-300, sizes)
+        self.damping_error = float((damping / (sizes + TINY))[diagonal > damping].max(initial=0))
+        return Surrogate(members, matrix, damping + TINY, sizes)

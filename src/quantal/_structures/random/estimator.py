@@ -54,7 +54,8 @@ def _at_limit(plain: Estimate, layout: Layout, limit: float) -> Estimate:
         for matrix in (plain.information, plain.inverse_information)
     )
     return replace(
-        plain, notices=notices, layout=replace(layout, family=replace(family, order=_PROFILE_ORDER)),
+        plain, layout=replace(layout, family=replace(family, order=_PROFILE_ORDER)),
+        notices=notices,
         theta=np.insert(plain.theta, at, NO_SPREAD), free=np.insert(plain.free, at, False),
         separation=separation, information=information, inverse_information=inverse, constants=None,
         limits=plain.limits | {family.spread: limit}, converged=plain.converged and limit < 0,
@@ -187,7 +188,7 @@ class InterceptEstimator(Estimator):
 
         found: Estimate | Exit = Exit.ENDLESS
         if not is_endless:
-            # If the likelihood falls as the variance leaves 0, a fit that comes near will end there.
+            # If the likelihood falls as the variance leaves 0, a fit that comes near ends there.
             rises = np.sum(counts * (slopes**2 - curvatures)) > 0
             floor = NO_SPREAD if rises else math.log(_NEGLIGIBLE_VARIANCE / curvatures.max()) / 2
             theta = np.where(plain.free, plain.theta, _SMALL_DISPERSION)

@@ -27,6 +27,14 @@ ENDLESS_SPREAD = (
 )
 # The logarithms of a spread that is as good as 0, and of one that is as good as infinite.
 NO_SPREAD, MAX_SPREAD = -30.0, math.log(30)
+# Below the first, an average over the intercept is its value at 0. The second bounds a grid's size.
+_GRID_LOG_SPREADS = -20, 6
+# The trapezoid rule's error falls with the step over the distance to the integrand's nearest pole.
+# These steps reach 1e-10: for the normal density, in its spreads; and in the predictor, for the
+# logistic curve and for any sharper one.
+_NORMAL_STEP, _LOGISTIC_STEP, _SHARP_STEP = 0.6, 0.7, 0.35
+# The normal's tails beyond the first are under 1e-11. Probabilities add up to the second.
+_NORMAL_REACH, _MAX_TILT = 7, 5
 # The variance of each link's latent error.
 _LATENT = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
 
@@ -91,13 +99,14 @@ class Integrated(Family):
 
         On such smooth functions the trapezoid rule does far better than Gauss-Hermite's.
         """
-        if self.is_at_zero or not log_sd > -20:
+        if self.is_at_zero or not log_sd > _GRID_LOG_SPREADS[0]:
             return np.zeros(1), np.ones(1)
-        sd, is_count = math.exp(min(log_sd, 6)), self.kind == "count"
-        detail = (
-            0.7 if self.twin.link == "logit" and not is_count else 0.35 / math.sqrt(1 + count / 4)
-        )
-        step, reach = min(0.6, detail / sd), 7 + (2 * sd if is_count else min(sd, 5))
+        sd, is_count = math.exp(min(log_sd, _GRID_LOG_SPREADS[1])), self.kind == "count"
+        is_logistic = self.twin.link == "logit" and not is_count
+        detail = _LOGISTIC_STEP if is_logistic else _SHARP_STEP / math.sqrt(1 + count / 4)
+        step = min(_NORMAL_STEP, detail / sd)
+        # A count's square tilts the normal by 2 sd; a small probability does so by up to sd.
+        reach = _NORMAL_REACH + (2 * sd if is_count else min(sd, _MAX_TILT))
         z = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
         density = np.exp(-(z**2) / 2)
         return sd * z, density / density.sum()

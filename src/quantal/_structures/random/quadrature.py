@@ -8,6 +8,7 @@ import numpy as np
 
 from quantal._engine.reference import Block
 from quantal._families.jet import Jet, times
+from quantal._floats import TINY
 from quantal._typing import Array
 
 # As in ``csrc/quantal.h``.
@@ -16,6 +17,10 @@ _PROBES = _PROBE_STEP * np.arange(-2, 3)
 _FIRST = np.array([1, -8, 0, 8, -1]) / (12 * _PROBE_STEP)
 _SECOND = np.array([-1, 16, -30, 16, -1]) / (12 * _PROBE_STEP**2)
 _MAX_MODE_STEPS = 300
+# Of a mode, in its spreads. A literal rule's value depends on the mode; a full one's hardly does.
+_LITERAL_TOLERANCE, _MODE_TOLERANCE = 1e-11, 1e-4
+# The rest are explained in ``csrc/groups/modes.c`` and ``intercept.c``.
+_MODE_ROUNDING, _LEAST_CURVATURE, _NEGLIGIBLE_WEIGHT = 1e-14, 1 / 8, 1e-100
 
 
 class Rule(NamedTuple):
@@ -33,12 +38,12 @@ class Rule(NamedTuple):
         from scipy.special import roots_hermitenorm
 
         nodes, weights = roots_hermitenorm(order)
-        nodes, weights = nodes[weights > 1e-300], weights[weights > 1e-300]
+        nodes, weights = nodes[weights > TINY], weights[weights > TINY]
         table = np.array([nodes, np.log(weights / weights.sum()) + nodes**2 / 2, 0 * nodes])
         if is_literal:
             table = np.hstack([[np.zeros(5), np.full(5, -np.inf), _PROBES], table])
         padding = np.tile([[0], [-np.inf], [0]], -table.shape[1] % 8)
-        tolerance = 1e-11 if is_literal else 1e-4
+        tolerance = _LITERAL_TOLERANCE if is_literal else _MODE_TOLERANCE
         return Rule(np.hstack([table, padding]), table.shape[1], is_literal, tolerance)
 
 
@@ -74,18 +79,18 @@ class _Groups:
         low, high = at - np.inf, at + np.inf
         for _ in range(_MAX_MODE_STEPS):
             jet, reach = self.at(at), 2 + np.abs(at)
-            slope, bend = self.total(jet.slope[0]), self.total(jet.curvature(0, 0))
-            curvature = np.fmax(bend + self.precision, self.precision / 8)
+            slope, observed = self.total(jet.slope[0]), self.total(jet.curvature(0, 0))
+            curvature = np.fmax(observed + self.precision, self.precision * _LEAST_CURVATURE)
             step, spread = (slope - self.precision * at) / curvature, curvature**-0.5
-            step = np.where(np.isfinite(slope + bend), step, -np.copysign(reach, at))
-            is_far = np.abs(step) > tolerance * np.minimum(spread, 1) + 1e-14
+            step = np.where(np.isfinite(slope + observed), step, -np.copysign(reach, at))
+            is_far = np.abs(step) > tolerance * np.minimum(spread, 1) + _MODE_ROUNDING
             low = np.where(is_far & (step > 0), at, low)
             high = np.where(is_far & (step < 0), at, high)
             at = at + np.clip(step, -reach, reach)
             at = np.where(is_far & ((at <= low) | (at >= high)), (low + high) / 2, at)
             if not is_far.any():
                 break
-        return at, spread, slope, bend
+        return at, spread, slope, observed
 
     def mean_curvature(self, intercepts: Array, weights: Array, counts: Array) -> tuple[Array, ...]:
         """By the parameters, in all; and for each group, by those and b, and by b alone."""
@@ -123,7 +128,7 @@ def integrate(
     gradients = np.dstack([gradients, precision * b**2 - 1])
     weights = np.exp(values - values.max(axis=0))
     loglike = values.max(axis=0) + np.log(weights.sum(axis=0) * spread) - log_sd
-    weights = np.where(weights > 1e-100, weights / weights.sum(axis=0), 0)
+    weights = np.where(weights > _NEGLIGIBLE_WEIGHT, weights / weights.sum(axis=0), 0)
 
     def mean(lines: Array) -> Array:
         return np.asarray(times(weights.T, lines.T).T.sum(axis=0))
@@ -131,9 +136,9 @@ def integrate(
     information = None
     if rule.is_literal:
         drift = np.tensordot(_FIRST, gradients[:5], 1) * spread[:, None] ** 2
-        bend = np.tensordot(_SECOND, gradients[:5], 1) + (_SECOND @ slopes[:5])[:, None] * drift
+        second = np.tensordot(_SECOND, gradients[:5], 1) + (_SECOND @ slopes[:5])[:, None] * drift
         stretch = (1 + mean(slopes * (b - mode))) * spread**2 / 2
-        score = mean(gradients) + mean(slopes)[:, None] * drift + stretch[:, None] * bend
+        score = mean(gradients) + mean(slopes)[:, None] * drift + stretch[:, None] * second
     else:
         matrix, crossed, own = groups.mean_curvature(b, weights, counts)
         drift = -np.c_[crossed, -2 * precision * mean(b)] / own[:, None]
