@@ -109,6 +109,12 @@ JOBS: dict[str, dict[str, Callable[[], Job]]] = {
         "simulated wide logit, strong signal": partial(
             simulated, "Logit", "logit", 200_000, 200, shape="strong"
         ),
+        "simulated wide logit, rare events": partial(
+            simulated, "Logit", "logit", 200_000, 200, shape="rare"
+        ),
+        "flights, long delays on 117 splines": lambda: by_arrays(
+            qt.Logit, 1.0 * (flights(1).arr_delay.to_numpy() > 180), splines(WIDE, 1)[1]
+        ),
         "simulated logit, 60 columns": partial(simulated, "Logit", "logit", 1_000_000, 60),
         "simulated logit, 400 columns": partial(simulated, "Logit", "logit", 400_000, 400),
     },

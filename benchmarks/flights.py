@@ -1,12 +1,8 @@
 """The flights job: a real table, from the frame to the printed summary, and then step by step."""
 
-import os
-import subprocess
 import sys
-import tempfile
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +11,10 @@ import polars as pl
 import quantal as qt
 from benchmarks.flights_peers import PEERS, SLOPE
 from benchmarks.memory import peak_megabytes
-from benchmarks.timing import best_times, machine, median_times, publish, seconds, table
+from benchmarks.timing import best_time, best_times, machine, median_times, publish, seconds, table
 from examples.flights import FORMULA, load_flights
 
 PAGE = "performance.md"
-ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "57bc1f7"
 CLUSTERS = {"groups": "tailnum"}
 TERMS = FORMULA.partition("~")[2]
 # Each model's class and formula. `quarters` counts quarter-hours of delay, and `band` has three.
@@ -40,14 +34,6 @@ MODELS = {
         ("MNLogit", "OrderedLogit", "OrderedProbit", "GeneralizedOrderedLogit"), f"band ~ {TERMS}"
     ),
 }
-_ONE_ROW = """
-import timeit
-import quantal as qt
-from examples.flights import FORMULA, load_flights
-flights = load_flights()
-res, row = qt.Logit.from_formula(FORMULA, flights).fit(), flights[:1]
-print(min(timeit.repeat(lambda: res.predict(row), number=1, repeat=1000)))
-"""
 
 
 def whole_job(interacts: bool, flights: Any) -> tuple[float, float]:
@@ -106,26 +92,10 @@ def _steps(flights: Any) -> None:
     publish(PAGE, "steps", table(header, rows))
 
 
-def _one_row() -> None:
-    """Against the first release, which is built from the history. Each has processes of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, built = f"{folder}/source", f"{folder}/built"
-        for command in (
-            ["git", "clone", "-q", str(ROOT), source],
-            ["git", "-C", source, "checkout", "-q", FIRST_RELEASE],
-            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", built, source],
-        ):
-            subprocess.run(command, check=True, capture_output=True)
-
-        def timed(*first: str) -> float:
-            # Without site, no editable install can come before the release.
-            command = [sys.executable, *["-S"] * len(first), "-c", _ONE_ROW]
-            paths = {"PYTHONPATH": os.pathsep.join([*first, str(ROOT), *sys.path])}
-            return float(subprocess.check_output(command, env=os.environ | paths))
-
-        now, before = np.min([(timed(), timed(built)) for _ in range(3)], axis=0)
-    text = f"{seconds(now)}, which is **{before / now:.1f}x** as fast as in release {FIRST_RELEASE}"
-    publish(PAGE, "one row", f"Predicting one row of a frame takes {text} ({seconds(before)}).")
+def _one_row(flights: Any) -> None:
+    res, row = qt.Logit.from_formula(FORMULA, flights).fit(), flights[:1]
+    elapsed = best_time(partial(res.predict, row))
+    publish(PAGE, "one row", f"Predicting one row of a frame takes {seconds(elapsed)}.")
 
 
 def _growth(flights: Any) -> None:
@@ -145,4 +115,4 @@ def flights() -> None:
     _race(frame)
     _steps(frame)
     _growth(frame)
-    _one_row()
+    _one_row(frame)
