@@ -15,6 +15,7 @@ _EXPORTS = {
         "ConvergenceWarning",
         "DataError",
         "SeparationWarning",
+        "UnseenLevelWarning",
     ),
     "_models.binary": ("CLogLog", "FirthLogit", "Logit", "Probit"),
     "_models.categorical": (

@@ -12,6 +12,7 @@ from quantal._errors import CollinearityWarning as CollinearityWarning
 from quantal._errors import ConvergenceWarning as ConvergenceWarning
 from quantal._errors import DataError as DataError
 from quantal._errors import SeparationWarning as SeparationWarning
+from quantal._errors import UnseenLevelWarning as UnseenLevelWarning
 from quantal._models.binary import CLogLog as CLogLog
 from quantal._models.binary import FirthLogit as FirthLogit
 from quantal._models.binary import Logit as Logit

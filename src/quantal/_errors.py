@@ -37,6 +37,12 @@ class CollinearityWarning(UserWarning):
     __module__ = "quantal"
 
 
+class UnseenLevelWarning(CollinearityWarning):
+    """New rows have a group, or a combination of groups, for which the fit has no effect."""
+
+    __module__ = "quantal"
+
+
 class BoundaryWarning(UserWarning):
     """The maximum lies on the edge of the parameter space, such as ``alpha = 0``."""
 

@@ -35,6 +35,7 @@ class Codes:
 
     lines: tuple[Array, ...]
     sizes: tuple[int, ...]
+    copies: Array | None = None  # in a resample, a table of how many levels each one stands for
 
     def __len__(self) -> int:
         return len(self.lines[0])
@@ -51,7 +52,7 @@ class Codes:
 
     def take(self, rows: slice | Array) -> "Codes":
         """Choose rows."""
-        return Codes(tuple(line[rows] for line in self.lines), self.sizes)
+        return Codes(tuple(line[rows] for line in self.lines), self.sizes, self.copies)
 
     def split(self, table: Array) -> list[Array]:
         """Each factor's part of a table."""

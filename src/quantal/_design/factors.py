@@ -12,36 +12,58 @@ from quantal._design.connectivity import Connectivity
 from quantal._design.groups import label_columns
 from quantal._design.inputs import Table
 from quantal._design.matrix import Matrix
-from quantal._errors import CollinearityWarning, DataError, listing, made_distinct, warn
+from quantal._errors import (
+    CollinearityWarning,
+    DataError,
+    UnseenLevelWarning,
+    listing,
+    made_distinct,
+    warn,
+)
 from quantal._formulas.absorbing import absorbed_terms
 from quantal._immutable import cached_property, immutable
 from quantal._limits import check_absorbed
 from quantal._tables.column import Column, any_missing
 from quantal._tables.frame import Frame, columns_named
-from quantal._tables.hints import warn_of_labels
-from quantal._tables.levels import as_list, code_type, distinct, recode
+from quantal._tables.hints import warn_of_column
+from quantal._tables.levels import as_list, distinct, recode
+from quantal._tables.matching import Lookup, cross, encode
 from quantal._tables.reading import conform, read_column
 from quantal._typing import Array, Data
 
 
-def _encode(column: Column) -> tuple[Array, Column]:
-    """Codes and levels. Text keeps its dictionary, since sorting millions of names is slow."""
-    column = replace(column, index=None)
-    if column.levels is None or not 0 < (size := len(column.levels)) <= len(column):
-        return distinct(column)
-    return column.values.astype(code_type(size)), replace(column, values=np.arange(size))
+def _as_index(column: Column) -> Any:
+    import pandas as pd
+
+    values = column.values if column.kind == "number" else as_list(column)
+    return pd.Index(values, object if column.kind == "object" else None, tupleize_cols=False)
 
 
-def _cross(columns: Sequence[Column]) -> tuple[Array, tuple[Column, ...]]:
-    """Codes for the combinations that occur, and each column's label in those."""
-    codes, first = _encode(columns[0])
-    labels = [first]
-    for inner, levels in map(_encode, columns[1:]):
-        pairs, gaps = codes.astype(np.int64) * len(levels) + inner, (codes < 0) | (inner < 0)
-        codes, found = distinct(Column(pairs, gaps=gaps if gaps.any() else None))
-        outer, inner = np.divmod(found.values, max(len(levels), 1))
-        labels = [*(column.take(outer) for column in labels), levels.take(inner)]
-    return codes, tuple(labels)
+class _Finder:
+    """Finds new labels among some distinct ones, of which there may be millions."""
+
+    def __init__(self, levels: Column) -> None:
+        self._levels = levels
+
+    @cached_property
+    def _index(self) -> Any:
+        return _as_index(self._levels)
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(as_list(self._levels))
+
+    def codes_of(self, column: Column) -> Array:
+        """Each row's position, or -1."""
+        own = self._levels
+        codes, found = encode(conform(column, own) if own.kind == "time" else column)
+        # pandas is quicker, but would compare integers with floats as floats.
+        is_alike = own.kind == found.kind == "number" and (
+            own.values.dtype.kind == found.values.dtype.kind
+        )
+        if is_alike:
+            return recode(codes, self._index.get_indexer(found.values))
+        return recode(codes, np.array(self._lookup.find(as_list(found)), dtype=int))
 
 
 @immutable
@@ -58,10 +80,20 @@ class LevelFactor:
         """The levels, for pandas."""
         import pandas as pd
 
-        lines = [c.values if c.kind == "number" else as_list(c) for c in self.labels]
-        if len(lines) > 1:
-            return pd.MultiIndex.from_arrays(lines, names=self.variables)
-        return pd.Index(lines[0], name=self.name, tupleize_cols=False)
+        if len(self.labels) == 1:
+            return _as_index(self.labels[0]).rename(self.name)
+        codes, levels = zip(*map(distinct, self.labels), strict=True)
+        return pd.MultiIndex(list(map(_as_index, levels)), codes, names=self.variables)
+
+    @cached_property
+    def _finders(self) -> tuple[list[_Finder], Any]:
+        """One for each variable; and if there are several, an index of each level's codes."""
+        import pandas as pd
+
+        if len(self.labels) == 1:
+            return [_Finder(self.labels[0])], None
+        codes, levels = zip(*map(encode, self.labels), strict=True)
+        return list(map(_Finder, levels)), pd.MultiIndex.from_arrays(codes)
 
     def ranks(self) -> Array:
         """Each level's place, when they are sorted."""
@@ -69,13 +101,13 @@ class LevelFactor:
 
     def codes_of(self, columns: Sequence[Column]) -> tuple[Array, Array]:
         """Codes for new labels, which are -1 unless they are known; and which are missing."""
-        codes, labels = _cross(
-            [
-                conform(new, own) if own.kind == "time" else new
-                for new, own in zip(columns, self.labels, strict=True)
-            ]
-        )
-        return recode(codes, self.index.get_indexer(replace(self, labels=labels).index)), codes < 0
+        import pandas as pd
+
+        finders, cells = self._finders
+        lines = [finder.codes_of(column) for finder, column in zip(finders, columns, strict=True)]
+        codes = lines[0] if cells is None else cells.get_indexer(pd.MultiIndex.from_arrays(lines))
+        missing = any_missing(column.missing() for column in columns)
+        return codes.copy(), np.zeros(len(codes), dtype=bool) if missing is None else missing
 
 
 class Dropped(NamedTuple):
@@ -174,7 +206,7 @@ def _report(flags: Array, names: RowNames, cause: str) -> Array:
         warn(
             f"Not estimable, for {cause}: {rows}. Predictions there are NaN, and averages leave "
             "those rows out.",
-            CollinearityWarning,
+            UnseenLevelWarning,
         )
     return flags
 
@@ -205,9 +237,9 @@ class Labels(Table):
         )
         found = []
         for position, (name, (variables, columns)) in enumerate(zip(names, terms, strict=True)):
-            line, labels = _cross(columns)
+            line, labels = cross(columns)
             for column in columns:
-                warn_of_labels(f"The factor {name} of {argument}", column.levels or (), "levels")
+                warn_of_column(f"The factor {name} of {argument}", column, "levels")
             found.append((LevelFactor(name, labels, variables, position), line))
         factors, lines = zip(*sorted(found, key=lambda pair: -len(pair[0].labels[0])), strict=True)
         absorbed = Factors(factors, argument=argument)

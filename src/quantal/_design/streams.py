@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from quantal._design.rows import Rows
 from quantal._tables.column import Column, Columns
@@ -23,6 +23,10 @@ class Partitions(Protocol):
     """Where the rows are."""
 
     is_parallel: bool
+
+    @property
+    def names(self) -> Sequence[Any]:
+        """The columns of their table, if they come from one."""
 
     def visit(
         self,

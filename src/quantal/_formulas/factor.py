@@ -1,7 +1,6 @@
 """A formula's factors: expressions, with what was learned about their levels or columns."""
 
 import ast
-import datetime
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,9 +14,10 @@ from quantal._formulas.transforms import Categorical
 from quantal._formulas.values import Value
 from quantal._immutable import cached_property
 from quantal._limits import MAX_PREDICTOR_LEVELS, check_levels
-from quantal._tables.column import Column, Columns, is_pandas
+from quantal._tables.column import Column, Columns
 from quantal._tables.hints import warn_of_lookalikes, warn_of_numbers_as_levels
 from quantal._tables.levels import as_labels, recode
+from quantal._tables.matching import Lookup
 from quantal._typing import Array
 
 
@@ -54,13 +54,6 @@ def _contrast_codings(name: str, levels: list[Any], contrasts: Any) -> tuple[Cod
         return coding(False), coding(True)
     except ValueError as error:
         raise DataError(f"The contrasts of {name!r} do not fit its levels: {error}") from None
-
-
-def _key(level: Any) -> Any:
-    """What a level is matched by: a date is its midnight."""
-    if type(level) is datetime.date:
-        return datetime.datetime.combine(level, datetime.time())
-    return level
 
 
 def _warn_of_bitwise(expression: Expression, columns: Columns) -> None:
@@ -141,15 +134,8 @@ class Factor:
         return [self.levels[i] for i in sorted(range(len(self.levels)), key=picks.__contains__)]
 
     @cached_property
-    def _positions(self) -> dict[Any, int]:
-        return {_key(level): i for i, level in enumerate(self.levels or ())}
-
-    def _position(self, level: Any) -> int | None:
-        found = self._positions.get(_key(level))
-        if found is None and is_pandas(level, "Timestamp", "Timedelta"):
-            # A saved file may hold times as counts of nanoseconds.
-            return self._positions.get(int(level.as_unit("ns").value))
-        return found
+    def _lookup(self) -> Lookup:
+        return Lookup(self.levels or ())
 
     def codes(self, value: Value) -> Array:
         """Each row's position among the levels; -1 where the value is missing."""
@@ -160,8 +146,8 @@ class Factor:
                 return values.view(np.int8)
             labels = as_labels(Column(values))
         found = labels.levels or ()
-        positions = list(map(self._position, found))
-        if unseen := [level for level, at in zip(found, positions, strict=True) if at is None]:
+        positions = self._lookup.find(found)
+        if unseen := [level for level, at in zip(found, positions, strict=True) if at < 0]:
             raise DataError(
                 f"{self.expression.text!r} has the level {listing(unseen)}, which the fit did not "
                 f"see. Its levels are {listing(self.levels or ())}; recode or drop those rows."

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from quantal._design.inputs import Table
 from quantal._design.streams import Part
 from quantal._errors import DataError
 from quantal._extras import import_extra
@@ -13,13 +14,36 @@ from quantal._sources.dask_pieces import is_frame, over_frames, pieces
 from quantal._sources.scheduling import compute, delay
 from quantal._sources.source import Piece, kind_of, visit_part
 from quantal._sources.unreadable import read_error, unreadable_files
-from quantal._tables.column import Column
+from quantal._tables.column import Column, is_pandas
 from quantal._tables.frame import check_names, columns_named
 from quantal._typing import Data
 
 T = TypeVar("T")
 
 _SAMPLE_ROWS = 1 << 19
+
+
+def _index_of(value: Data) -> Any:
+    has_index = isinstance(value, Column | Table) or is_pandas(value, "Series", "DataFrame")
+    return value.index if has_index else None
+
+
+def _check_indexes(piece: Piece, labels: Sequence[Data]) -> None:
+    """Refuse labels whose index is not the data's, unless one of them just counts its rows."""
+
+    def is_count(index: Any) -> bool:
+        return bool(np.array_equal(index, np.arange(len(index))))
+
+    own = next((index for index in map(_index_of, piece.values()) if index is not None), None)
+    for index in map(_index_of, labels if own is not None else ()):
+        assert own is not None
+        if index is None or index.equals(own):
+            continue
+        if not (is_count(own) or is_count(index)) or index.isin(own).all():
+            raise DataError(
+                "The index of the labels differs from that of the data, so their rows may not "
+                "match. Name a column of the data, or pass an array to pair rows by position."
+            )
 
 
 class DaskSource:
@@ -87,6 +111,7 @@ class DaskPartitions:
         self, source: DaskSource, build: Callable[[Piece], Part], parts: list[Any]
     ) -> None:
         self._source, self._build, self._parts = source, build, parts
+        self.names = [] if source.table is None else list(source.table.columns)
 
     def visit(
         self,
@@ -98,6 +123,7 @@ class DaskPartitions:
 
         def of_piece(piece: Piece) -> list[T]:
             own = {name: value for name, value in piece.items() if name not in names}
+            _check_indexes(own, [piece[name] for name in names])
             return visit_part(function, build(own), [piece[name] for name in names])
 
         # The kept parts may have their rows in another order than labels that are computed now.
@@ -112,12 +138,15 @@ class DaskPartitions:
     def read_labels(self, value: Data, argument: str) -> list[Data]:
         # A long list of text is the labels themselves.
         if (names := columns_named(value)) is not None and len(names) < 8:
-            known = [] if self._source.table is None else list(self._source.table.columns)
-            return [self._source.table[name] for name in check_names(names, known, "data")]
-        if isinstance(value, list | tuple) and len(value) <= 2:
+            return [self._source.table[name] for name in check_names(names, self.names, "data")]
+        if isinstance(value, list | tuple) and 0 < len(value) < 8:
             return list(value)
         if np.ndim(value) == 2:
-            return [value[n] for n in value.columns] if hasattr(value, "columns") else list(value.T)
+            return (
+                [value[n] for n in value.columns]
+                if hasattr(value, "columns")
+                else list(np.transpose(value))
+            )
         return [value]
 
     def apply_lazily(self, function: Callable[[Piece], Data]) -> Data:

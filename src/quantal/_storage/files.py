@@ -11,6 +11,7 @@ from quantal._config import VERSION
 from quantal._errors import DataError
 from quantal._storage.formulas import needs_version_2
 from quantal._storage.records import Saved, later_covariance_keys, read_record, write_record
+from quantal._storage.values import LATER_TAGS
 
 FORMAT = "quantal-model"
 # The newest. A file takes the oldest that holds its model, so that most open in older releases too.
@@ -57,10 +58,12 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
             f"This model cannot be saved, because it holds {error}. A saved file runs no code of "
             "its own: compute such a column before fitting, or use pickle."
         ) from None
-    fields = {"format": FORMAT, "version": _version(saved, record), "written_by": VERSION, **record}
-    lines = (
-        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields.items()
-    )
+    texts = {key: json.dumps(value, allow_nan=False) for key, value in record.items()}
+    has_later_tags = any(f'{{"{tag}": ' in texts["specification"] for tag in LATER_TAGS)
+    version = 4 if has_later_tags else _version(saved, record)
+    head = {"format": FORMAT, "version": version, "written_by": VERSION}
+    texts = {key: json.dumps(value) for key, value in head.items()} | texts
+    lines = (f'"{key}": {text}' for key, text in texts.items())
     _write_atomically(os.path.realpath(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 

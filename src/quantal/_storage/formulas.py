@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from quantal._formulas.encoding import Encoding, Product
 from quantal._formulas.expression import OWN, Expression
 from quantal._formulas.factor import Coding, Factor
-from quantal._storage.values import decode, decode_numbers, encode, encode_numbers
+from quantal._storage.values import decode, decode_numbers, decode_text, encode, encode_numbers
 from quantal._tables.column import Column
 
 _NUMPY = (
@@ -76,20 +77,31 @@ def _read_coding(data: Any, levels: list[Any] | None) -> Coding:
     return Coding(names, [int(pick) for _, pick in zip(names, data["picks"], strict=True)])
 
 
+def _zone(name: str) -> Any:
+    import pandas as pd
+
+    return pd.DatetimeIndex([], tz=name).tz
+
+
 def _write_types(expression: Expression) -> dict[str, Any]:
-    """Those that change its meaning: an order to compare by, or a boolean to negate."""
+    """Those that change its meaning: an order to compare by, a boolean to negate, or a zone."""
     types: dict[str, Any] = {}
     for name, column in expression.types.items():
         if column.order == "ranked":
             types[name] = encode(list(column.levels or ()))
         elif column.kind == "boolean" and "~" in expression.code:
             types[name] = "boolean"
+        elif column.zone is not None:
+            with suppress(LookupError, ValueError):
+                types[name] = {"$zone": str(_zone(str(column.zone)))}
     return types
 
 
 def _read_type(name: str, data: Any) -> Column:
     if data == "boolean":
         return Column(np.empty(0, bool), name=name)
+    if isinstance(data, dict):
+        return Column(np.empty(0, "M8[us]"), zone=_zone(decode_text(data["$zone"])), name=name)
     return Column(np.empty(0, np.int8), list(decode(data)), "ranked", name=name)
 
 

@@ -172,6 +172,8 @@ def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
             "directions": encode_numbers(undefined.directions.T),
             "reason": undefined.reason,
         }
+    if covariance.reference is not None:
+        keys["reference"] = encode_numbers(covariance.reference)
     return keys if covariance.df_correction else keys | {"df_correction": False}
 
 
@@ -220,6 +222,7 @@ def _read_covariance(data: Any, n: int) -> Covariance:
         decode_numbers(data["matrix"], n, n), data["cov_type"], data["information"], data["df"],
         tuple(data["n_clusters"]), undefined, bool(data.get("df_correction", True)),
         tuple(data.get("notes", ())),
+        reference=decode_numbers(data["reference"], n, n) if "reference" in data else None,
     )  # fmt: skip
 
 

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import json
 import math
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -37,7 +38,12 @@ def encode(value: Any) -> Any:
     if is_pandas(value, "Interval"):
         return {"$interval": encode([value.left, value.right, value.closed])}
     if isinstance(value, datetime.timedelta):
-        return int(_pandas("Timedelta")(value).as_unit("ns").value)
+        span = _pandas("Timedelta")(value)
+        return {"$duration": [int(span.to_timedelta64().view("i8")), span.unit]}
+    if isinstance(value, datetime.time):
+        return {"$clock": value.isoformat()}
+    if isinstance(value, uuid.UUID):
+        return {"$uuid": value.hex}
     if is_pandas(value, "Period"):
         return {"$period": [str(value), value.freqstr]}
     raise TypeError(f"a value of type {type(value).__name__}, {value!r:.60}")
@@ -60,7 +66,12 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "$bytes": bytes.fromhex,
     "$interval": lambda parts: _pandas("Interval")(*parts),
     "$period": lambda parts: _pandas("Period")(*parts),
+    "$duration": lambda parts: _pandas("Timedelta")(np.timedelta64(*parts)),
+    "$clock": datetime.time.fromisoformat,
+    "$uuid": lambda digits: uuid.UUID(decode_text(digits)),
 }
+# The keys that version 4 of the format added.
+LATER_TAGS = ("$duration", "$clock", "$uuid", "$zone")
 
 
 def decode(data: Any) -> Any:

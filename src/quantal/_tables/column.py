@@ -12,6 +12,8 @@ from quantal._immutable import cached_property, immutable
 from quantal._typing import Array, Data
 
 READ_IN_PLACE = frozenset(map(np.dtype, "?bhilqBHILQfd"))
+# Floats hold every integer up to this.
+EXACT_INTEGERS = 2**53
 
 Kind = Literal["number", "boolean", "time", "label", "object"]
 _KINDS: dict[str, Kind] = {"b": "boolean", "M": "time", "m": "time", "O": "object"}

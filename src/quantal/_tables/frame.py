@@ -8,9 +8,10 @@ import numpy as np
 from quantal._errors import DataError, listing
 from quantal._immutable import cached_property
 from quantal._runtime import thread_count
-from quantal._tables.column import Column, Columns, is_pandas
+from quantal._tables.column import EXACT_INTEGERS, Column, Columns, is_pandas, objects
+from quantal._tables.from_numpy import is_masked
 from quantal._tables.from_pandas import to_series
-from quantal._tables.hints import suggest_columns
+from quantal._tables.hints import suggest_columns, suggest_table
 from quantal._tables.reading import is_table, library_of, read_column, read_vector
 from quantal._typing import Array, Data
 
@@ -20,6 +21,10 @@ _MANY_ROWS = 1 << 18
 def _is_text(column: Any) -> bool:
     kind = getattr(column, "dtype" if hasattr(column, "dtype") else "type", None)
     return "str" in str(kind).lower()
+
+
+def _is_scalar(value: Data) -> bool:
+    return not isinstance(value, list | tuple) and np.ndim(value) == 0
 
 
 def columns_named(value: Data) -> list[str] | None:
@@ -49,11 +54,11 @@ class Frame:
 
         if is_pandas(data, "Series"):
             data = data.to_frame().T.infer_objects()
-        elif isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+        elif isinstance(data, Mapping) and all(map(_is_scalar, data.values())):
             data = pd.DataFrame([dict(data)])
         elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
             try:
-                data = pd.DataFrame(_with_types(data) if isinstance(data, Mapping) else data)
+                data = pd.DataFrame(_with_types(data))
             except ValueError as error:
                 raise DataError(f"{name} does not form a table: {error}.") from None
         self.data, self.name, self._first = data, name, first
@@ -69,8 +74,8 @@ class Frame:
             self.names = list(data.schema.names if library_of(data) == "pyarrow" else data.columns)
         else:
             raise DataError(
-                f"{name} must be in memory: a pandas, Polars or PyArrow table, or a dict; got "
-                f"{type(data).__name__}."
+                f"{name} must be a table in memory: a pandas, Polars or PyArrow table, or a dict; "
+                f"got {type(data).__name__}.{suggest_table(data)}"
             )
 
     def __len__(self) -> int:
@@ -141,12 +146,16 @@ class Frame:
         return left_out
 
 
-def _with_types(data: Mapping[Any, Data]) -> dict[Any, Data]:
-    """Pandas would read a Polars or PyArrow column through NumPy, and lose its type."""
+def _with_types(data: Data) -> dict[Any, Data]:
+    """The columns of a dict or a record array, where pandas would lose their type or digits."""
     import pandas as pd
 
     def typed(name: Any, value: Data) -> Data:
-        if library_of(value) not in ("polars", "pyarrow"):
+        if isinstance(value, list | tuple):
+            array = pd.Series(value).array
+            is_rounded = array.dtype.kind == "f" and (abs(array) > EXACT_INTEGERS).any()
+            return objects(value) if is_rounded else array
+        if library_of(value) not in ("polars", "pyarrow") and not is_masked(value):
             return value
         if (column := read_vector(value, name)).gaps is None:
             return to_series(column).array
@@ -154,4 +163,5 @@ def _with_types(data: Mapping[Any, Data]) -> dict[Any, Data]:
         array[column.gaps] = pd.NA
         return array
 
-    return {name: typed(name, value) for name, value in data.items()}
+    names = data if isinstance(data, Mapping) else data.dtype.names
+    return {name: typed(name, data[name]) for name in names}

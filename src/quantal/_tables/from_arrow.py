@@ -11,6 +11,7 @@ from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
 from quantal._tables.joining import join_columns
 from quantal._tables.levels import code_type
+from quantal._tables.objects import clock_column, decimal_column, plain, records
 from quantal._tables.text import read_text
 from quantal._typing import Array
 
@@ -35,13 +36,22 @@ def _labels_in(array: Any, rows: Array) -> Callable[[], list[Any]]:
 
 def _categories(chunk: Any) -> Column:
     """A dictionary may repeat a value, or hold a null."""
-    labels = chunk.dictionary.to_pylist()
+    labels = list(map(plain, chunk.dictionary.to_pylist()))
     levels = [label for label in dict.fromkeys(labels) if label is not None and label == label]
     codes = _codes(chunk.indices, len(labels))
     if len(levels) < len(labels):
         position = {level: i for i, level in enumerate(levels)}
         codes = np.array([*(position.get(label, -1) for label in labels), -1], codes.dtype)[codes]
     return Column(codes, levels, "ranked" if chunk.type.ordered else "listed")
+
+
+def _fits_places(decimals: Any, places: int) -> bool:
+    import pyarrow.compute as pc
+
+    return bool(
+        decimals.type.scale <= places
+        or pc.round(decimals, places, round_mode="towards_zero").equals(decimals)
+    )
 
 
 def read_arrow(array: Any) -> Column:
@@ -61,7 +71,15 @@ def read_arrow(array: Any) -> Column:
         filled = array.fill_null(False if types.is_boolean(kind) else 0)
         return Column(filled.to_numpy(), gaps=array.is_null().to_numpy())
     if types.is_decimal(kind):
-        return Column(array.cast(pa.float64()).to_numpy())
+        floats = array.cast(pa.float64()).to_numpy()
+        return decimal_column(floats, partial(_fits_places, array), array.to_pylist)
+    if kind == pa.time64("ns"):
+        return clock_column(read_arrow(array.cast(pa.int64())))
+    if types.is_struct(kind):
+        fields = list(map(read_arrow, array.flatten()))
+        return read_array(records(fields, array.is_null().to_numpy()))
+    if getattr(kind, "extension_name", "").startswith("pandas."):
+        return read_array(np.asarray(kind.to_pandas_dtype().__from_arrow__(array), dtype=object))
     if types.is_date(kind):
         return Column(array.to_numpy().astype("datetime64[s]"))
     if types.is_floating(kind) or types.is_timestamp(kind) or types.is_duration(kind):

@@ -5,6 +5,7 @@ from typing import Any
 from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
 from quantal._tables.levels import code_type
+from quantal._tables.objects import clock_column, decimal_column, records
 from quantal._tables.text import read_text
 
 
@@ -26,7 +27,16 @@ def read_polars(series: Any) -> Column:
         filled = series.fill_null(False if kind == pl.Boolean else 0)
         return Column(filled.to_numpy(), gaps=series.is_null().to_numpy())
     if kind.is_decimal():
-        return Column(series.cast(pl.Float64).to_numpy())
+        return decimal_column(
+            series.cast(pl.Float64).to_numpy(),
+            lambda places: kind.scale <= places or series.round(places).equals(series),
+            series.to_list,
+        )
+    if kind == pl.Time:
+        return clock_column(read_polars(series.to_physical()))
+    if kind == pl.Struct:
+        fields = list(map(read_polars, series.struct.unnest()))
+        return read_array(records(fields, series.is_null().to_numpy()))
     if kind == pl.Date:
         return Column(series.to_numpy().astype("datetime64[s]"))
     if kind == pl.Datetime:

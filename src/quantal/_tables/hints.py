@@ -1,13 +1,18 @@
 """Noticing what a table's author is unlikely to have meant, and saying so."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from quantal._errors import listing, warn
-from quantal._tables.column import parses_as_number
+from quantal._tables.column import Column, Dictionary, parses_as_number
+from quantal._tables.levels import level_totals
+from quantal._tables.matching import Combinations
 
 _SEPARATORS = ";\t|,"
 _NEGATION = re.compile(r"(no|n|not|non|none|never|false|negative|absent|nein|n[aã]o|nee)\b")
@@ -22,6 +27,20 @@ def _folded(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf")).strip()
+
+
+def suggest_table(data: object) -> str:
+    """A sentence on how to make a table of something that only leads to one, or nothing."""
+    if isinstance(data, str | bytes | os.PathLike):
+        return (
+            " Read the file first, as with pandas.read_parquet(path) or read_csv(path). A formula "
+            "also reads pyarrow.dataset.dataset(path) in partitions."
+        )
+    if type(data).__name__ == "Scanner":
+        return " Pass its dataset, with .filter(...) if need be; or scanner.to_table()."
+    if type(data).__name__ == "RecordBatchReader":
+        return " It can be read only once, so pass reader.read_all(), or the dataset behind it."
+    return ""
 
 
 def suggest_columns(absent: Sequence[Any], known: Sequence[Any]) -> str:
@@ -43,8 +62,32 @@ def suggest_columns(absent: Sequence[Any], known: Sequence[Any]) -> str:
     return f"Did you mean {listing(near)}? " * bool(near) + f"It has {listing(known, 12)}."
 
 
+def _spelling(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def _warn_of_mixed_types(what: str, levels: Sequence[Any], noun: str) -> None:
+    """Joining two files often gives a column both 7 and "7"."""
+    if isinstance(levels, Dictionary) or len(set(map(type, levels))) < 2:
+        return
+    others = {_spelling(level): level for level in levels if not isinstance(level, str)}
+    texts = (level for level in levels if isinstance(level, str) and level.strip() in others)
+    if pairs := [f"{others[text.strip()]!r} and {text!r}" for text in texts]:
+        warn(
+            f"{what} has {noun} that read the same but differ in type, and each counts as its own: "
+            f"{_first_few(pairs)}. If they mean the same, convert the column with .astype(str)."
+        )
+
+
+def _first_few(texts: Sequence[str]) -> str:
+    return "; ".join(texts[:3]) + f"; and {len(texts) - 3} more" * (len(texts) > 3)
+
+
 def warn_of_lookalikes(what: str, levels: Sequence[Any], noun: str = "levels") -> None:
     """Blank labels, and labels that differ only in ways that are hard to see."""
+    _warn_of_mixed_types(what, levels, noun)
     alike = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
@@ -52,9 +95,7 @@ def warn_of_lookalikes(what: str, levels: Sequence[Any], noun: str = "levels") -
     if blank := alike.pop("", None):
         warn_of_blank(what, blank, noun)
     if groups := [group for group in alike.values() if len(group) > 1]:
-        shown = "; ".join(
-            " and ".join(map(ascii, group[:4])) for group in groups[:3]
-        ) + f"; and {len(groups) - 3} more" * (len(groups) > 3)
+        shown = _first_few([" and ".join(map(ascii, group[:4])) for group in groups])
         warn(
             f"{what} has {noun} that differ only by case, spaces, control characters or Unicode "
             f"form, and each counts as its own: {shown}. If they mean the same, clean them first, "
@@ -74,8 +115,19 @@ def warn_of_labels(what: str, labels: Sequence[Any], noun: str) -> None:
     """Whichever of those two suits so many labels."""
     if len(labels) <= _MAX_NAMES:
         warn_of_lookalikes(what, labels, noun)
-    elif "" in labels:
+        return
+    _warn_of_mixed_types(what, labels, noun)
+    if "" in labels:
         warn_of_blank(what, [""], noun)
+
+
+def warn_of_column(what: str, column: Column, noun: str) -> None:
+    """The same, for the labels that occur in a column."""
+    if (levels := column.levels) is None or isinstance(levels, Combinations):
+        return
+    codes = column.values if (missing := column.missing()) is None else column.values[~missing]
+    used = np.flatnonzero(level_totals(codes, len(levels))).tolist()
+    warn_of_labels(what, levels if len(used) == len(levels) else [levels[i] for i in used], noun)
 
 
 def warn_of_numbers_as_levels(name: str, levels: Sequence[Any], is_declared: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quantal._errors import DataError
-from quantal._tables.column import Column, objects
+from quantal._tables.column import EXACT_INTEGERS, Column, objects
 from quantal._tables.levels import as_labels, code_type, sort_levels
 
 
@@ -58,7 +58,9 @@ def join_columns(pieces: Sequence[Column]) -> Column:
     if any(piece.levels is not None for piece in pieces):
         return _joined_labels(pieces)
     values = [piece.values for piece in pieces]
-    if any(piece.kind == "object" for piece in pieces):
+    kinds = {part.dtype.kind for part in values}
+    whole = (part for part in values if part.dtype.kind in "iu" and len(kinds) > 1)
+    if "O" in kinds or any(np.abs(part).max(initial=0) > EXACT_INTEGERS for part in whole):
         values = [objects(part.tolist()) for part in values]
     joined = replace(pieces[0], values=np.concatenate(values), gaps=None, index=None)
     if all(piece.gaps is None for piece in pieces):

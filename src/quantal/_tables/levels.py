@@ -20,7 +20,7 @@ def sort_levels(levels: list[Any]) -> list[Any]:
     """In order; if they cannot be compared, by type and then as text."""
     try:
         return sorted(levels)
-    except TypeError:
+    except (TypeError, ValueError):
         return sorted(levels, key=lambda level: (type(level).__name__, str(level)))
 
 
@@ -90,12 +90,18 @@ def whole_range(values: Array) -> tuple[int, int] | None:
 
 def hash_values(values: Array) -> tuple[Array, Array]:
     """Codes in the order of first appearance, and the distinct values. None may be missing."""
-    if "pandas" in sys.modules:
-        codes, unique = sys.modules["pandas"].factorize(values)
-        return codes, np.asarray(unique)
     if values.dtype.kind != "O":
-        unique, codes = np.unique(values, return_inverse=True)
-        return codes, unique
+        if "pandas" in sys.modules:
+            codes, unique = sys.modules["pandas"].factorize(values)
+        else:
+            unique, codes = np.unique(values, return_inverse=True)
+        return codes, np.asarray(unique)
+    if "pandas" in sys.modules:
+        # Given only text, pandas would compare it as C strings, which end at a NUL.
+        codes, unique = sys.modules["pandas"].factorize(np.concatenate([[None], values]))
+        # Some versions also tell True from 1, which Python does not.
+        if set(map(type, unique)).isdisjoint((bool, np.bool_)):
+            return codes[1:], np.asarray(unique)
     position: dict[Any, int] = {}
     codes = np.array([position.setdefault(value, len(position)) for value in values], dtype=int)
     return codes, np.fromiter(position, object, len(position))

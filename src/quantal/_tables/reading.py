@@ -7,10 +7,11 @@ import numpy as np
 from quantal._errors import DataError, listing
 from quantal._tables.column import READ_IN_PLACE, Column, is_pandas
 from quantal._tables.from_arrow import read_arrow
-from quantal._tables.from_numpy import as_array, read_array
+from quantal._tables.from_numpy import as_array, is_masked, read_array, with_gaps
 from quantal._tables.from_pandas import read_pandas, to_series
 from quantal._tables.from_polars import read_polars
 from quantal._tables.levels import as_labels, factorize, recode
+from quantal._tables.matching import Lookup
 from quantal._typing import Data
 
 
@@ -47,6 +48,9 @@ def read_vector(value: Data, argument: str) -> Column:
         if not hasattr(value, "__len__"):
             raise DataError(f"A {type(value).__name__} cannot be read here; pass data in memory.")
         return read_polars(value) if library == "polars" else read_arrow(value)
+    if is_masked(value) and value.ndim and value.size == len(value) and not value.dtype.names:
+        missing = np.ma.getmaskarray(value).ravel()
+        return with_gaps(read_array(np.asarray(value).ravel()[~missing]), missing)
     array = as_array(value, argument)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -77,17 +81,17 @@ def read_column(value: Data, argument: str) -> Column:
 
 def _with_levels(column: Column, model: Column) -> Column:
     codes, found = factorize(column)
-    position = {level: i for i, level in enumerate(model.levels or ())}
-    if (unseen := [level for level in found if level not in position]) and model.order == "ranked":
+    levels = list(model.levels or ())
+    places = np.array(Lookup(levels).find(found), dtype=int)
+    if (unseen := [found[i] for i in np.flatnonzero(places < 0)]) and model.order == "ranked":
         if column.order == "ranked":
             return column
         raise DataError(
             f"Column {model.name!r} has the level {listing(unseen)}, which has no place in the "
-            f"fit's order: {listing(position)}. Recode or drop those rows."
+            f"fit's order: {listing(levels)}. Recode or drop those rows."
         )
-    position |= {level: i for i, level in enumerate(unseen, len(position))}
-    codes = recode(codes, np.array([position[level] for level in found], dtype=int))
-    return Column(codes, list(position), model.order, name=model.name)
+    places[places < 0] = len(levels) + np.arange(len(unseen))
+    return Column(recode(codes, places), levels + unseen, model.order, name=model.name)
 
 
 def _as_times(column: Column, model: Column) -> Column:
@@ -105,7 +109,8 @@ def _as_times(column: Column, model: Column) -> Column:
             column = read_pandas(to_series(column).dt.tz_localize(model.zone))
     if column.values.dtype == "datetime64[D]":
         return replace(column, values=column.values.astype(model.values.dtype), name=model.name)
-    return replace(column, name=model.name)
+    # An instant is read on the fit's clock.
+    return replace(column, name=model.name, zone=column.zone and (model.zone or column.zone))
 
 
 def conform(column: Column, model: Column) -> Column:

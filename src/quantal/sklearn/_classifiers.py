@@ -18,6 +18,7 @@ from quantal._inference.statistics import by_row
 from quantal._models import binary, categorical
 from quantal._structures.penalized.elastic_net import non_negative
 from quantal._tables.column import Column
+from quantal._tables.reading import library_of, read_column
 from quantal._typing import Array, Data
 from quantal.sklearn._base import Estimator
 
@@ -288,9 +289,10 @@ class OrdinalClassifier(_Classifier):
         self
         """
         is_logit = one_of("link", self.link, ("logit", "probit")) == "logit"
-        levels, kind = self.levels, getattr(y, "dtype", None)
-        if levels is None and getattr(kind, "ordered", False):
-            levels = list(y.dtype.categories)
+        levels = self.levels
+        if levels is None and library_of(y) in ("pandas", "polars", "pyarrow"):
+            column = read_column(y, "y")
+            levels = list(column.levels or ()) if column.order == "ranked" else None
         X, y, weights = self._read(X, y, sample_weight)
         weights = self._with_class_weights(y, weights)
         outcome = self._outcome(y, weights, levels)
