@@ -2,7 +2,7 @@
 
        L = integral over b of exp(h),   h = (the rows' log-likelihood) + log (the density of b).
 
-   Gauss-Hermite nodes are placed around the mode of h, and lie across the lanes. With posterior
+   A rule's nodes are placed around the mode of h, and lie across the lanes. With posterior
    weights over them, the score is the mean of h's gradient g, and the information is the mean of
    its curvature less the variance of g. In a large group those two nearly cancel. So b is measured
    from a point that follows the mode as the parameters move, which leaves little variance.

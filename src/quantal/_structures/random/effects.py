@@ -47,6 +47,7 @@ class RandomIntercept(GroupEffects):
 
     grouping: Factors
     feature = Feature.RANDOM
+    default_re = "marginal"
 
     def with_nodes(self, spec: Specification, n_nodes: int) -> Specification:
         if n_nodes > MAX_ORDER:
@@ -66,7 +67,7 @@ class RandomIntercept(GroupEffects):
         return ["a variance of 0"]
 
     def for_predictions(self, fit: Fit, re: str | None) -> Fit:
-        re = one_of("re", re or "marginal", ("marginal", "zero", "fitted"))
+        re = one_of("re", re or self.default_re, ("marginal", "zero", "fitted"))
         return fit if re == "marginal" else _at_zero(fit) if re == "zero" else self.conditional(fit)
 
     def conditional(self, fit: Fit) -> Fit:

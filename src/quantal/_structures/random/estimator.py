@@ -7,20 +7,25 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._devices import DEVICES
-from quantal._engine.layout import Layout
-from quantal._errors import BoundaryWarning, ConvergenceWarning, DataError
+from quantal._engine.cholesky import factorize
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Basis, Layout
+from quantal._engine.products import least_squares_sweep
+from quantal._errors import BoundaryWarning, CollinearityWarning, ConvergenceWarning, DataError
 from quantal._solver.dispersion import DispersionProfile, highest_over_dispersion
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.fit import RowEstimator, estimate
+from quantal._solver.rank.layout import working_layout
 from quantal._solver.task import Estimator, Settings, Task
-from quantal._structures.random.integrated import ENDLESS_SPREAD, NO_SPREAD, Integrated
-from quantal._structures.random.kernel import InterceptKernel
+from quantal._structures.random.integrated import ENDLESS_SPREAD, MAX_SPREAD, NO_SPREAD, Integrated
+from quantal._structures.random.kernel import MAX_CHOSEN_ORDER, InterceptKernel
 from quantal._structures.random.nodes import LOOSE_STEPS, Exit, NodeSearch
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
-# With fewer nodes, a spread that seems to diverge may only have been misled by them.
-_TRUSTED_ORDER = 128
+# With fewer nodes, a spread that seems to diverge may only have been misled by them. The second
+# follows it further.
+_TRUSTED_ORDER, _FINEST_ORDER = 256, MAX_CHOSEN_ORDER // 2
 # A profile that leaves a spread of 0 needs about so many.
 _PROFILE_ORDER = 48
 # A first fit is to one group in so many, if that leaves these groups and rows.
@@ -33,11 +38,18 @@ _SMALL_DISPERSION = -4.0
 _SHARP_VARIANCE = 0.01
 # Groups' slopes with a smaller share of their curvature are 0, as a dummy for each makes them.
 _NO_SLOPE = 1e-10
+# The columns span a vector if they leave a smaller share of its squares.
+_SPANNED = 1e-8
 # A variance that is this share of the least sampling variance of a group is as good as 0.
 _NEGLIGIBLE_VARIANCE = 0.01
 _ZERO_VARIANCE = (
     "The random intercept's variance is 0: the groups differ no more than by chance. The other "
     "estimates and their standard errors are those of the plain model, which is the one to use."
+)
+_TOO_WIDE = (
+    "The random intercept's spread has reached {:.0f}, where the integral can no longer be "
+    "followed, so these estimates are short of the maximum. Nearly all groups have a constant "
+    "outcome. Use one row for each group, or ConditionalLogit on the groups that vary."
 )
 
 
@@ -60,6 +72,13 @@ def _at_limit(plain: Estimate, layout: Layout, limit: float) -> Estimate:
         separation=separation, information=information, inverse_information=inverse, constants=None,
         limits=plain.limits | {family.spread: limit}, converged=plain.converged and limit < 0,
     )  # fmt: skip
+
+
+def _with_spread(natural: Layout, plain: Layout) -> Layout:
+    """The model on the plain fit's bases."""
+    bases, design = list(plain.bases), natural.equation("spread").design
+    bases.insert(design, natural.bases[design])
+    return natural.on_bases(bases)
 
 
 def _not_identified(cause: str) -> DataError:
@@ -130,7 +149,9 @@ def _subsample(rows: Rows) -> Rows | None:
     return rows.take(chosen) if is_enough and DEVICES.subsample_of_groups else None
 
 
-def _highest(search: NodeSearch, theta: Array, is_given: bool) -> Estimate | Exit:
+def _highest(
+    search: NodeSearch, theta: Array, is_given: bool, is_constant: bool
+) -> Estimate | Exit:
     task, rows = search.task, search.task.rows.excerpt
 
     def fit_from(start: Array | Exit) -> Estimate | Exit:
@@ -141,14 +162,71 @@ def _highest(search: NodeSearch, theta: Array, is_given: bool) -> Estimate | Exi
     if start is None or isinstance(start, Exit):
         start = search.approach(rows, theta, 0 if is_given else LOOSE_STEPS)
     best = fit_from(start)
-    if best is Exit.ENDLESS and search.order < _TRUSTED_ORDER:
+    if best is Exit.TOO_WIDE and search.order < _TRUSTED_ORDER:
         search.order = _TRUSTED_ORDER
         best = fit_from(search.approach(rows, theta))
+    # Where no group's outcomes vary, nothing can turn the likelihood down again.
+    if best is Exit.TOO_WIDE and search.order < _FINEST_ORDER and not is_constant:
+        search.order = _FINEST_ORDER
+        best = fit_from(search.reached)
     assert isinstance(task.layout.family, Integrated)
     span = task.layout.family.inner.dispersion_range(np.asarray(rows.y))
     if isinstance(best, Exit) or not (span and best.converged):
         return best
     return highest_over_dispersion(_Profile(search, best), *span, task.weight_unit)
+
+
+def _is_separated_in_groups(rows: Rows, family: Integrated, eta: Array) -> bool:
+    """Whether each group has an intercept that puts all its rows in their own categories.
+
+    Otherwise the likelihood falls to 0 as these coefficients grow in step with the spread.
+    """
+    assert rows.members is not None
+    y = rows.outcome() / (1 if rows.trials is None else rows.trials)
+    used = np.flatnonzero(rows.weights_or_ones())
+    if family.kind == "count" or (y[used] % 1).any():
+        return False
+    # Each is positive where the outcome is likelier than not to lie above a threshold.
+    above = eta[0] + eta[1 : family.spread] if family.spread > 1 else eta[:1]
+    above = np.pad(above, ((1, 1), (0, 0)), constant_values=((np.inf, -np.inf), (0, 0)))
+    level, codes = y[used].astype(np.intp), rows.members.codes[used]
+    room = np.full((2, rows.members.size), np.inf)
+    np.minimum.at(room[0], codes, above[level, used])
+    np.minimum.at(room[1], codes, -above[level + 1, used])
+    return bool((room.sum(axis=0) > 0).all())
+
+
+def _unfinished(search: NodeSearch, why: Exit, engine: Engine) -> Estimate:
+    """The last point of a search that found no maximum, and what the likelihood says of it."""
+    result, rows = search.unfinished(), search.task.rows.excerpt
+    family, at = result.layout.family, result.layout.position("spread")
+    assert isinstance(family, Integrated)
+    eta = engine.bind(rows, result.layout).equations(result.theta)
+    if why is Exit.TOO_COARSE or not _is_separated_in_groups(rows, family, eta):
+        message = _TOO_WIDE.format(math.exp(min(result.theta[at], math.log(MAX_SPREAD))))
+        return result.noting(Notice(ConvergenceWarning, message))
+    free = np.arange(len(result.theta)) != at
+    information, inverse = result.information * np.outer(free, free), np.zeros((len(free),) * 2)
+    inverse[np.ix_(free, free)] = factorize(information[np.ix_(free, free)]).inverse
+    return replace(
+        result, free=free, limits={family.spread: np.inf}, information=information,
+        inverse_information=inverse, notices=(Notice(ConvergenceWarning, ENDLESS_SPREAD),),
+    )  # fmt: skip
+
+
+def _spans_groups(rows: Rows, basis: Basis, engine: Engine) -> bool:
+    """Whether the predictors and a constant can give each group any intercept."""
+    assert rows.members is not None
+    if len(rows.members.arrangement.codes) > len(basis.kept) + 1:
+        return False
+    design = basis.select(rows.designs[0])
+    target = np.random.default_rng(0).normal(size=rows.members.size)[rows.members.codes]
+    plain = Rows((design.insert(design.width, 1.0),), freq_weights=rows.weights())
+    whole = Basis(tuple(range(design.width + 1)))
+    total, score, gram, _ = least_squares_sweep(engine, plain, 0, whole, target)
+    theta = factorize(np.asarray(gram)).solve(score)
+    left = least_squares_sweep(engine, plain, 0, whole, target, False, theta).loglike
+    return left > _SPANNED * total
 
 
 class InterceptEstimator(Estimator):
@@ -160,7 +238,7 @@ class InterceptEstimator(Estimator):
         rows, family = task.rows, task.layout.family
         assert isinstance(rows, Rows)
         assert isinstance(family, Integrated)
-        is_endless, inner = (
+        is_constant, inner = (
             _is_constant_in_groups(rows, family),
             task.without("spread", family.inner),
         )
@@ -168,10 +246,9 @@ class InterceptEstimator(Estimator):
             inner, rows=replace(inner.rows.excerpt, members=None), estimator=RowEstimator()
         )
         plain = estimate(inner, Settings(settings.engine, tolerance=settings.tolerance))
-        bases, design = list(plain.layout.bases), task.layout.equation("spread").design
-        bases.insert(design, task.layout.bases[design])
-        layout = task.layout.on_bases(bases)
-        if not plain.converged:
+        layout = plain_layout = _with_spread(task.layout, plain.layout)
+        # Under complete separation no row is left to tell of the spread, or of anything else.
+        if (proof := plain.separation) is not None and proof.complete:
             return _at_limit(plain, layout, np.nan)
 
         at, one_node = layout.position("spread"), replace(family, n_nodes=0, order=1)
@@ -183,24 +260,30 @@ class InterceptEstimator(Estimator):
         del kernel
         if np.count_nonzero(counts * curvatures) < 2:
             raise _not_identified("there is only one group")
-        if np.sum(counts * slopes**2) < _NO_SLOPE * np.sum(counts * curvatures):
+        is_level = np.sum(counts * slopes**2) < _NO_SLOPE * np.sum(counts * curvatures)
+        if is_level and _spans_groups(rows, layout.bases[0], settings.engine):
             raise _not_identified("the predictors already give each group an intercept of its own")
 
-        found: Estimate | Exit = Exit.ENDLESS
-        if not is_endless:
-            # If the likelihood falls as the variance leaves 0, a fit that comes near ends there.
-            rises = np.sum(counts * (slopes**2 - curvatures)) > 0
-            floor = NO_SPREAD if rises else math.log(_NEGLIGIBLE_VARIANCE / curvatures.max()) / 2
-            theta = np.where(plain.free, plain.theta, _SMALL_DISPERSION)
-            theta = np.insert(theta, at, _first_spread(slopes, curvatures, counts))
-            theta = theta if start is None else layout.from_natural(task.layout, start)
-            found = _highest(NodeSearch(task, layout, settings, floor), theta, start is not None)
-        if found is Exit.ENDLESS:
-            return _at_limit(plain, layout, np.inf).noting(
-                Notice(ConvergenceWarning, ENDLESS_SPREAD)
-            )
+        # If the likelihood falls as the variance leaves 0, a fit that comes near ends there.
+        rises = np.sum(counts * (slopes**2 - curvatures)) > 0
+        floor = NO_SPREAD if rises else math.log(_NEGLIGIBLE_VARIANCE / curvatures.max()) / 2
+        theta = np.where(plain.free, plain.theta, _SMALL_DISPERSION)
+        theta = np.insert(theta, at, _first_spread(slopes, curvatures, counts))
+        theta = theta if start is None else layout.from_natural(task.layout, start)
+        if proof is not None:
+            # A basis that was fitted to a diverging fit's information is singular for any other.
+            layout = _with_spread(task.layout, working_layout(inner, None, settings.engine)[0])
+            theta = layout.from_natural(task.layout, plain_layout.to_natural(task.layout, theta))
+            proof = proof._replace(columns=[*proof.columns, []])
+        search = NodeSearch(task, layout, settings, floor, proof)
+        found = _highest(search, theta, start is not None, is_constant)
+        if isinstance(found, Exit) and found is not Exit.VANISHED:
+            found = _unfinished(search, found, settings.engine)
         if isinstance(found, Estimate) and (
-            found.objective > plain.objective or not found.converged
+            found.objective > plain.objective or not (found.converged or proof)
         ):
-            return found.after([n for n in plain.notices if n.category is not BoundaryWarning])
-        return _at_limit(plain, layout, -np.inf).noting(Notice(BoundaryWarning, _ZERO_VARIANCE))
+            # The rest are about the plain fit's own maximum.
+            return found.after([n for n in plain.notices if n.category is CollinearityWarning])
+        return _at_limit(plain, plain_layout, -np.inf).noting(
+            Notice(BoundaryWarning, _ZERO_VARIANCE)
+        )

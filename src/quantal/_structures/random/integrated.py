@@ -25,8 +25,10 @@ ENDLESS_SPREAD = (
     "its outcomes almost perfectly. No finite estimate was found, and the coefficients and their "
     "standard errors mean nothing. Use one row for each group, or coarser groups."
 )
-# The logarithms of a spread that is as good as 0, and of one that is as good as infinite.
-NO_SPREAD, MAX_SPREAD = -30.0, math.log(30)
+# The logarithm of a spread that is as good as 0.
+NO_SPREAD = -30.0
+# A rule is trusted up to the first spread, or with so many nodes to each unit, as far as the last.
+_USUAL_CEILING, _NODES_PER_UNIT, MAX_SPREAD = 30, 16, 256
 # Below the first, an average over the intercept is its value at 0. The second bounds a grid's size.
 _GRID_LOG_SPREADS = -20, 6
 # The trapezoid rule's error falls with the step over the distance to the integrand's nearest pole.
@@ -72,7 +74,8 @@ class Integrated(Family):
         return InterceptKernel(rows, layout, engine.bind)
 
     def spread_range(self) -> tuple[float, float]:
-        return NO_SPREAD, MAX_SPREAD
+        ceiling = max(self.order / _NODES_PER_UNIT, _USUAL_CEILING)
+        return NO_SPREAD, math.log(min(ceiling, MAX_SPREAD))
 
     @property
     def remedy(self) -> str:
@@ -154,6 +157,9 @@ class Integrated(Family):
         return (Quantity.probability if is_chance else Quantity.positive)(jet.log())._replace(
             plain=jet
         )
+
+    def range_of(self, which: str) -> tuple[float, float]:
+        return self.inner.range_of(which)
 
     def n_levels(self, which: str) -> int | None:
         return self.inner.n_levels(which)

@@ -22,14 +22,16 @@ from quantal._structures.random.integrated import NO_SPREAD, Integrated
 from quantal._structures.random.quadrature import GroupTotals, Rule, integrate
 from quantal._typing import Array
 
-# The most nodes of a rule, which bounds a sweep's cost.
-MAX_ORDER = 1024
+# The most nodes, which bound a sweep's cost: of a rule that is asked for, and of a chosen one.
+MAX_ORDER, MAX_CHOSEN_ORDER = 1024, 8192
 # In standard errors, and at most in any predictor: for the differences of a rule's score.
 _STEP = 1e-3
 # Those differences are along directions that a rule of this order finds.
 _ORDER_FOR_DIRECTIONS = 16
 # With no order chosen, it doubles from the first until the value moves by less than this share.
 _FIRST_ORDER, _SETTLED = 8, 1e-10
+# With log sd this far above a chosen rule's ceiling, its value is too coarse to accept a step by.
+_BEYOND = 1.4
 # Of the modes, when they are reported and not merely nodes' centres.
 _MODE_TOLERANCE = 1e-11
 
@@ -159,7 +161,7 @@ class InterceptKernel:
         if order := self._family.n_nodes or self._family.order:
             return Rule.of(order, bool(self._family.n_nodes))
         order, last = _FIRST_ORDER, np.inf
-        while (order := 2 * order) < MAX_ORDER:
+        while (order := 2 * order) < MAX_CHOSEN_ORDER:
             value = self._sum(theta, Rule.of(order, False), False, GroupTotals()).loglike
             if not abs(value - last) > _SETTLED * abs(value):
                 break
@@ -204,6 +206,8 @@ class InterceptKernel:
             matrix = np.einsum("ia,ib", scores / np.where(counts, counts, 1)[:, None], scores)
         elif request.matrix and not is_summed:
             matrix = self._differenced(theta, rule)
+        if self._family.order and self._split(theta)[1] > self._family.spread_range()[1] + _BEYOND:
+            loglike = np.nan
         return Sweep(loglike, score, matrix, self._ranges if request.ranges else None)
 
     def equations(self, theta: Array) -> Array:

@@ -22,11 +22,13 @@ from quantal._solver.newton import Iteration
 from quantal._solver.objective import Likelihood, Point
 from quantal._solver.separation.program import Separation
 from quantal._solver.task import Settings, Task
-from quantal._structures.random.integrated import MAX_SPREAD, Integrated
-from quantal._structures.random.kernel import MAX_ORDER
+from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.kernel import MAX_CHOSEN_ORDER
 from quantal._typing import Array
 
-_ORDERS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, MAX_ORDER // 2)
+_ORDERS = (
+    8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, 2048, MAX_CHOSEN_ORDER // 2,
+)  # fmt: skip
 # Twice the nodes may move the estimate by this many standard errors: half of what is promised.
 _ERROR = 5e-4
 # A first fit, which only chooses the order, stops at this decrement or after so many steps.
@@ -35,44 +37,66 @@ _LOOSE_TOLERANCE, LOOSE_STEPS = 0.5, 30
 _MISLEADING_ERROR = 0.3
 # The line search takes so small a share of a step only where a rule's values and scores disagree.
 _TINY_STEP = 0.01
+# This share of each curvature is added under separation: above rounding, and far below the rest.
+_DAMPING = 1e-10
 
 
 class Exit(Enum):
     """Why a fit was given up."""
 
     VANISHED = auto()  # the spread is heading for 0
-    ENDLESS = auto()  # it is heading for infinity, or no rule is fine enough to say
+    TOO_WIDE = auto()  # it has passed what the rule is trusted with
     TOO_COARSE = auto()  # the rule needs more nodes
 
 
-def _out_of_range(log_sd: float, floor: float) -> Exit | None:
-    if floor < log_sd < MAX_SPREAD:
-        return None
-    return Exit.VANISHED if log_sd < MAX_SPREAD else Exit.ENDLESS
+class _RangeWatch:
+    """Follows log sd from step to step. One step may overshoot, so the next must confirm it."""
+
+    def __init__(self, floor: float) -> None:
+        self._floor, self._last = floor, -math.inf
+
+    def exit_at(self, theta: Array, layout: Layout) -> Exit | None:
+        log_sd, ceiling = theta[layout.position("spread")], layout.family.spread_range()[1]
+        last, self._last = self._last, log_sd
+        if not log_sd > self._floor:
+            return Exit.VANISHED
+        return Exit.TOO_WIDE if ceiling <= last <= log_sd else None
 
 
 class _InterceptFit(LocalFit):
-    """The plain fit has shown that the rows are not separated. Log sd must stay above a `floor`."""
+    """The plain fit has shown any `separation`, which is the same. Log sd has a `floor`."""
 
     exit: Exit | None = None
 
-    def __init__(self, task: Task, settings: Settings, objective: Likelihood, floor: float) -> None:
+    def __init__(
+        self,
+        task: Task,
+        settings: Settings,
+        objective: Likelihood,
+        floor: float,
+        separation: Separation | None,
+    ) -> None:
         super().__init__(task, settings, objective)
         assert isinstance(task.layout.family, Integrated)
-        self._floor, self._may_refine = floor, not task.layout.family.n_nodes
+        self._watch, self._may_refine = _RangeWatch(floor), not task.layout.family.n_nodes
+        self.proof = separation
 
     @cached_property
     def separation(self) -> tuple[bool, Separation | None]:
-        return True, None
+        return True, self.proof
 
     def should_stop(self, iteration: Iteration, theta: Array) -> bool:
-        self.exit = _out_of_range(theta[self.layout.position("spread")], self._floor)
+        self.exit = self._watch.exit_at(theta, self.layout)
         if self.exit is None and iteration.step < _TINY_STEP and self._may_refine:
-            self.exit = Exit.TOO_COARSE
+            self.exit = None if self.proof and iteration.decrement < _ERROR else Exit.TOO_COARSE
         return self.exit is not None
 
     def first_run(self, point: Point, rule: StepRule) -> Run:
-        if self.limits:
+        if self.proof:
+            # The start lies far along the direction of recession, where the curvature is rounding.
+            matrix = np.asarray(self.objective.evaluate(point.theta, "observed").matrix)
+            self._damping, self.left_damping = _DAMPING * np.abs(matrix.diagonal()), 1.0
+        if self.limits or self.proof:
             return self.run(point.theta)
         return self.improve_basis(self.run(point.theta, point, rule))
 
@@ -80,8 +104,18 @@ class _InterceptFit(LocalFit):
 class NodeSearch:
     """It raises its `order` of quadrature as the need shows. Log sd must stay above a `floor`."""
 
-    def __init__(self, task: Task, layout: Layout, settings: Settings, floor: float) -> None:
+    def __init__(
+        self,
+        task: Task,
+        layout: Layout,
+        settings: Settings,
+        floor: float,
+        separation: Separation | None,
+    ) -> None:
         assert isinstance(layout.family, Integrated)
+        self._separation = separation
+        # The natural parameters at which a fit was last given up.
+        self._reached = np.zeros(task.layout.n_params)
         self.task, self._layout, self._family, self._floor = task, layout, layout.family, floor
         self._settings, self.order = settings, _ORDERS[0]
         self._seed: Array | None = None
@@ -99,11 +133,12 @@ class NodeSearch:
         return math.sqrt(abs(gap @ covariance @ gap) / self.task.weight_unit)
 
     def _run_loosely(self, objective: Likelihood, point: Point, maxiter: int) -> Run | Exit:
-        position, found = self._layout.position("spread"), None
+        found, watch = None, _RangeWatch(self._floor)
 
         def report(iteration: Iteration, theta: Array) -> None:
             nonlocal found
-            found = _out_of_range(theta[position], self._floor)
+            found = watch.exit_at(theta, objective.layout)
+            self._reached = objective.layout.to_natural(self.task.layout, theta)
 
         stopping = Stopping(maxiter, loose_tolerance=_LOOSE_TOLERANCE)
         run = maximize_dense(
@@ -147,7 +182,8 @@ class NodeSearch:
     ) -> tuple[Estimate, Exit | None]:
         settings = self._settings._replace(report=None) if limits else self._settings
         objective = self._objective(self.task.rows.excerpt, self.order, self._family.n_nodes)
-        local, rule = _InterceptFit(self.task, settings, objective, self._floor), self._rule()
+        local = _InterceptFit(self.task, settings, objective, self._floor, self._separation)
+        rule = self._rule()
         local.history += history
         local.hold(limits)
         if not (point := objective.evaluate(theta, rule.matrix)).is_finite():
@@ -170,26 +206,38 @@ class NodeSearch:
             result = replace(result, information=information, inverse_information=inverse)
         return result, error
 
+    @property
+    def reached(self) -> Array:
+        """The working parameters at which a fit was last given up."""
+        return self._layout.from_natural(self.task.layout, self._reached)
+
+    def unfinished(self) -> Estimate:
+        """The estimate there."""
+        settings, self._settings = self._settings, self._settings._replace(maxiter=0)
+        result, self._settings = self._fit_once(self.reached, {}, ())[0], settings
+        return replace(result, converged=False, notices=())
+
     def fit(self, theta: Array, limits: dict[int, float]) -> Estimate | Exit:
         """To the maximum, with some equations held at their limits."""
-        natural, n_nodes = self.task.layout, self._family.n_nodes
+        n_nodes = self._family.n_nodes
         history: tuple[Iteration, ...] = ()
         while True:
             result, why = self._fit_once(theta, limits, history)
+            self._reached = result.layout.to_natural(self.task.layout, result.theta)
             if why is Exit.TOO_COARSE and self._raise_order():
-                theta = result.layout.to_natural(natural, result.theta)
-                theta = self._layout.from_natural(natural, theta)
+                theta = self.reached
                 continue
             if why is not None:
-                return Exit.ENDLESS if why is Exit.TOO_COARSE else why
+                return why
             if n_nodes:
                 how = "Laplace's approximation" if n_nodes == 1 else f"{n_nodes} adaptive nodes"
                 return result.noting(Notice(None, f"The likelihood is integrated by {how}."))
             self._layout, theta, history = result.layout, result.theta, result.history
             result, error = self._by_finer_rule(result)
-            if not error > _ERROR or len(history) >= self._settings.maxiter or result.diverging:
+            is_lost = result.diverging and result.separation is None
+            if not error > _ERROR or len(history) >= self._settings.maxiter or is_lost:
                 note = f"The likelihood is integrated by {self.order} adaptive nodes"
                 check = f"; {2 * self.order} move the estimates by {error:.0e} standard errors"
                 return result.noting(Notice(None, note + check * result.converged + "."))
             if not self._raise_order():
-                return Exit.ENDLESS
+                return Exit.TOO_COARSE

@@ -1,4 +1,4 @@
-"""Adaptive Gauss-Hermite quadrature in NumPy: the twin of ``csrc/groups/intercept.c``."""
+"""Adaptive quadrature in NumPy: the twin of ``csrc/groups/intercept.c``."""
 
 from functools import lru_cache
 from itertools import combinations_with_replacement
@@ -23,6 +23,31 @@ _LITERAL_TOLERANCE, _MODE_TOLERANCE = 1e-11, 1e-4
 _MODE_ROUNDING, _LEAST_CURVATURE, _NEGLIGIBLE_WEIGHT = 1e-14, 1 / 8, 1e-100
 
 
+# Beyond this order the trapezoid rule does better. Its steps are even out to about the second.
+_MOST_HERMITE, _EVEN_REACH = 64, 3.0
+
+
+def _hermite(order: int) -> tuple[Array, Array]:
+    """Nodes and log weights, without any whose weights underflow."""
+    from scipy.special import roots_hermitenorm
+
+    nodes, weights = roots_hermitenorm(order)
+    nodes, weights = nodes[weights > TINY], weights[weights > TINY]
+    return nodes, np.log(weights / weights.sum()) + nodes**2 / 2
+
+
+def _stretched(order: int) -> tuple[Array, Array]:
+    """The same for the trapezoid rule, after the change of variable z = c sinh(t / c).
+
+    Under a wide spread, a group whose outcomes are all 0 has a cliff on one side and a long tail on
+    the other. Hermite's spacing shrinks only as the root of the order, and this as the order does.
+    """
+    end = np.arcsinh(4 * np.sqrt(order) / _EVEN_REACH)
+    t, step = np.linspace(-end, end, order, retstep=True)
+    widths = _EVEN_REACH * step * np.cosh(t)
+    return _EVEN_REACH * np.sinh(t), np.log(widths / np.sqrt(2 * np.pi))
+
+
 class Rule(NamedTuple):
     """The fields of ``qt_intercepts``. `table` has the nodes, log weights and probes."""
 
@@ -34,12 +59,10 @@ class Rule(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=32)
     def of(order: int, is_literal: bool) -> "Rule":
-        """Without any nodes whose weights underflow."""
-        from scipy.special import roots_hermitenorm
-
-        nodes, weights = roots_hermitenorm(order)
-        nodes, weights = nodes[weights > TINY], weights[weights > TINY]
-        table = np.array([nodes, np.log(weights / weights.sum()) + nodes**2 / 2, 0 * nodes])
+        """A literal rule is Gauss-Hermite's, as lme4's and Stata's are."""
+        is_hermite = is_literal or order <= _MOST_HERMITE
+        table = np.array([*(_hermite if is_hermite else _stretched)(order)])
+        table = np.vstack([table, 0 * table[0]])
         if is_literal:
             table = np.hstack([[np.zeros(5), np.full(5, -np.inf), _PROBES], table])
         padding = np.tile([[0], [-np.inf], [0]], -table.shape[1] % 8)
