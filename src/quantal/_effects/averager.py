@@ -31,6 +31,8 @@ from quantal._effects.population import (
 from quantal._effects.predictions import rows_to_predict
 from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, listing, made_distinct, one_of
+from quantal._formulas.transforms import warning_of_extrapolation
+from quantal._inference.bounds import UNBOUNDED, Bounds
 from quantal._inference.estimability import Displaced, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._sources.source import kind_of
@@ -56,6 +58,9 @@ class Average(NamedTuple):
     null: float = 0.0
     # The size of the averages that it is the difference of.
     size: Array | float = 0.0
+    bounds: Bounds = UNBOUNDED
+    # A ratio of means of either sign may have no logarithm, and is then tested by their difference.
+    difference: Effects | None = None
 
 
 def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects], work: int) -> Effects:
@@ -145,7 +150,7 @@ class Averager:
         )
         if kind_of(newdata):
             raise DataError("newdata must be in memory; collect it, or a sample of it.")
-        self._stream, self._is_displaced = None, False
+        self._stream, self._is_displaced, self.bounds = None, False, spec.bounds_of("mean")
         if newdata is None and not extras:
             observed = spec.excerpt("An average without newdata")
             new, self._stream = (
@@ -242,6 +247,7 @@ class Averager:
             raise DataError(f"Some predictions are not finite at these values of {changed}.")
         return effects
 
+    @warning_of_extrapolation()
     def means(self, subgroup: Subgroup, scenarios: Sequence[Mapping[str, Any]]) -> list[Effects]:
         """The average prediction in each scenario. All set the same variables, to constants."""
         fit, names, found = self._fit, list(scenarios[0] if scenarios else ()), []

@@ -9,6 +9,7 @@ import numpy as np
 from quantal._effects.averager import Average, Averager, Subgroup
 from quantal._effects.averages import Effects
 from quantal._errors import DataError, listing, one_of, warn
+from quantal._inference.bounds import RATIO
 from quantal._typing import Data
 
 
@@ -56,9 +57,14 @@ def _comparisons(
         allowed = "a pair (from, to)" + (", or a step" if levels is None else " of its levels")
         raise ValueError(f"variables[{name!r}] must be {allowed}; got {given!r}.")
     for contrast, low, high in pairs:
-        effects = high.over(low) if is_ratio else high.plus(low, -1)
-        size = 0.0 if is_ratio else np.abs(low.value)
-        yield averager.unless_aliased(Average(name, contrast, effects, {}, float(is_ratio), size))
+        change = high.plus(low, -1)
+        if is_ratio:
+            signed = None if (low.value * high.value >= 0).all() else change
+            found = Average(name, contrast, high.over(low), {}, 1.0, 0.0, RATIO, signed)
+        else:
+            bounds = averager.bounds.of_difference()
+            found = Average(name, contrast, change, {}, 0.0, np.abs(low.value), bounds)
+        yield averager.unless_aliased(found)
 
 
 def average_comparisons(averager: Averager, variables: Data, comparison: str) -> list[Average]:
@@ -117,7 +123,12 @@ def average_predictions(averager: Averager, variables: Data) -> list[Average]:
         points = list(itertools.product(*grid.values()))
         scenarios = [dict(zip(grid, point, strict=True)) for point in points]
         return [
-            Average(", ".join(grid) or None, ", ".join(map(_text, point)) or None, effects)
+            Average(
+                ", ".join(grid) or None,
+                ", ".join(map(_text, point)) or None,
+                effects,
+                bounds=averager.bounds,
+            )
             for point, effects in zip(points, averager.means(population, scenarios), strict=True)
         ]
 

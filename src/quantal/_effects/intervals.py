@@ -11,6 +11,7 @@ from quantal._effects.averages import Effects, total_weight
 from quantal._effects.levels import row_gradients, total_gradient
 from quantal._effects.predictions import Target, report_gaps
 from quantal._engine.reference import Block
+from quantal._inference.bounds import Bounds
 from quantal._inference.distributions import interval
 from quantal._inference.estimability import (
     Displaced,
@@ -34,6 +35,7 @@ class Uncertain(NamedTuple):
     link: Array
     link_std_error: Array
     inverses: list[Callable[[Array], Array]]
+    bounds: Bounds
 
 
 def _blocks(fit: Fit, rows: Rows) -> list[tuple[slice, Rows]]:
@@ -70,7 +72,9 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
             jets = [layout.family.quantity(target.which, block.eta, j).link for j in levels]
             fit.warn_of_errors(np.array([block.gradients(jet) for jet in jets]))
     report_gaps(fit, new, unknown, result[0], "prediction")
-    return Uncertain(result[0], result[1], result[2], result[3], inverses)
+    return Uncertain(
+        result[0], result[1], result[2], result[3], inverses, fit.spec.bounds_of(target.which)
+    )
 
 
 def _average(fit: Fit, rows: Rows, target: Target) -> Effects:
@@ -87,7 +91,7 @@ def _average(fit: Fit, rows: Rows, target: Target) -> Effects:
 
 
 def averaged(fit: Fit, new: NewRows, target: Target) -> Uncertain:
-    """The weighted average of the predictions, as one row with symmetric errors."""
+    """The weighted average of the predictions, as one row. No link of the model's suits it."""
     effects, is_unknown = _average(fit, new.rows, target), np.zeros(1, dtype=bool)
     if other := Displaced.of(fit):
         is_unknown = other.changes(effects.value, *_average(other.fit, new.rows, target))
@@ -95,16 +99,16 @@ def averaged(fit: Fit, new: NewRows, target: Target) -> Uncertain:
     warn_of_undetermined(fit, "the average prediction" if is_unknown.any() else None)
     fit.warn_of_errors(effects.jacobian)
     value, std_error = effects.value, fit.std_errors(effects.jacobian)
-    return Uncertain(value, std_error, value, std_error, [np.asarray] * value.shape[1])
+    return Uncertain(value, std_error, value, std_error, [], fit.spec.bounds_of(target.which))
 
 
 def link_limits(uncertain: Uncertain, alpha: float, df: float | None) -> Array:
     """Intervals that are symmetric on the unbounded scale, along a last axis."""
-    limits = interval(uncertain.value, uncertain.std_error, alpha, df)
+    limits = uncertain.bounds.interval(uncertain.value, uncertain.std_error, alpha, df)
     with np.errstate(all="ignore"):
         linked = interval(uncertain.link, uncertain.link_std_error, alpha, df)
         for j, inverse in enumerate(uncertain.inverses):
             # A probability of exactly 0 or 1, or a negative one, has no log odds.
             usable = np.isfinite(linked[:, j]).all(axis=-1)
-            limits[usable, j] = inverse(linked[usable, j])
+            limits[usable, j] = uncertain.bounds.cut(inverse(linked[usable, j]))
     return limits

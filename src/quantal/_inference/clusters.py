@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from itertools import accumulate, combinations, pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from quantal._errors import DataError
 from quantal._tables.column import Column
 from quantal._tables.hints import warn_of_labels
 from quantal._tables.levels import any_codes, code_type, factorize, level_totals
+from quantal._tables.matching import crossed
 from quantal._typing import Array, Data
 
 # The most memory given to clusters' totals at one time, in float64 cells; or half a cell a row.
@@ -24,30 +25,35 @@ GroupScores = Callable[[Rows, Array, int], Array]
 Square = Callable[[Array], Array]
 
 
+# One way of clustering: labels in memory, or else the columns of partitions whose combinations are.
+Way: TypeAlias = Column | tuple[Data, ...]
+
+
 class Meat(NamedTuple):
-    """For one way of clustering."""
+    """For the intersection of some ways. Rows that share several must still count just once."""
 
     matrix: Array
     n_clusters: int
+    sign: int
 
 
-def _pairs(first: Array, second: Array, n_second: int) -> Column:
-    pairs = first.astype(np.int64)
-    pairs *= n_second
-    pairs += second
-    return Column(pairs)
+def _intersections(ways: Sequence[Column]) -> Iterator[tuple[Column, int]]:
+    """Each way, and then each set of them, with its sign in the inclusion-exclusion formula."""
+    for size in range(1, len(ways) + 1):
+        yield from ((crossed(some), (-1) ** (size - 1)) for some in combinations(ways, size))
 
 
-def _labelled_ways(groups: Sequence[Column]) -> list[tuple[Array, list[Any]]]:
-    """Codes and levels for each grouping and, if there are two, for their intersection."""
-    ways = [factorize(labels) for labels in groups]
-    if len(ways) == 2:
-        (first, outer), (second, inner) = ways
-        codes, pairs = factorize(_pairs(first, second, len(inner)))
-        ways.append(
-            (codes, [(outer[pair // len(inner)], inner[pair % len(inner)]) for pair in pairs])
-        )
-    return ways
+def flattened(ways: Sequence[Way]) -> tuple[list[Data], list[int]]:
+    """The columns of partitions that some ways need, and how many each does."""
+    groups = [way for way in ways if isinstance(way, tuple)]
+    return [column for way in groups for column in way], list(map(len, groups))
+
+
+def regrouped(labels: Sequence[Column], sizes: Sequence[int]) -> list[Column]:
+    """Each way's labels, from one partition's share of those columns."""
+    if any(column.missing() is not None for column in labels):
+        raise DataError("groups is missing in some rows; fill them in, or filter them out first.")
+    return [crossed(labels[start:end]) for start, end in pairwise([0, *accumulate(sizes)])]
 
 
 def _at_least_two(count: int) -> int:
@@ -81,53 +87,42 @@ def _in_ranges(
 def cluster_meats(
     rows: Rows, groups: Sequence[Column], scores: GroupScores, square: Square, width: int
 ) -> list[Meat]:
-    """For each grouping and, if there are two, for their intersection."""
-    ways, weights, meats = list(map(any_codes, groups)), rows.weights(), []
-    if len(ways) == 2:
-        ways.append(any_codes(_pairs(ways[0][0], *ways[1])))
-    for (codes, n_codes), column in zip_longest(ways, groups):
-        used = np.flatnonzero(level_totals(codes, n_codes, weights))
-        if column is not None and column.levels is not None:
-            levels = list(column.levels)
-            warn_of_labels(
-                "groups", levels if len(used) == n_codes else [levels[i] for i in used], "clusters"
-            )
-        count = _at_least_two(len(used))
+    """For each way, and then for each of their intersections."""
+    weights, meats = rows.weights(), []
+    for labels, sign in _intersections(groups):
+        codes, n_codes = any_codes(labels)
+        count = _at_least_two(int(np.count_nonzero(level_totals(codes, n_codes, weights))))
         parts = _in_ranges(
             rows, codes, n_codes, max(max(_TOTAL_CELLS, len(codes) // 2) // width, 1)
         )
-        meats.append(Meat(reduce(np.add, (square(scores(*part)) for part in parts)), count))
+        meats.append(Meat(reduce(np.add, (square(scores(*part)) for part in parts)), count, sign))
     return meats
 
 
 def streamed_meats(
-    rows: StreamedRows, groups: Sequence[Data], scores: GroupScores, square: Square, width: int
+    rows: StreamedRows, ways: Sequence[Way], scores: GroupScores, square: Square, width: int
 ) -> list[Meat]:
     """A cluster may span partitions, so each one's total is held until the pass ends."""
+    columns, sizes = flattened(ways)
 
-    def totals_of(part: Part, labels: list[Column]) -> list[tuple[list[Any], Array]]:
-        if any(column.missing() is not None for column in labels):
-            raise DataError(
-                "groups is missing in some rows; fill them in, or filter them out first."
-            )
-        return [
-            (levels, scores(part.rows, codes, len(levels)))
-            for codes, levels in _labelled_ways(labels)
-        ]
+    def totals_of(part: Part, labels: list[Column]) -> list[tuple[list[Any], Array, int]]:
+        coded = ((*factorize(c), sign) for c, sign in _intersections(regrouped(labels, sizes)))
+        return [(found, scores(part.rows, codes, len(found)), sign) for codes, found, sign in coded]
 
-    places: list[dict[Any, int]] = [{} for _ in range(2 * len(groups) - 1)]
-    totals = [np.zeros((0, width)) for _ in places]
-    for found in rows.visit(totals_of, groups):
-        for way, (levels, sums) in enumerate(found):
-            known = places[way]
+    places: list[dict[Any, int]] = [{} for _ in range(2 ** len(ways) - 1)]
+    totals, signs = [np.zeros((0, width)) for _ in places], [1] * len(places)
+    for found in rows.visit(totals_of, columns):
+        for way, (levels, sums, sign) in enumerate(found):
+            known, signs[way] = places[way], sign
             positions = [known.setdefault(level, len(known)) for level in levels]
             if len(known) > len(totals[way]):
                 totals[way] = np.pad(
                     totals[way], ((0, len(known) * 3 // 2 - len(totals[way])), (0, 0))
                 )
             totals[way][positions] += sums
-    for known in places[: len(groups)]:
+    for known in places[: len(ways)]:
         warn_of_labels("groups", list(known), "clusters")
     return [
-        Meat(square(t), _at_least_two(len(known))) for t, known in zip(totals, places, strict=True)
+        Meat(square(total), _at_least_two(len(known)), sign)
+        for total, known, sign in zip(totals, places, signs, strict=True)
     ]

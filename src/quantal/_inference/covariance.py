@@ -1,16 +1,32 @@
 """Every `cov_type`, in the working layout."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from quantal._design.rows import Rows
+from quantal._engine.cholesky import Cholesky
 from quantal._engine.engine import Engine
+from quantal._inference import few_clusters, overdispersion
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.degeneracy import UndefinedVariance, fits_exactly
+from quantal._inference.degeneracy import (
+    UndefinedVariance,
+    Variances,
+    fits_exactly,
+    usual_dispersion,
+)
 from quantal._inference.sandwich import EffectCovariance, Sandwich, invert
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._typing import Array
+
+_NOT_ROBUST = (
+    "With prob_weights, cov_type={!r} counts each row as that many observations, so its errors "
+    "change with the weights' units. Leave cov_type out, for robust errors; or if the weights do "
+    "count rows, pass them as freq_weights."
+)
 
 
 class Covariance(NamedTuple):
@@ -25,11 +41,27 @@ class Covariance(NamedTuple):
     df_correction: bool = True
     notes: tuple[str, ...] = ()  # for the summary
     levels: EffectCovariance | None = None  # with group effects, while the rows are at hand
+    cautions: tuple[str, ...] = ()  # those of the notes that are also warnings
+    # What a variance of 0 is judged by, if the model's own covariance will not do.
+    reference: Array | None = None
 
     @property
     def exists(self) -> bool:
         """False for a fit that has no standard errors at all."""
         return self.cov_type != "none"
+
+    def cautioning(self, cautions: Sequence[str]) -> "Covariance":
+        """With more reasons to distrust it, which are warned of and shown in the summary."""
+        if not cautions:
+            return self
+        return self._replace(notes=(*self.notes, *cautions), cautions=(*self.cautions, *cautions))
+
+    def variances(self, spec: Specification, estimate: Estimate) -> Variances:
+        """With what it cannot say."""
+        is_sandwich = self.cov_type not in ("nonrobust", "opg", "none")
+        usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
+        n_ways = len(self.n_clusters)
+        return Variances(self.matrix, estimate, self.undefined, usual, n_ways, self.reference)
 
 
 def residual_df(spec: Specification, estimate: Estimate) -> float:
@@ -60,6 +92,53 @@ def _penalty_meat(spec: Specification, estimate: Estimate, scale: float) -> Arra
     return unit**2 * penalty.precision(estimate.layout, estimate.theta)
 
 
+def _sandwich(
+    spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
+) -> Sandwich:
+    return spec.effects.sandwich(spec, estimate, request, engine) or Sandwich(
+        spec, estimate, engine
+    )
+
+
+def _squared_weights(rows: Rows) -> Rows:
+    return replace(rows, prob_weights=np.square(np.asarray(rows.prob_weights), dtype=float))
+
+
+def _expected_sandwich(
+    spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
+) -> Array | None:
+    """Per unit of weight, if the model holds. Rows of tiny weight make the inverse far larger."""
+    observed = spec.excerpt("")
+    stream = observed.stream and observed.stream.map(_squared_weights)
+    observed = replace(observed, rows=_squared_weights(observed.rows), stream=stream)
+    sandwich = _sandwich(replace(spec, observed=observed), estimate, request, engine)
+    meat, bread = sandwich.information("observed"), estimate.inverse_information
+    if Cholesky.of(meat[np.ix_(estimate.free, estimate.free)]) is None:
+        return None
+    return np.asarray(bread @ meat @ bread / spec.weight_unit)
+
+
+def _judged(
+    found: Covariance,
+    spec: Specification,
+    estimate: Estimate,
+    request: CovarianceRequest,
+    engine: Engine,
+) -> Covariance:
+    """With any reasons to distrust it."""
+    is_weighted, cautions = spec.mean_prob_weight is not None, few_clusters.of_few(found.n_clusters)
+    if found.cov_type in ("nonrobust", "opg"):
+        cautions += [_NOT_ROBUST.format(found.cov_type)] * spec.is_sampled
+    elif is_weighted and not found.variances(spec, estimate).is_sound:
+        found = found._replace(reference=_expected_sandwich(spec, estimate, request, engine))
+    # In partitions the search takes a pass, so it waits for its sign: a singular covariance.
+    if found.n_clusters and not (
+        spec.excerpt("").stream and found.variances(spec, estimate).is_sound
+    ):
+        cautions += few_clusters.of_treated(spec, request.groups, found.n_clusters)
+    return found.cautioning(cautions)
+
+
 def estimate_covariance(
     spec: Specification, estimate: Estimate, request: CovarianceRequest, engine: Engine
 ) -> Covariance:
@@ -68,8 +147,7 @@ def estimate_covariance(
     bread, scale, undefined = estimate.inverse_information, dispersion(spec, estimate), None
     n_clusters: tuple[int, ...] = ()
     penalty_meat: Array | float = 0.0
-    sandwich = spec.effects.sandwich(spec, estimate, request, engine)
-    sandwich = sandwich or Sandwich(spec, estimate, engine)
+    sandwich = _sandwich(spec, estimate, request, engine)
     if request.information == "expected":
         information = sandwich.information("expected")
         if spec.shrinkage.penalty:
@@ -103,7 +181,11 @@ def estimate_covariance(
         matrix = request.scaling_factor * matrix
         notes.append(f"The covariance is multiplied by {request.scaling_factor:.6g}.")
     df = reference_df(spec, estimate, n_clusters * request.df_correction) if request.use_t else None
-    return Covariance(
+    found = Covariance(
         matrix, request.cov_type, request.information, df, n_clusters, undefined,
         request.df_correction, tuple(notes), sandwich.of_effects(bread, penalty_meat),
     )  # fmt: skip
+    if request.cov_type in ("nonrobust", "opg") and request.scaling_factor == 1:
+        found = found.cautioning(overdispersion.cautions(spec, estimate))
+    is_plain = not n_clusters and spec.mean_prob_weight is None
+    return found if is_plain else _judged(found, spec, estimate, request, engine)

@@ -1,19 +1,21 @@
 """Reading ``cov_type`` and ``cov_kwds``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quantal._combinations import Request
-from quantal._design.groups import read_groups
+from quantal._design.groups import named_terms, read_groups
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import immutable
 from quantal._inference.autocorrelation import lag_weights
-from quantal._inference.specification import Specification
+from quantal._inference.clusters import Way
+from quantal._inference.specification import Observed, Specification
+from quantal._limits import MAX_CLUSTER_WAYS
 from quantal._tables.column import Column, any_missing
-from quantal._typing import Array
+from quantal._typing import Array, Data
 
 COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC")
 _REQUESTS = {
@@ -25,6 +27,22 @@ _OPTIONS = {
 }
 
 
+def _read_ways(observed: Observed, value: Data) -> Sequence[Way]:
+    ways: Sequence[Way]
+    if observed.stream is None:
+        ways = read_groups(value, "groups", observed.data, observed.names, "clusters")
+    elif terms := named_terms(value, (partitions := observed.stream.partitions).names):
+        ways = [tuple(partitions.read_labels(list(term), "groups")) for term in terms]
+    else:
+        ways = [(column,) for column in partitions.read_labels(value, "groups")]
+    if len(ways) > MAX_CLUSTER_WAYS:
+        raise DataError(
+            f"groups has {len(ways):,} columns, and the limit is {MAX_CLUSTER_WAYS}, since each "
+            "set of them takes a pass. Check that its rows and columns are not swapped."
+        )
+    return ways
+
+
 @immutable
 class CovarianceRequest:
     """A user's checked choice of covariance."""
@@ -32,7 +50,7 @@ class CovarianceRequest:
     cov_type: str
     information: str
     use_t: bool
-    # Labels in memory, or else columns that each partition has a share of.
+    # Each a `Way`.
     groups: tuple[Any, ...] = ()
     correction: bool | str = True
     # Whether t and F tests have one degree of freedom less than there are clusters.
@@ -50,7 +68,7 @@ class CovarianceRequest:
         use_t: bool | None,
     ) -> "CovarianceRequest":
         """Check the arguments, before any time is spent on a fit."""
-        default = "nonrobust" if spec.mean_prob_weight is None else "HC0"
+        default = "HC0" if spec.is_sampled else "nonrobust"
         request = cls(
             default if cov_type is None else one_of("cov_type", cov_type, COV_TYPES),
             one_of("information", information, ("observed", "expected")),
@@ -86,15 +104,7 @@ class CovarianceRequest:
         correction = options.get("use_correction", True)
         if correction not in (True, False, "stata"):
             raise ValueError(f'use_correction must be True, False or "stata"; got {correction!r}.')
-        observed = spec.excerpt("A cluster covariance")
-        if observed.stream is None:
-            groups = read_groups(options["groups"], "groups", observed.data, observed.names)
-        else:
-            groups = observed.stream.partitions.read_labels(options["groups"], "groups")
-        if len(groups) not in (1, 2):
-            raise DataError(
-                f"groups has {len(groups)} columns; give one, or two to cluster both ways."
-            )
+        groups = _read_ways(spec.excerpt("A cluster covariance"), options["groups"])
         by_clusters = options.get("df_correction") in (None, True)
         return replace(
             request, groups=tuple(groups), correction=correction, df_correction=by_clusters

@@ -16,8 +16,10 @@ from quantal._typing import Array
 # A smaller share of the usual variance is what the solver's last step leaves of a zero.
 NO_VARIANCE = 1e-13
 _NEGATIVE = (
-    "two-way clustering subtracts one covariance from two others, which here leaves a negative "
-    "variance. Cluster one way, by the grouping with fewer clusters"
+    "clustering several ways subtracts some covariances from others, which here leaves a negative "
+    "variance. If one grouping is numbered within another, as sampling units are within strata, "
+    'cluster by their combination, as in groups="stratum^psu". If they are truly crossed, cluster '
+    "by each alone, and take the larger error"
 )
 _NEGATIVE_BY_LAGS = 'the lags\' weights leave a negative variance. Use kernel="bartlett"'
 _ZERO_BY_CLUSTERS = (
@@ -68,13 +70,18 @@ class Variances:
         undefined: UndefinedVariance | None,
         usual: float,
         n_ways: int,
+        reference: Array | None = None,
     ) -> None:
-        """`usual` is 0 unless the covariance is a sandwich, and `n_ways` unless it is clustered."""
-        self.matrix, self._model = matrix, estimate.inverse_information
+        """`usual` is 0 unless the covariance is a sandwich, and `n_ways` unless it is clustered.
+
+        A `reference` takes the place of the model's own covariance.
+        """
+        own = estimate.inverse_information
+        self.matrix, self._model = matrix, own if reference is None else reference
         self._blind, self._n_ways, self._floor = undefined, n_ways, 0.0
         self.is_sound = undefined is None
         if usual and np.isfinite(matrix).all():
-            inflation = (self._model.diagonal() * estimate.information.diagonal()).max(initial=1)
+            inflation = (own.diagonal() * estimate.information.diagonal()).max(initial=1)
             found = abs(np.einsum("ij,ij", matrix, estimate.information))
             self._floor = NO_VARIANCE * usual + 1e-15 * min(inflation, 1e8) * found
             free = np.ix_(estimate.free, estimate.free)

@@ -13,7 +13,7 @@ from quantal._engine.requests import Kernel
 from quantal._errors import listing, warn
 from quantal._immutable import cached_property, immutable
 from quantal._inference.covariance import Covariance, dispersion, reference_df
-from quantal._inference.degeneracy import Variances, usual_dispersion
+from quantal._inference.degeneracy import Variances
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
 from quantal._typing import Array
@@ -127,11 +127,7 @@ class Fit:
     @cached_property
     def variances(self) -> Variances:
         """The covariance, with what it cannot say."""
-        spec, estimate, covariance = self.spec, self.estimate, self.covariance
-        is_sandwich = covariance.cov_type not in ("nonrobust", "opg", "none")
-        usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
-        n_ways = len(covariance.n_clusters)
-        return Variances(covariance.matrix, estimate, covariance.undefined, usual, n_ways)
+        return self.covariance.variances(self.spec, self.estimate)
 
     def _blanked(self, matrix: Array, jacobian: Array) -> Array:
         is_blank = self.variances.is_blank(jacobian)
@@ -192,6 +188,13 @@ class Fit:
         names = listing(np.array(self.spec.parameters.names)[self.estimable & np.isnan(self.bse)])
         category = UserWarning if self.estimate.converged else None
         return [Notice(category, f"The standard error is NaN for {names}: {reason}.")]
+
+    def warn_of_covariance(self) -> None:
+        """Give every reason to distrust it."""
+        for notice in self.covariance_notices:
+            notice.issue()
+        for caution in self.covariance.cautions if self.estimate.converged else ():
+            warn(caution)
 
     @property
     def reference_df(self) -> float:

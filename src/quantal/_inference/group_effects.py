@@ -23,6 +23,8 @@ class GroupEffects:
     """An effect for each level of some factors: absorbed, or random. This class stands for none."""
 
     feature: Feature | None = None
+    # What predictions take as `re` unless they are told.
+    default_re: str | None = None
 
     # Fitting.
 
@@ -66,6 +68,10 @@ class GroupEffects:
             "bias_corrected does not apply to this fit: it is for Logit, Probit and CLogLog with "
             "absorbed effects."
         )
+
+    def corrected_like(self, model: "Fit", fit: "Fit") -> "Fit":
+        """The fit, with any correction that the `model` has had."""
+        return fit
 
     def boundary_within(self, small: "Fit", big: "Fit") -> list[str] | None:
         """These are the small fit's. Where they lie on the big one's boundary; None if outside."""

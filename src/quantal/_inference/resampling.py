@@ -15,12 +15,13 @@ from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
+from quantal._tables.column import Column
 from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
 
 
-def refit(fit: Fit, counts: Array) -> Fit | None:
-    """The fit to a resample, started from this one; None if it has no estimate."""
+def refit(fit: Fit, counts: Array, clusters: Array | None = None) -> Fit | None:
+    """The same estimator on a resample, started from this fit; None if it has no estimate."""
     rows, layout = fit.spec.data("Refitting").rows, fit.estimate.layout
     # A start on an edge of the model would be slow to leave it.
     start = None if fit.estimate.limits else fit.natural
@@ -30,7 +31,7 @@ def refit(fit: Fit, counts: Array) -> Fit | None:
         return Solved(spec, estimate(spec.task(), Settings(fit.engine), start, known))
 
     try:
-        if (spec := fit.spec.with_rows(fit.spec.units.resampled(rows, counts))) is None:
+        if (spec := fit.spec.with_rows(fit.spec.units.resampled(rows, counts, clusters))) is None:
             return None
         (spec, result), _ = spec.effects.solve(spec, solve)
     except ValueError:
@@ -38,30 +39,28 @@ def refit(fit: Fit, counts: Array) -> Fit | None:
     if not result.converged or result.layout.n_params != layout.n_params:
         return None
     request = CovarianceRequest.read(spec, None, None, "observed", None)
-    return Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)
+    again = Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)
+    again = spec.effects.corrected_like(fit, again)
+    return again if again.estimate.converged else None
 
 
-def cluster_codes_for(spec: Specification, groups: Data, argument: str = "groups") -> Array:
-    """Codes for one complete column of clusters."""
+def read_clusters(spec: Specification, groups: Data, argument: str = "groups") -> Column:
+    """One complete column of labels, for the rows in use, that splits no unit."""
     observed = spec.data("Resampling")
     columns = read_groups(groups, argument, observed.data, observed.names)
     if len(columns) != 1 or columns[0].missing() is not None:
-        raise DataError(f"{argument} must be one column, with a label in every row.")
+        raise DataError(
+            f"{argument} must be one column, with a label in every row. For the combinations of "
+            'several, name them as in "a^b".'
+        )
     spec.units.check_clusters(observed.rows, columns[0])
-    return factorize(spec.units.labels(observed.rows, columns[0]))[0]
+    return columns[0]
 
 
-def random_folds(counts: Array, n_folds: int, rng: "np.random.Generator") -> Iterator[Array]:
-    """Each fold's share of each row's repeats."""
-    if (counts == 1).all():
-        order = rng.permutation(len(counts)) % n_folds
-        yield from (1.0 * (order == fold) for fold in range(n_folds))
-        return
-    left = counts.astype(np.int64)
-    for remaining in range(n_folds, 0, -1):
-        held = rng.binomial(left, 1 / remaining)
-        left = left - held
-        yield 1.0 * held
+def cluster_codes_for(spec: Specification, groups: Data, argument: str = "groups") -> Array:
+    """The same, as a code for each entry of the rows."""
+    labels = read_clusters(spec, groups, argument)
+    return factorize(spec.units.labels(spec.data("").rows, labels))[0]
 
 
 def bootstrap_weights(

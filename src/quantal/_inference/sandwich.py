@@ -139,13 +139,12 @@ class Sandwich:
             ways = streamed_meats(rows, request.groups, scores, square, len(theta))
         meat = np.zeros((len(theta),) * 2)
         counts = self.counted_clusters([way.n_clusters for way in ways])
-        # Two ways: rows that share both clusters would otherwise count twice.
-        for sign, (matrix, _), count in zip((1, 1, -1), ways, counts, strict=False):
+        for (matrix, _, sign), count in zip(ways, counts, strict=True):
             factor = count / (count - 1) if request.correction else 1
             if request.correction and request.correction != "stata":
                 factor *= (self.spec.nobs - 1) * self.per_residual_df
             meat += sign * factor * matrix
-        return meat, tuple(way.n_clusters for way in ways[:2])
+        return meat, tuple(way.n_clusters for way in ways[: len(request.groups)])
 
     def meat(
         self, request: CovarianceRequest

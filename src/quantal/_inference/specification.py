@@ -17,6 +17,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family, Role
 from quantal._immutable import immutable
+from quantal._inference.bounds import NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
 from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
 from quantal._inference.units import Units
@@ -80,6 +81,10 @@ class Specification:
     units: Units = Units()
     effects: GroupEffects = GroupEffects()
     shrinkage: Shrinkage = Shrinkage()
+    # Whether the sampling weights are in truth inverse variances, as in weighted least squares.
+    weights_are_precisions: bool = False
+    # Whether the caller relies on the mean alone, and will rescale the errors or not use them.
+    is_quasi: bool = False
 
     @property
     def family(self) -> Family:
@@ -115,6 +120,29 @@ class Specification:
         """Where the one parameter that has a role stands in ``params``."""
         natural, order = self.layout.position(role), self.parameters.order
         return natural if order is None else order.index(natural)
+
+    def parameter_bounds(self) -> Bounds:
+        """The range of each of ``params``."""
+        family, equations = self.family, self.layout.equations
+        # A dispersion may be 0, and keeps the test that says whether it is.
+        kinds = {
+            equations[k].start: SPREAD if k in family.spread_equations else NOT_NEGATIVE
+            for k, role in enumerate(family.roles)
+            if role in ("dispersion", "nesting") or k in family.spread_equations
+        }
+        if not kinds:
+            return UNBOUNDED
+        places = self.parameters.rearrange(np.arange(self.layout.n_params)).tolist()
+        return Bounds.joined([kinds.get(place, UNBOUNDED) for place in places])
+
+    def bounds_of(self, which: str) -> Bounds:
+        """The range of a quantity that can be predicted."""
+        return Bounds(*self.family.range_of(which), is_linked=True)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether sampling weights make its likelihood a pseudo-likelihood."""
+        return self.mean_prob_weight is not None and not self.weights_are_precisions
 
     @property
     def weight_unit(self) -> float:

@@ -20,12 +20,14 @@ class Draws(NamedTuple):
 
     codes: Array | None
     counts: Array | None  # how often each entry stands in the data, if not once
+    noun: str
 
 
 class Units:
     """Here each row is one. Where a unit is a group of rows, its structure has a subclass."""
 
     are_rows = True
+    noun = "rows"
 
     def count(self, rows: Rows) -> tuple[float, float | None]:
         """The number of observations, with repeats, and their mean sampling weight, if any."""
@@ -53,12 +55,19 @@ class Units:
         """From such labels, those of the entries of `rows`."""
         return labels
 
+    def by_row(self, rows: Rows, values: Array) -> Array:
+        """From a value for each entry, one for each row of the designs."""
+        return values
+
     def draws(self, rows: Rows, clusters: Array | None) -> Draws:
         """What to resample, given the codes of any clusters."""
-        return Draws(clusters, rows.freq_weights)
+        return Draws(clusters, rows.freq_weights, self.noun if clusters is None else "clusters")
 
-    def resampled(self, rows: Rows, counts: Array) -> Rows:
-        """The rows of a resample, in which each entry was drawn so many times."""
+    def resampled(self, rows: Rows, counts: Array, clusters: Array | None = None) -> Rows:
+        """The rows of a resample, in which each entry stands so many times.
+
+        If whole `clusters` were drawn, a group within one that was drawn twice is two groups.
+        """
         return replace(rows, freq_weights=counts)
 
     def comparison(self) -> "Comparison | None":

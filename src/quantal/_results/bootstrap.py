@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quantal._errors import ConvergenceWarning, DataError, check_alpha, one_of, warn, whole_number
+from quantal._inference.bounds import UNBOUNDED, Bounds
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
@@ -31,8 +32,16 @@ class Bootstrap:
     """
 
     def __init__(
-        self, estimate: Array, samples: Array, nrep: int, index: Any, labelled: bool
+        self,
+        estimate: Array,
+        samples: Array,
+        nrep: int,
+        index: Any,
+        labelled: bool,
+        noun: str = "rows",
+        bounds: Bounds = UNBOUNDED,
     ) -> None:
+        self._noun, self._bounds = noun, bounds
         self._value, self._index, self._labelled = estimate, index, labelled
         self.samples, self.nrep, self.n_failed = samples, nrep, nrep - len(samples)
         self.estimate = self._label(estimate)
@@ -79,16 +88,18 @@ class Bootstrap:
         """
         check_alpha(alpha)
         method = one_of("method", method, ("percentile", "basic", "normal"))
-        if method == "normal":
-            return self._label(interval(self._value, np.asarray(self.bse), alpha, None))
         limits = np.quantile(self.samples, [alpha / 2, 1 - alpha / 2], axis=0).T
-        return self._label(
-            2 * self._value[:, None] - limits[:, ::-1] if method == "basic" else limits
-        )
+        if method == "normal":
+            limits = interval(self._value, np.asarray(self.bse), alpha, None)
+        elif method == "basic":
+            limits = 2 * self._value[:, None] - limits[:, ::-1]
+        return self._label(self._bounds.cut(limits))
 
     def _estimates(self, alpha: float) -> Estimates:
         wald = Estimates.wald(self._value, np.asarray(self.bse), None, alpha)
-        return wald._replace(limits=np.asarray(self.conf_int(alpha)))
+        return wald.untested(self._bounds.is_spread)._replace(
+            limits=np.asarray(self.conf_int(alpha))
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> Any:
         """Estimates, bootstrap errors and percentile intervals.
@@ -124,7 +135,7 @@ class Bootstrap:
             Section("", list(range(len(names))), names), "estimate"
         )
         note = f"Percentile intervals from {self.nrep:,} replicates; {self.n_failed:,} failed."
-        return Summary([table], [note])
+        return Summary([table], [note, *[f"Resampled: {self._noun}."] * (self._noun != "rows")])
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -188,13 +199,14 @@ def bootstrap(
         return np.asarray(value, dtype=float).ravel(order="F")
 
     def compute(weights: Array) -> Array | None:
-        if (again := refit(fit, weights)) is None:
+        if (again := refit(fit, weights, codes)) is None:
             return None
         return again.params if statistic is None else flat(statistic(again))
 
-    codes, counts = spec.units.draws(
+    codes, counts, noun = spec.units.draws(
         rows, None if groups is None else cluster_codes_for(spec, groups)
     )
     weights = bootstrap_weights(counts, len(rows), codes, np.random.default_rng(seed))
     samples = replicate(flat(original), compute, weights, nrep, progress)
-    return Bootstrap(flat(original), samples, nrep, index, labelled)
+    bounds = spec.parameter_bounds() if statistic is None else UNBOUNDED
+    return Bootstrap(flat(original), samples, nrep, index, labelled, noun, bounds)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quantal._results.summary import Estimates
+from quantal._inference.bounds import PROBABILITY
 from quantal._typing import Array
 
 
@@ -34,12 +34,7 @@ class ChoicePrediction:
         -------
         ndarray of shape (rows, 2)
         """
-        p = self.predicted
-        with np.errstate(all="ignore"):
-            odds = Estimates.wald(
-                np.log(p / (1 - p)), self.se / (p * (1 - p)), self._df, alpha
-            ).limits
-            return np.where((p * (1 - p) > 0)[:, None], 1 / (1 + np.exp(-odds)), p[:, None])
+        return PROBABILITY.interval(self.predicted, self.se, alpha, self._df)
 
     def summary_frame(self, alpha: float = 0.05) -> Any:
         """The probabilities, their standard errors and intervals.

@@ -7,9 +7,10 @@ import numpy as np
 
 from quantal._effects.averages import Effects
 from quantal._engine.requests import SweepRequest
-from quantal._errors import DataError, listing, one_of
+from quantal._errors import one_of
 from quantal._immutable import cached_property
-from quantal._inference.estimability import hypothesis_gaps, warn_of_undetermined
+from quantal._inference.bounds import PROBABILITY, RATIO, UNBOUNDED, Bounds
+from quantal._inference.estimability import warn_of_undetermined
 from quantal._inference.statistics import Baselines
 from quantal._results.choice_prediction import ChoicePrediction
 from quantal._results.effect_methods import EffectMethods
@@ -18,16 +19,16 @@ from quantal._results.results import Results
 from quantal._results.summary import Estimates
 from quantal._structures.choice import predictions
 from quantal._structures.choice.differences import as_conditional
-from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.recipe import Market
 from quantal._structures.choice.sets import GroupedRows
 from quantal._structures.choice.units import grouped_rows
+from quantal._structures.choice.valuation import willingness_to_pay
 from quantal._tables.column import Column
 from quantal._tables.levels import as_list
 from quantal._typing import Array, Data, Labelled
 
-# A line of a table of effects: its term, its contrast, and a value for each alternative.
-_Line = tuple[str | None, str | None, Effects]
+# A line of a table of effects: its term, its contrast, a value for each alternative, their range.
+_Line = tuple[str | None, str | None, Effects, Bounds]
 
 
 def as_index(labels: Column) -> Any:
@@ -138,7 +139,13 @@ class ChoiceMethods(EffectMethods):
     get_margeff = _no_meaning("get_margeff", "avg_slopes or elasticities")
 
     def _table(
-        self, effects: Effects, alpha: float, index: Any = None, null: float = 0, **labels: Any
+        self,
+        effects: Effects,
+        alpha: float,
+        index: Any = None,
+        null: float = 0,
+        bounds: Bounds = UNBOUNDED,
+        **labels: Any,
     ) -> Any:
         from quantal._results.frames import EstimatesFrame
 
@@ -146,7 +153,7 @@ class ChoiceMethods(EffectMethods):
         jacobian = np.where(np.isnan(effects.value)[:, None], np.nan, effects.jacobian)
         fit.warn_of_errors(jacobian)
         estimates = Estimates.wald(
-            effects.value, fit.std_errors(jacobian), fit.covariance.df, alpha, null
+            effects.value, fit.std_errors(jacobian), fit.covariance.df, alpha, null, bounds
         )
         return EstimatesFrame({**labels, **estimates.columns()}, index)
 
@@ -158,14 +165,15 @@ class ChoiceMethods(EffectMethods):
     def _lines(
         self, lines: Iterator[_Line], levels: list[Any], alpha: float, null: float = 0
     ) -> Any:
-        terms, contrasts, effects = zip(*lines, strict=True)
+        terms, contrasts, effects, ranges = zip(*lines, strict=True)
         joined = Effects(*map(np.concatenate, zip(*effects, strict=True)))
         self._check(joined.value, "some effects")
         labels = {
             name: [label for label in values for _ in levels]
             for name, values in (("term", terms), ("contrast", contrasts))
         }
-        table = self._table(joined, alpha, None, null, **labels, group=levels * len(terms))
+        bounds = Bounds.joined([own for own in ranges for _ in levels])
+        table = self._table(joined, alpha, None, null, bounds, **labels, group=levels * len(terms))
         table.attrs["null"] = null
         return table
 
@@ -190,7 +198,8 @@ class ChoiceMethods(EffectMethods):
 
         scenarios = self._scenarios(newdata, arguments)
         self._check((effects := scenarios.shares()).value, "the shares")
-        return self._table(effects, alpha, pd.Index(scenarios.levels, name="alternative"))
+        index = pd.Index(scenarios.levels, name="alternative", tupleize_cols=False)
+        return self._table(effects, alpha, index, 0, PROBABILITY)
 
     def elasticities(
         self, variable: str, newdata: Data = None, *, std_error: bool = False, **arguments: Data
@@ -251,7 +260,10 @@ class ChoiceMethods(EffectMethods):
                     scenarios.shares(before, target),
                     scenarios.shares({name: after}, target),
                 )
-                yield name, text + place, high.over(low) if is_ratio else high.plus(low, -1)
+                if is_ratio:
+                    yield name, text + place, high.over(low), RATIO
+                else:
+                    yield name, text + place, high.plus(low, -1), PROBABILITY.of_difference()
 
     def avg_slopes(  # type: ignore[override]
         self,
@@ -286,7 +298,7 @@ class ChoiceMethods(EffectMethods):
                     continue
                 for target in scenarios.targets(name):
                     place = "" if target is None else f" in {scenarios.levels[target]}"
-                    yield name, "dY/dX" + place, scenarios.response(name, target, False)
+                    yield name, "dY/dX" + place, scenarios.response(name, target, False), UNBOUNDED
 
         return self._lines(lines(), scenarios.levels, alpha)
 
@@ -359,6 +371,7 @@ class ChoiceMethods(EffectMethods):
                 ", ".join(grid) or None,
                 ", ".join(map(str, point)) or None,
                 scenarios.shares(dict(zip(grid, point, strict=True))),
+                PROBABILITY,
             )
             for point in itertools.product(*grid.values())
         )
@@ -396,11 +409,13 @@ class ChoiceMethods(EffectMethods):
         """The willingness to pay for a unit of each other column: ``-b / b_cost``.
 
         With random coefficients it is the mean over people. It is negative for a bad, such as time.
+        If the cost is in several terms, ``b_cost`` is the utility's derivative by it, averaged over
+        the rows of the fit.
 
         Parameters
         ----------
         cost : str
-            The name of the cost coefficient, which must be fixed or lognormal.
+            The name of the cost: a variable, or a coefficient. It must be fixed or lognormal.
         alpha : float
             One minus the intervals' coverage.
 
@@ -409,39 +424,9 @@ class ChoiceMethods(EffectMethods):
         pandas.DataFrame
             By coefficient: ``estimate``, ``std_error``, and its test and interval.
         """
-        fit, family = self._fit, self._fit.spec.family
-        names = fit.spec.recipe.designs[0].names
-        if cost not in names:
-            raise DataError(
-                f"cost={cost!r} is not a coefficient of the model: {listing(names, 20)}."
-            )
-        at, mixed = names.index(cost), family if isinstance(family, RandomCoefficients) else None
-        is_random = mixed is not None and at in mixed.columns
-        if mixed and is_random and not mixed.signs(len(names))[at]:
-            raise ValueError(
-                f"The coefficient of {cost!r} can be near 0 for some people, so their willingness "
-                'to pay has no mean. Keep it fixed, or make it "-lognormal".'
-            )
-
-        def ratios(theta: Array) -> Array:
-            mean, covariance = mixed.moments(theta) if mixed else (theta[: len(names)], theta)
-            # For a lognormal b, E[1 / b] = (1 + Var[b] / E[b]^2) / E[b].
-            variance = covariance.diagonal()[mixed.columns.index(at)] if mixed and is_random else 0
-            return np.asarray(-mean * (1 + variance / mean[at] ** 2) / mean[at])
-
-        # A complex step gives the derivatives without any subtraction.
-        jacobian = np.transpose(
-            [ratios(fit.natural + 1e-100j * d).imag * 1e100 for d in fit.natural_by_working.T]
-        )
-        unknown = np.asarray(
-            hypothesis_gaps(fit, np.eye(len(fit.params))[: len(names)]).any(axis=1)
-        )
-        effects = Effects(ratios(fit.natural), jacobian).without(unknown | unknown[at])
-        others = np.arange(len(names)) != at
-        self._check(effects.value[others], "some willingness to pay")
-        return self._table(
-            Effects(effects.value[others], effects.jacobian[others]), alpha, np.array(names)[others]
-        )
+        effects, names = willingness_to_pay(self._fit, cost)
+        self._check(effects.value, "some willingness to pay")
+        return self._table(effects, alpha, np.array(names))
 
 
 class ChoiceResults(ChoiceMethods, Results):

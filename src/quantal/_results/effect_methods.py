@@ -15,6 +15,7 @@ from quantal._effects.by_variable import (
 from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
 from quantal._errors import listing
+from quantal._inference.bounds import Bounds
 from quantal._inference.fit import Fit
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
@@ -35,7 +36,13 @@ def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
     std_error = fit.std_errors(jacobian)
     fit.warn_of_errors(jacobian)
     nulls = np.array([average.null for average, _ in rows])
-    numbers = Estimates.wald(value, std_error, fit.covariance.df, alpha, nulls).columns()
+    bounds, df = Bounds.joined([average.bounds for average, _ in rows]), fit.covariance.df
+    found = Estimates.wald(value, std_error, df, alpha, nulls, bounds)
+    for i, (average, _) in enumerate(rows):
+        if (change := average.difference) is not None and len(change.value) == 1 and value[i] < 0:
+            test = Estimates.wald(change.value, fit.std_errors(change.jacobian), df, alpha)
+            found.statistic[i], found.pvalue[i] = test.statistic[0], test.pvalue[0]
+    numbers = found.columns()
     labels = {
         "term": [average.term for average, _ in rows],
         "contrast": [average.contrast for average, _ in rows],
@@ -259,7 +266,8 @@ class EffectMethods:
         newdata, by, wts, alpha, re, **arguments
             As in `avg_slopes`.
         comparison : {"difference", "ratio"}
-            A ratio is that of the two averages, and is tested against 1.
+            A ratio is that of the two averages, and is tested against 1. Its test and interval
+            are on the log scale, so neither depends on which value is the base.
 
         Returns
         -------
@@ -295,7 +303,8 @@ class EffectMethods:
         Returns
         -------
         pandas.DataFrame
-            As in `avg_slopes`, with the values in ``contrast``.
+            As in `avg_slopes`, with the values in ``contrast``. Intervals are symmetric in the log
+            odds of a probability, or the log of a count.
         """
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_predictions, arguments, fit)

@@ -5,6 +5,9 @@ import os
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from quantal._effects.predictions import label_rows
 from quantal._families.custom import Custom
 from quantal._immutable import cached_property
 from quantal._inference.statistics import Baselines
@@ -21,23 +24,37 @@ class GenericResults(Results):
     def _fit_facts(self) -> dict[str, str]:
         return {}
 
-    def predict(self, *arguments: Any, **options: Any) -> Any:
-        """Call the model's own ``predict(params, ...)``.
+    def predict(self, *arguments: Any, transform: bool = True, **options: Any) -> Any:
+        """Call the model's own ``predict(params, exog, ...)``.
 
         Parameters
         ----------
         *arguments, **options
             Passed on, after the estimates.
+        transform : bool
+            After ``from_formula``, turn a table that comes first, or as ``exog``, into the design.
 
         Returns
         -------
         object
         """
-        if not hasattr(self.model, "predict"):
+        model: Any = self.model
+        if not hasattr(model, "predict"):
             raise ValueError(
-                f"To predict, give {type(self.model).__name__} a predict(params, exog) method."
+                f"To predict, give {type(model).__name__} a predict(params, exog) method."
             )
-        return self.model.predict(self._fit.params, *arguments, **options)
+        given = arguments[0] if arguments else options.get("exog")
+        if not transform or (new := model._design_of(given)) is None:
+            return model.predict(self._fit.params, *arguments, **options)
+        # Other arguments may have a value for each row, so the incomplete rows keep their places.
+        exog = new.scatter(new.rows.designs[0].dense())
+        if arguments:
+            values = model.predict(self._fit.params, exog, *arguments[1:], **options)
+        else:
+            values = model.predict(self._fit.params, **options | {"exog": exog})
+        if isinstance(values, np.ndarray) and values.ndim in (1, 2) and len(values) == len(exog):
+            return label_rows(values, new._replace(names=replace(new.names, kept=None)))
+        return values
 
     def remove_data(self) -> None:
         """Let go of the rows, and of everything else that the model object holds."""

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from quantal._errors import listing
+from quantal._formulas.absorbing import outside_brackets
 from quantal._inference.distributions import chi2_pvalue, f_pvalue, interval
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
@@ -102,6 +104,10 @@ class TermTests:
     ----------
     table : pandas.DataFrame
         ``statistic``, ``pvalue`` and ``df_constraint``, by term.
+    distribution : {"chi2", "F"}
+        That of the statistics.
+    df_denom : float or None
+        The second degrees of freedom of an F statistic.
     """
 
     def __init__(self, fit: Fit, skip_single: bool) -> None:
@@ -113,6 +119,15 @@ class TermTests:
             if len(hypothesis.matrix) != 1 or not skip_single
         }
         self._notes = list(dict.fromkeys(test.note for test in tests.values() if test.note))
+        is_f = fit.covariance.df is not None
+        self.distribution = "F" if is_f else "chi2"
+        self.df_denom = fit.reference_df if is_f else None
+        parts = {term: set(outside_brackets(term, ":")) for term in tests}
+        if inner := [a for a in parts if any(parts[a] < other for other in parts.values())]:
+            self._notes.append(
+                f"The test of {listing(inner)} is at the base level, or at 0, of what it interacts "
+                "with, and so depends on that choice. To test a whole variable, use lr_test."
+            )
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
 
@@ -128,7 +143,11 @@ class TermTests:
     def __repr__(self) -> str:
         import textwrap
 
-        return "\n".join([str(self.table), *(textwrap.fill(note, 79) for note in self._notes)])
+        title = "Wald tests of each term: chi-squared statistics"
+        if self.df_denom is not None:
+            title = f"Wald tests of each term: F statistics, with {self.df_denom:g} denominator df"
+        notes = (textwrap.fill(note, 79) for note in self._notes)
+        return "\n".join([title, str(self.table), *notes])
 
 
 class Contrasts:

@@ -11,7 +11,7 @@ from quantal._results.choices import ChoiceResults, as_index
 from quantal._results.labels import label_vector
 from quantal._structures.choice.kernel import sets_of, working_family
 from quantal._structures.choice.random_coefficients import RandomCoefficients
-from quantal._typing import Array, Labelled
+from quantal._typing import Labelled
 
 
 class MixedResults(ChoiceResults):
@@ -26,13 +26,6 @@ class MixedResults(ChoiceResults):
     @property
     def _random_names(self) -> list[str]:
         return [self._fit.spec.parameters.names[j] for j in self._family.columns]
-
-    def _limits(self, alpha: float, method: str) -> Array:
-        limits, spreads = super()._limits(alpha, method), self._family.spreads
-        own = [i - len(spreads) for i, (r, d) in enumerate(spreads) if r == d]
-        if method.lower() == "profile":
-            limits[own] = np.maximum(limits[own], 0)
-        return limits
 
     @property
     def random_cov(self) -> Any:

@@ -10,7 +10,6 @@ from quantal._errors import one_of
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
@@ -58,10 +57,10 @@ class Results(Saving, EffectMethods, MakeTables):
         return label_matrix(self._fit.spec, self._fit.cov_params)
 
     def _limits(self, alpha: float, method: str) -> Array:
-        fit = self._fit
+        fit, bounds = self._fit, self._fit.spec.parameter_bounds()
         if one_of("method", method, ("wald", "profile")) == "profile":
-            return profile_limits(fit, alpha)
-        return interval(fit.params, fit.bse, alpha, fit.covariance.df)
+            return bounds.cut(profile_limits(fit, alpha))
+        return bounds.interval(fit.params, fit.bse, alpha, fit.covariance.df)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Labelled:
         """Confidence intervals for the parameters.
@@ -72,7 +71,8 @@ class Results(Saving, EffectMethods, MakeTables):
             One minus the coverage.
         method : {"wald", "profile"}
             From the standard errors, or from the profile likelihood, which is slower and better
-            in small samples. `FirthLogit` profiles its penalised likelihood.
+            in small samples. `FirthLogit` profiles its penalised likelihood. Wald's interval for a
+            spread is symmetric in its logarithm, and that for ``alpha`` stops at 0.
 
         Returns
         -------
@@ -124,8 +124,7 @@ class Results(Saving, EffectMethods, MakeTables):
         request.check_groups(fit.spec)
         covariance = estimate_covariance(fit.spec, fit.estimate, request, fit.engine)
         fit = replace(fit, covariance=covariance)
-        for notice in fit.covariance_notices:
-            notice.issue()
+        fit.warn_of_covariance()
         return type(self)(self.model, fit)
 
     @property
@@ -221,7 +220,11 @@ class Results(Saving, EffectMethods, MakeTables):
         seed: Any = None,
         progress: bool | None = None,
     ) -> Bootstrap:
-        """Refit on resamples of the rows, or of clusters.
+        """Repeat the whole estimator, with any correction, on resamples of the data.
+
+        By default it draws the model's independent units: rows, choices, people or the groups of
+        a random intercept. A binary or negative binomial model with absorbed effects draws the
+        levels of its largest factor, unless they are few and large.
 
         Parameters
         ----------
@@ -254,7 +257,9 @@ class Results(Saving, EffectMethods, MakeTables):
 
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit
-        wald = Estimates.wald(fit.params, fit.bse, fit.covariance.df, alpha)
+        wald = Estimates.wald(
+            fit.params, fit.bse, fit.covariance.df, alpha, 0, fit.spec.parameter_bounds()
+        )
         return wald._replace(pvalue=self._pvalues)
 
     def _notes(self) -> list[str]:
@@ -304,7 +309,8 @@ class Results(Saving, EffectMethods, MakeTables):
             "Iterations": str(len(self.history)),
         }
         right = {"Log-Likelihood": number(self.llf, 3), **self._fit_facts()}
-        right |= {"AIC": number(self.aic, 3), "BIC": number(self.bic, 3)}
+        if not self._fit.spec.is_sampled:
+            right |= {"AIC": number(self.aic, 3), "BIC": number(self.bic, 3)}
         return summarize(
             self._fit, self._estimates(alpha), left, right, title, xname, self._notes()
         )

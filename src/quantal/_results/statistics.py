@@ -46,12 +46,17 @@ class Statistics:
 
     @cached_property
     def tvalues(self) -> Labelled:
-        """Estimates over their standard errors."""
-        return label_vector(self._fit.spec, ratio(self._fit.params, self._fit.bse))
+        """Estimates over their standard errors; NaN for a spread, which has no Wald test."""
+        return label_vector(self._fit.spec, self._statistics)
+
+    @property
+    def _statistics(self) -> Array:
+        fit = self._fit
+        return np.where(fit.spec.parameter_bounds().is_spread, np.nan, ratio(fit.params, fit.bse))
 
     @cached_property
     def _pvalues(self) -> Array:
-        return two_sided_pvalue(ratio(self._fit.params, self._fit.bse), self._fit.covariance.df)
+        return two_sided_pvalue(self._statistics, self._fit.covariance.df)
 
     @cached_property
     def pvalues(self) -> Labelled:
@@ -158,13 +163,16 @@ class Statistics:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self._n_estimated - 2 * self.llf
+        """Akaike's information criterion; NaN with sampling weights, as it takes their units."""
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion."""
-        return math.log(self.nobs) * self._n_estimated - 2 * self.llf
+        """The Bayesian information criterion; likewise."""
+        return self._criterion(math.log(self.nobs))
+
+    def _criterion(self, cost: float) -> float:
+        return math.nan if self._fit.spec.is_sampled else cost * self._n_estimated - 2 * self.llf
 
     @property
     def deviance(self) -> float:

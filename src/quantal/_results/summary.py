@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from quantal._inference.distributions import interval, ratio, two_sided_pvalue
+import numpy as np
+
+from quantal._inference.bounds import UNBOUNDED, Bounds
+from quantal._inference.distributions import ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
@@ -35,11 +38,35 @@ class Estimates(NamedTuple):
         df: float | None,
         alpha: float,
         null: Array | float = 0.0,
+        bounds: Bounds = UNBOUNDED,
     ) -> "Estimates":
-        """Tests against `null`, and intervals, from the standard errors."""
-        statistic, limits = ratio(value - null, std_error), interval(value, std_error, alpha, df)
-        pvalue = two_sided_pvalue(statistic, df)
-        return cls(value, std_error, statistic, pvalue, limits, alpha, "z" if df is None else "t")
+        """Tests against `null`, and intervals, from the standard errors.
+
+        A null within the range is tested on the interval's own scale, so that the two agree.
+        """
+        statistic = ratio(value - null, std_error)
+        if bounds is not UNBOUNDED:
+            (linked, slope), (linked_null, _) = bounds.link(value), bounds.link(null + 0 * value)
+            with np.errstate(all="ignore"):
+                on_link = ratio(linked - linked_null, slope * std_error)
+            statistic = np.where(np.isnan(linked - linked_null), statistic, on_link)
+        limits, letter = bounds.interval(value, std_error, alpha, df), "z" if df is None else "t"
+        found = cls(
+            value, std_error, statistic, two_sided_pvalue(statistic, df), limits, alpha, letter
+        )
+        return found.untested(bounds.is_spread)
+
+    def untested(self, flags: Array | bool) -> "Estimates":
+        """With NaN for the tests that are marked."""
+        statistic, pvalue = (np.where(flags, np.nan, v) for v in (self.statistic, self.pvalue))
+        return self._replace(statistic=statistic, pvalue=pvalue)
+
+    def _test_cells(self, i: int) -> tuple[str, str]:
+        statistic = self.statistic[i]
+        if np.isnan(statistic) and self.std_error[i] > 0:
+            return "", ""
+        text = number(statistic) if abs(statistic) > 1e6 else f"{statistic:.3f}"
+        return text, f"{self.pvalue[i]:.3f}"
 
     def table(self, section: Section, heading: str = "coef") -> Table:
         """The rows of one section."""
@@ -49,10 +76,7 @@ class Estimates(NamedTuple):
             [
                 name,
                 *map(_cell, (self.value[i], self.std_error[i])),
-                f"{self.statistic[i]:.3f}"
-                if not abs(self.statistic[i]) > 1e6
-                else number(self.statistic[i]),
-                f"{self.pvalue[i]:.3f}",
+                *self._test_cells(i),
                 *map(_cell, self.limits[i]),
             ]
             for i, name in zip(section.positions, section.names, strict=True)
@@ -91,13 +115,16 @@ def notes_on(fit: Fit) -> list[str]:
         )
     notes += spec.effects.notes(fit)
     if covariance.n_clusters:
-        counts = " and ".join(f"{count:,}" for count in covariance.n_clusters)
+        *others, last = (f"{count:,}" for count in covariance.n_clusters)
+        counts = f"{', '.join(others)} and {last}" if others else last
         notes.append(f"Standard errors allow for {counts} clusters.")
     notes += covariance.notes
     if covariance.information == "expected":
         notes.append("Standard errors use the expected information.")
-    if spec.mean_prob_weight is not None:
-        notes.append("With sampling weights, the log-likelihood is a pseudo-likelihood.")
+    if spec.is_sampled:
+        notes.append("With sampling weights, the log-likelihood is a pseudo-likelihood: no AIC.")
+    if np.any(spec.parameter_bounds().is_spread):
+        notes.append("A spread of 0 is a boundary, where Wald's test fails; use lr_test for it.")
     return notes + list(map(str, fit.notices))
 
 

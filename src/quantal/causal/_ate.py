@@ -15,7 +15,8 @@ from quantal._engine.layout import Layout
 from quantal._errors import DataError, one_of, warn
 from quantal._families.gaussian import Gaussian
 from quantal._formulas.parsing import parse
-from quantal._inference.distributions import interval, ratio, two_sided_pvalue
+from quantal._inference.bounds import PROBABILITY, UNBOUNDED
+from quantal._inference.distributions import ratio, two_sided_pvalue
 from quantal._inference.resampling import bootstrap_weights, refit
 from quantal._models.binary import Logit
 from quantal._results.bootstrap import replicate
@@ -56,7 +57,9 @@ class TreatmentEffect:
         -------
         ndarray of shape (2,)
         """
-        return interval(np.array(self.estimate), np.array(self.std_error), alpha, None)
+        is_binary = np.isin(self._study.outcome, (0, 1)).all()
+        bounds = PROBABILITY.of_difference() if is_binary else UNBOUNDED
+        return bounds.interval(np.array(self.estimate), np.array(self.std_error), alpha, None)
 
     def balance(self) -> Any:
         """Each column's mean in the two arms, before and after weighting.

@@ -16,6 +16,7 @@ _REQUESTS = {
     ),
     **dict.fromkeys(("residuals", "binned_residuals"), Request.RESIDUAL_PLOTS),
     "predicted_curve": Request.PREDICTED_CURVE,
+    "cross_validate": Request.CROSS_VALIDATION,
     "lr_test": Request.LIKELIHOOD_TEST,
 }
 # These have a form of their own for choice models.
@@ -45,13 +46,13 @@ def fit_of(
     fit = res._fit
     _require(fit.spec, function, fit.spec.shrinkage.feature)
     refuse_grouped(fit.spec, function)
+    if function not in _ANY_FAMILY:
+        _require(fit.spec, function, fit.spec.family.feature)
     if not applies(fit.spec):
         raise ValueError(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
     fit.spec.data(function)
-    if function not in _ANY_FAMILY:
-        _require(fit.spec, function, fit.spec.family.feature)
     if function not in ("lr_test", "vuong", "hausman_mcfadden"):
         fit.spec.require_mean()
     if likelihood and fit.spec.mean_prob_weight is not None:

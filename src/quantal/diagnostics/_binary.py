@@ -24,6 +24,10 @@ def binary_fit(res: Results, function: str, likelihood: bool = False) -> Fit:
     )
 
 
+def _label(re: str | None) -> str:
+    return f' (re="{re}": averaged over the random intercept)' if re else ""
+
+
 class Tally(NamedTuple):
     """Groups of trials, by rising probability: their mean probability, events and number."""
 
@@ -73,7 +77,7 @@ def calibration(res: Results, bins: int = 10, alpha: float = 0.05) -> Any:
     """Observed against predicted frequency, in bins of about equal size.
 
     On the rows of the fit this flatters the model. With sampling weights the intervals are too
-    narrow.
+    narrow. Here, and in the other checks of predictions, a random intercept is averaged over.
 
     Parameters
     ----------
@@ -140,15 +144,18 @@ class Roc:
         Infinity, and then each distinct probability, falling.
     auc : float
         The chance that an event has a higher probability than a non-event; a tie counts as half.
+    re : str or None
+        With a random intercept, ``"marginal"``: the probabilities are averaged over it.
     """
 
     fpr: Array
     tpr: Array
     thresholds: Array
     auc: float
+    re: str | None = None
 
     def __repr__(self) -> str:
-        return f"ROC curve with {len(self.fpr):,} points; AUC = {self.auc:.4f}"
+        return f"ROC curve with {len(self.fpr):,} points; AUC = {self.auc:.4f}{_label(self.re)}"
 
 
 def roc(res: Results) -> Roc:
@@ -165,7 +172,7 @@ def roc(res: Results) -> Roc:
     -------
     Roc
     """
-    tally = Tally.of(binary_fit(res, "roc"))
+    tally = Tally.of(fit := binary_fit(res, "roc"))
     hits, alarms = (
         np.r_[0, np.cumsum(v[::-1])] for v in (tally.events, tally.trials - tally.events)
     )
@@ -175,6 +182,7 @@ def roc(res: Results) -> Roc:
         tpr,
         np.r_[np.inf, tally.p[::-1]],
         float((np.diff(fpr) * (tpr[1:] + tpr[:-1])).sum() / 2),
+        fit.spec.effects.default_re,
     )
 
 
@@ -223,14 +231,17 @@ class Classification:
         The share that is classified correctly.
     recall : pandas.Series
         That share within each class: for a binary model, the specificity and the sensitivity.
+    re : str or None
+        As in `Roc`.
     """
 
     table: Any
     accuracy: float
     recall: Any
+    re: str | None = None
 
     def __repr__(self) -> str:
-        return f"{self.table}\naccuracy = {self.accuracy:.4f}"
+        return f"{self.table}\naccuracy = {self.accuracy:.4f}{_label(self.re)}"
 
 
 def classification_table(res: Results, threshold: float | None = None) -> Classification:
@@ -272,4 +283,6 @@ def classification_table(res: Results, threshold: float | None = None) -> Classi
         counts, pd.Index(levels, name="observed"), pd.Index(levels, name="predicted")
     )
     recall = pd.Series(counts.diagonal() / counts.sum(axis=1), levels)
-    return Classification(table, float(counts.trace() / counts.sum()), recall)
+    return Classification(
+        table, float(counts.trace() / counts.sum()), recall, fit.spec.effects.default_re
+    )

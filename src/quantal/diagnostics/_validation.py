@@ -9,10 +9,11 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block, block_rows
-from quantal._errors import ConvergenceWarning, DataError, one_of, warn, whole_number
+from quantal._errors import ConvergenceWarning, DataError, warn
 from quantal._families.family import Family
 from quantal._inference.fit import Fit
-from quantal._inference.resampling import cluster_codes_for, random_folds, refit
+from quantal._inference.folds import read_folds, unit_counts
+from quantal._inference.resampling import refit
 from quantal._progress import Progress
 from quantal._results.results import Results
 from quantal._typing import Array, Data
@@ -63,9 +64,9 @@ def _scores(family: Family, rows: Rows, eta: Array) -> Array:
     return np.column_stack([size, loss, (y - mean) ** 2, nothing])
 
 
-def _held_out(fit: Fit, counts: Array, held: Array) -> Array | None:
-    """Total scores of the `held` repeats of each row, under a fit to the rest."""
-    if (trained := refit(fit, counts - held)) is None:
+def _held_out(fit: Fit, training: Array, held: Array) -> Array | None:
+    """Total scores of the `held` repeats of each row, under a fit to the `training` ones."""
+    if (trained := refit(fit, training)) is None:
         return None
     rows = replace(fit.spec.data("").rows, freq_weights=held).take(np.flatnonzero(held))
     blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
@@ -106,13 +107,14 @@ def _leave_one_out(fit: Fit, counts: Array) -> Iterator[Array | None]:
         scores[exact] = 0
         yield rows.total(scores)
     for row in exact:
-        one = _held_out(fit, counts, 1.0 * (np.arange(len(counts)) == row))
+        held = 1.0 * (np.arange(len(counts)) == row)
+        one = _held_out(fit, counts - held, held)
         yield None if one is None else counts[row] * one
 
 
 def cross_validate(
     res: Results,
-    folds: int | str = 5,
+    folds: Data = 5,
     *,
     groups: Data = None,
     seed: Any = None,
@@ -127,9 +129,10 @@ def cross_validate(
     ----------
     res : results
         Any fit. Repeats from frequency weights are split among the folds.
-    folds : int or "loo"
-        The number of folds, or leave-one-out. Above 2,000 rows, leave-one-out takes one Newton step
-        for each row, and refits only for the 20 most influential.
+    folds : int, "loo", array_like or splitter
+        The number of folds, leave-one-out, or anything that ``fit_path`` takes as ``cv``. Above
+        2,000 rows, leave-one-out takes one Newton step for each row, and refits only for the 20
+        most influential.
     groups : str or array_like, optional
         Clusters, which are held out whole.
     seed : int or numpy.random.Generator, optional
@@ -140,26 +143,16 @@ def cross_validate(
     -------
     CrossValidation
     """
-    fit, rng = fit_of(res, "cross_validate"), np.random.default_rng(seed)
-    rows = fit.spec.data("").rows
-    counts = np.ones(len(rows)) if rows.freq_weights is None else rows.freq_weights.astype(float)
-    codes = None if groups is None else cluster_codes_for(fit.spec, groups)
-    if codes is None and (counts % 1).any():
+    fit = fit_of(res, "cross_validate")
+    counts, is_loo = unit_counts(fit.spec), isinstance(folds, str) and folds.lower() == "loo"
+    if groups is None and isinstance(folds, int | str) and (counts % 1).any():
         raise DataError("cross_validate splits repeats among folds, so freq_weights must be whole.")
-    n_units = int(counts.sum()) if codes is None else int(codes.max()) + 1
-    is_loo = isinstance(folds, str) and bool(one_of("folds", folds, ["loo"]))
-    n_folds = n_units if is_loo else whole_number("folds", folds, 2)
-    if n_folds > n_units:
-        raise ValueError(f"folds={n_folds} is more than the {n_units:,} observations or clusters.")
-    if codes is not None:
-        fold_of = (rng.permutation(n_units) % n_folds)[codes]
-        parts = (_held_out(fit, counts, counts * (fold_of == fold)) for fold in range(n_folds))
-    elif not is_loo:
-        parts = (_held_out(fit, counts, held) for held in random_folds(counts, n_folds, rng))
+    n_folds, each = read_folds(fit.spec, None if is_loo else folds, groups, seed, "folds")
+    parts = (_held_out(fit, *fold) for fold in each)
     totals, n_failed = np.zeros(4), 0
     with Progress(progress) as line, np.errstate(all="ignore"):
         for done, part in enumerate(
-            _leave_one_out(fit, counts) if is_loo and codes is None else parts, 1
+            _leave_one_out(fit, counts) if is_loo and groups is None else parts, 1
         ):
             line.update(f"Cross-validation: {done:,} fits")
             totals, n_failed = totals + (0 if part is None else part), n_failed + (part is None)

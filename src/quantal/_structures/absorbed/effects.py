@@ -25,13 +25,18 @@ from quantal._structures.absorbed.concentrated import EffectFitter
 from quantal._structures.absorbed.covariance import AbsorbedSandwich
 from quantal._structures.absorbed.estimator import AbsorbedEstimator
 from quantal._structures.absorbed.pruning import fit_pruned
+from quantal._structures.absorbed.units import LevelUnits
 from quantal._typing import Array
 
 
 def absorbing(spec: Specification, factors: Factors) -> Specification:
     """The model that has an effect for each level of these factors."""
     recipe = replace(spec.recipe, effect_factors=factors)
-    return replace(spec, recipe=recipe, estimator=AbsorbedEstimator, effects=AbsorbedEffects())
+    # The slopes of least squares and of Poisson's model do not depend on the effects' noise.
+    units = LevelUnits(spec.family.kind == "binary" or "dispersion" in spec.family.roles)
+    return replace(
+        spec, recipe=recipe, estimator=AbsorbedEstimator, effects=AbsorbedEffects(), units=units
+    )
 
 
 def with_absorbed(spec: Specification, labels: Labels, inputs: Inputs) -> Specification:
@@ -48,6 +53,15 @@ def _fitted(spec: Specification) -> tuple[Factors, Connectivity]:
     assert factors is not None
     assert factors.connectivity is not None
     return factors, factors.connectivity
+
+
+def _n_copies(spec: Specification) -> int:
+    """The further effects of a resample, in which some levels were drawn again."""
+    codes = None if spec.observed is None else spec.observed.rows.codes
+    if codes is None or codes.copies is None:
+        return 0
+    further = (codes.copies - 1) * _fitted(spec)[1].is_used
+    return round(max(float(part.sum()) for part in codes.split(further)))
 
 
 def _count(n: int, noun: str) -> str:
@@ -80,7 +94,7 @@ class AbsorbedEffects(GroupEffects):
     def n_parameters(self, spec: Specification) -> int:
         factors = spec.recipe.effect_factors
         if factors and factors.connectivity:
-            return factors.connectivity.rank
+            return factors.connectivity.rank + _n_copies(spec)
         # Before a fit, the most that they can be.
         codes = spec.data("").rows.codes
         assert codes is not None
@@ -95,6 +109,10 @@ class AbsorbedEffects(GroupEffects):
         if fit.spec.family.kind != "binary":
             return super().bias_corrected(fit)
         return incidental.bias_corrected(fit)
+
+    def corrected_like(self, model: Fit, fit: Fit) -> Fit:
+        is_corrected = incidental.CORRECTED in model.estimate.notices
+        return incidental.bias_corrected(fit) if is_corrected else fit
 
     def can_predict(self, spec: Specification, rows: Rows) -> Array:
         assert rows.codes is not None

@@ -59,7 +59,8 @@ def _bias(fit: Fit, expected: AbsorbedSandwich) -> Array:
     # A factor that the first one nests adds no parameters, and so no bias.
     if others and is_nested(first, rows.codes.sizes[0], others[0]):
         inverses[rows.codes.sizes[0] :] = 0
-    skews *= rows.codes.by_row(inverses)
+    copies = 1 if rows.codes.copies is None else rows.codes.copies
+    skews *= rows.codes.by_row(copies * inverses)
     demeaned, total = replace(layout, demeaning=expected.demeaning), np.zeros(len(theta))
     for place, part in rows.blocks(block_rows(layout)):
         total += skews[place] @ Block(part, demeaned, theta).x[0]
