@@ -56,6 +56,7 @@ class Request(Enum):
     PREDICTION_CHECKS = "checks of predictions"
     RESIDUAL_PLOTS = "residual plots"
     PREDICTED_CURVE = "`predicted_curve`"
+    CROSS_VALIDATION = "`cross_validate`"
     OTHER_DIAGNOSTICS = "other diagnostics"
 
 
@@ -182,6 +183,13 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
     Request.PREDICTION_CHECKS: _COMPETING,
     Request.RESIDUAL_PLOTS: {**_INDEPENDENT_ROWS, **_NO_INFERENCE, **_COMPETING},
     Request.PREDICTED_CURVE: {**_KNOWN_EFFECTS, **_NO_INFERENCE, **_COMPETING},
+    Request.CROSS_VALIDATION: {
+        **_KNOWN_EFFECTS,
+        **_INDEPENDENT_ROWS,
+        Feature.PENALTY: "{what} would ignore that the penalty was chosen on these rows. Use "
+        "fit_path(cv=...), whose cv_loss scores each lambda on rows that it did not see.",
+        **_COMPETING,
+    },
     Request.OTHER_DIAGNOSTICS: {
         **_KNOWN_EFFECTS,
         **_INDEPENDENT_ROWS,

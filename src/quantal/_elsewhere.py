@@ -1,4 +1,6 @@
-"""Names that users bring from statsmodels, and what to say when Quantal lacks them."""
+"""Names that users bring from statsmodels and R, and what to say when Quantal lacks them."""
+
+from collections.abc import Iterable
 
 _IN_API = {
     *("GLM", "WLS", "families", "NegativeBinomialP", "TruncatedLFPoisson"),
@@ -23,6 +25,18 @@ _NEAREST = {
     "fit_constrained": "an offset",
     **dict.fromkeys(("save", "load", "load_pickle"), "pickle, or quantal's own save and load"),
 }
+_ARGUMENTS = dict.fromkeys(
+    ("weights", "weight", "sample_weight", "var_weights"),
+    " Give the model freq_weights=, if each row stands for that many identical ones; or "
+    "prob_weights=, for sampling weights.",
+)
+_FUNCTIONS = {
+    "cbind": 'For successes out of n trials, write "k ~ x", and pass trials="n".',
+    **dict.fromkeys(
+        ("ns", "rcs"), 'A natural cubic spline is cr(x, df=3, constraints="center") here.'
+    ),
+    **dict.fromkeys(("factor", "as_factor", "relevel"), "A factor is C(x) here."),
+}
 
 
 def missing_name(owner: str, name: str, is_api: bool = False) -> AttributeError:
@@ -36,3 +50,18 @@ def missing_name(owner: str, name: str, is_api: bool = False) -> AttributeError:
         return AttributeError(f"{text}. It is in quantal.api, which follows statsmodels.")
     nearest = f"; the nearest is {_NEAREST[name]}" if name in _NEAREST else ""
     return AttributeError(f"{text}. If statsmodels has it, it is absent from Quantal{nearest}.")
+
+
+def unknown_argument(owner: str, name: str) -> TypeError:
+    """The error for a keyword that the function `owner` does not take."""
+    return TypeError(f"{owner} takes no argument {name!r}.{_ARGUMENTS.get(name, '')}")
+
+
+def spelling_of(functions: Iterable[str]) -> str:
+    """How a formula here says the first of these that R has; or nothing."""
+    return next((_FUNCTIONS[name] for name in functions if name in _FUNCTIONS), "")
+
+
+def foreign_argument(keywords: Iterable[str]) -> str | None:
+    """The first keyword that is another library's name for one of a model's own."""
+    return next((name for name in keywords if name in _ARGUMENTS), None)

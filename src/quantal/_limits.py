@@ -12,6 +12,7 @@ MAX_ABSORBED_LEVELS = 500_000_000
 MAX_ABSORBED_FACTORS = 100
 MAX_ABSORBED_ROWS = 2**31 - 1
 MAX_DEGREE = 1_000
+MAX_CLUSTER_WAYS = 12
 # Beyond this size, or below its reciprocal, squares and their sums leave the range of float64.
 MAX_MAGNITUDE = 1e100
 

@@ -104,7 +104,8 @@ ASKS = {
     Request.PREDICTED_CURVE: lambda make, fit: qt.plots.predicted_curve(
         fit(make()), "x1", ax=Figure().subplots()
     ),
-    Request.OTHER_DIAGNOSTICS: lambda make, fit: qt.diagnostics.cross_validate(fit(make()), seed=0),
+    Request.CROSS_VALIDATION: lambda make, fit: qt.diagnostics.cross_validate(fit(make()), seed=0),
+    Request.OTHER_DIAGNOSTICS: lambda make, fit: qt.diagnostics.stepwise(fit(make())),
 }
 CELLS = [cell for table in TABLES.values() for cell in product(*table)]
 

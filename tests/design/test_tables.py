@@ -78,6 +78,7 @@ def test_arrays_from_separate_shuffles_are_refused(merged):
         assert_same_fit(qt.Logit(y, x).fit(), qt.Logit(frame.y, frame[["x"]]).fit())
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_dask_parquet_with_a_column_left_out(data, tmp_path):
     dd.from_pandas(data, npartitions=8).to_parquet(tmp_path)
     lazy = dd.read_parquet(tmp_path)
@@ -170,6 +171,7 @@ def test_plain_dates_meet_dates_and_text(data):
     assert_array_equal(model.exog, np.c_[data.k == 2, data.k == 3, data.k * data.x])
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_arrays_from_matlab(data):
     file, x = io.BytesIO(), np.c_[np.ones(N), data.x]
     matlab.savemat(file, {"y": data.y.to_numpy(float)[:, None], "x": x, "k": data.k.to_numpy()})
@@ -224,7 +226,7 @@ def test_two_columns_of_one_name(data):
 
 
 def test_an_old_polars_is_named(data, monkeypatch):
-    monkeypatch.delattr(pl.LazyFrame, "collect_batches")
+    monkeypatch.setattr(pl, "__version__", "1.36.1")
     with pytest.raises(ImportError, match=r"needs Polars 1\.\d+ or later"):
         qt.Logit.from_formula("y ~ x", pl.from_pandas(data).lazy())
 
@@ -262,14 +264,15 @@ def test_labels_that_look_alike(pair, data):
         lambda: qt.MNLogit.from_formula("g ~ x", frame),
         lambda: clustered(qt.Logit.from_formula("y ~ x", frame), "g"),
     ):
-        with pytest.warns(UserWarning, match="differ only by case") as caught:
+        with pytest.warns(UserWarning, match="differ only by case|only 3 clusters") as caught:
             call()
-        assert len(caught) == 1
-        assert all(ascii(label) in str(caught[0].message) for label in pair), shown
+        (message,) = [str(w.message) for w in caught if "only 3 clusters" not in str(w.message)]
+        assert all(ascii(label) in message for label in pair), shown
     levels = [*pair, "other"]  # noqa: F841
     assert len(qt.Logit.from_formula("y ~ C(g, levels=levels)", frame).exog_names) == 3
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_what_read_stata_gives(data):
     file, age = io.BytesIO(), 30 + np.arange(N) % 60
     frame = data[["y", "x"]].assign(

@@ -103,7 +103,8 @@ def test_splines_and_polynomials(degree, n):
     curve = BSpline(knots, np.r_[0, res.params.iloc[1:]], degree)
     assert_allclose(res.avg_slopes().estimate, curve(x, 1).mean(), rtol=1e-10)
     beyond = np.array([-5.0, 40.0])
-    assert_allclose(res.avg_slopes(newdata={"x": beyond}).estimate, curve(beyond, 1).mean())
+    with pytest.warns(UserWarning, match="is now given -5"):
+        assert_allclose(res.avg_slopes(newdata={"x": beyond}).estimate, curve(beyond, 1).mean())
     expected = np.polynomial.Polynomial.fit(x, frame.y, degree).deriv()(x).mean()
     for term in (f"poly(x, {degree})", f"poly(scale(x), {degree}, raw=True)"):
         slope = qt.OLS.from_formula(f"y ~ {term}", frame).fit().avg_slopes().estimate

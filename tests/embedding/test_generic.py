@@ -41,6 +41,7 @@ class Normal(qt.GenericLikelihoodModel):
     [{}, {"freq_weights": np.arange(400) % 3}, {"prob_weights": np.linspace(1, 3, 400)}],
     ids=list,
 )
+@pytest.mark.filterwarnings("ignore:With prob_weights, cov_type")
 def test_same_fit_as_logit(cls, cov_type, weights):
     sample = BY_NAME["logit"].simulate()
     x = sample.x * [1, 1e4, 1e-4, 1] + [0, 0, 0, 2000]

@@ -42,6 +42,7 @@ def test_sandwiches(case):
         assert_allclose(actual, expected, rtol=1e-6, atol=1e-6 * np.diag(expected).min())
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_cluster_labels_of_any_kind_and_number(monkeypatch):
     sample = BY_NAME["poisson"].simulate()
 
@@ -79,7 +80,7 @@ def test_leverage_corrections_need_a_single_predictor():
     [
         (np.zeros(400), "only one cluster"),
         (np.arange(399), "399 rows"),
-        (np.zeros((400, 3)), "3 columns"),
+        (np.zeros((400, 13)), "13 "),
         (np.r_[GROUPS[1:], np.nan], "missing in row 399"),
         ("family", "from_formula"),
     ],
@@ -111,6 +112,7 @@ def test_autocorrelation(kind, kernel, monkeypatch, tmp_path):
     assert "up to lag 3" in str(qt.load(tmp_path / "model.json").summary())
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_options_of_degrees_of_freedom_and_lags(anes, tmp_path):
     res = qt.OLS.from_formula("age ~ selfLR", anes).fit()
     res.with_cov("cluster", {"groups": "educ", "df_correction": False}).save(

@@ -75,6 +75,7 @@ def test_what_rests_on_such_a_row(tmp_path):
 
 @pytest.mark.parametrize("name", ["logit", "ols", "poisson", "multinomial"])
 @pytest.mark.parametrize("n", [600, 60_000])
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_a_level_for_each_cluster(name, n):
     frame = BY_NAME[name].simulate(n).frame().assign(g=np.arange(n) % 5)
     options = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
@@ -94,6 +95,7 @@ def test_a_level_for_each_cluster(name, n):
     assert np.isfinite(res.wald_test_terms().table.pvalue["x1"])
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_fewer_clusters_than_restrictions():
     frame = BY_NAME["ols"].simulate().frame().assign(g=np.arange(400) % 3)
     frame["x2"] = frame.x1 + frame.x2 / 500
@@ -105,6 +107,7 @@ def test_fewer_clusters_than_restrictions():
     assert "F-statistic is NaN: the covariance is singular here: there are too few" in text_of(res)
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_a_negative_variance():
     # Each row and column of this board sums to zero, so V = 0 + 0 - V(cells).
     a, b = np.divmod(np.arange(16), 4)

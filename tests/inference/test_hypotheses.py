@@ -80,6 +80,7 @@ def test_bad_hypotheses(hypothesis, message, anes):
         qt.Logit.from_formula(FORMULA, anes).fit().wald_test(hypothesis)
 
 
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_more_restrictions_than_clusters_gives_no_number(anes):
     res = qt.Logit.from_formula(FORMULA, anes).fit(
         cov_type="cluster", cov_kwds={"groups": anes.age % 3}

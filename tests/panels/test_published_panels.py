@@ -38,7 +38,7 @@ def test_psid(real_data):
     assert "bias_corrected()" not in str(corrected.summary())
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:'y' is not a count")
 @pytest.mark.parametrize("number", range(1, 19))
 def test_separation(number, real_data):
     data = real_data(f"separation/{number:02}.csv").assign(everyone=0)

@@ -121,6 +121,7 @@ def test_a_huge_group_huge_counts_and_wild_units():
 
 
 @pytest.mark.parametrize("name", ["cloglog", "ologit"])
+@pytest.mark.filterwarnings("ignore:With prob_weights, cov_type")
 def test_weights(name):
     frame = schools(name)
     frame["copies"], frame["sampling"] = np.arange(len(frame)) % 3, 1 + frame.school % 2

@@ -82,6 +82,7 @@ def test_a_prior_cures_separation(name):
     assert_is_mode(sample, Cauchy(), sample.fit(prior=Cauchy()), search=name != "multinomial")
 
 
+@pytest.mark.filterwarnings("ignore:The random intercept's variance is 0")
 def test_the_warning_names_no_remedy_that_is_refused():
     data = BY_NAME["logit"].simulate(200).frame().assign(g=np.arange(200) // 10)
     with pytest.warns(qt.SeparationWarning) as caught:

@@ -24,7 +24,7 @@ def with_rare_level(name, n, level):
     return frame.set_axis(np.arange(n)[::-1] * 2), rare
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:'y' is not a count")
 @pytest.mark.parametrize("number", range(1, 19))
 def test_the_published_sets(number, real_data):
     data = real_data(f"separation/{number:02}.csv")

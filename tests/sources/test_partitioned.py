@@ -74,6 +74,7 @@ def collected(predictions):
 
 
 @pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.filterwarnings("ignore:bs.. was fitted")  # The rows that were left out are predicted.
 def test_every_model_on_every_source(kind, source, tmp_path):
     frame = table(kind)
     lazy = SOURCES[source](write(frame, tmp_path))
@@ -99,6 +100,7 @@ def test_every_model_on_every_source(kind, source, tmp_path):
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.filterwarnings("ignore:.*leaves a negative variance")
+@pytest.mark.filterwarnings("ignore:Standard errors from only")
 def test_options_on_every_source(source, tmp_path):
     frame = table(BY_NAME["poisson"])
     frame["label"] = np.where(frame.y > 2, "yes", "no")

@@ -4,7 +4,7 @@ import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -205,6 +205,20 @@ class Matrix:
         if len(blocks) == 1:
             return blocks[0].astype(float, copy=False)
         return np.concatenate([np.empty((self.n_rows, 0)), *blocks], axis=1, dtype=float)
+
+    def compressed(self) -> Any:
+        """The matrix as one of SciPy's, stored by row."""
+        from scipy.sparse import csr_array, hstack
+
+        rows = np.arange(self.n_rows) if self.rows is None else self.rows
+
+        def of_block(block: Array | SparseBlock) -> Any:
+            if not isinstance(block, SparseBlock):
+                return csr_array(block[rows].astype(float))
+            owners, columns, values = block.entries(rows)
+            return csr_array((values, (owners, columns)), (len(rows), block.width))
+
+        return hstack(list(map(of_block, self.blocks)), "csr")
 
     def scan(self) -> Scan:
         """Check each column, once. The ranges mean nothing unless it is finite."""

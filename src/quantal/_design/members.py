@@ -28,10 +28,14 @@ class Members:
 
     codes: Array
     size: int
+    # In a resample: how many groups each code stands for. The rows' sampling weights carry that,
+    # whether or not the data itself `is_sampled` with weights.
+    copies: Array | None = None
+    is_sampled: bool = False
 
     def take(self, rows: slice | Array) -> "Members":
         """Choose rows."""
-        return Members(self.codes[rows], self.size)
+        return Members(self.codes[rows], self.size, self.copies, self.is_sampled)
 
     @cached_property
     def arrangement(self) -> Arrangement:

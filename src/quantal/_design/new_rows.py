@@ -12,7 +12,8 @@ from quantal._design.inputs import Table, read_table
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
-from quantal._errors import DataError, listing
+from quantal._errors import DataError, listing, warn
+from quantal._formulas.transforms import warning_of_extrapolation
 from quantal._tables.column import Column, Columns, any_missing, is_pandas
 from quantal._tables.frame import Frame, columns_named
 from quantal._tables.reading import is_table
@@ -37,7 +38,8 @@ class NewRows(NamedTuple):
         return result
 
 
-def _is_frame(value: Data) -> bool:
+def is_frame(value: Data) -> bool:
+    """Whether it has named columns."""
     return isinstance(value, Mapping | Frame) or is_table(value)
 
 
@@ -46,7 +48,7 @@ def _read_design(design: Design, value: Data, argument: str) -> Table:
         return value
     width = len(design.argument_names)
     is_row = is_pandas(value, "Series") and set(design.argument_names) <= set(map(str, value.index))
-    if design.by_name and (is_row or _is_frame(value)):
+    if design.by_name and (is_row or is_frame(value)):
         frame = value if isinstance(value, Frame) else Frame(value, argument)
         if list(map(str, frame.names)) == list(design.argument_names):
             return read_table(frame.data, argument)
@@ -56,7 +58,7 @@ def _read_design(design: Design, value: Data, argument: str) -> Table:
         table = Table.of([(name, columns[name]) for name in names], len(frame), argument)
         return replace(table, index=frame.index if frame.has_index else None)
     table = read_table(value.data if isinstance(value, Frame) else value, argument)
-    is_vector = not (table.matrix.has_sparse or _is_frame(value)) and np.ndim(value) == 1
+    is_vector = not (table.matrix.has_sparse or is_frame(value)) and np.ndim(value) == 1
     if is_vector and len(table) == width != 1:
         table = Table(argument, Matrix.of(table.vector()[None, :]))
     if table.matrix.width != width:
@@ -102,10 +104,36 @@ def _read_extras(
     return tables
 
 
+def _without_infinities(rows: Rows, recipe: Recipe, names: RowNames) -> Rows:
+    """With NaN in their place, since the limit would pass for a prediction."""
+    found: list[tuple[str, Array]] = []
+
+    def cleared(what: str, values: Array) -> Array:
+        if not (flags := np.isinf(values)).any():
+            return values
+        found.append((what, flags))
+        return np.where(flags, np.nan, values)
+
+    designs = list(rows.designs)
+    for d, design in enumerate(recipe.designs):
+        for j in (j for j, is_finite in enumerate(designs[d].scan().finite) if not is_finite):
+            designs[d] = designs[d].replace(j, cleared(design.describe(j), designs[d].column(j)))
+    offsets = tuple(cleared("the offset", values) for values in rows.offsets)
+    if not found:
+        return rows
+    places = np.flatnonzero(np.any([flags for _, flags in found], axis=0))
+    more = f" and {len(places) - 1:,} more" * (len(places) > 1)
+    warn(
+        f"In the new data, {found[0][0]} is infinite, so the prediction is NaN for "
+        f"{names.name(places[0])}{more}. Look for a logarithm of 0, or a division by 0."
+    )
+    return replace(rows, designs=tuple(designs), offsets=offsets)
+
+
 def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) -> NewRows:
     """Read ``exog``, any second design, ``offset``, ``exposure`` and ``absorb``."""
     source, use_formula = given["exog"], recipe.formula is not None and transform
-    if (use_formula or _is_frame(source)) and not isinstance(source, Frame):
+    if (use_formula or is_frame(source)) and not isinstance(source, Frame):
         source = Frame(source, "The new data")
     if use_formula:
         if extra := [name for name in given if name.startswith("exog_")]:
@@ -141,7 +169,8 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
         codes = Codes((np.empty(0, int),) * len(sizes), sizes) if sizes else None
         rows = Rows(designs, codes=codes)
     else:
-        rows = recipe.rows(tables, columns, n_rows)
+        with warning_of_extrapolation():
+            rows = _without_infinities(recipe.rows(tables, columns, n_rows), recipe, names)
         if "exposure" in tables:
             rows = replace(rows, exposure=check_vector(tables["exposure"], names))
     data = source if isinstance(source, Frame) else None

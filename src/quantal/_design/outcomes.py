@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ class Outcome:
     name: str
     levels: tuple[Any, ...] | None = None
     largest: float | None = None  # of a count
+    is_fractional: bool = False  # likewise
 
 
 class OutcomeReader:
@@ -165,7 +168,7 @@ class OutcomeReader:
                 f"{self.what} has no zeros, so the zero part of {model} cannot be estimated. Use "
                 "Poisson or NegativeBinomial, or their truncated versions if zeros cannot occur."
             )
-        return values, Outcome(self.name, largest=float(high))
+        return values, Outcome(self.name, None, float(high), not scan.whole[0])
 
     def nominal(self) -> tuple[Array, Outcome, tuple[float, ...]]:
         """Any labels, as codes. The third result is each level's total weight."""
@@ -180,7 +183,7 @@ class OutcomeReader:
         if order is None:
             if self.labels.order == "ranked":
                 return codes, outcome, totals
-            if not all(isinstance(level, int | float) for level in found):
+            if not all(isinstance(level, Real | Decimal) for level in found):
                 raise DataError(
                     f"{self.what} has the labels {listing(found)}, which have no order of their "
                     "own. Pass levels=[lowest, ..., highest], or use an ordered categorical."

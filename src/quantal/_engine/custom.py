@@ -118,7 +118,7 @@ class CustomKernel:
         with np.errstate(all="ignore"):
             at, n = self._loglikes(theta), len(theta)
             if not np.isfinite(loglike := float(self._weights @ at)):
-                return Sweep(loglike, np.zeros(n), np.eye(n), np.ones((2, n)))
+                return Sweep(loglike, np.zeros(n), np.eye(n), None)
             is_exact = (
                 self._has_total("score")
                 and self._has_total("hessian")

@@ -37,6 +37,10 @@ class Binomial(Family):
     quantities = ("mean", "linear", "prob")
 
     @property
+    def fixes_variance(self) -> bool:
+        return True
+
+    @property
     def twin(self) -> Twin:
         return Twin("binomial", self.link.name)
 

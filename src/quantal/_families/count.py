@@ -99,6 +99,10 @@ class Count(Family):
         return not self.counts.has_alpha
 
     @property
+    def fixes_variance(self) -> bool:
+        return self.distribution == "poisson"
+
+    @property
     def has_one_start(self) -> bool:
         return self.concave or self.twin.name == "count"
 
@@ -146,6 +150,12 @@ class Count(Family):
         return Quantity.positive(
             self.log_mean(eta) if which == "mean" else self.counts.log_mean(eta)
         )
+
+    def range_of(self, which: str) -> tuple[float, float]:
+        if not which.startswith("mean"):
+            return super().range_of(which)
+        is_positive = which == "mean-nonzero" or (which == "mean" and self.lowest > self.first)
+        return float(is_positive), np.inf
 
     def n_levels(self, which: str) -> int | None:
         return None if which in ("prob", "prob-base") else 0

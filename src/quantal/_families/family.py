@@ -219,6 +219,16 @@ class Family:
         """One of `quantities`. Where there is one for each count or category, that of `level`."""
         raise NotImplementedError
 
+    def range_of(self, which: str) -> tuple[float, float]:
+        """The least and the most that such a quantity can be."""
+        is_real = which == "linear" or self.kind == "continuous"
+        return (-np.inf, np.inf) if is_real else (0.0, 1.0)
+
+    @property
+    def spread_equations(self) -> tuple[int, ...]:
+        """Those whose parameter is the standard deviation of some random effect."""
+        return tuple(k for k, role in enumerate(self.roles) if role == "spread")
+
     def n_levels(self, which: str) -> int | None:
         """How many columns a quantity has: 0 for a vector, and None for one for each count."""
         return 0
@@ -297,6 +307,11 @@ class Family:
             f'merge rare levels{self.remedy}. fit(separation="drop") '
             f"{_what_dropping_does(divergence)}.",
         )
+
+    @property
+    def fixes_variance(self) -> bool:
+        """Whether the mean alone gives the variance, and the data might have far more."""
+        return False
 
     @property
     def may_object(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._elsewhere import spelling_of
 from quantal._errors import DataError, listing
 from quantal._formulas import syntax
 from quantal._formulas.expression import OWN, Expression, compile_node
@@ -112,10 +113,11 @@ def resolve(
     resolver = _Resolver(columns, scope)
     tree = resolver.visit(ast.parse(quoted.strip(), mode="eval").body)
     if resolver.unknown:
+        called = (name for name in resolver.unknown if f"{name}(" in text)
         raise DataError(
             f"The formula term {text!r} uses {listing(resolver.unknown)}, which is neither a "
             "column of the data nor a known function. "
-            + suggest_columns(resolver.unknown, list(columns))
+            + (spelling_of(called) or suggest_columns(resolver.unknown, list(columns)))
         )
     tree = resolver.lift_vectors(tree)
     if syntax.keeps_whole(tree) and not ast.unparse(tree).startswith("C("):

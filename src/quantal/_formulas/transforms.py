@@ -1,16 +1,20 @@
 """The functions that every formula may call: formulaic's, with limits and a few changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._errors import warn
 from quantal._limits import check_cells, check_degree, check_parameters
 from quantal._typing import Array
 
 # A spline's temporaries should stay in cache.
 _SPLINE_CELLS = 1 << 15
+_EXCESSES: ContextVar[list[tuple[float, ...]] | None] = ContextVar("excesses", default=None)
 
 
 class Categorical(NamedTuple):
@@ -75,6 +79,29 @@ def _b_splines(x: Array, knots: list[float], degree: int) -> Array:
     return basis
 
 
+@contextmanager
+def warning_of_extrapolation() -> Iterator[None]:
+    """Warn once if, meanwhile, a spline is evaluated beyond the range that it learned."""
+    found: list[tuple[float, ...]] = []
+    token = _EXCESSES.set(found)
+    try:
+        yield
+    finally:
+        _EXCESSES.reset(token)
+    for value, low, high in found[:1]:
+        warn(
+            f"bs() was fitted from {low:g} to {high:g}, and is now given {value:g}. Out there it "
+            "continues a polynomial, which can go anywhere. Keep within that range; or use cr(), "
+            'which goes on straight; or choose in bs(), with extrapolation="extend" or "clip".'
+        )
+
+
+def _note_excess(x: Array, state: dict[str, Any]) -> None:
+    if "knots" in state and (found := _EXCESSES.get()) is not None:
+        low, high = state["knots"][0], state["knots"][-1]
+        found += [(value, low, high) for value in x[(x < low) | (x > high)][:1]]
+
+
 def spline(
     x: Any,
     df: int | None = None,
@@ -83,8 +110,7 @@ def spline(
     include_intercept: bool = False,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
-    # As in R, new rows beyond the training range continue the outermost polynomial.
-    extrapolation: Any = "extend",
+    extrapolation: Any = None,
     *,
     _state: dict[str, Any],
     _counts: Array | None = None,
@@ -92,6 +118,10 @@ def spline(
     """``bs``. It learns without building a basis, from values that occur `_counts` times."""
     x = np.asarray(x)
     x = x.astype(float) if x.dtype.kind in "biu" else x
+    if extrapolation is None:
+        # As in R, new rows beyond the training range continue the outermost polynomial.
+        extrapolation = "extend"
+        _note_excess(x, _state)
     check_degree(degree)
     _check_width(len(x), df or degree + (0 if knots is None else len(knots)))
     options = degree, include_intercept, lower_bound, upper_bound, extrapolation

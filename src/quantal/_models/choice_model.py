@@ -119,9 +119,9 @@ class ChoiceModel(Model[ResultsT]):
                 return parsed
             from formulaic import Formula
 
-            return parsed._replace(
-                parts=[*parsed.parts, list(Formula("1"))], offsets=[*parsed.offsets, []]
-            )
+            # As in mlogit, a formula of one part has constants if it has an intercept.
+            constants = [term for term in parsed.parts[0] if term in list(Formula("1"))]
+            return parsed._replace(parts=[*parsed.parts, constants], offsets=[*parsed.offsets, []])
 
         return super()._from_text(with_constants, kind, formula, data, subset, missing, options)
 

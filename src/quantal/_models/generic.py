@@ -1,7 +1,7 @@
 """Maximum likelihood for a likelihood that the user writes."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,8 +10,9 @@ import numpy as np
 from quantal._combinations import Feature
 from quantal._design.checks import Inputs, check_table
 from quantal._design.inputs import Table
+from quantal._design.new_rows import NewRows, is_frame, read_new
 from quantal._design.outcomes import OutcomeReader
-from quantal._design.recipe import Design, column_names
+from quantal._design.recipe import Design, Recipe, column_names
 from quantal._engine.custom import row_numbers
 from quantal._engine.layout import Predictor
 from quantal._families.custom import Custom
@@ -19,7 +20,9 @@ from quantal._immutable import cached_property
 from quantal._inference.parameters import Parameterization
 from quantal._models.equations import Equations
 from quantal._models.model import Model
+from quantal._models.origins import FromFormula
 from quantal._results.generic import GenericResults
+from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 
 
@@ -43,6 +46,7 @@ class GenericLikelihoodModel(Model[GenericResults]):
         As in the other models.
     **attributes
         Set on the model. Arrays with a value for each row lose the rows that are dropped.
+        With a formula, a column's name stands for that column.
     """
 
     _results_class = GenericResults
@@ -60,13 +64,18 @@ class GenericLikelihoodModel(Model[GenericResults]):
         **attributes: Any,
     ) -> None:
         self._extra_names, self._given = list(extra_params_names or ()), attributes
-        for name in ("offset", "exposure", "trials"):
-            if isinstance(attributes.get(name), Table):
-                attributes[name] = attributes[name].vector()
+        for name, value in attributes.items():
+            if isinstance(value, Table):
+                attributes[name] = value.vector()
         exog = np.empty((len(endog), 0)) if exog is None else exog
         super().__init__(
             endog, missing, exog=exog, freq_weights=freq_weights, prob_weights=prob_weights
         )
+
+    @classmethod
+    def _per_row(cls, options: Mapping[str, Any], columns: Sequence[Any]) -> Sequence[str]:
+        named = [n for n, value in options.items() if isinstance(value, str) and value in columns]
+        return [*super()._per_row(options, columns), *named]
 
     def _writes(self, name: str) -> bool:
         return getattr(type(self), name, None) is not getattr(GenericLikelihoodModel, name, None)
@@ -99,6 +108,17 @@ class GenericLikelihoodModel(Model[GenericResults]):
         model._extra_names = names[self._inputs.tables["exog"].matrix.width :]
         model._specify(replace(self._inputs, tables=dict(self._inputs.tables)))
         return model
+
+    def _design_of(self, data: Data) -> NewRows | None:
+        """The formula's design in a table of new rows; None if `data` is no such thing."""
+        origin = self._origin
+        if not (isinstance(origin, FromFormula) and is_frame(data)):
+            return None
+        table, encoding = self._inputs.tables["exog"], origin.data.encodings[0]
+        design = replace(Design.of(table), encoding=encoding)
+        if tuple(Frame(data).names) == design.argument_names:
+            return None
+        return read_new(Recipe((design,), {}, formula=origin.call.formula), {"exog": data})
 
     def _likelihood(self, params: Data) -> Any:
         return Model._likelihood(self._with_parameters(np.size(params)), params)

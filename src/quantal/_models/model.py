@@ -16,7 +16,7 @@ from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.rows import Rows
-from quantal._elsewhere import missing_name
+from quantal._elsewhere import foreign_argument, missing_name, unknown_argument
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of, whole_number
 from quantal._formulas.parsing import ParsedFormula, parse
@@ -83,10 +83,25 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         self._specify(inputs)
 
     @classmethod
+    def _takes(cls, keyword: str) -> bool:
+        accepted = inspect.signature(cls.__init__).parameters
+        return keyword in accepted or any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+
+    @classmethod
+    def _per_row(cls, options: Mapping[str, Any], columns: Sequence[Any]) -> Sequence[str]:
+        """The arguments that have a value for each row of a table with these columns."""
+        return _PER_ROW
+
+    @classmethod
     def _groupings(cls) -> Groupings:
         return Groupings(cls.__name__, cls._kind)
 
     if not TYPE_CHECKING:
+
+        def __new__(cls, *arguments: Any, **options: Any) -> Self:
+            if options and (name := foreign_argument(options)) and not cls._takes(name):
+                raise unknown_argument(cls.__name__, name)
+            return super().__new__(cls)
 
         def __getattr__(self, name: str) -> Any:
             raise missing_name(f"{type(self).__name__!r} object", name)
@@ -164,11 +179,9 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         options: dict[str, Any],
     ) -> Self:
         """`from_formula`, in any dialect: `read` parses it, and a `kind` of call codes it."""
-        accepted = inspect.signature(cls).parameters
         for name in options:
-            is_open = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
-            if name in ("endog", *cls._formula_parts) or not (name in accepted or is_open):
-                raise TypeError(f"{cls.__name__}.from_formula() takes no argument {name!r}.")
+            if name in ("endog", *cls._formula_parts) or not cls._takes(name):
+                raise unknown_argument(f"{cls.__name__}.from_formula()", name)
         from quantal._sources.opening import open_formula, table_names
 
         frame = None if kind_of(data) else Frame(data)
@@ -184,7 +197,7 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
                 "that absorb effects, read a '|'; in statsmodels' spelling, none does."
             )
         drop = drops_missing(missing)
-        per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
+        per_row = {n: options.pop(n) for n in cls._per_row(options, columns) if n in options}
         per_row |= cls._groupings().read(labels, frame, data)
         if frame is not None:
             call = kind.read(formula, parsed, frame, per_row, subset, drop)
@@ -333,7 +346,8 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         cov_type : {"nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
             By default ``"nonrobust"``, or ``"HC0"`` with sampling weights.
         cov_kwds : dict, optional
-            For clusters: ``groups``, one or two columns of labels or their names;
+            For clusters: ``groups``, a column of labels for each way of clustering, or their names,
+            in which ``"a^b"`` is the combinations of two;
             ``use_correction``, which is True, False or ``"stata"``; and ``df_correction``. For
             HAC: ``maxlags``, ``kernel`` and ``use_correction``. For any: ``scaling_factor``.
         information : {"observed", "expected"}
@@ -409,8 +423,9 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
         if spec.family.may_object and (message := objection(fit, spec.rows(""))):
             fit = replace(fit, estimate=result.noting(Notice(UserWarning, message)))
-        for notice in fit.notices:
+        for notice in fit.estimate.notices:
             notice.issue()
+        fit.warn_of_covariance()
         return cast("ResultsT", self._results_class(model, fit))
 
     @cached_property

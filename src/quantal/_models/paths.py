@@ -10,6 +10,7 @@ import numpy as np
 from quantal._combinations import Request
 from quantal._engine.engine import Engine
 from quantal._errors import ConvergenceWarning, DataError, warn, whole_number
+from quantal._inference.folds import read_folds
 from quantal._inference.specification import Specification
 from quantal._progress import Progress
 from quantal._results.penalized import PenalizedResults
@@ -80,8 +81,9 @@ class PathFitting:
             A factor for each column, with or without the intercept; or for some terms or columns
             by name, the rest having 1. With 0 a column is free, and with infinity it is left out.
             They are rescaled to a mean of 1.
-        cv : int, str or array_like, optional
-            Cross-validate in so many folds; or each row's fold, or the name of that column.
+        cv : int, str, array_like or splitter, optional
+            Cross-validate in so many folds; or each row's fold, or the name of that column; or, as
+            in scikit-learn, a splitter or a list of training and test rows, by their positions.
         groups : str or array_like, optional
             Rows that must stay in one fold.
         seed : int or numpy.random.Generator, optional
@@ -115,7 +117,7 @@ class PathFitting:
         if cv is None and groups is not None:
             raise ValueError("groups are for cross-validation; give cv too, such as cv=10.")
         spec, unwanted = spec.effects.informative(spec, engine)
-        n_folds, folds = (0, None) if cv is None else paths.read_folds(spec, cv, groups, seed)
+        n_folds, folds = (0, None) if cv is None else read_folds(spec, cv, groups, seed, "cv")
         # The path has its own line of progress, in place of that of each pass.
         if (observed := spec.excerpt("Fitting")).stream is not None:
             quiet = replace(observed, stream=replace(observed.stream, progress=False))

@@ -53,7 +53,7 @@ class LocalFit:
         self.free = np.ones(objective.layout.n_params, dtype=bool)
         self.limits: dict[int, float] = {}
         self.proof: Separation | None = None
-        self._damping = np.zeros(len(self.free))
+        self._damping, self.left_damping = np.zeros(len(self.free)), _LEFT_INFORMATION
 
     @property
     def layout(self) -> Layout:
@@ -273,7 +273,7 @@ class LocalFit:
             run.point, run.theta, run.value
         )
         if self._damping.any():
-            information = information - np.diag((1 - _LEFT_INFORMATION) * self._damping[self.free])
+            information = information - np.diag((1 - self.left_damping) * self._damping[self.free])
         is_known = information is run.point.matrix
         factor = run.direction.factor if is_known else factorize(information)
         return Estimate(

@@ -17,6 +17,7 @@ from quantal._solver.objective import Likelihood
 from quantal._solver.profile import ProfilePoint, trace_profile
 from quantal._solver.rank.layout import working_layout
 from quantal._solver.separation.program import Separation, find_separation
+from quantal._solver.starts.coordinates import within_reach
 from quantal._solver.starts.multistart import best_of_starts, fit_from
 from quantal._solver.starts.regression import RowStarter
 from quantal._solver.starts.search import Start
@@ -128,7 +129,12 @@ class RowEstimator(Estimator):
         if start is None:
             found = best_of_starts(task, layout, settings, subsample)
         else:
-            found = fit_from(task, layout, settings, Start(layout.from_natural(task.layout, start)))
+            theta = layout.from_natural(task.layout, start)
+            if layout.family.kind == "custom" and settings.maxiter:
+                kernel = settings.engine.bind(task.rows.excerpt, layout)
+                size = task.nobs * task.weight_unit
+                theta = within_reach(lambda at: kernel.row_loglikes(at).sum() / size, theta)
+            found = fit_from(task, layout, settings, Start(theta))
         if found is None:
             raise ValueError("The log-likelihood is not finite at start_params; try the default.")
         return _over_dispersion(task, settings, found).after(notices)

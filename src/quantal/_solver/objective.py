@@ -85,6 +85,8 @@ class Likelihood:
         self._gram: Array | None = None
         # Each parameter's column, as its midpoint and half its range; found by the first sweep.
         self.box: Array | None = None
+        # A custom likelihood has no columns, but sensitivities, which change from point to point.
+        self._box_moves = family.kind == "custom"
         self.constants: Array | None = None
         self._sparse = None
         if any(design.has_sparse for design in designs):
@@ -97,7 +99,8 @@ class Likelihood:
         kind: MatrixKind | None = "observed" if matrix == "single" else matrix
         is_gram = self.constant_hessian and kind in ("observed", "expected")
         known, is_single = self._gram if is_gram else None, matrix == "single" and not is_gram
-        request = SweepRequest(kind if known is None else None, ranges=self.box is None)
+        needs_box = self.box is None or (self._box_moves and kind is not None)
+        request = SweepRequest(kind if known is None else None, ranges=needs_box)
         sweep = self.kernel.sweep(
             theta, request._replace(single_matrix=True) if is_single else request
         )

@@ -1,5 +1,7 @@
 """PyArrow datasets and Polars queries, which are read again, batch by batch, in each pass."""
 
+import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,17 +18,19 @@ from quantal._typing import Data
 T = TypeVar("T")
 
 _BATCH_CELLS = 3 << 20
-_OLDEST_POLARS = "1.34"
+# Before this, a file that failed part of the way through just ended the batches.
+_OLDEST_POLARS = (1, 37)
 
 
 def column_names(table: Data) -> list[str]:
     """Those of a dataset or a query."""
     if kind_of(table) == "arrow":
         return list(table.schema.names)
-    if not hasattr(table, "collect_batches"):
+    version = sys.modules["polars"].__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_POLARS:
         raise ImportError(
-            f"Reading a lazy frame needs Polars {_OLDEST_POLARS} or later. Upgrade Polars, or "
-            "collect the frame first."
+            f"Reading a lazy frame needs Polars {'.'.join(map(str, _OLDEST_POLARS))} or later, as "
+            f"{version} may stop early in silence. Upgrade Polars, or collect the frame first."
         )
     try:
         return list(table.collect_schema().names())
@@ -119,6 +123,10 @@ class BatchPartitions:
     source: BatchSource
     build: Callable[[Piece], Part]
     is_parallel = False
+
+    @property
+    def names(self) -> Sequence[Any]:
+        return self.source.names
 
     def visit(
         self,

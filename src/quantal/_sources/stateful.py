@@ -58,8 +58,10 @@ def _needs(function: str, call: ast.Call) -> tuple[int, int] | None:
         return (degree, 0) if raw is not None and type(degree) is int and degree > 0 else None
     if len(call.args) != 1:
         return None
-    if function == "bs":
-        return None if "df" in options else (0, 0)
+    if function in ("bs", "cr", "cs", "cc"):
+        # Given its knots, a spline needs only the extremes, which the excerpt has.
+        is_centred = _literal(options.get("constraints", ast.Constant(None))) is not None
+        return None if "df" in options or is_centred else (0, 0)
     ddof = _literal(options.get("ddof", ast.Constant(int(function != "standardize"))))
     is_scaling = function in ("center", "scale", "standardize") and options.keys() <= {"ddof"}
     return (1, int(ddof)) if is_scaling and ddof is not None else None
@@ -81,7 +83,8 @@ def stateful_calls(expression: Expression) -> Iterator[StatefulCall]:
             raise DataError(
                 f"The formula term {expression.text!r} needs all the rows at once to learn "
                 f"{function}(), and this data is read in partitions. center, scale, standardize, "
-                "poly with a literal degree, and bs(x, knots=[...]) can be learned in passing."
+                "poly with a literal degree, and bs, cr or cc with knots=[...] can be learned in "
+                "passing."
             )
         argument = replace(expression, code=_plain_code(call.args[0]), state={})
         yield StatefulCall(expression.text, number, function, argument, *needs)

@@ -211,6 +211,7 @@ class GLM(Model):
         )
         information = "expected" if hessian == "eim" and not is_canonical else "observed"
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t, **kwargs}
+        self._core._spec = replace(self._spec, is_quasi=scale is not None)
         model, core = self._fit_core(
             start_params, method, maxiter, disp, options, information=information
         )

@@ -132,6 +132,7 @@ class Model(Absent):
             raise TypeError(f"{type(self).__name__} takes no argument {listing(sorted(unknown))}.")
         options = {name: value for name, value in options.items() if value is not None}
         self._labels: dict[str, Any] = {}
+        is_weighted = "prob_weights" in options
         if isinstance(endog, Formula):
             self.formula = endog.text
             read = partial(read_formula, endog.scope)
@@ -142,6 +143,8 @@ class Model(Absent):
             self._core = cls(endog, exog, missing=missing, **options)
             if is_pandas(exog, "DataFrame"):
                 self._labels = {str(label): label for label in exog.columns}
+        if is_weighted:
+            self._core._spec = replace(self._core._spec, weights_are_precisions=True)
         # Messages name the class that the user chose.
         if cls.__name__.startswith("_"):
             self._core._spec = replace(self._core._spec, title=type(self).__name__)
@@ -217,8 +220,7 @@ class Model(Absent):
             start_params,
             # Other optimisers count their iterations in other units.
             maxiter=max(maxiter, 100) if maxiter else 0,
-            # Only sampling weights would give another default.
-            cov_type=cov_type if cov_type != "nonrobust" or self._spec.mean_prob_weight else None,
+            cov_type=None if cov_type == "nonrobust" else cov_type,
             cov_kwds=covariance_options(cov_kwds) if cov_kwds else None,
             **{"use_t": bool(use_t), **passed, **own},
         )

@@ -13,6 +13,7 @@ from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
 from quantal._results.maketables import MakeTables
 from quantal._results.prediction import Prediction
+from quantal._results.summary import Estimates
 from quantal._results.tables import Summary
 from quantal._typing import Array, Data
 from quantal.api._hypotheses import ContrastResults, JointTest, WaldTestResults
@@ -143,7 +144,11 @@ class Results(Absent, MakeTables):
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Wald intervals that miss with probability `alpha`."""
-        return self._labelled(np.asarray(self._core.conf_int(alpha)), self._index)
+        return self._labelled(self._estimates(alpha).limits, self._index)
+
+    def _estimates(self, alpha: float) -> Estimates:
+        """As in statsmodels, an interval for ``alpha`` is not cut at 0."""
+        return Estimates.wald(self._fit.params, self._fit.bse, self._fit.covariance.df, alpha)
 
     def _hypothesis(self, r_matrix: Data) -> Data:
         return r_matrix

@@ -31,11 +31,11 @@ def summarize(
         for label, value in res._facts().items()
     }
     # Here such weights are inverse variances, so the likelihood is a true one.
-    fit = replace(fit, spec=replace(fit.spec, mean_prob_weight=None))
+    fit = replace(fit, spec=replace(fit.spec, weights_are_precisions=True))
     vars(fit).update(variances=res._fit.variances)
     report = summary.summarize(
         fit,
-        res._core._estimates(alpha),
+        res._estimates(alpha),
         left,
         right,
         title or f"{name} Regression Results",
@@ -62,7 +62,7 @@ class Summary2:
         """From a fit's first kind of summary."""
         import pandas as pd
 
-        estimates, names = res._core._estimates(alpha), list(xname or res.model.exog_names)
+        estimates, names = res._estimates(alpha), list(xname or res.model.exog_names)
         headings = ["Coef.", "Std.Err.", *report.tables[1].data[0][3:]]
         values = np.column_stack(list(estimates.columns().values()))
         frames = [

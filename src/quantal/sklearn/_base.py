@@ -1,5 +1,6 @@
 """What the estimators share: checking X and y, and calling a model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"alpha must be one number; got {self.alpha!r}.")
         self._by_level: Array | None = None
         if not alpha:
+            model._spec = replace(model._spec, is_quasi=True)
             return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
         engine = Engine.checked("native", self.n_threads)
         fit, self._by_level = fit_unscaled(

@@ -7,6 +7,7 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._design.sparse import SparseBlock
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import SweepRequest
@@ -55,6 +56,19 @@ def _counted_groups(rows: GroupedRows) -> Array:
     return np.asarray(rows.chosen_units()[rows.weights_or_ones() != 0])
 
 
+def _differences(design: Matrix, places: Array, anchors: Array) -> Matrix:
+    """Some rows less others. Sparse columns stay sparse."""
+
+    def of_block(block: Array | SparseBlock) -> Array | SparseBlock:
+        whole = Matrix([block], design.n_rows, design.rows)
+        first, second = whole.take(places), whole.take(anchors)
+        if isinstance(block, SparseBlock):
+            return SparseBlock.of_matrix(first.compressed() - second.compressed())
+        return first.dense() - second.dense()
+
+    return Matrix(list(map(of_block, design.blocks)), len(places))
+
+
 def grouped_layout(
     task: Task, subsample: Rows | None, engine: Engine
 ) -> tuple[Layout, list[Notice]]:
@@ -71,19 +85,17 @@ def grouped_layout(
     assert isinstance(rows, GroupedRows)
     starts, groups, names = rows.grouping.starts, _counted_groups(rows), task.names[0]
     places = ranges(starts, groups)
-    x = (
-        rows.designs[0].take(places).dense()
-        - rows.designs[0].take(spread(starts[:-1], starts)[places]).dense()
-    )
-    constant = listing(np.array(names)[~x.any(axis=0)])
-    if not x.any():
+    x = _differences(rows.designs[0], places, spread(starts[:-1], starts)[places])
+    is_constant = np.equal(x.scan().low, 0) & np.equal(x.scan().high, 0)
+    constant = listing(np.array(names)[is_constant])
+    if is_constant.all():
         raise DataError("No column can be estimated." + _SECOND_PART.format(names=constant))
     differences, single = (
-        Rows((Matrix.of(x),), np.ones(len(x))),
+        Rows((x,), np.ones(x.n_rows)),
         Layout.single(Binomial(), len(names)),
     )
     plain = replace(
-        task, rows=differences, layout=single, names=[names], nobs=len(x), weight_unit=1,
+        task, rows=differences, layout=single, names=[names], nobs=x.n_rows, weight_unit=1,
         check_designs=list,
     )  # fmt: skip
     layout, notices = working_layout(plain, None, engine)
@@ -98,7 +110,7 @@ def grouped_layout(
             # A random column must stay as it is. The others are conditioned among themselves.
             fixed = np.flatnonzero(~np.isin(basis.kept, family.columns))
             upper, transform = (
-                np.linalg.qr(x[:, np.array(basis.kept)[fixed]], "r"),
+                np.linalg.qr(x.select(np.array(basis.kept)[fixed].tolist()).dense(), "r"),
                 np.eye(len(basis.kept)),
             )
             transform[np.ix_(fixed, fixed)] = np.triu(np.linalg.inv(upper))

@@ -11,6 +11,7 @@ from quantal._errors import DataError
 from quantal._structures.choice.sets import Grouping
 from quantal._tables.column import Column
 from quantal._tables.levels import as_list, factorize, recode
+from quantal._tables.matching import Lookup
 from quantal._typing import Array
 
 # Enough rows to hold many whole groups, and few enough to cost nothing.
@@ -41,11 +42,12 @@ def read_events(
     """For every row given, whether it is an event; false where the outcome is missing."""
     if event is None and _names_alternatives(outcome, labels):
         (codes, found), (own, levels) = factorize(outcome), factorize(labels["alternatives"])
-        if stray := [label for label in found if label not in levels]:
+        if -1 in (places := Lookup(levels).find(found)):
+            stray = found[places.index(-1)]
             raise DataError(
-                f"{outcome.describe()} has {stray[0]!r}, which is not among the alternatives."
+                f"{outcome.describe()} has {stray!r}, which is not among the alternatives."
             )
-        chosen = recode(codes, np.array([levels.index(label) for label in found], dtype=int))
+        chosen = recode(codes, np.array(places, dtype=int))
         return np.asarray((chosen == own) & (own >= 0)), Outcome(outcome.name or "y")
     known = None if (missing := outcome.missing()) is None else np.flatnonzero(~missing)
     reader = OutcomeReader(

@@ -10,7 +10,8 @@ from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._families.family import Family
-from quantal._structures.choice.sets import Sets
+from quantal._runtime import thread_count
+from quantal._structures.choice.sets import GroupedRows, Sets
 from quantal._typing import Array
 
 
@@ -56,9 +57,15 @@ class ChoiceFamily(Family):
         return ""
 
     def own_kernel(self, rows: Rows, layout: Layout, engine: Engine) -> Any:
-        from quantal._structures.choice.kernel import bind_groups
+        from quantal._structures.choice.kernel import GroupedKernel, NativeGroupedKernel
+        from quantal._structures.choice.sampled import SampledKernel, is_sampled
 
-        return bind_groups(rows, layout, engine)
+        assert isinstance(rows, GroupedRows)
+        if engine.backend == "numpy":
+            return GroupedKernel(rows, layout)
+        if is_sampled(rows, layout):
+            return SampledKernel(rows, layout)
+        return NativeGroupedKernel(rows, layout, thread_count(engine.n_threads))
 
     @property
     def cells_per_row(self) -> int:

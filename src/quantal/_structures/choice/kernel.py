@@ -7,13 +7,10 @@ import numpy as np
 from quantal import _core
 from quantal._combinations import Feature, Request, require
 from quantal._design.matrix import Matrix
-from quantal._design.rows import Rows
-from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._engine.native import design_fields
 from quantal._engine.requests import EffectRequest, EffectSums, Sweep, SweepRequest
 from quantal._families.jet import times
-from quantal._runtime import thread_count
 from quantal._structures.choice import draws
 from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.matched import Matched
@@ -161,11 +158,3 @@ class NativeGroupedKernel(GroupedKernel):
             matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
             matrix[lower] = matrix.T[lower] = totals[1 + n : end]
         return totals[: 1 + n], matrix, totals[end:]
-
-
-def bind_groups(rows: Rows, layout: Layout, engine: Engine) -> GroupedKernel:
-    """The kernel of an engine."""
-    assert isinstance(rows, GroupedRows)
-    if engine.backend == "numpy":
-        return GroupedKernel(rows, layout)
-    return NativeGroupedKernel(rows, layout, thread_count(engine.n_threads))

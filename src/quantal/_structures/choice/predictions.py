@@ -20,6 +20,7 @@ from quantal._structures.choice.family import Chances
 from quantal._structures.choice.kernel import sets_of, working_family
 from quantal._structures.choice.matched import Matched
 from quantal._structures.choice.recipe import Market
+from quantal._structures.choice.sampled import SampledKernel, is_sampled
 from quantal._structures.choice.sets import GroupedRows, Sets, spread
 from quantal._structures.choice.units import choices_of, grouped_rows
 from quantal._typing import Array, Data
@@ -115,8 +116,13 @@ def each_row(
     """For every row given, its probability and the standard error: 0 if it is unavailable."""
     family, rows = working_family(fit.estimate.layout), market.rows
     found = np.full((len(market.new.rows), 2), np.nan)
+    layout, is_plain = fit.estimate.layout, not (wants_errors or fit.has_aliases)
+    batches = _batches(fit, rows)
+    if is_plain and is_sampled(rows, layout):
+        kernel, batches = SampledKernel(rows, layout), iter(())
+        found[rows.grouping.given(kernel.places), 0] = kernel.chances(fit.estimate.theta)[0]
     with np.errstate(all="ignore"):
-        for sets in _batches(fit, rows):
+        for sets in batches:
             if n_events is None:
                 chances = family.chances(sets, fit.estimate.theta)
             else:

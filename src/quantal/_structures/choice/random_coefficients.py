@@ -84,6 +84,10 @@ class RandomCoefficients(ChoiceFamily):
             if r == d or (is_tied[r] and is_tied[d])
         ]
 
+    @property
+    def spread_equations(self) -> tuple[int, ...]:
+        return tuple(k for k, (r, d) in enumerate(self.spreads, 1) if r == d)
+
     def on_columns(self, kept: tuple[int, ...]) -> "RandomCoefficients":
         return replace(self, columns=tuple(map(kept.index, self.columns)))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._design.checks import RowNames, check_values
 from quantal._design.constant import constant_columns
-from quantal._design.groups import read_groups
+from quantal._design.groups import named_terms, read_groups
 from quantal._design.matrix import Matrix
 from quantal._design.new_rows import NewRows, read_new
 from quantal._design.recipe import Design, Recipe
@@ -20,6 +20,7 @@ from quantal._structures.choice.sets import GroupedRows, Grouping, spread
 from quantal._tables.column import Column, any_missing
 from quantal._tables.frame import Frame
 from quantal._tables.levels import factorize, recode
+from quantal._tables.matching import Lookup
 from quantal._typing import Array, Data
 
 # One coefficient for all alternatives; one for each but the base; and one for each.
@@ -34,7 +35,7 @@ def read_labels(
     found = {}
     for argument, value in given.items():
         if value is not None:
-            columns = read_groups(value, argument, data, replace(names, kept=None))
+            columns = read_groups(value, argument, data, replace(names, kept=None), "labels")
             if len(columns) != 1:
                 raise DataError(f"{argument} must be one column; it has {len(columns)}.")
             found[argument] = columns[0]
@@ -102,6 +103,16 @@ class Choices:
             None, tuple(names), tuple(range(len(names))), by_name=True, term_names=tuple(terms)
         )
 
+    def place_of(self, part: int, column: int) -> tuple[int, list[int] | None]:
+        """Where a column of one part starts in that design, and any alternatives that it has."""
+        designs = self.parts.designs[: part + 1]
+        picks = [self._picks(design.argument) for design in designs]
+        sizes = [1 if some is None else len(some) for some in picks]
+        before = sum(
+            n * len(design.columns) for n, design in zip(sizes, designs[:-1], strict=False)
+        )
+        return before + column * sizes[-1], picks[-1]
+
     def constants(self, parts: Rows) -> list[int]:
         """The columns of that design that are alternatives' constants."""
         found, first = list[int](), 0
@@ -155,14 +166,15 @@ class Choices:
         """A new alternative needs no coefficient of its own, if the model has none."""
         codes, found = factorize(labels)
         levels = list(self.alternatives or ())
-        unseen = [level for level in found if level not in levels]
+        places = np.array(Lookup(levels).find(found), dtype=int)
+        unseen = [found[i] for i in np.flatnonzero(places < 0)]
         if unseen and any(part.argument != "exog" for part in self.parts.designs):
             raise DataError(
                 f"alternatives has {listing(unseen)}, for which the fit has no coefficients. Its "
                 f"alternatives are {listing(levels)}."
             )
-        levels += unseen
-        return recode(codes, np.array([levels.index(level) for level in found], int)), levels
+        places[places < 0] = len(levels) + np.arange(len(unseen))
+        return recode(codes, places), levels + unseen
 
     def read_new(self, given: Mapping[str, Data], transform: bool = True) -> Market:
         """New rows. Their labels are arguments, or else in the columns that the fit read."""
@@ -171,7 +183,9 @@ class Choices:
         new = read_new(self.parts, {k: v for k, v in given.items() if k not in LABELS}, transform)
         wanted = {name: given.get(name) for name in LABELS}
         for name, column in self.labels.items():
-            if wanted[name] is None and new.data is not None and column in new.data.names:
+            known = [] if new.data is None else new.data.names
+            terms = named_terms(column, known)
+            if wanted[name] is None and terms and set(terms[0]) <= set(known):
                 wanted[name] = column
             if wanted[name] is None and name in LABELS[:2]:
                 where = f"the column {column!r} or " if column else ""

@@ -10,8 +10,9 @@ from quantal._inference.specification import Specification
 from quantal._inference.units import Units
 from quantal._structures.choice.estimator import ChoiceEstimator
 from quantal._structures.choice.recipe import Choices
-from quantal._structures.choice.sets import GroupedRows
+from quantal._structures.choice.sets import GroupedRows, spread
 from quantal._tables.column import Column
+from quantal._typing import Array
 
 
 def _grouped(rows: Rows) -> GroupedRows:
@@ -25,6 +26,7 @@ class ChoiceUnits(Units):
 
     choices: Choices
     are_rows = False
+    noun = "choices, or people in a panel"
 
     def count(self, rows: Rows) -> tuple[float, float | None]:
         """An observation is a group, even in a panel."""
@@ -40,6 +42,9 @@ class ChoiceUnits(Units):
 
     def labels(self, rows: Rows, labels: Column) -> Column:
         return _grouped(rows).labels_by_unit(labels)
+
+    def by_row(self, rows: Rows, values: Array) -> Array:
+        return spread(values, _grouped(rows).grouping.unit_rows)
 
     def comparison(self) -> Comparison:
         from quantal._structures.choice.comparison import ChoiceComparison

@@ -15,15 +15,15 @@ from quantal._design.rows import Rows
 from quantal._design.scales import trial_weights
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
-from quantal._errors import DataError, whole_number
-from quantal._inference.resampling import cluster_codes_for, random_folds
+from quantal._errors import DataError
+from quantal._inference.folds import Fold
 from quantal._inference.specification import Specification
 from quantal._solver.columns import offset_scales
 from quantal._structures.penalized.coordinates import ElasticPenalty
 from quantal._structures.penalized.elastic_net import Problem
 from quantal._structures.penalized.proximal import Solution
 from quantal._tables.levels import level_totals
-from quantal._typing import Array, Data
+from quantal._typing import Array
 
 # No lambda makes a ridge's slopes 0, so its path starts where this lasso's would.
 _LEAST_RATIO = 1e-3
@@ -69,7 +69,11 @@ class PathSolver:
                 "geometric or Poisson version of the model."
             )
         unit = problem.by_column(np.where(self._is_excluded, np.inf, self._lasso), none).lasso
-        held = ElasticPenalty(np.where(unit > 0, np.inf, 0), np.zeros(len(unit)))
+        is_held = unit > 0
+        if not (self.form.l1_ratio or problem.spec.family.estimates_scale):
+            # A ridge's start is only a convention. glmnet's holds the unpenalised slopes at 0 too.
+            is_held = problem.by_column(none + 1, none).lasso > 0
+        held = ElasticPenalty(np.where(is_held, np.inf, 0), np.zeros(len(unit)))
         problem.solver.move_to(problem.solver.solve(held).z)
         ratios = np.abs(problem.solver.point.score)[unit > 0] / unit[unit > 0]
         return float(ratios.max(initial=0)) / max(self.form.l1_ratio, _LEAST_RATIO) * (1 + _MARGIN)
@@ -84,42 +88,8 @@ class PathSolver:
         return solver.solve(penalty)
 
 
-def read_folds(
-    spec: Specification, cv: Data, groups: Data, seed: Data
-) -> tuple[int, Iterator[Array]]:
-    """The number of folds, and each one's share of each row's frequency weight."""
-    rows, rng = spec.data("Cross-validation").rows, np.random.default_rng(seed)
-    counts = np.ones(len(rows)) if rows.freq_weights is None else rows.freq_weights.astype(float)
-    is_given = isinstance(cv, str) or np.ndim(cv) > 0
-    if is_given and groups is not None:
-        raise ValueError("cv already gives each row's fold, so leave groups out.")
-    codes = None
-    if is_given or groups is not None:
-        codes = cluster_codes_for(spec, *((cv, "cv") if is_given else (groups, "groups")))
-    elif (counts % 1).any():
-        codes = np.arange(len(rows))
-    if codes is not None:
-        is_used = level_totals(codes, int(codes.max()) + 1, trial_weights(rows)) > 0
-        codes, n_units = np.maximum(np.cumsum(is_used) - 1, 0)[codes], int(is_used.sum())
-    else:
-        n_units = int(counts.sum())
-    n_folds = n_units if is_given else whole_number("cv", cv, 2)
-    if not 2 <= n_folds <= n_units:
-        raise ValueError(
-            f"cv asks for {n_folds:,} folds of {n_units:,} observations or groups. There must be "
-            "at least two folds, and something for each."
-        )
-    if codes is None:
-        return n_folds, random_folds(counts, n_folds, rng)
-    fold_of = codes if is_given else (rng.permutation(n_units) % n_folds)[codes]
-    return n_folds, (counts * (fold_of == fold) for fold in range(n_folds))
-
-
-def _training(spec: Specification, held: Array, engine: Engine) -> Specification:
-    rows = spec.data("").rows
-    rows = replace(
-        rows, freq_weights=(1 if rows.freq_weights is None else rows.freq_weights) - held
-    )
+def _training(spec: Specification, counts: Array, engine: Engine) -> Specification:
+    rows = replace(spec.data("").rows, freq_weights=counts)
     if (rest := spec.with_rows(rows)) is None:
         totals = level_totals(rows.outcome(), spec.family.n_outcomes, rows.weights())
         raise DataError(
@@ -149,16 +119,16 @@ class Validation(NamedTuple):
 
 
 def validate(
-    whole: PathSolver, lambdas: Array, folds: Iterator[Array], tick: Callable[[], object]
+    whole: PathSolver, lambdas: Array, folds: Iterator[Fold], tick: Callable[[], object]
 ) -> Validation:
     """Follow the path without each fold in turn, standardising on the rows that remain."""
     spec, engine = whole.problem.spec, whole.problem.engine
     losses, sizes, n_failed = [], [], 0
-    for held in folds:
+    for counts, held in folds:
         rows = replace(spec.data("").rows, freq_weights=held)
         if not (has_weight := trial_weights(rows) != 0).any():
             continue
-        training = _training(spec, held, engine)
+        training = _training(spec, counts, engine)
         if not len(used := np.flatnonzero(has_weight & spec.effects.can_predict(training, rows))):
             raise DataError(
                 "No row of one fold can be predicted, since the other folds lack its levels of the "
