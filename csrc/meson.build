@@ -94,6 +94,7 @@ core_libraries += static_library(
     'arrays.c',
     'devices.c',
     'dispatch.c',
+    'fingerprint.c',
     'labels.c',
     'levels/connectivity.c',
     'levels/reduce.c',

@@ -232,6 +232,10 @@ cdef extern from "levels/levels.h" nogil:
     qt_status qt_link_levels(const int32_t *, int32_t, int, int32_t, double, int32_t *, uint64_t *)
 
 
+cdef extern from "fingerprint.h" nogil:
+    uint64_t qt_fingerprint(const char *, int, int64_t, int64_t, int64_t, int64_t, const int64_t *)
+
+
 cdef extern from "labels.h" nogil:
     qt_status qt_encode_text(
         void *stream, int64_t n_rows, int32_t *codes, int64_t *firsts, int32_t *n_labels

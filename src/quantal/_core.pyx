@@ -52,6 +52,26 @@ def encode_text(stream, int64_t n_rows):
     return codes, firsts[:n_labels].copy()
 
 
+def fingerprint(array not None, rows):
+    """A checksum of a vector or a matrix, or of some of its rows."""
+    cdef Arena arena = Arena()
+    cdef Py_buffer *view = arena.view(array, PyBUF_RECORDS_RO)
+    require(0 < view.ndim < 3 and view.itemsize in (1, 2, 4, 8), "a vector or a matrix of numbers")
+    cdef int64_t i, n_rows = view.shape[0] if rows is None else len(rows)
+    cdef const int64_t *chosen = <int64_t *>arena.packed(rows, c.QT_INT64, n_rows)
+    for i in range(n_rows if chosen else 0):
+        if not 0 <= chosen[i] < view.shape[0]:
+            require(False, "rows within range")
+    cdef int64_t width = view.shape[1] if view.ndim == 2 else 1
+    cdef unsigned long long total
+    with nogil:
+        total = c.qt_fingerprint(
+            <char *>view.buf, view.itemsize, n_rows, view.strides[0], width,
+            view.strides[view.ndim - 1], chosen,
+        )
+    return total
+
+
 def cholesky(matrix not None):
     """The lower Cholesky factor, or None if the matrix is not positive definite."""
     cdef Arena arena = Arena()

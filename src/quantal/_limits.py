@@ -13,6 +13,7 @@ MAX_ABSORBED_FACTORS = 100
 MAX_ABSORBED_ROWS = 2**31 - 1
 MAX_DEGREE = 1_000
 MAX_CLUSTER_WAYS = 12
+MAX_DRAWS = 100_000_000
 # Beyond this size, or below its reciprocal, squares and their sums leave the range of float64.
 MAX_MAGNITUDE = 1e100
 

@@ -229,8 +229,7 @@ def test_changing_the_inputs_after_the_fit(kind):
     assert_array_equal(res.summary_frame(), expected.summary_frame())
     assert_array_equal(res.cov_params(), expected.cov_params())
     assert res.llf == expected.llf
-    with contextlib.suppress(ValueError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with pytest.raises(qt.DataError, match=r"endog has changed|offset has changed"):
         res.summary()
 
 

@@ -215,7 +215,7 @@ def test_a_penalised_file_of_version_3_opens():
 def test_a_note_that_is_not_text_is_damage(path):
     text = (FIXTURES.parent / "third_version_lasso.json").read_text()
     path.write_text(text.replace('"note": "Penalised', '"note": null, "was": "Penalised'))
-    with pytest.raises(qt.DataError, match=r"damaged.* null where text belongs"):
+    with pytest.raises(qt.DataError, match=r"damaged.*shrinkage.note cannot be null"):
         qt.load(path)
 
 

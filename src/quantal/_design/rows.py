@@ -48,6 +48,11 @@ class Rows:
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
 
+    @property
+    def given_designs(self) -> tuple[Matrix, ...]:
+        """The designs, and any others that they were made from."""
+        return self.designs
+
     def gathered(self) -> "Rows":
         """The same, with the chosen rows of each design copied."""
         return replace(self, designs=tuple(design.gathered() for design in self.designs))

@@ -14,6 +14,7 @@ from quantal._inference.fit import Fit
 from quantal._typing import Array
 
 _GLANCE = slice(256)
+_PURPOSE = "Finding the variables"
 
 
 class DesignColumn(NamedTuple):
@@ -57,6 +58,7 @@ def _intercepts(fit: Fit, design: int, matrix: Matrix) -> list[int]:
     bases, constants = fit.estimate.layout.bases, fit.estimate.constants
     is_plain = bases[design].transform is None and len(bases[design].kept) == matrix.width
     if constants is None or not is_plain or matrix.has_sparse:
+        fit.spec.excerpt(_PURPOSE)
         return list(constant_columns(matrix))
     first = sum(len(basis.kept) for basis in bases[:design])
     return list(np.flatnonzero(constants[first : first + matrix.width]).tolist())
@@ -66,7 +68,8 @@ def find_columns(fit: Fit) -> list[DesignColumn]:
     """The columns that are not intercepts. One that stands in both parts of a model counts once."""
     if (spec := fit.spec).columns is not None:
         return [DesignColumn(*fields) for fields in spec.columns]
-    designs, rows = spec.recipe.designs, spec.excerpt("Finding the variables").rows
+    designs = spec.recipe.designs
+    rows = spec.checked(_PURPOSE, sum(d.argument is not None for d in designs) > 1).excerpt("").rows
     found: list[DesignColumn] = []
     # The main design comes first, and in the order in which the user gave its columns.
     for d in sorted(range(len(designs)), key=lambda d: bool(designs[d].prefix)):

@@ -13,6 +13,7 @@ from quantal._design.outcomes import Outcome
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._design.streams import AnyRows, StreamedRows
+from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family, Role
@@ -20,7 +21,9 @@ from quantal._immutable import immutable
 from quantal._inference.bounds import NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
 from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
+from quantal._inference.seal import Seal
 from quantal._inference.units import Units
+from quantal._solver.estimate import Estimate
 from quantal._solver.fit import RowEstimator
 from quantal._solver.penalty import Penalty
 from quantal._solver.task import Estimator, Task
@@ -46,6 +49,8 @@ class Observed:
     separated: Array | None = None
     # In a choice model, which of them are alternatives that could not be chosen.
     unavailable: Array | None = None
+    # Once they are fitted, this shows whether they have changed.
+    seal: Seal | None = None
 
 
 class Shrinkage(NamedTuple):
@@ -169,13 +174,35 @@ class Specification:
         return observed.rows if observed.stream is None else observed.stream
 
     def excerpt(self, purpose: str) -> Observed:
-        """The rows of the fit, or else a sample that shows their levels and ranges."""
+        """The rows of the fit, or else a sample that shows their levels and ranges.
+
+        Whatever first asks for them names its `purpose`, and they are then checked for changes.
+        """
         if self.observed is None:
             raise DataError(
                 f"{purpose} needs the rows of the fit, which a loaded model, or one after "
                 "remove_data(), does not have. Pass new data where that is possible, or refit."
             )
+        if purpose and self.observed.seal is not None:
+            self.observed.seal.check()
         return self.observed
+
+    def sealed(self, plain: tuple[Estimate, Engine] | None = None) -> "Specification":
+        """With a record of the rows as they are now; `plain` is as in `Seal.of`."""
+        if (observed := self.excerpt("")).stream is not None or observed.seal is not None:
+            return self
+        seal = Seal.of(
+            observed.rows, observed.columns, plain if self.estimator is RowEstimator else None
+        )
+        return replace(self, observed=replace(observed, seal=seal))
+
+    def checked(self, purpose: str, with_designs: bool = True) -> "Specification":
+        """For work that asks for the rows many times: check them now, and not again."""
+        if self.observed is None or self.observed.seal is None:
+            self.excerpt(purpose)
+            return self
+        self.observed.seal.check(with_designs)
+        return replace(self, observed=replace(self.observed, seal=None))
 
     def require_mean(self) -> None:
         """Refuse what needs the outcome's distribution, if the model does not know it."""
@@ -193,10 +220,10 @@ class Specification:
             if design.argument is not None:
                 check_values(matrix, design.describe, observed.names)
 
-    def task(self) -> Task:
+    def task(self, purpose: str = "Fitting") -> Task:
         """What the solver needs."""
         names = [design.prefixed_names for design in self.recipe.designs]
-        rows = self.rows("Fitting")
+        rows = self.rows(purpose)
         return Task(
             rows, self.layout, names, self.nobs, self.weight_unit, self.check_designs,
             self.estimator(), self.shrinkage.penalty,

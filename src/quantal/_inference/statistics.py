@@ -86,7 +86,13 @@ def _distinct_outcomes(rows: AnyRows) -> Rows | None:
 def _constant_coefficients(fit: Fit, rows: AnyRows, design: int) -> list[float] | None:
     """The working coefficients that make a design equal 1 in every row, if there are any."""
     basis = fit.estimate.layout.bases[design]
-    for column, value in constant_columns(basis.select(rows.excerpt.designs[design])).items():
+    constants = constant_columns(basis.select(rows.excerpt.designs[design]))
+    first = sum(len(earlier.kept) for earlier in fit.estimate.layout.bases[:design])
+    seen = fit.estimate.constants
+    # A caller may have reused the other columns, if this one was constant in the fit too.
+    if seen is None or not constants or not seen[first + next(iter(constants))]:
+        fit.spec.excerpt("Finding the intercept")
+    for column, value in constants.items():
         unit = np.eye(1, len(basis.kept), column)[0] / value
         theta = unit if basis.transform is None else np.linalg.solve(basis.transform, unit)
         return list(theta.tolist())
@@ -148,7 +154,7 @@ def _trials(rows: Rows) -> Array | None:
 
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
-    task, family = fit.spec.task(), fit.spec.family
+    task, family = fit.spec.checked("The null model", with_designs=False).task(), fit.spec.family
     designs = () if task.estimator.absorbs_constant else range(len(task.names))
     constants = [_constant_coefficients(fit, task.rows, d) for d in designs]
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)

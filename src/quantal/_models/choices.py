@@ -8,6 +8,7 @@ import numpy as np
 from quantal._combinations import Feature
 from quantal._design.recipe import Design
 from quantal._errors import DataError, listing, one_of, whole_number
+from quantal._limits import MAX_DRAWS
 from quantal._models.choice_model import ChoiceModel
 from quantal._models.parameters_doc import document
 from quantal._results.choices import ChoiceResults
@@ -220,7 +221,9 @@ class MixedLogit(ChoiceModel[MixedResults]):
         if correlated and list(self._random.values()).count("normal") < 2:
             raise ValueError('correlated needs at least two coefficients that are "normal".')
         seed = drawing.HALTON_START if draws == "halton" else seed % (1 << 63)
-        self._mixing = bool(correlated), whole_number("n_draws", n_draws, 2), draws, seed
+        if (n_draws := whole_number("n_draws", n_draws, 2)) > MAX_DRAWS:
+            raise DataError(f"n_draws is {n_draws:,}, and the limit is {MAX_DRAWS:,}. Lower it.")
+        self._mixing = bool(correlated), n_draws, draws, seed
         labels = {
             "groups": groups,
             "alternatives": alternatives,

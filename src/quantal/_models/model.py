@@ -420,7 +420,8 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         spec, result = solved
         if result.separation is not None:
             result = replace(result, separation=None)
-        fit = Fit(spec, result, estimate_covariance(spec, result, request, engine), engine)
+        covariance = estimate_covariance(spec, result, request, engine)
+        fit = Fit(spec.sealed((result, engine)), result, covariance, engine)
         if spec.family.may_object and (message := objection(fit, spec.rows(""))):
             fit = replace(fit, estimate=result.noting(Notice(UserWarning, message)))
         for notice in fit.estimate.notices:

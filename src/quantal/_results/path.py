@@ -44,7 +44,7 @@ class Path:
         problem = solver.problem
         self.model, self.lambdas = model, lambdas.copy()
         self._lambdas, self._solutions, self._form = lambdas, solutions, solver.form
-        self._spec, self._engine = problem.spec, problem.engine
+        self._spec, self._engine = problem.spec.sealed(), problem.engine
         self._coordinates, self._roles = problem.coordinates, problem.roles
         self.cv_loss: Array | None = None
         self.cv_se: Array | None = None

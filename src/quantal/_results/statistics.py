@@ -97,7 +97,7 @@ class Statistics:
     @property
     def separated(self) -> Labelled:
         """Which of the rows given were left out as perfectly predicted."""
-        observed = self._fit.spec.data("separated")
+        observed = self._fit.spec.checked("separated", with_designs=False).data("separated")
         names, flags = observed.names, observed.separated
         flags = np.zeros(names.n_given, dtype=bool) if flags is None else flags.copy()
         if not self._fit.spec.labelled:

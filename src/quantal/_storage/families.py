@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-from quantal import _errors
 from quantal._families.binomial import Binomial
 from quantal._families.count import Count
 from quantal._families.family import Family
@@ -15,7 +14,6 @@ from quantal._families.links import Link
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._families.truncated import Truncated
-from quantal._structures.choice.draws import SHAPES
 from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.matched import Matched
 from quantal._structures.choice.nested import Nested
@@ -53,13 +51,9 @@ def read_family(data: Any) -> Family:
         return Integrated(inner, float(data["mean_outcome"]), int(data["n_nodes"]))
     options = {key: value for key, value in data.items() if key != "name"}
     if "link" in options:
-        options["link"] = Link(_errors.one_of("link", data["link"], ("logit", "probit", "cloglog")))
-    if "distribution" in options:
-        _errors.one_of("distribution", data["distribution"], ("poisson", "nb2", "nb1", "geometric"))
+        options["link"] = Link(data["link"])
     if "totals" in options:
         options["totals"] = tuple(map(float, data["totals"]))
-    for shape in options.get("shapes", ()):
-        _errors.one_of("shapes", shape, SHAPES)
     options = {
         key: tuple(value) if isinstance(value, list) else value for key, value in options.items()
     }

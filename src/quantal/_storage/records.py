@@ -18,13 +18,14 @@ from quantal._inference.specification import Specification
 from quantal._inference.statistics import Baselines
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.newton import Iteration
+from quantal._storage.coherence import check_coherence
 from quantal._storage.designs import read_design, write_design
 from quantal._storage.families import read_family, write_family
+from quantal._storage.schema import check_fields
 from quantal._storage.structures import read_effects, read_structure, write_effects, write_structure
 from quantal._storage.values import (
     decode,
     decode_numbers,
-    decode_text,
     encode,
     encode_numbers,
     optional_tuple,
@@ -98,13 +99,10 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
 def _read_specification(data: Any) -> tuple[Specification, Layout]:
     designs, bases = zip(*map(read_design, data["designs"]), strict=True)
     predictors = [Predictor(**{key: p[key] for key in _PREDICTOR_KEYS}) for p in data["predictors"]]
+    if sum(p.n_sets for p in predictors) > 2 * len(data["parameters"]["names"]):
+        raise ValueError("the parameters and the designs do not agree")
     layout = Layout.of(read_family(data["family"]), predictors, [len(d.columns) for d in designs])
     parameters, outcome = _read_parameters(data["parameters"]), data["outcome"]
-    if (
-        layout.n_params != len(parameters.names)
-        or max(p.n_sets for p in predictors) > layout.n_params
-    ):
-        raise ValueError("the parameters do not agree with the designs")
     spec = Specification(
         title=data["title"],
         layout=layout,
@@ -114,8 +112,8 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
             outcome["name"], optional_tuple(decode(outcome["levels"])), outcome["largest"]
         ),
         labelled=data["labelled"],
-        nobs=data["nobs"] + 0,
-        n_dropped=data["n_dropped"] + 0,
+        nobs=data["nobs"],
+        n_dropped=data["n_dropped"],
         mean_prob_weight=data["mean_prob_weight"],
         observed=None,
         columns=tuple(
@@ -179,7 +177,7 @@ def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
 
 def _read_undefined(data: Any, n_params: int) -> UndefinedVariance:
     directions = decode_numbers(data["directions"], len(data["directions"]), n_params)
-    return UndefinedVariance(directions.T, decode_text(data["reason"]))
+    return UndefinedVariance(directions.T, data["reason"])
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:
@@ -240,7 +238,8 @@ def _read_fit(data: Any) -> Fit:
 
 def read_record(data: Any) -> Saved:
     """The inverse of `write_record`."""
-    fit = _read_fit(data)
+    check_fields(data)
+    check_coherence(fit := _read_fit(data))
     params, bse, pvalues = (
         decode_numbers(data[key], len(fit.params)) for key in ("params", "bse", "pvalues")
     )
@@ -249,4 +248,6 @@ def read_record(data: Any) -> Saved:
     if (np.abs(np.nan_to_num(fit.params) - np.nan_to_num(params)) > slack).any():
         raise ValueError("its params do not follow from its estimate")
     baselines = Baselines(**{key: decode(value) for key, value in data["baselines"].items()})
+    if baselines.constant is not None:
+        decode_numbers(baselines.constant, len(fit.estimate.theta))
     return Saved(data["model"], fit, baselines, pvalues)

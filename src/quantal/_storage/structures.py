@@ -10,14 +10,12 @@ from quantal._design.connectivity import Connectivity
 from quantal._design.factors import Dropped, Factors, LevelFactor
 from quantal._design.recipe import Design, Recipe
 from quantal._engine.layout import Basis
-from quantal._errors import one_of
 from quantal._inference.specification import Shrinkage, Specification
 from quantal._solver.estimate import Estimate
 from quantal._storage.designs import read_design, write_design
 from quantal._storage.values import (
     decode,
     decode_numbers,
-    decode_text,
     encode,
     encode_numbers,
     optional_tuple,
@@ -44,6 +42,8 @@ def _write_labels(column: Column) -> dict[str, Any]:
 def _read_labels(data: Any) -> Column:
     levels = decode(data["levels"])
     column, codes = read_array(objects(levels)), np.array(data["codes"], dtype=np.intp)
+    if len(codes) and codes.max() >= len(levels):
+        raise ValueError("a factor's codes and levels do not agree")
     # Text keeps the order in which it was saved.
     return Column(codes, levels, "listed") if column.kind == "label" else column.take(codes)
 
@@ -65,13 +65,15 @@ def _read_factors(data: Any) -> tuple[LevelFactor, ...]:
     """The inverse of `_write_factors`."""
     factors = tuple(
         LevelFactor(
-            decode_text(f["name"]),
+            f["name"],
             tuple(map(_read_labels, f["labels"])),
             f["variables"] and tuple(f["variables"]),
             int(f["position"]),
         )
         for f in data
     )
+    if any(f.variables and len(f.variables) != len(f.labels) for f in factors):
+        raise ValueError("a factor's variables and labels do not agree")
     if not factors or not all(factor.index.is_unique for factor in factors):
         raise ValueError("a factor's levels are not distinct")
     return factors
@@ -151,11 +153,8 @@ def read_structure(data: Any, spec: Specification) -> Specification:
         grouping = Factors(_read_factors(data["grouping"]), argument="random_intercept")
         spec = grouped_by(spec, grouping)
     if "shrinkage" in data:
-        kind, note = (
-            one_of("kind", data["shrinkage"]["kind"], _SHRINKAGE),
-            data["shrinkage"]["note"],
-        )
-        spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (decode_text(note),)))
+        kind, note = data["shrinkage"]["kind"], data["shrinkage"]["note"]
+        spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (note,)))
     return spec
 
 

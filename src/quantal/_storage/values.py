@@ -98,7 +98,10 @@ def encode_numbers(values: Any) -> Any:
 
 def decode_numbers(data: Any, *shape: int) -> Any:
     """The inverse of `encode_numbers`, for an array of a known shape."""
-    values = np.array(decode(data), dtype=float)
+    values = np.array(decode(data))
+    if values.dtype.kind not in "fiub":
+        raise TypeError(f"it has {json.dumps(data)[:40]} where numbers belong")
+    values = values.astype(float, copy=False)
     if values.shape != shape and (values.size or math.prod(shape)):
         raise ValueError(f"an array has shape {values.shape}, not {shape}")
     return values.reshape(shape) if shape else float(values)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._immutable import cached_property, immutable
@@ -185,6 +186,10 @@ class GroupedRows(Rows):
 
     def __len__(self) -> int:
         return len(self.grouping.unit_rows) - 1 if self.units is None else len(self.units)
+
+    @property
+    def given_designs(self) -> tuple[Matrix, ...]:
+        return self.designs + (self.parts.designs[1:] if self.parts else ())
 
     def chosen_units(self) -> Array:
         """Their numbers in the grouping."""

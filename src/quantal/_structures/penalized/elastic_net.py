@@ -161,11 +161,13 @@ def penalized_fit(
 ) -> Fit:
     """The record of a solution, whose penalty has this `name`."""
     notices = tuple(notices_of(spec, coordinates, {name: solution}))
-    task, theta = spec.task(), coordinates.natural(solution.z)
+    # Only group effects need the rows again.
+    task = spec.task("A fit's effects" if spec.effects.feature else "")
+    theta = coordinates.natural(solution.z)
     layout = task.estimator.layout_at(task, theta, engine)
     shrinkage = Shrinkage(Feature.PENALTY, (f"Penalised with {name}, {details}.",))
     estimate, covariance = without_errors(layout, theta, solution.loglike, notices)
-    return Fit(replace(spec, shrinkage=shrinkage), estimate, covariance, engine)
+    return Fit(replace(spec.sealed(), shrinkage=shrinkage), estimate, covariance, engine)
 
 
 def fit_unscaled(
