@@ -22,10 +22,14 @@ static inline uint64_t line_of(const char *data, size_t size, int64_t count, int
 static uint64_t line(const char *data, int size, int64_t count, int64_t stride,
                      const int64_t *places, uint64_t key, uint64_t step) {
     switch (size) {
-    case 1: return line_of(data, 1, count, stride, places, key, step);
-    case 2: return line_of(data, 2, count, stride, places, key, step);
-    case 4: return line_of(data, 4, count, stride, places, key, step);
-    default: return line_of(data, 8, count, stride, places, key, step);
+    case 1:
+        return line_of(data, 1, count, stride, places, key, step);
+    case 2:
+        return line_of(data, 2, count, stride, places, key, step);
+    case 4:
+        return line_of(data, 4, count, stride, places, key, step);
+    default:
+        return line_of(data, 8, count, stride, places, key, step);
     }
 }
 

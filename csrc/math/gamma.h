@@ -63,7 +63,7 @@ INLINE jet rising_primitive(vec t, vec a) {
    That is log Gamma(y + 1/a) - log Gamma(1/a) + y log a, and its derivatives are differences of
    polygamma functions; but written that way they cancel as a goes to 0. Here the first terms are
    multiplied together, with the product's derivatives, so that they share a single logarithm. */
-INLINE jet log_rising(vec y, vec a) {
+INLINE jet whole_rising(vec y, vec a) {
     vec inverse = 1 / (1 + a), share = a * inverse;
     vec product = splat(1), first = {0}, second = {0};
     for (int j = 1; j < STIRLING_START && any(y > j); j++) {
@@ -83,6 +83,20 @@ INLINE jet log_rising(vec y, vec a) {
         sum.value += only_if(large, end.value - start.value);
         sum.slope += only_if(large, end.slope - start.slope);
         sum.curvature += only_if(large, end.curvature - start.curvature);
+    }
+    return sum;
+}
+
+/* The same for any y >= 0. Past Stirling's start it holds already, so a fraction goes up there, and
+   comes back by the recurrence. */
+INLINE jet log_rising(vec y, vec a) {
+    vmask is_fraction = ((y + 0x1p52) - 0x1p52 != y) & (y < STIRLING_START);
+    jet sum = whole_rising(y + only_if(is_fraction, splat(STIRLING_START)), a);
+    for (int j = 0; any(is_fraction) && j < STIRLING_START; j++) {
+        vec x = only_if(is_fraction, (y + (double)j) * a), inverse = 1 / (1 + x);
+        sum.value -= vec_log1p(x);
+        sum.slope -= x * inverse;
+        sum.curvature += x * inverse * inverse;
     }
     return sum;
 }

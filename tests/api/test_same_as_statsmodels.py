@@ -283,6 +283,7 @@ GLMS = {
 @pytest.mark.parametrize("scale", ["None", "'X2'"])
 @pytest.mark.parametrize("weights", ["", ", freq_weights=d.f", ", var_weights=d.w"])
 @pytest.mark.parametrize("name", GLMS)
+@pytest.mark.filterwarnings("ignore:This family has no scale")
 def test_glm(name, weights, scale):
     own = [
         ".mu",

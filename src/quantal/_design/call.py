@@ -1,7 +1,8 @@
 """From a formula and a frame to a model's arguments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -77,6 +78,21 @@ def _in_order_of(frame: Frame, expression: Expression) -> Expression:
     return replace(expression, context={k: ordered(v) for k, v in expression.context.items()})
 
 
+def _length(value: Data) -> int | None:
+    return len(value) if isinstance(value, Sized) else None
+
+
+def _in_rows(rows: Array, n_rows: int, value: Data) -> Data:
+    """A value for each of the table's rows, cut as a subset cuts those; any other, as it is."""
+    if _length(value) != n_rows:
+        return value
+    if isinstance(value, Table):
+        return value.take(rows)
+    return (
+        value.iloc[rows] if is_pandas(value, "Series", "DataFrame") else np.asanyarray(value)[rows]
+    )
+
+
 @dataclass(frozen=True)
 class FormulaData:
     """The complete rows of a frame, as a model's arguments. Lists have an item for each part."""
@@ -118,6 +134,19 @@ class FormulaCall:
     ) -> "FormulaCall":
         """A per-row argument may be the name of a column."""
         named = {name: columns_named(value) for name, value in per_row.items() if value is not None}
+        unselected = None
+        if subset is not None:
+            rows = data.selected(subset)
+            given = [value for name, value in per_row.items() if named.get(name, True) is None]
+            is_cut = any(_length(value) == len(rows) != len(data) for value in given)
+            if is_cut or (np.diff(rows) <= 0).any():
+                cut = partial(_in_rows, rows, len(data))
+                per_row = {n: v if named.get(n, True) else cut(v) for n, v in per_row.items()}
+                parsed = parsed._replace(vectors={n: cut(v) for n, v in parsed.vectors.items()})
+                data = data.take(rows)
+            else:
+                unselected = np.ones(len(data), dtype=bool)
+                unselected[rows] = False
         columns = data.read(
             [*parsed.variables, *(n for names in named.values() for n in names or ())]
         )
@@ -132,7 +161,7 @@ class FormulaCall:
             formula, parsed._replace(expressions=expressions), data,
             columns.select(parsed.variables).assign(vectors),
             {name: replace(table, index=None) for name, table in tables.items()}, named,
-            None if subset is None else data.unselected(subset), drop_missing,
+            unselected, drop_missing,
         )  # fmt: skip
 
     # A dialect of formulas may read the outcome, code its factors and order its terms otherwise.
@@ -184,19 +213,34 @@ class _Evaluation:
         self._call, self._expressions = call, expressions
         self._pinned: dict[str, Value] = {}
         self._flags: dict[str, Array] = {}
+        self._unfilled: dict[str, Array] = {}
         n_unselected = 0 if call.unselected is None else int(call.unselected.sum())
         self._rows = RowNames(len(call.data), call.data.index, n_unselected=n_unselected)
 
     def _pin(self, name: str) -> None:
         expression = self._expressions[name]
         expression.state = {}
-        self._pinned[name] = evaluate(expression, self._call.columns)
+        columns, unselected = self._call.columns, self._call.unselected
+        if not expression.sees_gaps:
+            self._pinned[name] = evaluate(expression, columns)
+            return
+        own = columns.select(expression.variables)
+        gaps = any_missing(map(Column.missing, own.named.values()))
+        rows = np.arange(len(own)) if unselected is None else np.flatnonzero(~unselected)
+        if gaps is not None and not expression.has_learned and not gaps[rows].all():
+            evaluate(expression, own.take(rows[~gaps[rows]]))
+        value = evaluate(expression, own if unselected is None else own.take(rows))
+        if unselected is not None:
+            value = value.take(np.searchsorted(rows, np.arange(len(own))).clip(max=len(rows) - 1))
+        self._pinned[name] = value
+        if gaps is not None and (missing := value.missing()) is not None:
+            self._unfilled[f"The formula term {expression.text!r}"] = gaps & missing
 
     def _incomplete(self) -> Array | None:
         call, unpinned = self._call, self._expressions.keys() - self._pinned.keys()
         needed = {name for key in unpinned for name in self._expressions[key].variables}
         flags = {f"Column {n!r}": c.missing() for n, c in call.columns.named.items() if n in needed}
-        flags |= {name: table.missing() for name, table in call.per_row.items()}
+        flags |= {name: table.missing() for name, table in call.per_row.items()} | self._unfilled
         self._flags = {what: flag for what, flag in flags.items() if flag is not None}
         for what, flag in self._flags.items():
             self._refuse(what, flag if call.unselected is None else flag & ~call.unselected)
@@ -220,7 +264,8 @@ class _Evaluation:
         """The rows in use, the variables in them, and each expression's value."""
         call, repeats = self._call, _repeats(self._call.per_row)
         for name, expression in self._expressions.items():
-            if expression.program.has_neighbours and len(call.columns):
+            is_first = expression.program.has_neighbours or expression.sees_gaps
+            if is_first and len(call.columns) > self._rows.n_unselected:
                 self._pin(name)
         dropped = any_missing([self._incomplete(), call.unselected, unwanted])
         while len(call.columns) and (dropped is None or not dropped.all()):

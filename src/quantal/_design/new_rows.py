@@ -14,7 +14,7 @@ from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
 from quantal._errors import DataError, listing, warn
 from quantal._formulas.transforms import warning_of_extrapolation
-from quantal._tables.column import Column, Columns, any_missing, is_pandas
+from quantal._tables.column import Columns, any_missing, is_pandas
 from quantal._tables.frame import Frame, columns_named
 from quantal._tables.reading import is_table
 from quantal._typing import Array, Data
@@ -156,7 +156,7 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
     if isinstance(source, Frame) and names.index is None:
         names = replace(names, index=source.index)
 
-    flags = [] if columns is None else list(map(Column.missing, columns.named.values()))
+    flags = [] if columns is None else [columns[n].missing() for n in recipe.needed_columns]
     flags += [table.missing() for table in tables.values()]
     if (incomplete := any_missing(flags)) is not None:
         kept = np.flatnonzero(~incomplete)

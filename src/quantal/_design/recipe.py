@@ -132,6 +132,12 @@ class Recipe:
         """The columns of the data that the right side of the formula reads."""
         return variables_of(self.terms | self.offset_terms)
 
+    @cached_property
+    def needed_columns(self) -> list[str]:
+        """Those of `columns` without which a row is incomplete."""
+        factors = (self.terms | self.offset_terms).items()
+        return variables_of({name: f for name, f in factors if not f.expression.sees_gaps})
+
     def offsets(self, table: Table | None, terms: Sequence[Array | None] = ()) -> tuple[Array, ...]:
         """A vector for each equation that takes the argument, and then any of a zero part.
 

@@ -42,7 +42,7 @@ def highest(log_probability: Callable[[Array, Array], Jet], k: int, y: Array, et
 
     0 for a count of 0. The equations after k are constants.
     """
-    counts, position = np.unique(np.maximum(y, 1), return_inverse=True)
+    counts, position = np.unique(np.where(y > 0, y, 1), return_inverse=True)
     best = np.repeat(eta[:, :1], len(counts), axis=1)
     best[k] = np.log(counts)
     rising = np.arange(len(counts))

@@ -55,15 +55,15 @@ def _log_rising(y: Array, a: Array) -> Array:
     """The sum of log(1 + j a) over j < y, and its first two derivatives by log a."""
     from scipy.special import digamma, gammaln, polygamma
 
-    if len(y) and (a == a[0]).all() and y.max() < min(len(y), 1024):
+    if len(y) and (a == a[0]).all() and y.max() < min(len(y), 1024) and not (y % 1).any():
         steps = np.arange(y.max()) * a[0]
         terms = [np.log1p(steps), steps / (1 + steps), steps / (1 + steps) ** 2]
         return np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)[:, y.astype(np.intp)]
     result = np.zeros((3, len(y)))
     # Differences of SciPy's functions lose their digits as 1 / a grows.
-    near = (a < 0.04) & (y > 1)
+    near = (a < 0.04) & (y > 0) & (y != 1)
     result[:, near] = _stirling_rising(y[near], a[near]) - _stirling_rising(0 * y[near], a[near])
-    far = ~near & (y > 1)
+    far = ~near & (y > 0) & (y != 1)
     size, rest = 1 / a[far], y[far] - 1
     first = size * (digamma(size + 1 + rest) - digamma(size + 1))
     second = size**2 * (polygamma(1, size + 1) - polygamma(1, size + 1 + rest))

@@ -96,6 +96,8 @@ class Expression:
     outside: tuple[str, ...] = ()
     # Each variable as the fit saw it, with no rows.
     types: dict[str, Column] = field(default_factory=dict)
+    # Whether it is computed before incomplete rows are dropped, as in patsy, and so may fill them.
+    sees_gaps: bool = False
 
     @classmethod
     def column(cls, name: str) -> "Expression":

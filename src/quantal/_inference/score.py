@@ -1,12 +1,15 @@
 """Rao's score test: of further columns, or of parameters that were estimated under constraints."""
 
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
+from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
 from quantal._engine.layout import Basis, Layout
+from quantal._engine.reference import Block
 from quantal._engine.requests import SweepRequest
 from quantal._inference.fit import Fit
 from quantal._typing import Array
@@ -66,3 +69,22 @@ class NullScore:
         scores = self._kernel.row_scores(self._theta)
         variance = tested @ (len(scores) * np.atleast_2d(np.cov(scores.T))) @ tested.T
         return float(tested @ self._score @ np.linalg.solve(variance, tested @ self._score))
+
+
+def by_equation(fit: Fit, rows: Rows, is_observed: bool = True) -> tuple[Array, Array]:
+    """Each row's weighted slope by each equation, and its curvature by each pair of them."""
+    block = Block(rows, fit.estimate.layout, fit.estimate.theta)
+    jet, n = block.loglike(), len(block.eta)
+    curvature = (
+        jet.curvature
+        if is_observed
+        else fit.spec.family.expected_curvature(block.eta, block.trials)
+    )
+    pairs = (curvature(m, k) for k, m in combinations_with_replacement(range(n), 2))
+    first, second = (
+        np.array(
+            [block.weigh(np.zeros(len(rows)) + (0 if line is None else line)) for line in lines]
+        )
+        for lines in ([jet.slope[k] for k in range(n)], pairs)
+    )
+    return first, second

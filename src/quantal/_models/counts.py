@@ -37,6 +37,8 @@ def count_equations(
 class _CountModel(Model[Results]):
     _family_class: type[Count] = Count
     _distribution = "poisson"
+    # Whether a negative binomial may have an outcome that is not whole, as Poisson may.
+    _takes_fractions = False
 
     def __init__(
         self,
@@ -60,7 +62,8 @@ class _CountModel(Model[Results]):
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
         family = self._family_class(self._distribution)
         minimum = int(isinstance(family, Truncated))
-        coded = outcome.counts(type(self).__name__, whole=family != Count(), minimum=minimum)
+        whole = not (family == Count() or self._takes_fractions)
+        coded = outcome.counts(type(self).__name__, whole=whole, minimum=minimum)
         return count_equations(coded, family, [main_design(inputs)])
 
 

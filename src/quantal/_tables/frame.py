@@ -129,8 +129,8 @@ class Frame:
             )
         return read_vector(value, name).named(name)
 
-    def unselected(self, subset: Data) -> Array:
-        """The rows that a mask, or some index labels, leave out."""
+    def selected(self, subset: Data) -> Array:
+        """The rows that a mask, or some index labels, choose: in that order, and that often."""
         import pandas as pd
 
         if library_of(subset) in ("polars", "pyarrow"):
@@ -141,9 +141,21 @@ class Frame:
             chosen = pd.Series(np.arange(len(self)), self.index).loc[subset]
         except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
             raise DataError(f"subset must be a row mask or index labels of data: {error}") from None
-        left_out = np.ones(len(self), dtype=bool)
-        left_out[np.asarray(chosen)] = False
-        return left_out
+        labels = np.asarray(subset)
+        is_mask = labels.dtype.kind in "iuf" and labels.shape == (len(self),) and len(self) > 2
+        if is_mask and np.isin(labels, (0, 1)).all():
+            raise DataError(
+                "subset holds only 0 and 1, which would be read as the labels of two rows. For a "
+                "mask, pass booleans, as in subset=values == 1."
+            )
+        return np.atleast_1d(chosen)
+
+    def take(self, rows: Array) -> "Frame":
+        """A copy of some rows."""
+        if self.has_index:
+            return Frame(self.data.iloc[rows], self.name)
+        is_polars = library_of(self.data) == "polars"
+        return Frame(self.data[rows] if is_polars else self.data.take(rows), self.name)
 
 
 def _with_types(data: Data) -> dict[Any, Data]:

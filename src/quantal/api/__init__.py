@@ -4,6 +4,7 @@ Names, argument order, defaults, shapes and labels are those of statsmodels 0.15
 Quantal's. ``docs/statsmodels.md`` lists what differs.
 """
 
+from importlib import import_module as _import_module
 from types import SimpleNamespace as _Namespace
 
 from quantal import _elsewhere
@@ -66,6 +67,14 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    if name == "datasets":
+        try:
+            return _import_module("statsmodels.datasets")
+        except ImportError:
+            raise AttributeError(
+                "sm.datasets is statsmodels' own collection, so install statsmodels to use it. "
+                "quantal.datasets has anes96 and randhie."
+            ) from None
     if name == "GenericLikelihoodModel":
         raise AttributeError(f"module 'quantal.api' has no attribute {name!r}. It is in quantal.")
     raise _elsewhere.missing_name("module 'quantal.api'", name, is_api=True)

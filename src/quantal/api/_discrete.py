@@ -1,5 +1,6 @@
 """The discrete models, with statsmodels' arguments."""
 
+import copy
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.new_rows import NewRows
-from quantal._errors import DataError, listing
+from quantal._errors import DataError, listing, warn
 from quantal._families.links import Link
 from quantal._inference.fit import Fit
+from quantal._inference.score import by_equation
 from quantal._models import binary, categorical, counts, two_part
 from quantal._typing import Array, Data
 from quantal.api import _discrete_results as results
-from quantal.api._model import Model
-from quantal.api._patsy import OrderedCall
+from quantal.api import families
+from quantal.api._model import Formula, Model
+from quantal.api._patsy import OrderedCall, outcomes_of, values_of
 from quantal.api._regularized import RegularizedResults, fit_discrete
 from quantal.api._results import refuse
 
@@ -92,9 +95,46 @@ class DiscreteModel(Model):
     def _predictions(self, fit: Fit, exog: Data, transform: bool, *args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError
 
+    def _null(self) -> Any:
+        rows, null = self._spec.data("res_null").rows, copy.copy(self)
+        if self._spec.family.kind == "ordered":
+            raise AttributeError("An OrderedModel has llnull, but no res_null.")
+        vars(null).pop("exog_names", None)
+        given = {"offset": self.offset, "exposure": rows.exposure, **self._choices}
+        null._build(type(self._core), self.endog, np.ones((len(rows), 1)), "none", {}, **given)
+        return null
+
+    def loglike_and_score(self, params: Data) -> tuple[float, Array]:
+        """The log-likelihood at `params`, and its gradient."""
+        return self.loglike(params), self.score(params)
+
     def predict(self, params: Data, exog: Data = None, *args: Any, **kwargs: Any) -> Array:
         """Predict at `params`, for the model's design or another; otherwise as the results do."""
         return np.asarray(self._predictions(self._at(params), exog, False, *args, **kwargs))
+
+
+class _OneIndexModel(DiscreteModel):
+    """Its rows depend on one linear predictor, and perhaps on ``alpha``."""
+
+    def _factors(self, params: Data) -> tuple[Array, Array, Array]:
+        alpha = np.asarray(params, dtype=float)[len(self.exog.T) :]
+        return *by_equation(self._at(params), self._spec.data("This").rows), alpha
+
+    def score_factor(self, params: Data) -> Any:
+        """Each row's derivative by its linear predictor; with ``alpha``, a pair with that by it."""
+        first, _, alpha = self._factors(params)
+        return (first[0], first[1] / alpha) if len(alpha) else first[0]
+
+    def hessian_factor(self, params: Data) -> Any:
+        """The second derivative; with ``alpha``, those by the predictor, by both and by it."""
+        first, second, alpha = self._factors(params)
+        if not len(alpha):
+            return -second[0]
+        return -second[0], -second[1] / alpha, -(second[2] + first[1]) / alpha**2
+
+    def get_distribution(self, params: Data, exog: Data = None, **kwargs: Data) -> Any:
+        """SciPy's frozen distribution of each row's outcome, at `params`."""
+        return results.distribution_at(self, self._at(params), exog, False, kwargs)
 
 
 class _Distribution:
@@ -112,7 +152,7 @@ class _Distribution:
         return (np.exp(jet.value) * jet.slope[0]).reshape(np.shape(x))[()]
 
 
-class _BinaryModel(DiscreteModel, _Distribution):
+class _BinaryModel(_OneIndexModel, _Distribution):
     _results = results.BinaryResults
     _class: Any
 
@@ -120,6 +160,11 @@ class _BinaryModel(DiscreteModel, _Distribution):
         self, endog: Data, exog: Data, offset: Data = None, check_rank: bool = True, **kwargs: Any
     ) -> None:
         self._build(self._class, endog, exog, "none", kwargs, offset=offset)
+
+    @property
+    def family(self) -> families.Binomial:
+        """The `GLM` family that gives the same model."""
+        return families.Binomial(getattr(families.links, self._class.__name__)())
 
     def _predictions(
         self, fit: Fit, exog: Data, transform: bool, which: str = "mean", offset: Data = None
@@ -139,7 +184,7 @@ class Probit(_BinaryModel):
     _class, _link = binary.Probit, Link("probit")
 
 
-class _CountModel(DiscreteModel):
+class _CountModel(_OneIndexModel):
     _results: ClassVar[Any] = results.CountResults
 
     def _predictions(
@@ -163,9 +208,24 @@ def _method(p: Any) -> str:
     return f"nb{int(p)}"
 
 
-def _check_truncation(truncation: int) -> None:
+def _above(truncation: int, endog: Data, *others: Data) -> list[Data]:
+    """The arguments without the rows whose count is 0, as statsmodels leaves those out."""
     if truncation != 0:
         raise ValueError(f"truncation={truncation!r} is absent from Quantal, which truncates at 0.")
+    if isinstance(endog, Formula):
+        is_kept = values_of(endog.scope, endog.frame, "+".join(outcomes_of(endog.text)[0])) != 0
+        if is_kept.all() or endog.subset is not None:
+            return [endog, *others]
+        arguments = [endog._replace(subset=is_kept), *others]
+    elif (is_kept := np.ravel(endog) != 0).all():
+        return [endog, *others]
+    else:
+        given = (
+            a if np.ndim(a) == 0 or hasattr(a, "shape") else np.asarray(a) for a in (endog, *others)
+        )
+        arguments = [a[is_kept] if np.shape(a)[:1] == is_kept.shape else a for a in given]
+    warn(f"{np.sum(~is_kept):,} rows were left out, since a truncated count cannot be 0.")
+    return arguments
 
 
 class Poisson(_CountModel):
@@ -195,6 +255,10 @@ class Poisson(_CountModel):
         return np.asarray(np.exp(self._spec.family.loglike(self.endog, eta, None).value))
 
 
+class _NegativeBinomial(counts.NegativeBinomial):
+    _takes_fractions = True
+
+
 class NegativeBinomial(_CountModel):
     """`quantal.NegativeBinomial`, with statsmodels' results."""
 
@@ -213,7 +277,7 @@ class NegativeBinomial(_CountModel):
     ) -> None:
         self.loglike_method = loglike_method
         options = {"loglike_method": loglike_method, "offset": offset, "exposure": exposure}
-        self._build(counts.NegativeBinomial, endog, exog, missing, kwargs, **options)
+        self._build(_NegativeBinomial, endog, exog, missing, kwargs, **options)
 
 
 class NegativeBinomialP(NegativeBinomial):
@@ -237,6 +301,8 @@ class NegativeBinomialP(NegativeBinomial):
 class TruncatedLFPoisson(_CountModel):
     """`quantal.TruncatedPoisson`. `truncation` must be 0."""
 
+    truncation = 0
+
     def __init__(
         self,
         endog: Data,
@@ -247,7 +313,7 @@ class TruncatedLFPoisson(_CountModel):
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
-        _check_truncation(truncation)
+        endog, exog, offset, exposure = _above(truncation, endog, exog, offset, exposure)
         self._build(
             counts.TruncatedPoisson, endog, exog, missing, kwargs, offset=offset, exposure=exposure
         )
@@ -256,7 +322,7 @@ class TruncatedLFPoisson(_CountModel):
 class TruncatedLFNegativeBinomialP(_CountModel):
     """`quantal.TruncatedNegativeBinomial`. `truncation` must be 0, and `p` 1 or 2."""
 
-    _results = results.TruncatedNegativeBinomialResults
+    _results, truncation = results.TruncatedNegativeBinomialResults, 0
 
     def __init__(
         self,
@@ -269,7 +335,7 @@ class TruncatedLFNegativeBinomialP(_CountModel):
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
-        _check_truncation(truncation)
+        endog, exog, offset, exposure = _above(truncation, endog, exog, offset, exposure)
         options = {"loglike_method": _method(p), "offset": offset, "exposure": exposure}
         self._build(counts.TruncatedNegativeBinomial, endog, exog, missing, kwargs, **options)
 
@@ -299,6 +365,11 @@ class _InflatedModel(DiscreteModel):
     ) -> Any:
         given = {"exog_infl": exog_infl, "exposure": exposure, "offset": offset}
         return self._predict(fit, exog, transform, which, y_values, **given)
+
+    @property
+    def exog_infl(self) -> Array:
+        """The zero part's design, in the rows that are used."""
+        return self._spec.data("exog_infl").rows.designs[0].dense()
 
     def _new_rows(self, exog: Data, transform: bool, given: Any) -> NewRows:
         recipe, zero_part = self._spec.recipe, given.get("exog_infl")

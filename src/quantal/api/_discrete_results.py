@@ -3,16 +3,36 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from quantal._effects.margins import marginal_effects
+from quantal._immutable import cached_property
+from quantal._inference.fit import Fit
 from quantal._results.margins import MarginalEffects
 from quantal._typing import Array, Data
 from quantal.api._hypotheses import ScoreTestResult, score_test
 from quantal.api._influence import Influence
 from quantal.api._prediction import PredictionResults
 from quantal.api._results import Results, passed_on, refuse
+
+
+def distribution_at(model: Any, fit: Fit, exog: Data, transform: bool, given: Any) -> Any:
+    """SciPy's frozen distribution of each row's count, or of its 0 or 1."""
+    from scipy import stats
+
+    from quantal._families.frozen import of_counts
+
+    def predict(which: str) -> Array:
+        return np.asarray(model._predictions(fit, exog, transform, which=which, **given))
+
+    spec = fit.spec
+    if spec.family.kind == "binary":
+        return stats.bernoulli(predict("mean"))
+    alpha = fit.params[spec.position("dispersion")] if "dispersion" in spec.family.roles else 0
+    return of_counts(spec.family, alpha, predict)
 
 
 class LikelihoodResults(Results):
@@ -32,7 +52,9 @@ class LikelihoodResults(Results):
             names = self._fit.spec.recipe.designs[0].names
             places = [j for j, name in enumerate(names) if name in ("const", "Intercept")]
             atexog = {key: v for key, v in atexog.items() if not (key in places and v == 1)}
-        return self._core.get_margeff(at, method, atexog, dummy, count)  # type: ignore[no-any-return]
+        # Their tests are normal whatever ``use_t`` says, as statsmodels' are.
+        fit = replace(self._fit, covariance=self._fit.covariance._replace(df=None))
+        return MarginalEffects(fit, marginal_effects(fit, at, method, atexog, dummy, count, None))
 
     def score_test(
         self,
@@ -63,6 +85,35 @@ class DiscreteResults(LikelihoodResults):
 
     llnull, llr, llr_pvalue = passed_on("llnull"), passed_on("llr"), passed_on("llr_pvalue")
     prsquared = passed_on("prsquared")
+
+    @property
+    def im_ratio(self) -> Array:
+        """The inverse of the information, times the scores' outer product or a robust stand-in."""
+        information = -self._model.hessian(self._fit.params)
+        if self.cov_type != "nonrobust":
+            return np.asarray(self._fit.cov_params @ information)
+        scores = self.model.score_obs(self._fit.params)
+        return np.asarray(np.linalg.solve(information, scores.T @ scores))
+
+    @cached_property
+    def res_null(self) -> Any:
+        """The fit with intercepts alone, and the same offset and exposure."""
+        return self._model._null().fit()
+
+    def set_null_options(self, llnull: float | None = None, **hints: Any) -> None:
+        """Give `llnull` a value. The null model's own options are hints."""
+        if llnull is not None:
+            self._core._baselines = self._core._baselines._replace(null=float(llnull))
+
+    def info_criteria(self, crit: str, dk_params: int = 0) -> Any:
+        """As for the other models; or Takeuchi's ``"tic"``, or the pair that ``"gbic"`` is."""
+        if crit.lower() not in ("tic", "gbic"):
+            return super().info_criteria(crit, dk_params)
+        trace, (_, log_determinant) = np.trace(ratio := self.im_ratio), np.linalg.slogdet(ratio)
+        generalized = self.bic - log_determinant
+        return (
+            2 * (trace - self.llf) if crit.lower() == "tic" else (generalized, generalized + trace)
+        )
 
     @property
     def fittedvalues(self) -> Any:
@@ -139,13 +190,11 @@ class BinaryResults(DiscreteResults):
 
     def pred_table(self, threshold: float = 0.5) -> Array:
         """Counts, with a row for each outcome and a column for each prediction."""
-        return _cross_table(self.model.endog >= 0.5, self.predict() > threshold, 2)
+        return _cross_table(self._model.endog >= 0.5, self.predict() > threshold, 2)
 
     def get_distribution(self, exog: Data = None, transform: bool = True, **kwargs: Data) -> Any:
         """SciPy's frozen distribution of each row's outcome."""
-        from scipy import stats
-
-        return stats.bernoulli(np.asarray(self.predict(exog, transform, **kwargs)))
+        return distribution_at(self.model, self._fit, exog, transform, kwargs)
 
 
 class CountResults(DiscreteResults):
@@ -173,18 +222,7 @@ class CountResults(DiscreteResults):
 
     def get_distribution(self, exog: Data = None, transform: bool = True, **kwargs: Data) -> Any:
         """SciPy's frozen distribution of each row's outcome."""
-        from quantal._families.frozen import of_counts
-
-        def predict(which: str) -> Array:
-            return np.asarray(self.predict(exog, transform, which=which, **kwargs))
-
-        spec = self._fit.spec
-        alpha = (
-            self._fit.params[spec.position("dispersion")]
-            if "dispersion" in spec.family.roles
-            else 0
-        )
-        return of_counts(spec.family, alpha, predict)
+        return distribution_at(self.model, self._fit, exog, transform, kwargs)
 
 
 class NegativeBinomialResults(CountResults):

@@ -16,6 +16,7 @@ from quantal._families.count import Count
 from quantal._families.gaussian import Gaussian
 from quantal._formulas.values import evaluate
 from quantal._inference.fit import Fit
+from quantal._inference.score import by_equation
 from quantal._inference.statistics import total
 from quantal._models import binary, counts, linear
 from quantal._models.equations import Equations
@@ -23,6 +24,7 @@ from quantal._tables.column import is_pandas
 from quantal._typing import Array, Data
 from quantal.api import families
 from quantal.api._glm_results import GLMResults
+from quantal.api._hypotheses import score_test
 from quantal.api._model import Formula, Model
 from quantal.api._patsy import BinomialCall, outcome_names, outcomes_of, values_of
 from quantal.api._regularized import RegularizedResults, fit_elastic_net
@@ -30,6 +32,8 @@ from quantal.api._regularized import RegularizedResults, fit_elastic_net
 
 class NegativeBinomial(counts.NegativeBinomial):
     """An NB2 whose alpha is known."""
+
+    _takes_fractions = True
 
     def __init__(self, endog: Data, exog: Data, alpha: float, **options: Any) -> None:
         self._alpha = alpha
@@ -97,6 +101,9 @@ class GLM(Model):
         In proportion to the inverse of each row's variance.
     missing : {"none", "drop", "raise"}
     """
+
+    # The ``scale`` of the last fit, which the likelihood's methods then use.
+    scaletype: Any = None
 
     def __init__(
         self,
@@ -204,7 +211,12 @@ class GLM(Model):
         -------
         GLMResults
         """
+        if str(cov_type).lower() in ("eim", "oim"):
+            kwargs["optim_hessian"], cov_type = cov_type.lower(), "nonrobust"
         is_plain = str(cov_type).lower() == "nonrobust"
+        if not (scale is None or isinstance(scale, str) or 0 < scale < np.inf):
+            raise ValueError(f'scale must be "X2", "dev" or a positive number; got {scale!r}.')
+        self.scaletype = scale
         is_canonical = self._spec.family.twin in _CANONICAL
         hessian = kwargs.get("optim_hessian") or (
             "eim" if is_plain and method.upper() == "IRLS" else "oim"
@@ -217,19 +229,16 @@ class GLM(Model):
         )
         model._learn_trials()
         results = GLMResults(model, core, cov_kwds)
+        results.method = method
         if scale is None:
             return results
-        if isinstance(scale, str):
-            is_pearson = one_of("scale", scale, ("X2", "dev")) == "X2"
-            scale = (results.pearson_chi2 if is_pearson else results.deviance) / results.df_resid
-        elif not 0 < scale < np.inf:
-            raise ValueError(f'scale must be "X2", "dev" or a positive number; got {scale!r}.')
+        scale = model.estimate_scale(results.mu)
         if is_plain:
             fit, factor = core._fit, scale / core.scale
             covariance = fit.covariance._replace(matrix=factor * fit.covariance.matrix)
             results._core = type(core)(core.model, replace(fit, covariance=covariance))
             results._fit = results._core._fit
-        results.scale = float(scale)
+        results.scale = np.float64(scale)
         return results
 
     def fit_regularized(
@@ -271,7 +280,9 @@ class GLM(Model):
         offset: Data = None,
         which: str = "mean",
     ) -> Any:
-        which = "var" if which == "var_unscaled" else which
+        if which == "var_unscaled":
+            means = self._predict(fit, exog, transform, "mean", exposure=exposure, offset=offset)
+            return 0 * means + self.family.variance(means)
         return self._predict(fit, exog, transform, which, exposure=exposure, offset=offset)
 
     def predict(self, params: Data, exog: Data = None, *args: Any, **kwargs: Any) -> Array:
@@ -289,10 +300,70 @@ class GLM(Model):
 
         return float(total(fit, self._rows, squares))
 
+    def estimate_scale(self, mu: Array) -> float:
+        """The dispersion at these means, in the way that the last fit was asked for."""
+        if not isinstance(kind := self.scaletype, str | None):
+            return float(kind)
+        if kind is None and not self._spec.family.estimates_scale:
+            return 1.0
+        y, weights = self.endog, self.var_weights * self.freq_weights
+        if one_of("scale", kind or "X2", ("X2", "dev")) == "dev":
+            return float(self.family.deviance(y, mu, weights) / self.df_resid)
+        with np.errstate(all="ignore"):
+            squares = np.where(y == mu, 0, (y - mu) ** 2 / self.family.variance(mu))
+        return float(squares @ (weights * self.n_trials) / self.df_resid)
+
     def _scale_at(self, params: Data, scale: float | None) -> float:
-        if scale is not None or not self._spec.family.estimates_scale:
-            return scale or 1.0
-        return float(self._squares(self._at(params)) / (self._spec.nobs - len(params)))
+        return scale or self.estimate_scale(self.predict(params))
+
+    def _slopes(self, params: Data, observed: bool) -> tuple[Array, Array]:
+        fit = self._at(params)
+        first, second = by_equation(fit, self._rows, observed)
+        return first[0], second[0]
+
+    def score_factor(self, params: Data, scale: float | None = None) -> Array:
+        """The derivative of each row's log-likelihood by its linear predictor."""
+        return np.asarray(self._slopes(params, True)[0] / self._scale_at(params, scale))
+
+    def hessian_factor(
+        self, params: Data, scale: float | None = None, observed: bool = True
+    ) -> Array:
+        """Minus the second derivative, or its expectation."""
+        return np.asarray(self._slopes(params, observed)[1] / self._scale_at(params, scale))
+
+    def information(self, params: Data, scale: float | None = None) -> Array:
+        """As in statsmodels, the expected `hessian`."""
+        return self.hessian(params, scale, observed=False)
+
+    def score_test(
+        self,
+        params_constrained: Data,
+        k_constraints: int | None = None,
+        exog_extra: Data = None,
+        observed: bool = True,
+    ) -> tuple[Array, Array, int | None]:
+        """Rao's statistic, its p-value and its degrees of freedom."""
+        scale, fit = self._scale_at(params_constrained, None), self._at(params_constrained)
+        found = score_test(
+            fit, exog_extra, None, "joint", "nonrobust", k_constraints, observed, scale
+        )
+        return found.statistic, found.pvalue, found.k_constraint
+
+    def get_distribution(
+        self,
+        params: Data,
+        scale: float | None = None,
+        exog: Data = None,
+        exposure: Data = None,
+        offset: Data = None,
+        var_weights: Any = 1.0,
+        n_trials: Any = 1.0,
+    ) -> Any:
+        """SciPy's frozen distribution of each row's outcome, at `params`."""
+        mu = self.predict(params, exog, exposure, offset)
+        return self.family.get_distribution(
+            mu, self._scale_at(params, scale), var_weights, n_trials
+        )
 
     def loglike_mu(self, mu: Array, scale: float = 1.0) -> float:
         """The log-likelihood at these means."""

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quantal._errors import one_of
+from quantal._errors import one_of, warn
 from quantal._immutable import cached_property
 from quantal._typing import Array, Data
-from quantal.api import families
 from quantal.api._discrete_results import LikelihoodResults
 from quantal.api._influence import Influence
 from quantal.api._prediction import PredictionResults
@@ -27,7 +26,7 @@ class GLMResults(LikelihoodResults):
     @cached_property
     def scale(self) -> float:
         """The dispersion."""
-        return float(self._core.scale)
+        return np.float64(self._core.scale)
 
     @property
     def family(self) -> Any:
@@ -57,7 +56,7 @@ class GLMResults(LikelihoodResults):
     @cached_property
     def null(self) -> Array:
         """The means with an intercept alone, and the same offset and weights."""
-        model, rows = self.model, self.model._rows
+        model, rows = self._model, self.model._rows
         if not rows.offsets and rows.exposure is None:
             weights = rows.weights_or_ones() * model.n_trials
             return np.full(len(rows), np.average(model.endog, weights=weights))
@@ -69,7 +68,7 @@ class GLMResults(LikelihoodResults):
         return np.asarray(null.fit().mu)
 
     def _deviance(self, mu: Array) -> float:
-        model = self.model
+        model = self._model
         return float(self.family.deviance(model.endog, mu, model.var_weights, model.freq_weights))
 
     @cached_property
@@ -85,14 +84,14 @@ class GLMResults(LikelihoodResults):
     @cached_property
     def pearson_chi2(self) -> float:
         """Pearson's statistic."""
-        return float(self.model._squares(self._fit))
+        return float(self._model._squares(self._fit))
 
     def llf_scaled(self, scale: float | None = None) -> float:
         """The log-likelihood at a scale; by default the fit's or, if Gaussian, the likeliest."""
         if scale is None:
             is_gaussian = self._fit.spec.family.estimates_scale
             scale = self.deviance / self._core.nobs if is_gaussian else self.scale
-        return float(self.model.loglike_mu(self.mu, scale))
+        return float(self._model.loglike_mu(self.mu, scale))
 
     @cached_property
     def llf(self) -> float:
@@ -102,7 +101,7 @@ class GLMResults(LikelihoodResults):
     @cached_property
     def llnull(self) -> float:
         """That of the null model, at the fit's scale."""
-        return float(self.model.loglike_mu(self.null, self.scale))
+        return float(self._model.loglike_mu(self.null, self.scale))
 
     @property
     def aic(self) -> float:
@@ -121,6 +120,15 @@ class GLMResults(LikelihoodResults):
         """Its form that is based on the deviance."""
         return float(self.deviance - self.df_resid * math.log(self._core.nobs))
 
+    def info_criteria(  # type: ignore[override]
+        self, crit: str, scale: float | None = None, dk_params: int = 0
+    ) -> float:
+        """As for the other models; or ``"qaic"``, whose log-likelihood is divided by `scale`."""
+        if crit.lower() != "qaic":
+            return super().info_criteria(crit, dk_params)
+        count = self.df_model + 1 + dk_params
+        return float(2 * count - 2 * self.llf_scaled(1) / (scale or self.scale))
+
     def pseudo_rsquared(self, kind: str = "cs") -> float:
         """Cox and Snell's (``"cs"``, ``"cox"`` or ``"lr"``), or McFadden's (``"mcf"``)."""
         if one_of("kind", kind[:3], ("cs", "cox", "lr", "mcf")) == "mcf":
@@ -130,7 +138,7 @@ class GLMResults(LikelihoodResults):
     @property
     def resid_response(self) -> Any:
         """The outcome less its mean, in numbers of successes if there are trials."""
-        return self._by_row(self.model.n_trials * (self.model.endog - self.mu))
+        return self._by_row(self.model.n_trials * (self._model.endog - self.mu))
 
     @property
     def resid_pearson(self) -> Any:
@@ -140,19 +148,19 @@ class GLMResults(LikelihoodResults):
     @property
     def resid_working(self) -> Any:
         """Residuals on the scale of the link."""
-        return self._by_row((self.model.endog - self.mu) * self.family.link.deriv(self.mu))
+        return self._by_row((self._model.endog - self.mu) * self.family.link.deriv(self.mu))
 
     @property
     def resid_deviance(self) -> Any:
         """Residuals whose squares sum to the deviance."""
         return self._by_row(
-            self.family.resid_dev(self.model.endog, self.mu, self.model.var_weights)
+            self.family.resid_dev(self._model.endog, self.mu, self.model.var_weights)
         )
 
     @property
     def resid_anscombe_unscaled(self) -> Any:
         """Anscombe's residuals, at a scale of 1."""
-        return self.family.resid_anscombe(self.model.endog, self.mu, self.model.var_weights)
+        return self.family.resid_anscombe(self._model.endog, self.mu, self.model.var_weights)
 
     @property
     def resid_anscombe_scaled(self) -> Any:
@@ -179,7 +187,12 @@ class GLMResults(LikelihoodResults):
         core = self._prediction(
             exog, transform, which or "mean", average, agg_weights, exposure=exposure, offset=offset
         )
-        return PredictionResults(core, row_labels, average, is_mean=which is None)
+        found = PredictionResults(core, row_labels, average, is_mean=which is None)
+        if which is None and not average:
+            found.linear = lambda: self.get_prediction(
+                exog, exposure, offset, transform, "linear", row_labels=row_labels
+            )
+        return found
 
     def get_influence(self, observed: bool = True) -> Influence:
         """Leverages, studentised residuals and Cook's distances, by either information."""
@@ -198,16 +211,10 @@ class GLMResults(LikelihoodResults):
         n_trials: Any = 1.0,
     ) -> Any:
         """SciPy's frozen distribution of each row's outcome."""
-        from scipy import stats
-
-        mu, family = np.asarray(self.predict(exog, exposure=exposure, offset=offset)), self.family
-        if isinstance(family, families.Binomial):
-            return stats.binom(n_trials, mu)
-        if isinstance(family, families.NegativeBinomial):
-            return stats.nbinom(1 / family.alpha, 1 / (1 + family.alpha * mu))
-        if isinstance(family, families.Poisson):
-            return stats.poisson(mu)
-        return stats.norm(mu, np.sqrt(self.scale / var_weights))
+        if self.scale != 1 and not self._fit.spec.family.estimates_scale:
+            warn("This family has no scale to give its distribution, so it is made using scale=1.")
+        mu = np.asarray(self.predict(exog, exposure=exposure, offset=offset))
+        return self.family.get_distribution(mu, self.scale, var_weights, n_trials)
 
     def _facts(self) -> Mapping[str, Any]:
         return {

@@ -25,28 +25,62 @@ def _robust(cov_type: str, is_matrix: bool) -> Any:
     return property(read, doc=f"Under {cov_type}, whatever the covariance in use.")
 
 
+def _normal_loglike(ssr: float, n: float, weights: Data, scale: float | None = None) -> float:
+    """At a scale; by default, the likeliest."""
+    if not (scale := scale or ssr / n):
+        return math.inf
+    logs = np.log(np.extract(np.greater(weights, 0), weights)).sum()
+    return float(logs - n * math.log(2 * math.pi * scale) - ssr / scale) / 2
+
+
 class RegressionResults(Results):
     """The results of `OLS` and `WLS`."""
 
     nobs, ssr = passed_on("nobs", float), passed_on("ssr")
     rsquared, rsquared_adj = passed_on("rsquared"), passed_on("rsquared_adj")
-    fvalue, f_pvalue = passed_on("fvalue"), passed_on("f_pvalue")
     HC0_se, HC1_se, HC2_se, HC3_se = (_robust(f"HC{k}", False) for k in range(4))
     cov_HC0, cov_HC1, cov_HC2, cov_HC3 = (_robust(f"HC{k}", True) for k in range(4))
+
+    # What ``cov_type="fixed scale"`` was given.
+    _fixed_scale: float | None = None
+
+    def __init__(self, model: Any, core: Any, cov_kwds: Any = None, labelled: bool = True) -> None:
+        super().__init__(model, core, cov_kwds, labelled)
+        if model._hasconst is not None and model._hasconst != core._baselines.has_intercept:
+            core._baselines = core._baselines._replace(has_intercept=model._hasconst, constant=None)
+
+    @property
+    def scale(self) -> float:
+        """The residual variance, or the one that was fixed."""
+        return float(self._fixed_scale or self._core.scale)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance in use."""
+        return "fixed scale" if self._fixed_scale else str(self._core.cov_type)
+
+    @property
+    def _is_by_squares(self) -> bool:
+        """Whether there is said to be a constant, though the columns may span none."""
+        return bool(self.model._hasconst) and self.cov_type == "nonrobust"
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic for all the slopes being 0."""
+        return float(self.mse_model / self.mse_resid if self._is_by_squares else self._core.fvalue)
+
+    @property
+    def f_pvalue(self) -> float:
+        """Its p-value."""
+        if self._is_by_squares:
+            return f_pvalue(self.fvalue, self.df_model, self.df_resid)
+        return float(self._core.f_pvalue)
 
     @property
     def llf(self) -> float:
         """The normal log-likelihood, with each row's variance in inverse ratio to its weight."""
-        n, weights = (
-            self.nobs,
-            1.0 if self._fit.spec.mean_prob_weight is None else self.model.weights,
-        )
-        logs = np.log(np.extract(np.greater(weights, 0), weights)).sum()
-        return (
-            float(logs - n * (math.log(2 * math.pi * self.ssr / n) + 1)) / 2
-            if self.ssr
-            else math.inf
-        )
+        is_weighted = self._fit.spec.mean_prob_weight is not None
+        return _normal_loglike(self.ssr, self.nobs, self._model.weights if is_weighted else 1.0)
 
     @property
     def aic(self) -> float:
@@ -71,7 +105,7 @@ class RegressionResults(Results):
     @property
     def wresid(self) -> Any:
         """The residuals, times the square roots of the weights."""
-        return self.resid * np.sqrt(self.model.weights)
+        return self.resid * np.sqrt(self._model.weights)
 
     @property
     def resid_pearson(self) -> Array:
@@ -108,7 +142,7 @@ class RegressionResults(Results):
     @property
     def condition_number(self) -> float:
         """That of the weighted design."""
-        return float(np.linalg.cond(self.model.wexog))
+        return float(np.linalg.cond(self._model.wexog))
 
     def compare_f_test(self, restricted: "RegressionResults") -> tuple[float, float, float]:
         """The F statistic against a smaller model, its p-value and the number of restrictions."""
@@ -129,7 +163,7 @@ class RegressionResults(Results):
         row_labels: Any = None,
     ) -> LinearPredictionResults:
         """Predict, with intervals. `weights` are those of new observations."""
-        weights = weights if weights is not None else self.model.weights if exog is None else 1
+        weights = weights if weights is not None else self._model.weights if exog is None else 1
         core = self._prediction(exog, transform, "mean", False, None)
         return LinearPredictionResults(core, row_labels, self.scale / np.asarray(weights))
 
@@ -155,7 +189,7 @@ class WLS(Model):
         In proportion to the inverse of each row's variance.
     missing : {"none", "drop", "raise"}
     hasconst : bool, optional
-        A hint; whether the columns span a constant is found from them.
+        Whether statistics are centred as for a constant; by default, if the columns span one.
     """
 
     def __init__(
@@ -170,7 +204,9 @@ class WLS(Model):
         if np.ndim(weights) == 0 and not isinstance(weights, str):
             n_rows = len(endog.frame if isinstance(endog, Formula) else endog)
             weights = None if weights is None or weights == 1 else np.full(n_rows, weights)
-        self._build(linear.OLS, endog, exog, missing, kwargs, prob_weights=weights)
+        self._build(
+            linear.OLS, endog, exog, missing, kwargs | {"hasconst": hasconst}, prob_weights=weights
+        )
 
     @property
     def weights(self) -> Array:
@@ -202,10 +238,33 @@ class WLS(Model):
             {} if is_fixed else {"cov_type": cov_type, "cov_kwds": cov_kwds}
         )
         model, core = self._fit_core(None, method, 100, False, options | kwargs)
-        if is_fixed:
-            factor = (cov_kwds or {}).get("scale", 1) / core.scale
-            core = core.with_cov("nonrobust", {"scaling_factor": factor})
-        return RegressionResults(model, core, cov_kwds)
+        scale = (cov_kwds or {}).get("scale", 1) if is_fixed else None
+        if scale is not None:
+            core = core.with_cov("nonrobust", {"scaling_factor": scale / core.scale})
+        results = RegressionResults(model, core, cov_kwds)
+        results._fixed_scale = scale
+        return results
+
+    def _residuals(self, params: Data) -> Array:
+        return np.asarray((self.endog - self.predict(params)) * np.sqrt(self.weights))
+
+    def loglike(self, params: Data, scale: float | None = None) -> float:
+        """The normal log-likelihood at `params`, and a `scale` that is by default the likeliest."""
+        resid = self._residuals(params)
+        return _normal_loglike(float(resid @ resid), self._spec.nobs, self.weights, scale)
+
+    def score(self, params: Data, scale: float | None = None) -> Array:
+        """Its gradient."""
+        resid = self._residuals(params)
+        return np.asarray(resid @ self.wexog / (scale or resid @ resid / self._spec.nobs))
+
+    def hessian(self, params: Data, scale: float | None = None) -> Array:
+        """Its second derivatives."""
+        resid, x, n = self._residuals(params), self.wexog, self._spec.nobs
+        if scale is not None:
+            return np.asarray(-x.T @ x / scale)
+        score = self.score(params)
+        return np.asarray(2 * np.outer(score, score) / n - n * x.T @ x / (resid @ resid))
 
     def fit_regularized(
         self,
@@ -264,4 +323,4 @@ class OLS(WLS):
         hasconst: Any = None,
         **kwargs: Any,
     ) -> None:
-        self._build(linear.OLS, endog, exog, missing, kwargs)
+        self._build(linear.OLS, endog, exog, missing, kwargs | {"hasconst": hasconst})

@@ -42,10 +42,12 @@ _HINTS = {
     "min_method", "minimizer", "niter", "niter_success", "norm", "optim_hessian",
     "optim_kwds_prelim", "pgtol", "retall", "ridge_factor", "rng", "rtol", "seed", "skip_hessian",
     "start_direc", "stepsize", "tol", "tol_criterion", "use_transparams", "warn_convergence",
-    "wls_method", "xtol",
+    "wls_method", "xtol", "xatol", "fatol", "scaletype",
 }  # fmt: skip
 # Quantal's own, which are passed on.
 _EXTRAS = ("separation", "n_threads")
+# The arguments that choose among likelihoods.
+_CHOICES = ("loglike_method", "inflation", "p")
 
 
 class Formula(NamedTuple):
@@ -116,6 +118,7 @@ class Model(Absent):
     _results: ClassVar[Any]
     _core: CoreModel[Any]
     _call: type[FormulaCall] = PatsyCall
+    _hasconst: bool | None = None
 
     def _build(
         self,
@@ -132,6 +135,8 @@ class Model(Absent):
             raise TypeError(f"{type(self).__name__} takes no argument {listing(sorted(unknown))}.")
         options = {name: value for name, value in options.items() if value is not None}
         self._labels: dict[str, Any] = {}
+        self._choices = {name: options[name] for name in _CHOICES if name in options}
+        self._hasconst = others.get("hasconst")
         is_weighted = "prob_weights" in options
         if isinstance(endog, Formula):
             self.formula = endog.text
@@ -242,7 +247,18 @@ class Model(Absent):
         spec, nothing = self._spec, np.empty((0, 0))
         theta = spec.parameters.to_natural(spec.parameters.flatten(params, "params"))
         estimate = Estimate(
-            spec.layout, theta, np.nan, 0, nothing, nothing, nothing, {}, (), False, (), ()
+            spec.layout,
+            theta,
+            np.nan,
+            0,
+            nothing,
+            nothing,
+            np.ones(len(theta), bool),
+            {},
+            (),
+            False,
+            (),
+            (),
         )
         return Fit(spec, estimate, Covariance(nothing, "", "", None), Engine())
 
@@ -256,6 +272,8 @@ class Model(Absent):
         **given: Data,
     ) -> Any:
         """Labelled if the new rows are, or are for a formula. Columns are numbered from 0."""
+        if exog is None:
+            fit.spec.excerpt("This, without new data,")
         new = self._new_rows(exog, transform, given)
         is_labelled = exog is not None and (
             is_pandas(exog, "DataFrame", "Series") or new.columns is not None
@@ -321,7 +339,9 @@ class Model(Absent):
 
     @property
     def k_constant(self) -> int:
-        """1 if a column is constant."""
+        """1 if a column is constant, or as ``hasconst`` says."""
+        if self._hasconst is not None:
+            return int(self._hasconst)
         return int(bool(constant_columns(Matrix.of(self.exog))))
 
     def _outcome_columns(self) -> Array:

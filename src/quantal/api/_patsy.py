@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from quantal._design.call import FormulaCall, outcome_column
 from quantal._errors import DataError
 from quantal._formulas.expression import Expression
@@ -93,15 +95,30 @@ def outcomes_of(formula: str) -> tuple[list[str], str]:
     return [], formula
 
 
+def _standardize(
+    x: Any, center: bool = True, rescale: bool = True, ddof: int = 0, *, _state: dict[str, Any]
+) -> Array:
+    """The spread is about the mean, whether or not that is taken away."""
+    x = np.asarray(x, dtype=float)
+    if not _state:
+        _state.update(mean=np.nanmean(x, axis=0), sd=np.nanstd(x, axis=0, ddof=ddof))
+    return np.asarray((x - center * _state["mean"]) / (_state["sd"] if rescale else 1))
+
+
+_standardize.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+
+
 def read_formula(scope: Mapping[str, Any], formula: str, columns: Sequence[Any]) -> ParsedFormula:
     """Parse it. A bare name that is no column is the caller's variable."""
     # The caller's own contrasts stand, but patsy's are the same as these.
-    ours = {
+    ours: dict[str, Any] = {
         name: contrast
         for name, contrast in CONTRASTS.items()
         if name in formula
         and getattr(scope.get(name, contrast), "__module__", "").startswith(_LIBRARIES)
     }
+    if re.search(r"(scale|standardize)\(.*False", formula):
+        ours |= {name: _standardize for name in ("scale", "standardize") if name not in scope}
     scope = ChainMap(ours, scope)  # type: ignore[arg-type]
     parsed = parse(_without_powers(formula), columns, scope, "none")
     labels, vectors = _labels(formula), dict(parsed.vectors)
@@ -121,7 +138,10 @@ def read_formula(scope: Mapping[str, Any], formula: str, columns: Sequence[Any])
         outside = () if expression.outside and expression.program.by_row else expression.outside
         # In patsy, scale divides by n as standardize does, and not by n - 1.
         code = re.sub(r"(?<![\w.])scale\(", "standardize(", expression.code)
-        return replace(expression, text=labels.get(text, text), code=code, outside=outside)
+        return replace(
+            expression, text=labels.get(text, text), code=code, outside=outside,
+            sees_gaps=not expression.passes_through,
+        )  # fmt: skip
 
     expressions = {name: translated(e) for name, e in parsed.expressions.items()}
     return parsed._replace(

@@ -1,10 +1,13 @@
 """What ``get_prediction`` returns."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quantal._inference.distributions import interval
+from quantal._errors import one_of
+from quantal._immutable import cached_property
+from quantal._inference.distributions import interval, two_sided_pvalue
 from quantal._results.prediction import Prediction
 from quantal._typing import Array
 
@@ -13,6 +16,8 @@ _MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 
 class PredictionResults:
     """``predicted`` and ``se``, also as ``predicted_mean`` and ``se_mean``, and their intervals."""
+
+    linear: Callable[[], "PredictionResults"] | None = None
 
     def __init__(
         self, core: Prediction, row_labels: Any, average: bool = False, is_mean: bool = False
@@ -23,6 +28,28 @@ class PredictionResults:
         self.predicted = self.predicted_mean = core.predicted[self._rows]
         self.se = self.se_mean = core.se[self._rows]
         self.var_pred = self.var_pred_mean = self.se**2
+
+    @cached_property
+    def linpred(self) -> "PredictionResults":
+        """For a `GLM`'s means: the same on the scale of the link."""
+        if self.linear is None:
+            raise AttributeError("Only a GLM's default prediction has linpred.")
+        return self.linear()
+
+    @property
+    def tvalues(self) -> Array:
+        """The predictions over their standard errors."""
+        return self.t_test()[0]
+
+    def t_test(self, value: Any = 0, alternative: str = "two-sided") -> tuple[Array, Array]:
+        """The statistic against a `value`, and its p-value; or for ``"larger"``, ``"smaller"``."""
+        side = {"two-sided": 0, "larger": 1, "smaller": -1}
+        sign, statistic = (
+            side[one_of("alternative", alternative, side)],
+            (self.predicted - value) / self.se,
+        )
+        both = two_sided_pvalue(statistic, self._core._fit.covariance.df)
+        return statistic, np.where(sign * statistic > 0, both / 2, 1 - both / 2) if sign else both
 
     def conf_int(self, method: str = "endpoint", alpha: float = 0.05) -> Array:
         """Intervals that are symmetric on the link's scale or, with ``"delta"``, on their own."""

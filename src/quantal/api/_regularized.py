@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from quantal._engine.engine import Engine
-from quantal._errors import listing, one_of
+from quantal._errors import NoInferenceError, listing, one_of
 from quantal._immutable import cached_property
 from quantal._results.penalized import PenalizedResults
 from quantal._results.tables import Summary
@@ -67,8 +67,49 @@ class RegularizedResults:
 
     @property
     def fittedvalues(self) -> Any:
-        """The means; in the discrete models, the linear predictor."""
-        return self._core.predict() if self._fitted == "mean" else self._core.fittedvalues
+        """The means; in the discrete models, the linear predictor without any offset."""
+        if self._fitted == "mean":
+            return self._core.predict()
+        extras = self._core._fit.spec.recipe.extras
+        neutral: dict[str, Any] = {name: float(name == "exposure") for name in extras}
+        values = self._core.predict(which="linear", **neutral)
+        if values.ndim == 1:
+            return values
+        if isinstance(values, np.ndarray):
+            return values[:, 1:]
+        return values.iloc[:, 1:].set_axis(range(values.shape[1] - 1), axis=1)
+
+    @property
+    def df_model(self) -> float:
+        """A lasso's degrees of freedom are its coefficients that are not 0; less intercepts."""
+        spec = self._core._fit.spec
+        return float(self._n_used - max(spec.family.n_outcomes - 1, 1))
+
+    @property
+    def df_resid(self) -> float:
+        """Observations less those parameters."""
+        return float(self._core.nobs - self._n_used)
+
+    @property
+    def _n_used(self) -> int:
+        if self._fitted == "mean":
+            raise NoInferenceError("An elastic net has no simple count of degrees of freedom.")
+        return int(np.count_nonzero(self._core._fit.params)) - self._n_dispersions
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, by the parameters that are not 0."""
+        return float(2 * (self._n_used + self._n_dispersions - self._core.llf))
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, likewise."""
+        count = self._n_used + self._n_dispersions
+        return float(np.log(self._core.nobs) * count - 2 * self._core.llf)
+
+    @property
+    def _n_dispersions(self) -> int:
+        return len(self._core._fit.spec.parameters.exponentials)
 
     def predict(self, exog: Data = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         """Predict for the rows of the fit, or new ones. Other arguments are the model's."""

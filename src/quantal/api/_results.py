@@ -59,7 +59,19 @@ class Results(Absent, MakeTables):
     df_model, df_resid = passed_on("df_model", float), passed_on("df_resid", float)
     nobs, scale, use_t = passed_on("nobs"), passed_on("scale"), passed_on("use_t")
     cov_type, converged = passed_on("cov_type"), passed_on("converged")
-    mle_retvals, separated = passed_on("mle_retvals"), passed_on("separated")
+    separated = passed_on("separated")
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """``converged``, ``iterations`` and ``messages``; and ``fcalls``, the points stepped to."""
+        found = self._core.mle_retvals
+        return {**found, "fcalls": found["iterations"] + 1}
+
+    @property
+    def _model(self) -> Any:
+        """The model, for reading its rows: they are checked to be still those of the fit."""
+        self._fit.spec.excerpt("This")
+        return self.model
 
     @property
     def _results(self) -> Self:
@@ -87,7 +99,7 @@ class Results(Absent, MakeTables):
         return self._labelled(np.array(values), self.model.exog_names)
 
     def _by_row(self, values: Any) -> Any:
-        return self._labelled(np.asarray(values), self._fit.spec.data("This").names.labels())
+        return self._labelled(np.asarray(values), self.model._spec.data("This").names.labels())
 
     @cached_property
     def params(self) -> Any:
@@ -198,9 +210,12 @@ class Results(Absent, MakeTables):
         return type(self)(self.model, core, kwargs, labelled=False)
 
     def info_criteria(self, crit: str, dk_params: int = 0) -> float:
-        """``"aic"``, ``"bic"`` or ``"hqic"``, with `dk_params` further parameters."""
-        count, log_n = (self.aic + 2 * self.llf) / 2 + dk_params, math.log(self._core.nobs)
-        costs = {"aic": 2, "bic": log_n, "hqic": 2 * math.log(log_n)}
+        """``"aic"``, ``"aicc"``, ``"bic"`` or ``"hqic"``, with `dk_params` further parameters."""
+        count, n = (self.aic + 2 * self.llf) / 2 + dk_params, self._core.nobs
+        costs = {
+            "aic": 2, "aicc": 2 * n / (n - count - 1 or math.nan), "bic": math.log(n),
+            "hqic": 2 * math.log(math.log(n)),
+        }  # fmt: skip
         return float(count * costs[one_of("crit", crit, costs)] - 2 * self.llf)
 
     def predict(self, exog: Data = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
@@ -218,7 +233,7 @@ class Results(Absent, MakeTables):
         **given: Data,
     ) -> Prediction:
         target = Target.read(self._fit, which, y_values, variance=False)
-        new = self.model._new_rows(exog, transform, given)
+        new = (self._model if exog is None else self.model)._new_rows(exog, transform, given)
         return Prediction(self._fit, new, target, average, agg_weights)
 
     def remove_data(self) -> None:

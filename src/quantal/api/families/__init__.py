@@ -91,6 +91,20 @@ class Family:
         """Their weighted sum."""
         return float(np.sum(self.loglike_obs(endog, mu, var_weights, scale) * freq_weights))
 
+    def get_distribution(
+        self, mu: Any, scale: float = 1.0, var_weights: Any = 1.0, n_trials: Any = 1
+    ) -> Any:
+        """SciPy's frozen distribution at these means. Only the Gaussian has a scale."""
+        from scipy import stats
+
+        if isinstance(self, Binomial):
+            return stats.binom(n=n_trials, p=mu)
+        if isinstance(self, NegativeBinomial):
+            return stats.nbinom(1 / self.alpha, 1 / (1 + self.alpha * mu))
+        if isinstance(self, Poisson):
+            return stats.poisson(mu)
+        return stats.norm(loc=mu, scale=np.sqrt(scale / var_weights))
+
 
 class Gaussian(Family):
     """A normal outcome, under the identity link."""
