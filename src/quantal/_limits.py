@@ -1,6 +1,8 @@
 """Limits on a model's size, checked before anything large is allocated."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 
 from quantal._errors import DataError
 
@@ -16,6 +18,9 @@ MAX_CLUSTER_WAYS = 12
 MAX_DRAWS = 100_000_000
 # Beyond this size, or below its reciprocal, squares and their sums leave the range of float64.
 MAX_MAGNITUDE = 1e100
+# For fewer bytes, it is not worth asking the system.
+_LITTLE_MEMORY = 1 << 25
+_CONTAINER_CAPS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def check_parameters(count: int) -> None:
@@ -44,22 +49,42 @@ def check_degree(degree: int) -> None:
         raise DataError(f"Its degree is {degree:,}, and the limit is {MAX_DEGREE:,}. Lower it.")
 
 
-def _memory_below(needed: float) -> int | None:
-    """The machine's memory, if it is less than so many bytes."""
-    if needed < 1 << 28 or not hasattr(os, "sysconf"):
-        return None
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return memory if needed > memory else None
+def _caps() -> Iterator[int]:
+    """The machine's memory, a container's share of it, and what a process's cap has left."""
+    yield os.sysconf("SC_PHYS_PAGES") * (page := os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_CAPS:
+        with suppress(OSError, ValueError), open(path) as file:
+            yield int(file.read())
+    import resource
+
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError), open("/proc/self/statm") as file:
+                cap -= page * int(file.read().split()[field])
+            yield cap
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse `what`, a plural, if it needs more bytes than can be had."""
+    if needed > _LITTLE_MEMORY and hasattr(os, "sysconf") and needed > (memory := min(_caps())):
+        raise DataError(
+            f"{what} need {needed / 1e9:,.1f} GB, and the limit is the {memory / 1e9:,.1f} GB of "
+            f"memory that this process can have. {remedy}"
+        )
 
 
 def check_cells(n_rows: int, width: int) -> None:
-    """Refuse dense columns that, with a working copy, cannot fit in the machine's memory."""
-    if memory := _memory_below(needed := 16 * n_rows * width):
-        raise DataError(
-            f"{width:,} columns of {n_rows:,} rows need {needed / 1e9:,.0f} GB to build, and the "
-            f"limit is this machine's {memory / 1e9:,.0f} GB. Use fewer columns, or read the data "
-            "in partitions."
-        )
+    """Refuse dense columns that, with a working copy, cannot fit in memory."""
+    if (needed := 16 * n_rows * width) > _LITTLE_MEMORY:
+        what = f"{width:,} columns of {n_rows:,} rows"
+        check_memory(needed, what, "Use fewer columns, or read the data in partitions.")
+
+
+def check_information(n_params: int) -> None:
+    """Refuse a fit whose information, its factor and their inverses cannot fit in memory."""
+    if (needed := 32 * n_params**2) > _LITTLE_MEMORY:
+        remedy = "Use fewer columns, absorb a factor's effects, or use fit_path."
+        check_memory(needed, f"The matrices of {n_params:,} parameters", remedy)
 
 
 def check_absorbed(n_rows: int, sizes: tuple[int, ...]) -> None:
@@ -77,10 +102,9 @@ def check_absorbed(n_rows: int, sizes: tuple[int, ...]) -> None:
 
 
 def check_level_memory(n_levels: int, n_params: int) -> None:
-    """Refuse levels whose few working tables cannot fit in the machine's memory."""
-    if memory := _memory_below(needed := 48 * n_levels * (n_params + 9)):
-        raise DataError(
-            f"{n_levels:,} absorbed levels with {n_params:,} parameters need {needed / 1e9:,.0f} "
-            f"GB, and the limit is this machine's {memory / 1e9:,.0f} GB. Use fewer levels, or "
-            "absorb the categorical predictors too."
-        )
+    """Refuse levels whose few working tables cannot fit in memory."""
+    check_memory(
+        48 * n_levels * (n_params + 9),
+        f"{n_levels:,} absorbed levels with {n_params:,} parameters",
+        "Use fewer levels, or absorb the categorical predictors too.",
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import quantal as qt
 import quantal.api as sm
@@ -147,3 +147,25 @@ print(sorted({"statsmodels", "patsy"} & set(sys.modules)))
         p for p in root.rglob("*.py") if p.relative_to(root).parts[0] not in ("api", "formula")
     )
     assert not [path for path in others if "from quantal.api" in path.read_text()]
+
+
+def test_the_hessian_of_least_squares_is_the_derivative_of_its_score():
+    model, at = sm.WLS(D.r, X, D.w), np.array([0.1, 0.2, 0.3])
+    for function, derivative in ((model.loglike, model.score), (model.score, model.hessian)):
+        slopes = [(function(at + h) - function(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
+        assert_allclose(derivative(at), slopes, rtol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize("method", ["nb1", "nb2"])
+@pytest.mark.parametrize("alpha", [0.01, 3.0])
+def test_a_fractional_negative_binomial_has_the_gamma_functions(alpha, method, backend):
+    y, params = D.c.to_numpy() * 1.37 + D.y / 100, np.array([1, 0.2, 0.1, alpha])
+    mu = np.exp(X.to_numpy() @ params[:3])
+    size = (mu if method == "nb1" else 1) / alpha
+    terms = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
+    expected = terms - size * np.log1p(mu / size) - y * np.log1p(size / mu)
+    model = sm.NegativeBinomial(y, X, method)._core
+    with pytest.warns(qt.ConvergenceWarning):
+        res = model.fit(params, maxiter=0, backend=backend, cov_type="HC0")
+    assert res.llf == pytest.approx(expected.sum(), rel=1e-11)

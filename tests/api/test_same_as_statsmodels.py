@@ -499,3 +499,79 @@ rows = {"N": lambda r: f"{r.nobs:.0f}"}
 res = summary_col(fits, stars=True, info_dict=rows, regressor_order=["x", "Intercept"])
 """
     compare(source, ["res.tables[0].map(str.strip)"])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "'r ~ x', d, subset=[*d.index[::-1], *d.index[:50]]",
+        "'r ~ center(x)', d, d.z > 2, weights=d.w[d.z > 2]",
+        "'r ~ I(gap.fillna(0)) + x', d",
+        "'r ~ C(gap.isna())', d",
+        "'r ~ center(x) + bs(w, df=4) + gap', d",
+        "'r ~ I(x - x.mean()) + gap', d, subset=d.b",
+        "'r ~ standardize(z, center=False) + scale(x, rescale=False)', d",
+    ],
+)
+def test_subsets_and_transforms_come_before_dropping(arguments):
+    new = "d[d.gap.isna() & (d.w < 1.5)][:4]"
+    wanted = [".params", ".bse", ".resid", f".predict({new}).fillna(0).sum()"]
+    compare(f"res = smf.wls({arguments}).fit()", wanted[: 3 + ("+ gap" not in arguments)])
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        "sm.OLS(d.r, X, hasconst=False).fit()",
+        "sm.OLS(d.r, X, hasconst=False).fit(cov_type='HC1')",
+        "sm.OLS(d.r + 9 * d.z, d[['x', 'z', 'w']], hasconst=True).fit()",
+        "sm.WLS(d.r, X, d.w).fit(cov_type='fixed scale', cov_kwds={'scale': 2})",
+    ],
+)
+def test_a_constant_or_a_scale_that_is_given(fit):
+    names = "rsquared rsquared_adj fvalue f_pvalue df_model k_constant aic scale cov_type bse"
+    criteria = [f".info_criteria({name!r}, 1)" for name in ("aic", "bic", "aicc", "hqic")]
+    compare(
+        f"res = {fit}",
+        [*(f".{name}" for name in names.split()), *criteria, ".model.loglike(np.ones(3))"],
+    )
+
+
+@pytest.mark.parametrize("scale", ["None", "2.0", "'X2'", "'dev'"])
+def test_the_likelihood_of_a_glm_at_its_scale(scale):
+    methods = "loglike score hessian score_factor hessian_factor information"
+    compare(
+        f"res = sm.GLM(d.c, X, sm.families.Poisson(), var_weights=d.w).fit(scale={scale})",
+        [
+            *(f"np.asarray(res.model.{name}(np.ones(3) / 4))" for name in methods.split()),
+            ".info_criteria('qaic', 2, 1)", ".get_prediction(XN).linpred.se_mean",
+            ".model.score_test(res.params.values, exog_extra=d.w.values)",
+        ],
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "model", ["sm.Probit(d.y, X)", "sm.Poisson(d.c, X)", "sm.NegativeBinomialP(d.c * 1.37, X)"]
+)
+def test_factors_criteria_and_normal_effects(model):
+    at = "np.asarray(res.params) * 0.9"
+    compare(
+        f"res = {model}.fit(use_t=True, **TIGHT)",
+        [
+            *(f".model.{name}({at})" for name in ("score_factor", "hessian_factor", "loglike")),
+            f".model.get_distribution({at}).var()", ".params", ".im_ratio",
+            ".info_criteria('tic')", ".get_margeff().conf_int()",
+        ],
+        rtol=1e-4,
+    )  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore:.* rows were left out, since a truncated count cannot be 0")
+def test_what_public_scripts_need():
+    compare("res = sm.TruncatedLFPoisson(d.c, X).fit(**TIGHT)", [".params", ".nobs"])
+    compare("res = sm.datasets.spector.load_pandas()", [".exog"])
+    compare(
+        "res = sm.Poisson(d.c, X, offset=d.w / 9).fit_regularized(alpha=[0, 1, 500], disp=0)",
+        [".fittedvalues", ".df_model", ".df_resid", ".aic", ".bic"],
+        rtol=1e-3,
+    )

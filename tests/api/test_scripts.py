@@ -115,7 +115,7 @@ res = sm.OLS(data.endog, sm.add_constant(data.exog)).fit()
 
 
 @pytest.mark.parametrize("name", ANALYSES)
-@pytest.mark.filterwarnings("ignore:'affairs' is not a count")
+@pytest.mark.filterwarnings("ignore:.* is not a count")
 def test_analysis(name):
     source, expressions = ANALYSES[name]
     compare(LOAD + source, expressions, 2e-4)

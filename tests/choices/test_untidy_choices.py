@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quantal as qt
+from quantal._structures.choice.sampled import SampledKernel
 from tests.choices.markets import COLUMNS, LABELS, make
 from tests.choices.markets import trips as simulate
 
@@ -241,3 +242,45 @@ def test_a_large_design_is_checked_by_its_fit(row, value, nests):
     model = cls(chosen, x, groups=rows // 3, alternatives=rows % 3, **options)
     with pytest.raises(qt.DataError, match=f"{COLUMNS[1]}.* row {row}"):
         model.fit()
+
+
+@pytest.mark.parametrize("formula", ["chosen ~ 0 + cost", "chosen ~ cost - 1"])
+def test_no_intercept_means_no_constants(formula):
+    data = simulate(60)
+    res = qt.ConditionalLogit.from_formula(formula, data, **LABELS).fit()
+    expected = qt.ConditionalLogit.from_formula("chosen ~ cost", data, groups="trip").fit()
+    assert_allclose(res.params, expected.params)
+
+
+def test_willingness_to_pay_takes_the_whole_derivative():
+    data = simulate()
+    formula = "chosen ~ cost + cost:income + I(cost**2) + time | 0"
+    res = make("conditional", data, formula).fit()
+    b = res.params
+    slope = b["cost"] + b["cost:income"] * data.income + 2 * b["I(cost ** 2)"] * data.cost
+    assert res.wtp("cost").estimate["time"] == pytest.approx(-b["time"] / slope.mean())
+
+
+@pytest.mark.parametrize("terms", ["cost", "cost + size"])
+@pytest.mark.filterwarnings("ignore::quantal.CollinearityWarning")
+def test_sampled_alternatives_as_a_sparse_factor(terms):
+    rng, shape = np.random.default_rng(0), (2000, 3)
+    zone = (rng.integers(0, 80, (2000, 1)) + np.cumsum(rng.integers(1, 20, shape), 1)) % 80
+    cost, trip = rng.normal(size=shape), np.arange(6000) // 3
+    utility = rng.gumbel(size=shape) - cost
+    data = {
+        "y": (utility == utility.max(1)[:, None]).ravel(), "cost": 1e4 + cost.ravel(),
+        "zone": zone.ravel(), "size": np.sin(zone).ravel(), "trip": trip, "w": 1 + trip % 3,
+        "toll": rng.normal(size=6000) / 9,
+    }  # fmt: skip
+    model = qt.ConditionalLogit.from_formula(
+        f"y ~ {terms}", data, groups="trip", alternatives="zone", prob_weights="w", offset="toll"
+    )
+    res, expected = model.fit(), model.fit(backend="numpy")
+    assert isinstance(res._fit.bind(res._fit.spec.rows("")), SampledKernel)
+    for measure in (
+        lambda r: [*r.params, *r.bse, r.llf, r.llnull],
+        lambda r: r.with_cov("cluster", {"groups": trip % 500}).bse,
+    ):
+        assert_allclose(measure(res), measure(expected), rtol=1e-6, atol=1e-9)
+    assert_allclose(res.predict(), expected.get_prediction().predicted, rtol=1e-6)

@@ -262,7 +262,7 @@ def test_columns_that_cannot_fit_in_memory_are_refused(data, monkeypatch):
     monkeypatch.setattr("os.sysconf", lambda name: 1 << 14)
     frame = pd.concat([data] * 10)
     for term in ("bs(x, df=900)", "bs(x, df=40):bs(z, df=40)"):
-        with pytest.raises(qt.DataError, match="GB to build"):
+        with pytest.raises(qt.DataError, match="GB, and the limit is"):
             qt.Logit.from_formula(f"y ~ {term}", frame)
 
 
@@ -339,3 +339,51 @@ def test_offsets_in_stepwise_and_bad_ones(data):
     ]:
         with pytest.raises(ValueError, match=message):
             qt.Logit.from_formula(f"y ~ {terms}", data)
+
+
+@pytest.fixture(scope="module")
+def positive():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"x": rng.uniform(1, 5, 300), "y": rng.integers(0, 3, 300)})
+
+
+@pytest.mark.parametrize("model", [qt.Poisson, qt.MNLogit, qt.OrderedProbit, qt.HurdlePoisson])
+def test_an_infinite_term_predicts_nothing(model, positive):
+    res = model.from_formula("y ~ np.log(x)", positive).fit()
+    with pytest.warns(UserWarning, match=r"'np.log\(x\)' is infinite.* NaN for row 0"):
+        values = np.asarray(res.predict({"x": [0.0, 2.0]}))
+    assert np.isnan(values[0]).all()
+    assert np.isfinite(values[1]).all()
+
+
+def test_a_spline_warns_beyond_its_range_unless_told_what_to_do(positive):
+    res = qt.Poisson.from_formula("y ~ bs(x, df=4)", positive).fit()
+    told = qt.Poisson.from_formula("y ~ bs(x, df=4, extrapolation='extend')", positive).fit()
+    with pytest.warns(UserWarning, match=r"fitted from 1.* to 4.* now given 5.5"):
+        assert_allclose(res.predict({"x": [5.5]}), told.predict({"x": [5.5]}))
+    with pytest.warns(UserWarning, match="now given 6"):
+        res.avg_predictions({"x": [2, 6]})
+    res.predict(positive), res.avg_slopes()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("cbind(y, 2 - y) ~ x", {}, 'trials="n"'),
+        ("y ~ ns(x, 3)", {}, r"cr\(x"),
+        ("y ~ rcs(x)", {}, r"cr\(x"),
+        ("y ~ x", {"weights": "x"}, "freq_weights=.*prob_weights="),
+        ("y ~ x", {"data": "visits.parquet"}, "read_parquet"),
+        ("y ~ x", {"subset": np.arange(300) % 2}, "only 0 and 1.*pass booleans"),
+    ],
+)
+def test_another_librarys_spelling_gets_ours(formula, options, message, positive):
+    with pytest.raises((TypeError, qt.DataError), match=message):
+        qt.Poisson.from_formula(formula, **{"data": positive} | options)
+
+
+def test_a_subset_keeps_its_repeats(positive):
+    rows = [*range(100), *range(50)]
+    res = qt.Poisson.from_formula("y ~ x", positive, rows, exposure=positive.x.to_numpy()).fit()
+    expected = qt.Poisson.from_formula("y ~ x", positive.loc[rows], exposure="x").fit()
+    assert_allclose(res.params, expected.params)

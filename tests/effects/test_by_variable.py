@@ -93,7 +93,8 @@ def test_comparisons_and_predictions(oracle):
     low, high = oracle.mean(age=3), oracle.mean(age=5)
     ratio = res.avg_comparisons({"age": (3, 5)}, comparison="ratio")
     oracle.check(ratio, lambda p: high(p) / low(p))
-    assert_allclose(ratio.statistic, (ratio.estimate - 1) / ratio.std_error)
+    own = ratio[ratio.estimate > 0]
+    assert_allclose(own.statistic, np.log(own.estimate) * own.estimate / own.std_error)
     oracle.check(res.avg_predictions(), oracle.mean())
     grid = res.avg_predictions({"sex": None, "age": [3, 4]})
     oracle.check(grid[grid.contrast == "m, 4"], oracle.mean(sex="m", age=4))

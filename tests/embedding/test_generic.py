@@ -113,3 +113,42 @@ def test_a_likelihood_without_a_maximum_does_not_converge():
     sample = BY_NAME["logit"].simulate()
     with pytest.warns(qt.ConvergenceWarning):
         assert not Plain(sample.x[:, 1] > 0, sample.x).fit().converged
+
+
+class Tobit(qt.GenericLikelihoodModel):
+    is_log = False
+
+    def loglikeobs(self, params):
+        mean, sd = self.exog @ params[:-1], np.exp(params[-1]) if self.is_log else params[-1]
+        seen = stats.norm.logpdf(self.endog, mean, sd)
+        return np.where(self.endog > 0, seen, stats.norm.logcdf(0, mean, sd))
+
+
+@pytest.mark.parametrize("is_log", [False, True])
+@pytest.mark.parametrize("unit", [1e-4, 1e4, pytest.param(1e9, marks=pytest.mark.thorough)])
+def test_the_outcomes_units_do_not_matter(unit, is_log):
+    sample = BY_NAME["ols"].simulate(200)
+    res, expected = (
+        Tobit(u * sample.y.clip(0), sample.x[:, :2], extra_params_names=["s"], is_log=is_log).fit()
+        for u in (unit, 1)
+    )
+    assert res.converged
+    assert_allclose(res.params[:2] / unit, expected.params[:2], rtol=1e-6)
+    assert_allclose(res.bse[:2] / unit, expected.bse[:2], rtol=1e-5)
+
+
+def test_a_formula_gives_columns_by_name_and_designs_to_predict(anes):
+    class Shifted(qt.GenericLikelihoodModel):
+        def loglikeobs(self, params):
+            return special.log_expit((2 * self.endog - 1) * (self.exog @ params + self.shift))
+
+        def predict(self, params, exog):
+            return exog @ params
+
+    data, formula = anes.assign(o=anes.age.where(anes.age > 20) / 50), "vote ~ C(educ) + selfLR"
+    res = Shifted.from_formula(formula, data, shift="o").fit()
+    expected = qt.Logit.from_formula(formula, data, offset="o").fit()
+    assert_allclose(res.params, expected.params, atol=1e-6)
+    new = data[5:9].assign(selfLR=[1, np.nan, 2, 3])
+    assert_allclose(res.predict(new), expected.predict(new, offset=0, which="linear"), atol=1e-5)
+    assert list(res.predict(exog=new).index) == [5, 6, 7, 8]

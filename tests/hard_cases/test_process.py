@@ -185,6 +185,37 @@ def test_a_failed_allocation_is_a_memory_error():
     assert run(script) == ["True"]
 
 
+@linux_only
+def test_every_limit_refuses_before_it_allocates():
+    script = """
+    import resource
+    n, rng = 400_000, np.random.default_rng(0)
+    d = {"y": rng.integers(0, 2, n), "x": rng.normal(size=n), "id": np.arange(n)}
+    d |= {name: rng.integers(0, 4000, n) for name in "ab"}
+    formula = lambda text, model=qt.Logit: lambda: model.from_formula(text, d).fit()
+    wide = lambda kind, *shape: np.broadcast_to(kind(1), shape)
+    formula("y ~ bs(x, df=4)")()
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, -1))
+    for call in (
+        *map(formula, ("y ~ C(id)", "y ~ C(a):C(b)", "y ~ C(a) + C(b)", "y ~ C(a, Helmert)")),
+        *map(formula, ("y ~ poly(x, 1001)", "y ~ poly(x, 900)", "y ~ bs(x, df=2000)")),
+        *map(formula, ("y ~ bs(x, df=30):bs(id, df=30)", "y ~ C(a % 600) | id")),
+        formula("a ~ x", qt.MNLogit),
+        lambda: qt.Logit(d["y"], wide(np.float16, n, 10_001)),
+        lambda: qt.Logit(d["y"][:5], wide(float, 5, n)),
+        lambda: qt.Logit(d["y"], d["x"], absorb=wide(np.int8, n, 5000)),
+        lambda: qt.Poisson(d["y"], d["x"]).fit().predict(which="prob", y_values=range(5000)),
+        lambda: qt.Logit(d["y"], d["x"]).fit_path(n_lambdas=10**10),
+    ):
+        try:
+            call()
+        except qt.DataError as error:
+            print("limit" in str(error))
+    """
+    assert run(script) == ["True"] * 15
+
+
 @pytest.mark.slow
 def test_more_than_two_billion_cells():
     block = np.random.default_rng(0).integers(0, 3, (1000, 21), dtype=np.int8)

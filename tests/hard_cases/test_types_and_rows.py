@@ -63,7 +63,7 @@ def test_negative_and_fractional_counts(case):
         sample.model()
     sample.y[7] = 1.5
     if case.name == "poisson":
-        assert_allclose(sample.fit().resid_response @ sample.x, 0, atol=1e-8)
+        assert_allclose(sample.fit(cov_type="HC0").resid_response @ sample.x, 0, atol=1e-8)
     else:
         with pytest.raises(qt.DataError, match=rf"1.5 in row 7\. {case.cls.__name__} needs whole"):
             sample.model()

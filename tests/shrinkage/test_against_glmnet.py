@@ -53,3 +53,15 @@ def test_path(name):
     if cv:
         assert_allclose([path.cv_loss, path.cv_se], [expected["loss"], expected["se"]], atol=1e-6)
         assert_allclose([path.lambda_min, path.lambda_1se], expected["chosen"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"), [("Logit", 130.6237533), ("Poisson", 478.5477431), ("OLS", 157.6444114)]
+)
+def test_a_ridge_with_an_unpenalised_column_starts_where_glmnets_does(model, expected):
+    i = np.arange(300)
+    x = np.c_[np.ones(300), np.sin(i), np.cos(2 * i) + np.sin(i) / 2, np.sin(3 * i + 1)]
+    eta, noise = x[:, 1] + x[:, 2] / 2, np.sin(7 * i**2)
+    y = eta + 1.5 * noise > 0 if model == "Logit" else np.round(np.exp(eta + noise))
+    path = getattr(qt, model)(y, x).fit_path(l1_ratio=0, penalty_factor=[0, 0, 1.5, 1.5])
+    assert path.lambdas[0] == pytest.approx(expected, rel=1e-6)

@@ -276,3 +276,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(capsys):
         rough = model.fit(callback=lambda _: victims and os.kill(victims.pop(), signal.SIGKILL))
         assert not victims
         assert_array_equal(rough.params, calm.params)
+
+
+@pytest.mark.parametrize("term", ["cr(x1, knots=[-1, 0, 1])", "cc(x1, knots=[-1, 0, 1])"])
+def test_cubic_splines_with_knots(term, tmp_path):
+    frame = BY_NAME["poisson"].simulate(60_000).frame()
+    frame.to_parquet(tmp_path / "all.parquet", row_group_size=5000)
+    lazy = ds.dataset(tmp_path)
+    assert_same_fit(*(qt.Poisson.from_formula(f"y ~ 0 + {term}", d).fit() for d in (lazy, frame)))
+    with pytest.raises(qt.DataError, match="Pass its dataset"):
+        qt.Poisson.from_formula("y ~ x1", lazy.scanner())

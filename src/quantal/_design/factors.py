@@ -224,6 +224,7 @@ class Labels(Table):
         if isinstance(value, Labels):
             return value
         terms = _terms(value, data, argument)
+        check_absorbed(len(terms[0][1][0]), (0,) * len(terms))
         if argument != "absorb" and len(terms) > 1:
             raise DataError(
                 f"{argument} has a second grouping, and only one can have a random intercept."

@@ -82,6 +82,8 @@ class Table:
 
 def read_table(value: Data, argument: str) -> Table:
     """Read a matrix, or a vector as a matrix of one column."""
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        check_parameters(value.shape[1])
     if type(value) is np.ndarray and 0 < value.ndim < 3 and value.dtype in READ_IN_PLACE:
         return Table(argument, Matrix.of(value))
     if isinstance(value, Table):

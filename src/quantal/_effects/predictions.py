@@ -15,6 +15,7 @@ from quantal._inference.estimability import undetermined_equations, warn_of_unde
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._inference.statistics import by_row, objection
+from quantal._limits import check_cells
 from quantal._sources.source import kind_of
 from quantal._typing import Array, Data, Labelled
 
@@ -159,6 +160,7 @@ def values_of(fit: Fit, rows: Rows, target: Target) -> Callable[[Rows, Array], A
 
 def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
     """The target's value in each row."""
+    check_cells(len(new.rows) // 2, len(target.levels or ()))
     values = estimable_rows(fit, new, values_of(fit, new.rows, target), "prediction")
     return label_rows(values, new, target.labels)
 

@@ -98,6 +98,8 @@ class Expression:
     types: dict[str, Column] = field(default_factory=dict)
     # Whether it is computed before incomplete rows are dropped, as in patsy, and so may fill them.
     sees_gaps: bool = False
+    # Whether its values may yet be taken for labels, as an outcome's may, and so must stay exact.
+    may_be_labels: bool = False
 
     @classmethod
     def column(cls, name: str) -> "Expression":

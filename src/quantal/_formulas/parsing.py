@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from quantal._formulas.expression import Expression
@@ -107,7 +108,7 @@ def parse(
         return found
 
     left, parts = _structure(text, _Aliases(text), [], ordering)
-    outcome = expression(left)
+    outcome = replace(expression(left), may_be_labels=True)
     if re.search(r"(?<![\w.)\]`])\.(?![\w.])", text):
         others = [name for name in columns if isinstance(name, str)]
         available = [name for name in others if name not in outcome.variables]

@@ -117,7 +117,9 @@ def evaluate(expression: Expression, columns: Columns) -> Value:
     what = f"The formula term {expression.text!r}"
     if expression.is_column:
         column = columns[expression.variables[0]]
-        is_labels = column.kind == "label"
+        if expression.may_be_labels and column.kind == "object":
+            return Value(None, {None: column.values})
+        is_labels = column.kind == "label" or (expression.may_be_labels and column.kind == "time")
         return Value(as_labels(column)) if is_labels else Value(None, {None: column.numbers(what)})
     if (found := on_distinct(expression, columns)) is not None:
         codes, few = found

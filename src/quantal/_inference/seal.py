@@ -54,7 +54,7 @@ def _others(rows: Rows, columns: Columns | None) -> Iterator[Held]:
     if rows.members is not None:
         yield "random_intercept", rows.members.codes, None
     blocks = [block for design in rows.designs for block in design.dense_blocks] if columns else []
-    for name, column in columns.named.items() if columns else ():
+    for name, column in columns.sources.items() if columns else ():
         values = column.values
         is_own = values.flags.owndata or values.dtype.kind not in "biufmM"
         if not (is_own or any(np.may_share_memory(values, block) for block in blocks)):

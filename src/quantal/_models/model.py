@@ -27,6 +27,7 @@ from quantal._inference.dropping import Solved, drop_and_refit
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
+from quantal._limits import check_information
 from quantal._models.equations import (
     Equations,
     check_enough_rows,
@@ -380,6 +381,7 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         -----
         ConvergenceWarning, SeparationWarning, CollinearityWarning, BoundaryWarning
         """
+        check_information(self._spec.layout.n_params)
         if not 0 < tol < np.inf:
             raise ValueError(f"tol must be a positive number; got {tol!r}.")
         engine = Engine.checked(backend, n_threads)

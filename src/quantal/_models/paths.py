@@ -12,6 +12,7 @@ from quantal._engine.engine import Engine
 from quantal._errors import ConvergenceWarning, DataError, warn, whole_number
 from quantal._inference.folds import read_folds
 from quantal._inference.specification import Specification
+from quantal._limits import check_memory
 from quantal._progress import Progress
 from quantal._results.penalized import PenalizedResults
 from quantal._typing import Array, Data
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 
 def _default_lambdas(solver: "PathSolver", n_lambdas: int, min_ratio: float | None) -> Array:
+    needed = 8 * n_lambdas * (1 + solver.problem.spec.layout.n_params)
+    check_memory(needed, f"{n_lambdas:,} fits", "Lower n_lambdas.")
     if min_ratio is None:
         n_columns = (~solver.problem.roles.is_intercept).sum()
         min_ratio = 0.01 if solver.problem.spec.nobs < n_columns else 1e-4

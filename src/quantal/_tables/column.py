@@ -175,18 +175,18 @@ class _Deferred(Mapping[Any, Column]):
     """Some rows of some columns, each of which is cut when it is first wanted."""
 
     def __init__(self, whole: Mapping[Any, Column], rows: Array) -> None:
-        self._whole, self._rows, self._cut = whole, rows, dict[Any, Column]()
+        self.whole, self._rows, self._cut = whole, rows, dict[Any, Column]()
 
     def __getitem__(self, name: Any) -> Column:
         if name not in self._cut:
-            self._cut[name] = self._whole[name].take(self._rows)
+            self._cut[name] = self.whole[name].take(self._rows)
         return self._cut[name]
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._whole)
+        return iter(self.whole)
 
     def __len__(self) -> int:
-        return len(self._whole)
+        return len(self.whole)
 
 
 @immutable
@@ -220,6 +220,14 @@ class Columns:
     def take_later(self, rows: Array) -> "Columns":
         """The same, but nothing is copied until it is needed."""
         return replace(self.select(()).take(rows), named=_Deferred(self.named, rows))
+
+    @property
+    def sources(self) -> Mapping[Any, Column]:
+        """The columns as they are held, which may still have the rows that are to be cut."""
+        named = self.named
+        while isinstance(named, _Deferred):
+            named = named.whole
+        return named
 
     def assign(self, columns: Mapping[Any, Column]) -> "Columns":
         """Add or replace columns."""

@@ -19,6 +19,9 @@ def _key(label: Any) -> Any:
     """The same for a value, whichever library it came from. A date is its midnight."""
     if (kind := type(label)) is datetime.date:
         return datetime.datetime.combine(label, datetime.time())
+    if isinstance(label, datetime.datetime) and label.tzinfo is not None:
+        # In the hour that a clock repeats, a time equals none in any other zone.
+        return label.astimezone(datetime.UTC)
     return shortened(label) if kind is Decimal else label
 
 

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from quantal._limits import check_memory
 from quantal._typing import Array
 
 # In the order of ``qt_shape``.
@@ -37,6 +38,7 @@ def sobol_points(n_dimensions: int, n_draws: int) -> Array:
     from scipy.stats import qmc
 
     count = -(-n_draws // 8) * 8
+    check_memory(32 * count * n_dimensions, f"{n_draws:,} draws", "Lower n_draws.")
     points = qmc.Sobol(n_dimensions, scramble=False).random_base2((count - 1).bit_length())
     return _reversed(np.ascontiguousarray(points[:count].T * (1 << _BITS), dtype=np.int32))
 
