@@ -4,17 +4,25 @@
 #include <string.h>
 
 // Even, so that every cell's key is odd and no change to one cell can vanish in the product.
-static const uint64_t ROW_STEP = 0x9e3779b97f4a7c16, COLUMN_STEP = 0xc2b2ae3d27d4eb4e;
+#define STEP UINT64_C(0x9e3779b97f4a7c16)
+
+static inline uint64_t mixed(const char *cell, size_t size, uint64_t key) {
+    uint64_t bits = 0;
+    memcpy(&bits, cell, size);
+    // A round number's low bits are all 0, and the product would push most of the rest out.
+    return (bits ^ bits >> 32) * key;
+}
 
 static inline uint64_t line_of(const char *data, size_t size, int64_t count, int64_t stride,
                                const int64_t *places, uint64_t key, uint64_t step) {
     uint64_t total = 0;
-    for (int64_t i = 0; i < count; i++, key += step) {
-        uint64_t bits = 0;
-        memcpy(&bits, data + (places ? places[i] : i) * stride, size);
-        // A round number's low bits are all 0, and the product would push most of the rest out.
-        total += (bits ^ bits >> 32) * key;
-    }
+    if (places)
+        for (int64_t i = 0; i < count; i++, key += step)
+            total += mixed(data + places[i] * stride, size, key);
+    else
+#pragma GCC unroll 4
+        for (int64_t i = 0; i < count; i++, key += step, data += stride)
+            total += mixed(data, size, key);
     return total;
 }
 
@@ -35,15 +43,17 @@ static uint64_t line(const char *data, int size, int64_t count, int64_t stride,
 
 uint64_t qt_fingerprint(const char *data, int size, int64_t n_rows, int64_t row_stride,
                         int64_t n_columns, int64_t column_stride, const int64_t *rows) {
+    const uint64_t row_step = (uint64_t)n_columns * STEP;
+    if (!rows && row_stride == n_columns * column_stride)
+        return line(data, size, n_rows * n_columns, column_stride, NULL, 1, STEP);
     uint64_t total = 0;
-    if (n_columns == 1 || llabs(row_stride) < llabs(column_stride)) {
+    if (n_columns == 1 || llabs(row_stride) < llabs(column_stride))
         for (int64_t j = 0; j < n_columns; j++)
             total += line(data + j * column_stride, size, n_rows, row_stride, rows,
-                          1 + (uint64_t)j * COLUMN_STEP, ROW_STEP);
-        return total;
-    }
-    for (int64_t i = 0; i < n_rows; i++)
-        total += line(data + (rows ? rows[i] : i) * row_stride, size, n_columns, column_stride,
-                      NULL, 1 + (uint64_t)i * ROW_STEP, COLUMN_STEP);
+                          1 + (uint64_t)j * STEP, row_step);
+    else
+        for (int64_t i = 0; i < n_rows; i++)
+            total += line(data + (rows ? rows[i] : i) * row_stride, size, n_columns, column_stride,
+                          NULL, 1 + (uint64_t)i * row_step, STEP);
     return total;
 }

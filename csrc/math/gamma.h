@@ -89,14 +89,18 @@ INLINE jet whole_rising(vec y, vec a) {
 
 /* The same for any y >= 0. Past Stirling's start it holds already, so a fraction goes up there, and
    comes back by the recurrence. */
-INLINE jet log_rising(vec y, vec a) {
-    vmask is_fraction = ((y + 0x1p52) - 0x1p52 != y) & (y < STIRLING_START);
+static __attribute__((noinline, unused)) jet fractional_rising(vec y, vec a, vmask is_fraction) {
     jet sum = whole_rising(y + only_if(is_fraction, splat(STIRLING_START)), a);
-    for (int j = 0; any(is_fraction) && j < STIRLING_START; j++) {
+    for (int j = 0; j < STIRLING_START; j++) {
         vec x = only_if(is_fraction, (y + (double)j) * a), inverse = 1 / (1 + x);
         sum.value -= vec_log1p(x);
         sum.slope -= x * inverse;
         sum.curvature += x * inverse * inverse;
     }
     return sum;
+}
+
+INLINE jet log_rising(vec y, vec a) {
+    vmask is_fraction = ((y + 0x1p52) - 0x1p52 != y) & (y < STIRLING_START);
+    return any(is_fraction) ? fractional_rising(y, a, is_fraction) : whole_rising(y, a);
 }

@@ -28,3 +28,10 @@ else:
                 return self
             value = instance.__dict__[self.attrname] = self.func(instance)
             return value
+
+
+def amended(record: T, **fields: object) -> T:
+    """A copy with other fields, on which nothing derived rests. It is far quicker than replace."""
+    copy = object.__new__(type(record))
+    copy.__dict__ = record.__dict__ | fields
+    return copy

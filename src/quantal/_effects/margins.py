@@ -168,7 +168,7 @@ def marginal_effects(
     if (dummy or count) and method.endswith("ex"):
         raise ValueError(f'dummy and count need method "dydx" or "eydx", not {method!r}.')
     fit.spec.require_mean()
-    purpose = f"get_margeff(at={at!r})"
+    fit = fit.checked(purpose := f"get_margeff(at={at!r})")
     rows = fit.spec.rows(purpose) if at == "overall" else fit.spec.data(purpose).rows
     if at == "all" and wts is not None:
         raise ValueError('at="all" takes no average, and so no wts.')

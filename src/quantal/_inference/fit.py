@@ -11,7 +11,7 @@ from quantal._design.streams import AnyRows
 from quantal._engine.engine import Engine
 from quantal._engine.requests import Kernel
 from quantal._errors import listing, warn
-from quantal._immutable import cached_property, immutable
+from quantal._immutable import amended, cached_property, immutable
 from quantal._inference.covariance import Covariance, dispersion, reference_df
 from quantal._inference.degeneracy import Variances
 from quantal._inference.specification import Specification
@@ -31,6 +31,10 @@ class Fit:
     def bind(self, rows: Rows, left: Matrix | None = None) -> Kernel:
         """Get ready to apply the estimate to some rows."""
         return self.engine.bind(rows, self.estimate.layout, left)
+
+    def checked(self, purpose: str) -> "Fit":
+        """As `Specification.checked`."""
+        return amended(self, spec=self.spec.checked(purpose))
 
     def within(self, rows: AnyRows) -> "Fit":
         """The fit as each partition of these rows needs it: with no data of its own to send."""

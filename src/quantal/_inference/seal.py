@@ -21,21 +21,18 @@ from quantal._tables.column import Columns
 from quantal._typing import Array
 
 # Up to so many cells, a fingerprint is a negligible part of any fit.
-_FEW_CELLS = 1 << 16
+_FEW_CELLS = 1 << 13
 # Of a log-likelihood, even on columns that are ill-conditioned.
 _ROUNDING = 1e-10
-_VECTORS = "y", "exposure", "trials", "freq_weights", "prob_weights"
+_VECTORS = "endog", "exposure", "trials", "freq_weights", "prob_weights", "offset"
 
 # What to call an array, the array, and which of its rows are used.
 Held = tuple[str, Array, Array | None]
 
 
-def _vectors(rows: Rows) -> Iterator[Held]:
-    for name in _VECTORS:
-        if (values := getattr(rows, name)) is not None:
-            yield "endog" if name == "y" else name, values, None
-    for values in rows.offsets:
-        yield "offset", values, None
+def _vectors(rows: Rows) -> list[Held]:
+    given = rows.y, rows.exposure, rows.trials, rows.freq_weights, rows.prob_weights, *rows.offsets
+    return [(_VECTORS[min(i, 5)], v, None) for i, v in enumerate(given) if v is not None]
 
 
 def _blocks(design: Matrix) -> Iterator[Held]:
@@ -90,14 +87,18 @@ class Seal(NamedTuple):
         cls, rows: Rows, columns: Columns | None, plain: tuple[Estimate, Engine] | None
     ) -> "Seal":
         """`plain` is the fit, if one sweep of independent rows gives its log-likelihood."""
-        arrays = list(_vectors(rows))
-        n_vectors, n_cells = len(arrays), sum(d.n_rows * d.width for d in rows.designs)
+        arrays = _vectors(rows)
+        n_vectors, n_cells = (
+            len(arrays),
+            rows.designs[0].n_rows * (plain[0].layout.n_params if plain else 0),
+        )
         witness = None
         if plain and (found := plain[0]).converged and found.history and not found.penalty:
             # A likelihood of the user's own may read any array at all.
             is_worth_it = n_cells > _FEW_CELLS or found.layout.family.kind == "custom"
             witness = (rows, *plain) if is_worth_it and not found.limits else None
-        arrays += _others(rows, columns)
+        if columns is not None or rows.codes is not None or rows.members is not None:
+            arrays += _others(rows, columns)
         for design in () if witness else rows.given_designs:
             arrays += _blocks(design)
         return cls(arrays, _fingerprints(arrays), n_vectors, witness)

@@ -17,7 +17,7 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family, Role
-from quantal._immutable import immutable
+from quantal._immutable import amended, immutable
 from quantal._inference.bounds import NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
 from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
@@ -194,7 +194,7 @@ class Specification:
         seal = Seal.of(
             observed.rows, observed.columns, plain if self.estimator is RowEstimator else None
         )
-        return replace(self, observed=replace(observed, seal=seal))
+        return amended(self, observed=amended(observed, seal=seal))
 
     def checked(self, purpose: str, with_designs: bool = True) -> "Specification":
         """For work that asks for the rows many times: check them now, and not again."""
@@ -202,7 +202,7 @@ class Specification:
             self.excerpt(purpose)
             return self
         self.observed.seal.check(with_designs)
-        return replace(self, observed=replace(self.observed, seal=None))
+        return amended(self, observed=amended(self.observed, seal=None))
 
     def require_mean(self) -> None:
         """Refuse what needs the outcome's distribution, if the model does not know it."""

@@ -178,6 +178,7 @@ def bootstrap(
     progress: bool | None,
 ) -> Bootstrap:
     """Resample by weights, so that no data is copied."""
+    fit = fit.checked("The bootstrap")
     spec, rows = fit.spec, fit.spec.data("The bootstrap").rows
     if not fit.estimate.converged:
         raise ValueError("The bootstrap needs a fit that converged.")

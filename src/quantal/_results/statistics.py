@@ -190,8 +190,7 @@ class Statistics:
         return self._fit.spec.effects.conditional(self._fit)
 
     def _residuals(self, kind: str) -> Labelled:
-        self._fit.spec.data("Computing residuals")
-        fit = self._conditional
+        (fit := self._conditional.checked("Computing residuals")).spec.data("Computing residuals")
         own = rows_to_predict(fit.spec, {})
         values = estimable_rows(fit, own, residual_function(fit, kind), "residual")
         return label_rows(values, own, fit.spec.outcome.levels)

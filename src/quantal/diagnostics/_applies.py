@@ -52,7 +52,7 @@ def fit_of(
         raise ValueError(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
-    fit.spec.data(function)
+    (fit := fit.checked(function)).spec.data(function)
     if function not in ("lr_test", "vuong", "hausman_mcfadden"):
         fit.spec.require_mean()
     if likelihood and fit.spec.mean_prob_weight is not None:
