@@ -45,7 +45,7 @@ def test_a_spread_has_a_positive_interval_and_no_wald_test():
     assert res.params["sd:g"] < 2 * res.bse["sd:g"]
     assert 0 < low < res.params["sd:g"] < high
     assert np.isnan(res.pvalues["sd:g"])
-    assert "nan" not in str(res.summary())
+    assert res.summary().tables[-1].data[-1][3:5] == ["", ""]
     assert "marginal" in str(qt.diagnostics.roc(res))
 
 
