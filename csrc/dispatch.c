@@ -101,3 +101,8 @@ void qt_cholesky_solve(int n, const double *lower, const double *right, double *
 void qt_invert_cholesky(int n, const double *lower, double *whitening, double *inverse) {
     current->kernels->invert_cholesky(n, lower, whitening, inverse);
 }
+
+qt_status qt_weigh_candidates(const qt_design *candidates, int64_t n_rows, const double *lines,
+                              int stride, const qt_control *control, double *out) {
+    return current->kernels->weigh_candidates(candidates, n_rows, lines, stride, control, out);
+}

@@ -1,6 +1,7 @@
 /* What each instruction set's build of the kernels hands to the dispatcher. */
 #pragma once
 
+#include "many/many.h"
 #include "quantal.h"
 
 typedef struct {
@@ -15,6 +16,7 @@ typedef struct {
     __typeof__(qt_cholesky) *cholesky;
     __typeof__(qt_cholesky_solve) *cholesky_solve;
     __typeof__(qt_invert_cholesky) *invert_cholesky;
+    __typeof__(qt_weigh_candidates) *weigh_candidates;
 } qt_kernels;
 
 extern const qt_kernels qt_kernels_baseline, qt_kernels_avx2, qt_kernels_avx512;

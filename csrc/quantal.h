@@ -21,6 +21,13 @@ typedef enum {
     QT_BOOL
 } qt_type;
 
+/* Apply a macro to each of those, with the type that holds it. */
+#define QT_EACH_TYPE(apply)                                                                        \
+    apply(QT_FLOAT64, double) apply(QT_FLOAT32, float) apply(QT_INT8, int8_t)                      \
+        apply(QT_INT16, int16_t) apply(QT_INT32, int32_t) apply(QT_INT64, int64_t)                 \
+            apply(QT_UINT8, uint8_t) apply(QT_UINT16, uint16_t) apply(QT_UINT32, uint32_t)         \
+                apply(QT_UINT64, uint64_t) apply(QT_BOOL, uint8_t)
+
 /* One value per row, read in place. An optional column is absent when `data` is NULL. */
 typedef struct {
     const char *data;

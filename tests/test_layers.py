@@ -9,7 +9,7 @@ import quantal
 
 LAYERS = (
     "_tables", "_formulas", "_design", "_families", "_engine", "_solver", "_inference", "_effects",
-    "_structures", "_results", "_models", "api",
+    "_structures", "_many", "_results", "_models", "api",
 )  # fmt: skip
 ROOT = Path(quantal.__file__).parent
 

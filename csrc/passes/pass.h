@@ -40,3 +40,4 @@ __typeof__(qt_apply) ISA(apply);
 __typeof__(qt_cholesky) ISA(cholesky);
 __typeof__(qt_cholesky_solve) ISA(cholesky_solve);
 __typeof__(qt_invert_cholesky) ISA(invert_cholesky);
+__typeof__(qt_weigh_candidates) ISA(weigh_candidates);

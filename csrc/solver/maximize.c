@@ -39,6 +39,22 @@ typedef struct {
     qt_status status;
 } newton;
 
+/* Given the plain totals: add half the information's log-determinant, and sweep again with the
+   leverages, for the penalised score. */
+static void penalize(newton *s, const double *params) {
+    const int n = s->problem->n_params;
+    double *totals = s->w->trial_totals, *lower = s->w->spare, *whitening = lower + n * n;
+    if (!qt_cholesky(n, totals + 1 + n, lower)) {
+        totals[0] = -INFINITY;
+        return;
+    }
+    qt_invert_cholesky(n, lower, whitening, totals + 1 + n);
+    const qt_sweep_options request = {.matrix = QT_OBSERVED, .whitening = whitening};
+    s->status = qt_sweep(s->problem, params, &request, &s->control, totals);
+    for (int j = 0; j < n; j++)
+        totals[0] += log(lower[j * n + j]);
+}
+
 /* Sweep into the trial's totals, and say whether they are finite. */
 static bool evaluate(newton *s, const double *params, bool finds_ranges) {
     const int n = s->problem->n_params;
@@ -46,7 +62,9 @@ static bool evaluate(newton *s, const double *params, bool finds_ranges) {
     const double *totals = s->w->trial_totals;
     if ((s->status = qt_sweep(s->problem, params, &request, &s->control, s->w->trial_totals)))
         return false;
-    double sum = totals[0];
+    if (s->options->has_jeffreys_penalty)
+        penalize(s, params);
+    double sum = s->status ? NAN : totals[0];
     for (int i = 0; i < n; i++)
         sum += totals[1 + i] + totals[1 + n + i * (n + 1)];
     return isfinite(sum);

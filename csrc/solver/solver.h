@@ -41,6 +41,7 @@ typedef struct {
     const bool *is_held;    /* for each parameter; or NULL */
     const double *ranges;   /* of the columns, as a sweep gives them; or NULL to find them */
     const qt_solution *incumbent; /* the maximum to beat, from another start; or NULL */
+    bool has_jeffreys_penalty;    /* for the family "firth", with a `unit` of 1 */
 } qt_maximize_options;
 
 /* All the memory of a fit, its sweeps' included. It serves one call at a time, on any problem

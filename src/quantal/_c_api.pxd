@@ -268,6 +268,7 @@ cdef extern from "solver/solver.h" nogil:
         const void *is_held
         const double *ranges
         const qt_solution *incumbent
+        bint has_jeffreys_penalty
 
     ctypedef struct qt_workspace:
         pass
@@ -286,4 +287,38 @@ cdef extern from "solver/solver.h" nogil:
     qt_status qt_trace_profile(
         const qt_problem *, const qt_maximize_options *, const qt_control *, qt_workspace *, int,
         qt_solution *,
+    )
+
+
+cdef extern from "many/many.h" nogil:
+    ctypedef enum qt_many_kind:
+        QT_OUTCOMES, QT_GROUPS, QT_CANDIDATES
+
+    ctypedef struct qt_many:
+        const qt_problem *shared
+        qt_many_kind kind
+        int64_t n_fits
+        const qt_design *columns
+        const int64_t *order
+        const int64_t *starts
+        const double *start
+        bint fills_gaps
+        double tolerance, sensitivity, max_inflation
+        bint is_robust, falls_back_on_firth, is_cox_reid, has_intercept
+        int64_t max_rows
+        int n_tests
+        const void *tests
+
+    ctypedef struct qt_fit_facts:
+        pass
+
+    ctypedef struct qt_many_results:
+        qt_fit_facts *facts
+        double *estimates
+        double *covariances
+        double *statistics
+
+    qt_status qt_fit_many(const qt_many *, const qt_control *, const qt_many_results *)
+    qt_status qt_weigh_candidates(
+        const qt_design *, int64_t, const double *, int, const qt_control *, double *
     )

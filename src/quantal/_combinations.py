@@ -44,6 +44,7 @@ class Request(Enum):
     PENALTY = "`fit_path`"
     PARTITIONS = "partitions"
     DROP_SEPARATED = '`separation="drop"`'
+    MANY_FITS = "many fits"
 
     LEVERAGES = "HC2, HC3"
     OPG = "opg"
@@ -142,6 +143,21 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         "on all the rows.",
         Feature.CUSTOM: 'separation="drop" does not apply to {title}, which does not say which '
         "rows it predicts perfectly.",
+    },
+    Request.MANY_FITS: {
+        **_each(
+            "{what} is for models of independent rows, and this has group effects. Fit the factors "
+            "as dummies, with C(); or fit each model in a loop.",
+            Feature.ABSORBED,
+            Feature.RANDOM,
+        ),
+        **_each(
+            "{what} is not available with {title}. Fit each model in a loop.",
+            *_CHOICES,
+            Feature.CUSTOM,
+        ),
+        Feature.PRIOR: "{what} needs a maximum-likelihood fit; this has a prior. Fit without it.",
+        **_NO_INFERENCE,
     },
     Request.LEVERAGES: {
         **_NO_ROW_SCORES,

@@ -83,6 +83,23 @@ class Problem:
     def scan(self, n_threads: int) -> tuple[list[bool], list[bool], list[float], list[float]]: ...
 
 def apply(name: str, x: _Floats) -> _Floats: ...
+def fit_many(
+    shared: Problem,
+    kind: int,
+    columns: Problem | None,
+    order: NDArray[np.int64] | None,
+    starts: NDArray[np.int64] | None,
+    start: NDArray[np.float64] | None,
+    options: tuple[Any, ...],
+    tests: NDArray[np.bool_],
+    n_threads: int,
+) -> list[NDArray[np.float64]]: ...
+def weigh_candidates(
+    candidates: Problem, lines: NDArray[np.float64], n_threads: int
+) -> NDArray[np.float64]: ...
+def sort_by_group(
+    codes: NDArray[np.int32], n_groups: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
 def fingerprint(array: NDArray[Any], rows: NDArray[np.int64] | None) -> int: ...
 def encode_text(stream: object, n_rows: int) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
 def intercept_sweep(

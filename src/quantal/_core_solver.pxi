@@ -18,7 +18,7 @@ cdef int read_options(options, c.qt_maximize_options *o) except -1:
         o.max_steps, o.tolerance, o.loose_tolerance, o.sensitivity, o.unit, o.radius, o.growth,
         o.needs_concavity,
     ) = options
-    o.is_held, o.ranges, o.incumbent = NULL, NULL, NULL
+    o.is_held, o.ranges, o.incumbent, o.has_jeffreys_penalty = NULL, NULL, NULL, False
     return require(o.max_steps >= 0, "a number of steps")
 
 

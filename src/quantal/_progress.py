@@ -42,3 +42,17 @@ class Progress:
     ) -> None:
         if self._width:
             self._draw(" " * self._width + "\r")
+
+
+class Tally(Progress):
+    """Progress through a known number of things."""
+
+    def __init__(self, show: bool | None, total: int, doing: str) -> None:
+        super().__init__(show)
+        self._done, self._total, self._doing = 0, total, doing
+        self.advance(0)
+
+    def advance(self, count: int) -> None:
+        """So many more are done."""
+        self._done += count
+        self.update(f"{self._doing}: {self._done:,} of {self._total:,}")

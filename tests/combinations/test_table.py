@@ -79,6 +79,12 @@ def lazily(frame):
     return ds.dataset(pa.Table.from_pandas(frame, preserve_index=False))
 
 
+def many(model, fit):
+    if fit is plainly:
+        model.fit_by(np.zeros(len(model.endog)))
+    return fit(model).scan(np.cos(np.arange(len(model.endog))))
+
+
 ASKS = {
     Request.ABSORB: lambda make, fit: fit(make(absorb="firm")),
     Request.RANDOM_INTERCEPT: lambda make, fit: fit(make(random_intercept="firm")),
@@ -86,6 +92,7 @@ ASKS = {
     Request.PENALTY: lambda make, fit: with_penalty(make()),
     Request.PARTITIONS: lambda make, fit: fit(make(lazily)),
     Request.DROP_SEPARATED: lambda make, fit: fit(make(), separation="drop"),
+    Request.MANY_FITS: lambda make, fit: many(make(), fit),
     Request.LEVERAGES: lambda make, fit: fit(make(), cov_type="HC3"),
     Request.OPG: lambda make, fit: fit(make(), cov_type="opg"),
     Request.HAC: lambda make, fit: fit(make(), cov_type="HAC", cov_kwds={"maxlags": 2}),

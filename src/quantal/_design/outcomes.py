@@ -1,6 +1,6 @@
 """Checking and coding each kind of outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -17,6 +17,29 @@ from quantal._tables.column import Column
 from quantal._tables.hints import is_unlikely_event, warn_of_lookalikes
 from quantal._tables.levels import factorize, level_totals, recode
 from quantal._typing import Array
+
+
+class _RowNumbers(str):
+    """No name of a user's is of this type."""
+
+    __slots__ = ()
+
+
+# The name of an outcome that only numbers the rows, while the real ones are still to come.
+ROW_NUMBERS = _RowNumbers("outcomes")
+
+
+def is_row_numbers(column: Column) -> bool:
+    """Whether it is that outcome."""
+    return type(column.name) is _RowNumbers
+
+
+class ConstantOutcomeError(DataError):
+    """The outcome does not vary. Among many fits that is a status, and no error."""
+
+
+class AbsentOutcomeError(DataError):
+    """The outcome lacks a value that the model rests on. Likewise."""
 
 
 @immutable
@@ -50,7 +73,7 @@ class OutcomeReader:
         return scan.low[0], scan.high[0]
 
     def _constant(self, value: object) -> DataError:
-        return DataError(
+        return ConstantOutcomeError(
             f"{self.what} is constant: it is {value} in every row, so there is nothing to "
             "explain. Check how it was coded and how the rows were chosen."
         )
@@ -164,7 +187,7 @@ class OutcomeReader:
         if low == high:
             raise self._constant(f"{low:g}")
         if needs_zeros and low > 0:
-            raise DataError(
+            raise AbsentOutcomeError(
                 f"{self.what} has no zeros, so the zero part of {model} cannot be estimated. Use "
                 "Poisson or NegativeBinomial, or their truncated versions if zeros cannot occur."
             )
@@ -201,3 +224,31 @@ class OutcomeReader:
             codes = recode(codes, np.argsort(places))
         levels = tuple(found[place] for place in places)
         return codes, replace(outcome, levels=levels), tuple(totals[place] for place in places)
+
+
+class CodedReader(OutcomeReader):
+    """For some rows of an outcome that has been read once, so that its event is already 1."""
+
+    def binary(self, event: Any = None) -> tuple[Array, Outcome]:
+        return super().binary()
+
+
+class StandInReader(OutcomeReader):
+    """Gives a model its shape, for outcomes that are yet to be read. `levels` finds all theirs."""
+
+    def __init__(
+        self, levels: Callable[[], Column], labels: Column, rows: RowNames, weights: Array | None
+    ) -> None:
+        super().__init__(labels.named(str.__str__(labels.name or "")), rows, weights)
+        self._find_levels, self._ones = levels, np.ones(len(labels), np.int8)
+
+    def _levels(self) -> tuple[Array, list[Any], Array]:
+        self.labels = self._find_levels()
+        if len(levels := list(self.labels.levels or ())) < 2:
+            raise self._constant(listing(levels) or "missing")
+        return self._ones, levels, np.ones(len(levels))
+
+    def _any(self, *arguments: Any, **options: Any) -> tuple[Array, Outcome]:
+        return self._ones, Outcome(self.name)
+
+    numbers = continuous = binary = successes = counts = _any

@@ -115,6 +115,11 @@ class Recipe:
     # The factors whose levels each add an effect to a row, so that new rows must name them.
     effect_factors: Factors | None = None
 
+    @property
+    def main(self) -> int:
+        """The design that a further column joins: in a two-part model, that of the counts."""
+        return next(d for d, design in enumerate(self.designs) if not design.prefix)
+
     @cached_property
     def terms(self) -> dict[str, Factor]:
         """The factors of the formula's terms, in all its parts."""

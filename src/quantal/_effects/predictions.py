@@ -11,6 +11,7 @@ from quantal._design.inputs import read_table
 from quantal._design.new_rows import NewRows, read_new
 from quantal._design.rows import Rows
 from quantal._errors import DataError, one_of, warn
+from quantal._families.family import Family
 from quantal._inference.estimability import undetermined_equations, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
@@ -69,9 +70,11 @@ class Target(NamedTuple):
     labels: Sequence[Any] | None
 
     @classmethod
-    def read(cls, fit: Fit, which: str, y_values: Data, variance: bool = True) -> "Target":
+    def read(
+        cls, spec: Specification, which: str, y_values: Data, variance: bool = True
+    ) -> "Target":
         """Check ``which`` and ``y_values``."""
-        spec, family = fit.spec, fit.spec.family
+        family = spec.family
         spec.require_mean()
         has_variance = variance and family.kind in ("binary", "count")
         choices = (*family.quantities, *(["var"] if has_variance else []))
@@ -102,6 +105,15 @@ class Target(NamedTuple):
     def stack(self, columns: list[Array]) -> Array:
         """One array, from a value for each level."""
         return columns[0] if self.levels is None else np.stack(columns, axis=1)
+
+    def values(self, family: Family, eta: Array) -> Array:
+        """Its value in rows that have these equations."""
+        if self.which == "var":
+            return family.variance(eta)
+        if self.which == "mean" or (self.which == "prob" and family.kind != "count"):
+            return family.means(eta)
+        quantities = (family.quantity(self.which, eta, level) for level in self.levels or [0])
+        return self.stack([quantity.on_scale(False).value for quantity in quantities])
 
 
 def label_rows(values: Array, new: NewRows, columns: Sequence[Any] | None = None) -> Labelled:
@@ -143,19 +155,9 @@ def estimable_rows(
 
 def values_of(fit: Fit, rows: Rows, target: Target) -> Callable[[Rows, Array], Array]:
     """The target, as a function for `by_row`. Warns if the model makes no sense in these rows."""
-    family, which = fit.spec.family, target.which
-
-    def values(rows: Rows, eta: Array) -> Array:
-        if which == "var":
-            return family.variance(eta)
-        if which == "mean" or (which == "prob" and family.kind != "count"):
-            return family.means(eta)
-        quantities = (family.quantity(which, eta, level) for level in target.levels or [0])
-        return target.stack([quantity.on_scale(False).value for quantity in quantities])
-
     if message := objection(fit, rows):
         warn(message)
-    return values
+    return lambda _, eta: target.values(fit.spec.family, eta)
 
 
 def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:

@@ -5,6 +5,7 @@ the aliased columns and, if need be, on better-conditioned combinations of the r
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -183,6 +184,18 @@ class Layout:
                 start = predictors[-1].start
             predictors.append(p._replace(first=first, width=end - first, start=start))
         return Layout(self.family, tuple(predictors), tuple(bases))
+
+    def with_columns(self, design: int, count: int, bases: Sequence[Basis]) -> "Layout":
+        """From a natural layout: the columns that some bases keep, and more at a design's end."""
+        width, kept = len(self.bases[design].kept), [Basis(basis.kept) for basis in bases]
+        kept[design] = Basis((*kept[design].kept, *range(width, width + count)))
+        predictors = (
+            p._replace(width=p.width + count)
+            if p.design == design and p.first + p.width == width and not p.n_sets
+            else p
+            for p in self.predictors
+        )
+        return replace(self, predictors=tuple(predictors)).on_bases(kept)
 
     def positions_in(self, natural: "Layout") -> Array:
         """Where each working parameter stands among the natural ones."""

@@ -44,7 +44,9 @@ class Bounds(NamedTuple):
             linked = np.log(above) - np.where(np.isinf(below), 0, np.log(below))
             return np.where(has_link, linked, np.nan), 1 / above + 1 / below
 
-    def interval(self, value: Array, std_error: Array, alpha: float, df: float | None) -> Array:
+    def interval(
+        self, value: Array, std_error: Array, alpha: float, df: Array | float | None
+    ) -> Array:
         """Limits, along a new last axis."""
         limits = interval(value, std_error, alpha, df)
         if self is UNBOUNDED:

@@ -123,8 +123,11 @@ class CovarianceRequest:
         """The same request, after some rows were dropped."""
         if unwanted is None or not (self.groups and unwanted.any()):
             return self
-        kept = np.flatnonzero(~unwanted)
-        return replace(self, groups=tuple(labels.take(kept) for labels in self.groups))
+        return self.take(np.flatnonzero(~unwanted))
+
+    def take(self, rows: Array) -> "CovarianceRequest":
+        """The same request, for some of the rows."""
+        return replace(self, groups=tuple(labels.take(rows) for labels in self.groups))
 
     def check_groups(self, spec: Specification) -> None:
         """Refuse rows that lack a cluster, and clusters that split a unit."""

@@ -12,7 +12,7 @@ def ratio(estimate: Array, std_error: Array) -> Array:
         return np.asarray(estimate / std_error)
 
 
-def two_sided_pvalue(statistic: Array, df: float | None) -> Array:
+def two_sided_pvalue(statistic: Array, df: Array | float | None) -> Array:
     """The chance of a statistic at least this far from 0."""
     from scipy.special import ndtr, stdtr
 
@@ -27,9 +27,13 @@ def critical_value(alpha: float, df: float | None) -> float:
     return -float(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
 
 
-def interval(estimate: Array, std_error: Array, alpha: float, df: float | None) -> Array:
+def interval(estimate: Array, std_error: Array, alpha: float, df: Array | float | None) -> Array:
     """Wald limits, along a new last axis."""
-    margin = critical_value(alpha, df) * std_error
+    from scipy.special import stdtrit
+
+    check_alpha(alpha)
+    is_each = isinstance(df, np.ndarray)
+    margin = (-stdtrit(df, alpha / 2) if is_each else critical_value(alpha, df)) * std_error  # type: ignore[arg-type]
     return np.stack([estimate - margin, estimate + margin], axis=-1)
 
 

@@ -1,21 +1,29 @@
 """Where the Poisson or binomial variance is plainly wrong, and with it the model's own errors."""
 
-import math
+from typing import Any
+
+import numpy as np
 
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._typing import Array
 
 # A deviance for each observation above this leaves errors at least three times too small.
 _GROSS = 10.0
 _REMEDY = ' The estimates stand; for their errors, pass cov_type="HC0", or cluster.'
 
 
-def _least_deviance(spec: Specification, estimate: Estimate, largest: float) -> float:
+def _least_deviance(mean_loglike: Any, largest: Any) -> Any:
     """A lower bound for each observation, which takes no pass over the rows.
 
     By Stirling's formula, no saturated log-likelihood is below -log(2 pi y + 2) / 2.
     """
-    return -2 * estimate.loglike / spec.total_weight - math.log(2 * math.pi * largest + 2)
+    return -2 * mean_loglike - np.log(2 * np.pi * largest + 2)
+
+
+def is_gross(mean_loglikes: Array, largest: Array) -> Array:
+    """The same judgement as `cautions` makes, of several fits."""
+    return np.asarray(_least_deviance(mean_loglikes, largest) > _GROSS)
 
 
 def cautions(spec: Specification, estimate: Estimate) -> list[str]:
@@ -30,7 +38,8 @@ def cautions(spec: Specification, estimate: Estimate) -> list[str]:
         ]
     if (trials := spec.excerpt("").rows.trials) is not None:
         largest = float(trials.max())
-    if largest is None or not (deviance := _least_deviance(spec, estimate, largest)) > _GROSS:
+    mean_loglike = estimate.loglike / spec.total_weight
+    if largest is None or not (deviance := _least_deviance(mean_loglike, largest)) > _GROSS:
         return []
     return [
         f"{name!r} varies far more than {spec.title} allows: the deviance is over {deviance:,.0f} "

@@ -8,24 +8,10 @@ import numpy as np
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import factorize
-from quantal._engine.layout import Basis, Layout
 from quantal._engine.reference import Block
 from quantal._engine.requests import SweepRequest
 from quantal._inference.fit import Fit
 from quantal._typing import Array
-
-
-def _widened(fit: Fit, design: int, width: int, n_more: int) -> Layout:
-    """The kept columns as they are, and more at the end of one design."""
-    natural, bases = fit.spec.layout, [Basis(basis.kept) for basis in fit.estimate.layout.bases]
-    bases[design] = Basis((*bases[design].kept, *range(width, width + n_more)))
-    predictors = (
-        p._replace(width=p.width + n_more)
-        if p.design == design and p.first + p.width == width and not p.n_sets
-        else p
-        for p in natural.predictors
-    )
-    return replace(natural, predictors=tuple(predictors)).on_bases(bases)
 
 
 class NullScore:
@@ -36,13 +22,15 @@ class NullScore:
 
     def __init__(self, fit: Fit, natural: Array, extra: Array | None, is_observed: bool) -> None:
         spec, rows = fit.spec, fit.spec.data("score_test").rows
-        main = next(d for d, design in enumerate(spec.recipe.designs) if not design.prefix)
+        main = spec.recipe.main
         width = rows.designs[main].width
         if extra is not None:
             designs = list(rows.designs)
             designs[main] = Matrix([*designs[main].gathered().blocks, extra], len(rows))
             rows = replace(rows, designs=tuple(designs))
-        layout = _widened(fit, main, width, rows.designs[main].width - width)
+        layout = spec.layout.with_columns(
+            main, rows.designs[main].width - width, fit.estimate.layout.bases
+        )
         self.is_new = np.concatenate(
             [
                 (np.array(layout.bases[e.design].kept[e.columns]) >= width) & (e.design == main)

@@ -244,15 +244,20 @@ class Specification:
         )  # fmt: skip
 
 
+def on_rows(spec: Specification, kept: Array) -> Specification:
+    """Some of its rows, for which a categorical family's totals are yet to be counted."""
+    observed = spec.data("")
+    rows, names = observed.rows.take(kept), observed.names.within(RowNames(0, None, kept))
+    columns = observed.columns and observed.columns.take_later(kept)
+    nobs, mean_prob_weight = spec.units.count(rows)
+    observed = replace(observed, rows=rows, names=names, columns=columns)
+    return replace(spec, nobs=nobs, mean_prob_weight=mean_prob_weight, observed=observed)
+
+
 def narrowed(spec: Specification, unwanted: Array) -> Specification | None:
     """The same, on fewer of its rows."""
-    kept = np.flatnonzero(~unwanted)
-    if (rest := spec.with_rows(spec.data("").rows.take(kept))) is None:
-        return None
-    observed = rest.data("")
-    names = observed.names.within(replace(observed.names, kept=kept))
-    columns = observed.columns and observed.columns.take_later(kept)
-    return replace(rest, observed=replace(observed, names=names, columns=columns))
+    rest = on_rows(spec, np.flatnonzero(~unwanted))
+    return rest.with_rows(rest.data("").rows) if spec.family.n_outcomes > 1 else rest
 
 
 def with_separated(spec: Specification, before: Specification, flags: Array) -> Specification:

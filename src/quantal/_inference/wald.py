@@ -15,6 +15,7 @@ from quantal._inference.estimability import (
     warn_of_undetermined,
 )
 from quantal._inference.fit import Fit
+from quantal._inference.specification import Specification
 from quantal._typing import Array, Data
 
 _NOT_ESTIMABLE = "the hypothesis is not estimable, as some columns are aliased"
@@ -170,9 +171,8 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int, str]:
     return statistic, len(rows), reason
 
 
-def parameter_terms(fit: Fit) -> list[str | None]:
+def parameter_terms(spec: Specification) -> list[str | None]:
     """The term of each parameter, with its part's prefix; None for cutpoints and alpha."""
-    spec = fit.spec
     terms: list[str | None] = []
     for equation in spec.layout.equations:
         design = spec.recipe.designs[equation.design]
@@ -186,7 +186,7 @@ def parameter_terms(fit: Fit) -> list[str | None]:
 
 def term_hypotheses(fit: Fit) -> dict[str, Hypothesis]:
     """For each term, that what is estimable of its coefficients is 0 in every equation."""
-    terms, identity = np.array(parameter_terms(fit)), np.eye(len(fit.params))
+    terms, identity = np.array(parameter_terms(fit.spec)), np.eye(len(fit.params))
     usable = fit.estimable | ~fit.kept if is_checked(fit) else fit.estimable
     rows = {
         term: estimable_part(fit, identity[chosen])

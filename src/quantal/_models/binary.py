@@ -72,6 +72,10 @@ class Logit(_BinaryModel[Results]):
 
     _family = Binomial(Link("logit"))
 
+    @staticmethod
+    def _firth_class() -> "type[FirthLogit]":
+        return FirthLogit
+
 
 @document
 class Probit(_BinaryModel[Results]):

@@ -216,7 +216,7 @@ class ChoiceModel(Model[ResultsT]):
         message = f"{{group}} has two values of {name}. A weight is that of all of its rows."
         return grouping.per_unit(np.asarray(values), message)
 
-    def _specify(self, inputs: Inputs) -> None:
+    def _specify(self, inputs: Inputs, reader: object = None) -> None:
         self._inputs, names = inputs, inputs.rows
         self._forget_arrays()
         events = self._events if names.kept is None else self._events[names.kept]

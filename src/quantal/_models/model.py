@@ -14,7 +14,7 @@ import numpy as np
 from quantal._combinations import Feature
 from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
-from quantal._design.outcomes import OutcomeReader
+from quantal._design.outcomes import OutcomeReader, is_row_numbers
 from quantal._design.rows import Rows
 from quantal._elsewhere import foreign_argument, missing_name, unknown_argument
 from quantal._engine.engine import Engine
@@ -36,6 +36,7 @@ from quantal._models.equations import (
 )
 from quantal._models.groupings import Groupings, formula_intercepts
 from quantal._models.likelihood import LikelihoodMethods
+from quantal._models.many import ManyFitting
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
 from quantal._models.paths import PathFitting
 from quantal._models.reporter import Reporter
@@ -63,7 +64,7 @@ ResultsT = TypeVar("ResultsT", bound=Results)
 _PER_ROW = ("offset", "exposure", "trials", "freq_weights", "prob_weights")
 
 
-class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
+class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
     """A subclass names its arguments, and says in `_equations` what they mean."""
 
     _results_class: ClassVar[type[Results]] = Results
@@ -81,7 +82,10 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
     def __init__(self, endog: Data, missing: str, **arguments: Data) -> None:
         arguments |= self._groupings().read(arguments, None, endog, *arguments.values())
         self._origin, inputs = settle(endog, missing, arguments, self._has_levels)
-        self._specify(inputs)
+        if is_row_numbers(inputs.endog):
+            self._inputs = inputs
+        else:
+            self._specify(inputs)
 
     @classmethod
     def _takes(cls, keyword: str) -> bool:
@@ -115,11 +119,11 @@ class Model(LikelihoodMethods, PathFitting, Generic[ResultsT]):
         size = f"{spec.nobs:,} observations, {count:,} parameter{'s' * (count != 1)}"
         return f"<{type(self).__name__} model:{formula} {size}>"
 
-    def _specify(self, inputs: Inputs) -> None:
+    def _specify(
+        self, inputs: Inputs, reader: Callable[..., OutcomeReader] = OutcomeReader
+    ) -> None:
         weights = read_weights(inputs)
-        equations = self._equations(
-            inputs, OutcomeReader(inputs.endog, inputs.rows, weights.weights())
-        )
+        equations = self._equations(inputs, reader(inputs.endog, inputs.rows, weights.weights()))
         self._inputs = inputs
         self._forget_arrays()
         self._spec = specify(type(self).__name__, inputs, weights, equations, self._origin)

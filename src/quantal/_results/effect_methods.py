@@ -121,7 +121,7 @@ class EffectMethods:
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.predict, designs, fit)
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
-        target = Target.read(fit, which, y_values)
+        target = Target.read(fit.spec, which, y_values)
         return predict_anywhere(fit, given, transform, target)
 
     def get_margeff(
@@ -195,7 +195,7 @@ class EffectMethods:
         """
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.get_prediction, arguments, fit)
-        target = Target.read(fit, which, y_values, variance=False)
+        target = Target.read(fit.spec, which, y_values, variance=False)
         new = rows_to_predict(fit.spec, {"exog": exog, **arguments}, transform)
         return Prediction(fit, new, target, average, agg_weights)
 

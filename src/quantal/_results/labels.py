@@ -63,7 +63,9 @@ def ratios_frame(fit: Fit, limits: Callable[[], Array]) -> Any:
         spec.family.ratio(k) for k, e in enumerate(spec.layout.equations) for _ in range(e.width)
     ]
     kinds = spec.parameters.rearrange(np.array(kinds, dtype=object)).tolist()
-    shown = [bool(kind and term) for kind, term in zip(kinds, parameter_terms(fit), strict=True)]
+    shown = [
+        bool(kind and term) for kind, term in zip(kinds, parameter_terms(fit.spec), strict=True)
+    ]
     if not any(shown):
         raise ValueError(
             f"The exponential of a {spec.title} coefficient is no ratio; that needs a logit or log "

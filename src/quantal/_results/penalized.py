@@ -19,7 +19,7 @@ from quantal._typing import Array
 
 _INFERENCE = (
     "cov_params", "conf_int", "t_test", "f_test", "wald_test", "wald_test_terms", "with_cov",
-    "bootstrap", "exp_params", "get_prediction", "get_robustcov_results", "cutpoints_se",
+    "bootstrap", "exp_params", "get_prediction", "get_robustcov_results", "cutpoints_se", "scan",
 )  # fmt: skip
 
 

@@ -19,12 +19,13 @@ from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wa
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
 from quantal._results.saving import Saving
+from quantal._results.scanning import Scanning
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
 from quantal._typing import Array, Data, Labelled
 
 
-class Results(Saving, EffectMethods, MakeTables):
+class Results(Saving, EffectMethods, Scanning, MakeTables):
     """A fitted model. Array input gives arrays; a frame or a formula gives labelled pandas.
 
     Attributes

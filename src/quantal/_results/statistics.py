@@ -214,4 +214,4 @@ class Statistics:
     def fittedvalues(self) -> Labelled:
         """The linear predictor, as in statsmodels, with the offset. `predict` gives means."""
         fit = self._conditional
-        return predict(fit, rows_to_predict(fit.spec, {}), Target.read(fit, "linear", None))
+        return predict(fit, rows_to_predict(fit.spec, {}), Target.read(fit.spec, "linear", None))

@@ -278,7 +278,9 @@ class Model(Absent):
         is_labelled = exog is not None and (
             is_pandas(exog, "DataFrame", "Series") or new.columns is not None
         )
-        values = predict(fit, new._replace(labelled=is_labelled), Target.read(fit, which, y_values))
+        values = predict(
+            fit, new._replace(labelled=is_labelled), Target.read(fit.spec, which, y_values)
+        )
         return (
             values.set_axis(range(values.shape[1]), axis=1)
             if is_pandas(values, "DataFrame")

@@ -232,7 +232,7 @@ class Results(Absent, MakeTables):
         y_values: Data = None,
         **given: Data,
     ) -> Prediction:
-        target = Target.read(self._fit, which, y_values, variance=False)
+        target = Target.read(self._fit.spec, which, y_values, variance=False)
         new = (self._model if exog is None else self.model)._new_rows(exog, transform, given)
         return Prediction(self._fit, new, target, average, agg_weights)
 

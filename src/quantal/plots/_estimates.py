@@ -48,7 +48,7 @@ def predicted_curve(
         values = everyone.values(variable)
         grid = np.linspace(values.min(), values.max(), _GRID_POINTS)
     rows = everyone.typical(at.lower()).take(np.zeros(len(grid), dtype=int)).set({variable: grid})
-    target, name = Target.read(fit, "mean", None), fit.spec.outcome.name
+    target, name = Target.read(fit.spec, "mean", None), fit.spec.outcome.name
     uncertain = each_row(fit, NewRows(rows, RowNames(len(rows)), False), target)
     limits = link_limits(uncertain, alpha, fit.covariance.df)
     what = f"mean of {name}" if fit.spec.family.kind in ("count", "continuous") else "probability"
@@ -86,7 +86,7 @@ def coefficients(estimates: Any, alpha: float = 0.05, ax: Axes = None) -> Axes:
     """
     title, null = "Estimates", 0
     if isinstance(estimates, Results):
-        terms = parameter_terms(estimates._fit)
+        terms = parameter_terms(estimates._fit.spec)
         is_slope = [
             bool(t) and (t or "").split("_")[-1] not in ("const", "Intercept") for t in terms
         ]

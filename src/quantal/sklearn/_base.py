@@ -133,7 +133,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _predict(self, X: Data, which: str) -> Array:
         fit, rows = self._new_rows(X)
-        return by_row(fit, rows, values_of(fit, rows, Target.read(fit, which, None)))
+        return by_row(fit, rows, values_of(fit, rows, Target.read(fit.spec, which, None)))
 
     def _split(self, coefficients: Array) -> tuple[Any, Array]:
         """Intercepts and slopes, along the last axis."""

@@ -56,7 +56,8 @@ def _are_usable(squares: Array) -> bool:
     return all(MAX_MAGNITUDE**-2 < square < MAX_MAGNITUDE**2 for square in squares.tolist())
 
 
-def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
+def design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -> Basis:
+    """The working columns of one design."""
     family, whole = task.layout.family, task.layout.bases[design]
 
     if task.rows.excerpt.designs[design].is_ones:
@@ -100,14 +101,11 @@ def _design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) 
     return basis._replace(aliases=find_aliases(engine, rows, design, basis, size))
 
 
-def _entangled(names: list[list[str]], bases: list[Basis]) -> list[str]:
+def entangled_columns(basis: Basis) -> list[int]:
     """The kept columns that aliased ones are combinations of."""
-    return [
-        own[j]
-        for own, (kept, _, aliases) in zip(names, bases, strict=True)
-        for j in (kept if aliases else ())
-        if aliases and np.abs(aliases.null[j]).max() > _NO_SHARE * aliases.blur[j]
-    ]
+    if (aliases := basis.aliases) is None:
+        return []
+    return [j for j in basis.kept if np.abs(aliases.null[j]).max() > _NO_SHARE * aliases.blur[j]]
 
 
 def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basis]) -> list[Notice]:
@@ -116,7 +114,8 @@ def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basi
         f"Dropped {listing(dropped, 20)}: each is zero or a linear combination of earlier columns, "
         "so its coefficient is NaN. Remove it from the model to silence this warning."
     )
-    if entangled := _entangled(names, bases):
+    pairs = zip(names, bases, strict=True)
+    if entangled := [own[j] for own, basis in pairs for j in entangled_columns(basis)]:
         message += f" Its effect is now part of {listing(entangled)}, which cannot be read alone."
     return [Notice(CollinearityWarning, message)] if dropped else []
 
@@ -132,7 +131,7 @@ def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
     natural = task.layout
     if natural.family.kind == "custom" or (task.penalty and task.nobs < natural.n_params):
         return natural, []
-    bases = [_design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
+    bases = [design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []
     if task.penalty:
