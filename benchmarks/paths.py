@@ -1,7 +1,6 @@
 """Lasso paths of a logit, against glmnet and glum; or adelie and glum, where R is absent."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +15,7 @@ import numpy as np
 import quantal as qt
 from benchmarks.memory import peak_megabytes
 from benchmarks.problems import Data, simulate
-from benchmarks.timing import best_of_turns, machine, publish, seconds, table
+from benchmarks.timing import best_of_turns, machine, publish, seconds, table, works
 
 HERE = Path(__file__).parent
 # Rows, slopes, and the last lambda over the first.
@@ -40,17 +39,12 @@ def glum(data: Data, lambdas: np.ndarray) -> Timed:
     return time.perf_counter() - start, np.c_[model.intercept_path_, model.coef_path_]
 
 
-def _works(*command: str) -> bool:
-    found = shutil.which(command[0])
-    return bool(found) and not subprocess.run(command, capture_output=True).returncode
-
-
 def _outside_peer() -> tuple[str, list[str], str]:
     """The name and command of a peer in another process, if there is one; and a remark."""
-    if _works("Rscript", "-e", "library(glmnet)"):
+    if works("Rscript", "-e", "library(glmnet)"):
         return "glmnet", ["Rscript", str(HERE / "glmnet_path.R")], ""
     python = os.environ.get("ADELIE_PYTHON", sys.executable)
-    if _works(python, "-c", "import adelie"):
+    if works(python, "-c", "import adelie"):
         command = [python, str(HERE / "adelie_path.py")]
         return "adelie", command, " R or its glmnet is absent, so adelie stands in."
     return "", [], " R or its glmnet is absent, and so is adelie (see ADELIE_PYTHON)."

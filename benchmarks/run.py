@@ -2,7 +2,7 @@
 
 It rewrites the tables and the chart of docs/performance.md, and the first table of docs/scaling.md.
 Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``, ``absorbed``,
-``intercepts``, ``paths``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
+``intercepts``, ``paths``, ``many``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
 """
 
 import os
@@ -21,6 +21,7 @@ from benchmarks.absorbed import absorbed
 from benchmarks.choices import choices
 from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
+from benchmarks.many import many
 from benchmarks.memory import peak_megabytes
 from benchmarks.paths import paths
 from benchmarks.peers import peers_for, statsmodels_fit
@@ -289,6 +290,7 @@ if __name__ == "__main__":
             absorbed,
             intercepts,
             paths,
+            many,
             inputs,
             growth,
             roofline,

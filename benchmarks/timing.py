@@ -3,7 +3,9 @@
 import os
 import platform
 import re
+import shutil
 import statistics
+import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -74,6 +76,11 @@ def median_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str
             job()
             times[name].append(time.perf_counter() - start)
     return {name: statistics.median(found) for name, found in times.items()}
+
+
+def works(*command: str) -> bool:
+    found = shutil.which(command[0])
+    return bool(found) and not subprocess.run(command, capture_output=True).returncode
 
 
 def seconds(value: float) -> str:

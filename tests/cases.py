@@ -18,7 +18,7 @@ LEVELS = 4
 def count_distribution(name, mu, alpha):
     if name == "poisson":
         return stats.poisson(mu)
-    size = {"nb2": 1 / alpha, "nb1": mu / alpha, "geometric": 1.0}[name]
+    size = 1.0 if name == "geometric" else (mu if name == "nb1" else 1) / alpha
     return stats.nbinom(size, size / (size + mu))
 
 

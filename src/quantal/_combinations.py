@@ -44,7 +44,6 @@ class Request(Enum):
     PENALTY = "`fit_path`"
     PARTITIONS = "partitions"
     DROP_SEPARATED = '`separation="drop"`'
-    MANY_FITS = "many fits"
 
     LEVERAGES = "HC2, HC3"
     OPG = "opg"
@@ -59,6 +58,8 @@ class Request(Enum):
     PREDICTED_CURVE = "`predicted_curve`"
     CROSS_VALIDATION = "`cross_validate`"
     OTHER_DIAGNOSTICS = "other diagnostics"
+
+    MANY_FITS = "`fit_outcomes`, `fit_by`, `scan`"
 
 
 def _each(message: str, *features: Feature) -> dict[Feature, str]:

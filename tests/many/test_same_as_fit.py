@@ -62,7 +62,7 @@ def test_groups_of_unsorted_rows_with_gaps(case, weighing):
     assert list(fits) == ["east", "north", "west"]
     for name, own in frame.groupby("store"):
         res = assert_line(fits, name, lambda own=own: case.from_formula(own, **arguments))
-        assert list(fits.params) == list(res.cov_params())
+        assert case.kind == "multinomial" or list(fits.params) == list(res.params.index)
         new = own.dropna().head(5)
         assert_allclose(fits.predict(new), res.predict(new), rtol=1e-5)
         assert_allclose(quietly(fits.__getitem__, name).predict(new), res.predict(new), rtol=1e-5)

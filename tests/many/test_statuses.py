@@ -45,6 +45,10 @@ def assert_agrees(line, make, tolerance=2e-5):
         assert np.isnan(estimates).all()
         assert expected != "converged" or res.df_resid <= 0
         return
+    if expected == "refused":
+        # It has fewer rows than columns, but some of those are 0 throughout.
+        assert status in ("aliased", "separated")
+        return
     assert status == expected
     if status in TESTABLE:
         known = ~np.isnan(errors)
@@ -70,7 +74,8 @@ def assert_same_as_ordinary_path(run):
     scale = slow.bse.fillna(1)
     assert_allclose(fits.params / scale, slow.params / scale, 0, 2e-5)
     assert_allclose(fits.bse, slow.bse, 2e-5)
-    assert_allclose(fits.llf, slow.llf, 1e-8, 1e-7)
+    # Firth's estimate is not the likelihood's peak, so its error shows there in full.
+    assert_allclose(fits.llf, slow.llf, 1e-8, 1e-5)
     assert_allclose(fits.pvalues, slow.pvalues, 1e-3, 1e-5)
     return fits
 

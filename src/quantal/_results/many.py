@@ -36,7 +36,8 @@ _SHOWN = 5
 
 
 def _is_same(before: Array, now: Array) -> bool:
-    return bool(np.allclose(before, now, 1e-8, 1e-6, equal_nan=True))
+    """Of log-likelihoods. Firth's is not at its peak, and so has the error of the estimates."""
+    return bool(np.allclose(before, now, 1e-8, 1e-4, equal_nan=True))
 
 
 class ManyFits:
