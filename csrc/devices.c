@@ -16,6 +16,8 @@ static const char *const NAMES[QT_N_DEVICES] = {
     [QT_HUGE_PAGES] = "huge_pages",
     [QT_DROPPING_STARTS] = "dropping_starts",
     [QT_PARALLEL_STARTS] = "parallel_starts",
+    [QT_CARRIERS] = "carriers",
+    [QT_STAGED_COLUMNS] = "staged_columns",
 };
 
 bool qt_switch_device(const char *name, bool is_on) {

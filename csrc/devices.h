@@ -17,6 +17,8 @@ typedef enum {
     QT_HUGE_PAGES,
     QT_DROPPING_STARTS,
     QT_PARALLEL_STARTS,
+    QT_CARRIERS,
+    QT_STAGED_COLUMNS,
     QT_N_DEVICES
 } qt_device;
 

@@ -99,6 +99,7 @@ core_libraries += static_library(
     'labels.c',
     'levels/connectivity.c',
     'levels/reduce.c',
+    'many/carriers.c',
     'many/diagnose.c',
     'many/fit.c',
     'many/many.c',

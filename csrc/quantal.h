@@ -35,6 +35,21 @@ typedef struct {
     qt_type type;
 } qt_column;
 
+static inline int size_of(qt_type type) {
+    static const int SIZES[] = {8, 4, 1, 2, 4, 8, 1, 2, 4, 8, 1};
+    return SIZES[type];
+}
+
+/* How many of these columns lie side by side in memory, as in a C-ordered array. */
+static inline int adjacent_columns(const qt_column *columns, int available) {
+    int n = 1;
+    while (n < available && columns[n].type == columns->type &&
+           columns[n].stride == columns->stride &&
+           (uintptr_t)columns[n].data == (uintptr_t)columns[n - 1].data + size_of(columns->type))
+        n++;
+    return n;
+}
+
 /* Sparse columns. Row i has the stored entries starts[i] .. starts[i + 1], or entry i alone if
    there are no starts: that is a column of category codes. */
 typedef struct {

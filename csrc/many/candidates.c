@@ -95,21 +95,9 @@ static void add_typed_run(weighing w, const char *cells, qt_type type, int64_t c
 #undef RUN
 }
 
-static int size_of_type(qt_type type) {
-#define SIZE(code, kind)                                                                           \
-    case code:                                                                                     \
-        return sizeof(kind);
-    switch (type) { QT_EACH_TYPE(SIZE) }
-#undef SIZE
-    return 0;
-}
-
 static void weigh_panel(weighing w, const qt_column *columns, int count, int64_t n_rows) {
-    const int size = size_of_type(columns->type);
-    bool is_by_row = count > 1;
-    for (int j = 1; j < count; j++)
-        is_by_row &= columns[j].type == columns->type && columns[j].stride == columns->stride &&
-                     columns[j].data == columns->data + j * size;
+    const int size = size_of(columns->type);
+    const bool is_by_row = count > 1 && adjacent_columns(columns, count) == count;
     for (int64_t row = 0; is_by_row && row < n_rows; row++) {
         const char *cells = columns->data + row * columns->stride;
         for (int at = 0; row + ROWS_AHEAD < n_rows && at < count * size + 63; at += 64)
@@ -120,7 +108,7 @@ static void weigh_panel(weighing w, const qt_column *columns, int count, int64_t
         for (int j = 0; j < count; j++) {
             const qt_column c = columns[j];
             const int64_t height = n_rows - row < STRETCH ? n_rows - row : STRETCH;
-            const bool is_packed = c.stride == size_of_type(c.type);
+            const bool is_packed = c.stride == size_of(c.type);
             for (int64_t at = 0;
                  is_packed && row + 2 * STRETCH <= n_rows && at < STRETCH * c.stride; at += 64)
                 __builtin_prefetch(c.data + (row + STRETCH) * c.stride + at, 0, 2);

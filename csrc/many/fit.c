@@ -4,6 +4,9 @@
 #include <string.h>
 
 #include "../math/linear.h"
+#include "../solver/step.h"
+#include "../solver/workspace.h"
+#include "carriers.h"
 #include "diagnose.h"
 #include "maxima.h"
 
@@ -79,7 +82,8 @@ static qt_family concave_family(const sample *s) {
     return family;
 }
 
-static bool maximize(sample *s, fit_report *report) {
+/* From the sample's `start`, which may be the shared one. */
+static bool maximize(sample *s, fit_report *report, bool is_shared) {
     if (s->kind == CONTINUOUS)
         return least_squares(s);
     if (s->has_alpha)
@@ -87,6 +91,8 @@ static bool maximize(sample *s, fit_report *report) {
                                    : qt_maximize_over_alpha(s);
     qt_pose(s, concave_family(s));
     const qt_maximize_options options = qt_usual_options(s);
+    if (is_shared)
+        qt_start_from_carriers(s, &options);
     return qt_climb(s, &options, s->start);
 }
 
@@ -206,24 +212,40 @@ static qt_fit_status conclude(sample *s, fit_report *report, const double *infor
     return s->has_alpha && s->problem.family.count == QT_POISSON ? QT_FIT_BOUNDARY : status;
 }
 
-/* Twice the objective's fall, with some columns' coefficients at 0. */
+/* The peak of the objective's quadratic, with the held coefficients at 0. */
+static bool project_start(sample *s) {
+    const int n = s->n_kept;
+    double *slope = s->direction;
+    if (!qt_sweep_sample(s, s->held_start, QT_OBSERVED))
+        return false;
+    const double *information = s->totals + 1 + n;
+    for (int c = 0; c < n; c++)
+        s->start[c] = s->is_held[c] ? s->held_start[c] : 0;
+    for (int c = 0; c < n; c++)
+        slope[c] = dot(information + c * n, s->start, n);
+    const bool is_concave =
+        qt_newton_step(n, s->is_held, information, slope, false, s->start, s->workspace->spare);
+    for (int c = 0; c < n; c++)
+        s->start[c] = s->is_held[c] ? 0 : s->held_start[c] + s->start[c];
+    return is_concave;
+}
+
+/* Twice the objective's fall, with some columns' coefficients at 0. If it rises, it has several
+   maxima. */
 static bool test_by_ratio(sample *s, qt_maximize_options options, const bool *is_tested,
                           double highest, double *statistic) {
-    const int n = s->n_kept;
     bool is_decided = true;
     for (int j = 0; j < s->width; j++)
         is_decided &= !(is_tested[j] && s->is_undecided[j]);
     if (!is_decided)
         return true;
-    for (int c = 0; c < n; c++) {
+    for (int c = 0; c < s->n_kept; c++)
         s->is_held[c] = is_tested[s->kept[c]];
-        s->fit.params[c] = s->is_held[c] ? 0 : s->held_start[c];
-    }
     options.is_held = s->is_held, options.loose_tolerance = sqrt(options.tolerance) / 100;
-    if (!qt_climb(s, &options, s->fit.params))
+    if (!project_start(s) || !qt_climb(s, &options, s->start))
         return false;
     *statistic = fmax(2 * (highest - s->fit.loglike), 0);
-    return true;
+    return s->fit.loglike < highest + TIE;
 }
 
 /* A test of the intercept is of that for the columns as they were given. */
@@ -233,7 +255,7 @@ static void restore_columns(sample *s) {
         for (int64_t i = 0; centre != 0 && i < s->n; i++)
             column_of(s, j)[i] += centre;
         s->highs[j] += centre, s->lows[j] += centre, s->centres[j] = 0;
-        s->holds_shared_rows &= centre == 0;
+        s->holds_shared_rows &= centre == 0, s->has_null_totals &= centre == 0;
     }
 }
 
@@ -258,12 +280,14 @@ static qt_fit_status fit_firth(sample *s, fit_report *report, qt_fit_status stat
     if (!qt_find_rank(s, 0))
         return QT_FIT_DEFERRED;
     report->facts->rank = s->n_kept;
-    if (job->start && s->n_kept == s->width)
-        take_shared_start(s);
     qt_pose(s, firth);
     qt_maximize_options options = qt_usual_options(s);
     options.has_jeffreys_penalty = true, options.max_steps = PATIENT_STEPS;
     options.radius = 8, options.growth = 2;
+    if (job->start && s->n_kept == s->width) {
+        take_shared_start(s);
+        qt_start_from_carriers(s, &options);
+    }
     if (!s->n_kept || !qt_climb(s, &options, s->start) ||
         !qt_sweep_sample(s, s->fit.estimate, QT_OBSERVED))
         return QT_FIT_DEFERRED;
@@ -305,7 +329,7 @@ static qt_fit_status fit_sample(sample *s, fit_report *report) {
     /* From a start so near, a well-conditioned maximum is itself the proof of full rank. */
     if (job->start && s->kind != CONTINUOUS) {
         take_shared_start(s);
-        if (maximize(s, report)) {
+        if (maximize(s, report, true)) {
             const double *information = s->fit.totals + 1 + s->problem.n_params;
             const qt_fit_status status = conclude(s, report, information, QT_FIT_CONVERGED);
             if (status != QT_FIT_DEFERRED)
@@ -320,7 +344,7 @@ static qt_fit_status fit_sample(sample *s, fit_report *report) {
     if (s->kind == CONTINUOUS && s->nobs <= s->n_kept)
         return QT_FIT_TOO_FEW_ROWS;
     qt_fit_status status = QT_FIT_CONVERGED;
-    while (!maximize(s, report)) {
+    while (!maximize(s, report, false)) {
         const verdict found = look_for_separation(s, target);
         if (found == HAS_MAXIMUM)
             break;

@@ -14,32 +14,44 @@ typedef struct {
     const qt_control *control;
     const qt_many_results *results;
     int64_t turn;
+    int team;
     _Atomic int64_t next;
     _Atomic qt_status status;
 } queue;
 
+/* Gives the number of fits. Turns get shorter towards the end, so that the threads end together. */
+static int64_t take_turn(queue *q, int64_t *first) {
+    int64_t count;
+    *first = q->next;
+    do {
+        const int64_t left = q->job->n_fits - *first, share = (left + q->team - 1) / q->team;
+        count = q->turn < (share + 1) / 2 ? q->turn : (share + 1) / 2;
+    } while (!atomic_compare_exchange_weak(&q->next, first, *first + count));
+    return count;
+}
+
 static void work(queue *q, bool polls) {
-    const qt_many *job = q->job;
+    const int strip = qt_strip_width(q->job);
     sample s;
     fenv_t callers, ours;
     feholdexcept(&callers);
-    if (!qt_open_sample(&s, job))
+    if (!qt_open_sample(&s, q->job))
         q->status = QT_NO_MEMORY;
-    int64_t first, unpolled = 0;
-    while (q->status == QT_OK && (first = atomic_fetch_add(&q->next, q->turn)) < job->n_fits) {
-        for (int64_t fit = first; fit < first + q->turn && fit < job->n_fits; fit++) {
-            qt_fit_one(&s, fit, q->results);
-            unpolled += s.n + 1;
+    int64_t first, count, unpolled = 0;
+    while (q->status == QT_OK && (count = take_turn(q, &first)))
+        for (int64_t i = 0; i < count && q->status == QT_OK; i++) {
+            if (i % strip == 0)
+                qt_stage_columns(&s, first + i, first + (i + strip < count ? i + strip : count));
+            qt_fit_one(&s, first + i, q->results);
+            if (s.failure)
+                q->status = s.failure;
+            if (polls && (unpolled += s.n + 1) > ROWS_BETWEEN_POLLS) {
+                fegetenv(&ours), fesetenv(&callers);
+                if (q->control->interrupted())
+                    q->status = QT_INTERRUPTED;
+                fesetenv(&ours), unpolled = 0;
+            }
         }
-        if (s.failure)
-            q->status = s.failure;
-        if (polls && unpolled > ROWS_BETWEEN_POLLS) {
-            fegetenv(&ours), fesetenv(&callers);
-            if (q->control->interrupted())
-                q->status = QT_INTERRUPTED;
-            fesetenv(&ours), unpolled = 0;
-        }
-    }
     qt_close_sample(&s);
     fesetenv(&callers);
 }
@@ -51,10 +63,11 @@ qt_status qt_fit_many(const qt_many *job, const qt_control *control,
     const int64_t each = job->kind == QT_GROUPS
                              ? (job->starts[job->n_fits] - job->starts[0]) / job->n_fits
                              : job->shared->n_rows;
-    queue q = {job, control, results, 1 + ROWS_PER_TURN / (each + 16), 0, QT_OK};
-    const int64_t n_turns = (job->n_fits + q.turn - 1) / q.turn;
+    const int64_t least = 1 + ROWS_PER_TURN / (each + 16), strip = qt_strip_width(job);
+    const int64_t n_turns = (job->n_fits + least - 1) / least;
     const int team =
         qt_claim_threads(n_turns < control->n_threads ? (int)n_turns : control->n_threads);
+    queue q = {job, control, results, least > strip ? least : strip, team, 0, QT_OK};
     OMP(omp parallel num_threads(team) if (team > 1))
     work(&q, control->interrupted && qt_thread_number() == 0);
     qt_release_threads(team);

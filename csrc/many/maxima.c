@@ -3,7 +3,9 @@
 #include <math.h>
 #include <string.h>
 
-/* These are the constants of _solver/line_search.py, profile.py and cox_reid.py. */
+#include "../solver/step.h"
+
+/* These are the constants of line_search.py, profile.py, dispersion.py and cox_reid.py. */
 #define WIDE_RADIUS 100.0
 #define NARROW_RADIUS 8.0
 #define FINE 1.0
@@ -12,7 +14,11 @@
 #define POINT_TOLERANCE 0.3
 #define POINT_STEPS 30
 #define MONOTONE_SLOPE 3.0
-#define TIE 1e-6
+#define PARABOLIC_RANGE 3.0
+/* A point's slope is wrong by about its squared decrement, which may be this share of it. */
+#define SLOPE_ERROR 0.1
+/* That holds for a step that moves no predictor by more than this. */
+#define SHORT_STEP 2.0
 /* This far below the range of log alpha, the slope is that at an alpha of 0. */
 #define NEAR_LIMIT 8.0
 /* The adjusted profile is differenced over this step in log alpha, until its peak is this near. */
@@ -57,23 +63,54 @@ typedef struct {
     double at, value, slope;
 } profile_point;
 
-/* The profile at one log alpha, from the coefficients of the last point. */
+/* Gives the decrement at which that point's slope would be good enough. */
+static double read_point(const sample *s, profile_point *point) {
+    const int k = s->n_kept, n = k + 1;
+    const double *score = s->fit.totals + 1, *crosses = score + n + k * n;
+    point->value = s->fit.loglike, point->slope = score[k];
+    for (int j = 0; j < k; j++)
+        point->slope -= crosses[j] * (s->fit.estimate[j] - s->fit.params[j]);
+    return sqrt(POINT_TOLERANCE * POINT_TOLERANCE + SLOPE_ERROR * fabs(point->slope));
+}
+
+/* The profile at one log alpha, from the coefficients of the last point. One sweep often serves. */
 static bool visit(sample *s, profile_point *point) {
     const int k = s->n_kept, n = k + 1;
     qt_maximize_options options = qt_usual_options(s);
     for (int j = 0; j < n; j++)
         s->is_held[j] = j == k;
-    options.is_held = s->is_held, options.loose_tolerance = POINT_TOLERANCE;
+    options.is_held = s->is_held, options.loose_tolerance = INFINITY;
     options.max_steps = POINT_STEPS, options.radius = NARROW_RADIUS, options.growth = 2;
     options.needs_concavity = false;
     s->fit.estimate[k] = point->at;
-    if (!qt_climb(s, &options, s->fit.estimate))
-        return false;
-    const double *score = s->fit.totals + 1, *crosses = score + n + k * n;
-    point->value = s->fit.loglike, point->slope = score[k];
-    for (int j = 0; j < k; j++)
-        point->slope -= crosses[j] * (s->fit.estimate[j] - s->fit.params[j]);
-    return true;
+    for (const double *from = s->fit.estimate; qt_climb(s, &options, from);) {
+        const double enough = read_point(s, point), gain = s->fit.loglike - s->fit.totals[0];
+        double *step = s->totals;
+        for (int j = 0; j < n; j++)
+            step[j] = s->fit.estimate[j] - s->fit.params[j];
+        const bool is_short = qt_predictor_change(&s->problem, s->ranges, step) < SHORT_STEP;
+        const double allowed = is_short ? enough : POINT_TOLERANCE;
+        if (2 * gain <= allowed * allowed || options.loose_tolerance == POINT_TOLERANCE)
+            return true;
+        const bool is_first = options.loose_tolerance == INFINITY;
+        options.loose_tolerance = is_first ? enough : POINT_TOLERANCE;
+        from = is_short ? s->fit.estimate : s->fit.params;
+    }
+    return false;
+}
+
+/* The slope of the cubic between two points, at a share of the way. */
+static double cubic_slope(profile_point low, profile_point high, double t) {
+    const double rise = (high.value - low.value) / (high.at - low.at);
+    return (1 - t) * (6 * t * rise + (1 - 3 * t) * low.slope) + t * (3 * t - 2) * high.slope;
+}
+
+/* The share of the way at which it peaks, if it rises at first and falls at last. */
+static double cubic_peak(profile_point low, profile_point high) {
+    double t = 0.5;
+    for (double step = 0.25; step > 1e-3; step /= 2)
+        t += copysign(step, cubic_slope(low, high, t));
+    return t;
 }
 
 /* Whether the cubic between two points turns twice, though their slopes have one sign. */
@@ -83,7 +120,7 @@ static bool may_hide_peak(profile_point low, profile_point high) {
     if (fmax(fabs(a), fabs(b)) <= MONOTONE_SLOPE * copysign(1, a) * rise)
         return false;
     for (double t = 0.125; t < 1; t += 0.125)
-        if (a * ((1 - t) * (6 * t * rise + (1 - 3 * t) * a) + t * (3 * t - 2) * b) < 0)
+        if (a * cubic_slope(low, high, t) < 0)
             return true;
     return false;
 }
@@ -100,11 +137,13 @@ static int trace(sample *s, profile_point *last, double *peak) {
     if (!visit(s, last) || !(last->slope < 0))
         return -1;
     for (profile_point next = *last; (next.at -= step) > end; *last = next) {
+        if (last->slope > 0 && last->at < least_log_alpha(s) + PARABOLIC_RANGE)
+            break;
         memcpy(before, s->fit.estimate, (size_t)n * sizeof(double));
         if (!visit(s, &next))
             return -1;
         if (next.slope > 0 && last->slope <= 0) {
-            const double share = next.slope / (next.slope - last->slope);
+            const double share = cubic_peak(next, *last);
             for (int j = 0; j < n; j++)
                 peak[j] = s->fit.estimate[j] + share * (before[j] - s->fit.estimate[j]);
             n_peaks++;

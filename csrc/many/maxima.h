@@ -5,6 +5,8 @@
 
 /* A fit that takes more steps is probably diverging. */
 #define USUAL_STEPS 12
+/* Two maxima whose log-likelihoods differ by less are as high as each other. */
+#define TIE 1e-6
 
 /* The options of a concave likelihood, for the problem that is posed. */
 qt_maximize_options qt_usual_options(const sample *);

@@ -3,6 +3,12 @@
 #include <math.h>
 #include <string.h>
 
+#include "../devices.h"
+
+/* A strip has about a cache line from each row, and no more columns than this. */
+#define MAX_STRIP 32
+#define ROWS_AHEAD 16
+
 static const double ONE = 1;
 
 /* Some rows of a column, which `places` may number in turn. Either may be NULL for no choice. */
@@ -33,8 +39,8 @@ static qt_column packed(const double *values) {
     return (qt_column){(const char *)values, sizeof(double), QT_FLOAT64};
 }
 
-static qt_column optional(const sample *s, int which) {
-    return packed(s->has_vector[which] ? vector_of(s, which) : NULL);
+static qt_column optional(const sample *s, int which, int64_t first) {
+    return packed(s->has_vector[which] ? vector_of(s, which) + first : NULL);
 }
 
 static qt_column source_of(const qt_problem *shared, int which) {
@@ -49,7 +55,7 @@ static int64_t most_rows(const qt_many *job) {
         const int64_t size = job->starts[g + 1] - job->starts[g];
         most = size > most && size <= job->max_rows ? size : most;
     }
-    return most;
+    return most + (job->kind == QT_CANDIDATES ? most / FEW_CARRIERS : 0);
 }
 
 bool qt_open_sample(sample *s, const qt_many *job) {
@@ -74,6 +80,10 @@ bool qt_open_sample(sample *s, const qt_many *job) {
     TAKE(start, n), TAKE(held_start, n), TAKE(direction, n), TAKE(totals, 4 * n + n * n);
     TAKE(lower, n * n), TAKE(whitening, n * n), TAKE(inverse, n * n);
     TAKE(fit.params, n), TAKE(fit.estimate, n), TAKE(fit.totals, 1 + n + n * n);
+    TAKE(null_totals, 1 + n + n * n), TAKE(others, 1 + n + n * n);
+    if (qt_strip_width(job) > 1)
+        TAKE(staged.cells, (size_t)(qt_strip_width(job) * size_of(job->columns->columns->type) *
+                                    shared->n_rows));
 #undef TAKE
     return has_all;
 }
@@ -134,7 +144,7 @@ static void read_shared(sample *s, const int64_t *rows) {
     if (s->n)
         centre_columns(s, 0, design->width);
     count_observations(s);
-    s->holds_shared_rows = !rows;
+    s->holds_shared_rows = !rows, s->has_null_totals = false;
 }
 
 /* Move the values that are there to the front, and list their rows. */
@@ -157,13 +167,56 @@ static void fill_gaps(const sample *s, double *values) {
         values[i] = isnan(values[i]) ? total / count : values[i];
 }
 
+int qt_strip_width(const qt_many *job) {
+    const qt_design *own = job->columns;
+    if (!own || adjacent_columns(own->columns, own->width) < own->width || !uses(QT_STAGED_COLUMNS))
+        return 1;
+    return 64 / size_of(own->columns->type) < MAX_STRIP ? 64 / size_of(own->columns->type)
+                                                        : MAX_STRIP;
+}
+
+static inline void transpose(const sample *s, qt_column source, int64_t count, int64_t size) {
+    const int64_t n = s->job->shared->n_rows, *rows = s->job->columns->rows;
+    char *restrict out = s->staged.cells;
+    for (int64_t i = 0; i < n; i++) {
+        const int64_t ahead = i + ROWS_AHEAD < n ? i + ROWS_AHEAD : i;
+        const char *cells = source.data + (rows ? rows[i] : i) * source.stride;
+        const char *later = source.data + (rows ? rows[ahead] : ahead) * source.stride;
+        __builtin_prefetch(later), __builtin_prefetch(later + count * size - 1);
+        for (int64_t j = 0; j < count; j++)
+            memcpy(out + (j * n + i) * size, cells + j * size, (size_t)size);
+    }
+}
+
+void qt_stage_columns(sample *s, int64_t first, int64_t end) {
+    s->staged.first = s->staged.end = first;
+    if (!s->staged.cells)
+        return;
+    const qt_column source = s->job->columns->columns[first];
+    const int size = size_of(source.type);
+    if (size == 1)
+        transpose(s, source, end - first, 1);
+    else if (size == 2)
+        transpose(s, source, end - first, 2);
+    else if (size == 4)
+        transpose(s, source, end - first, 4);
+    else
+        transpose(s, source, end - first, 8);
+    s->staged.end = end;
+}
+
 static void read_own_column(sample *s, int64_t fit) {
     const qt_many *job = s->job;
     const int at = job->kind == QT_OUTCOMES ? s->width + Y : s->width - 1;
-    const qt_column source = job->columns->columns[fit];
+    qt_column source = job->columns->columns[fit];
     double *values = column_of(s, at);
     s->n = job->shared->n_rows;
-    gather(source, job->columns->rows, NULL, s->n, values);
+    const bool is_staged = s->staged.first <= fit && fit < s->staged.end;
+    if (is_staged) {
+        source.stride = size_of(source.type);
+        source.data = s->staged.cells + (fit - s->staged.first) * s->n * source.stride;
+    }
+    gather(source, is_staged ? NULL : job->columns->rows, NULL, s->n, values);
     const bool may_have_gaps = source.type <= QT_FLOAT32 && isnan(scan(s, at, 1)[0]);
     const int64_t *rows = NULL;
     if (may_have_gaps && job->fills_gaps) {
@@ -216,28 +269,32 @@ void qt_read_sample(sample *s, int64_t fit) {
 }
 
 void qt_pose(sample *s, qt_family family) {
+    qt_pose_rows(s, family, 0, s->n);
+}
+
+void qt_pose_rows(sample *s, qt_family family, int64_t first, int64_t count) {
     const bool has_alpha = s->kind == COUNT && (family.count == QT_NB2 || family.count == QT_NB1);
     const int width = s->n_kept, n = width + has_alpha;
     s->ranges[width] = 1, s->ranges[n + width] = -1;
     for (int c = 0; c < width; c++) {
-        s->columns[c] = packed(column_of(s, s->kept[c]));
+        s->columns[c] = packed(column_of(s, s->kept[c]) + first);
         s->ranges[c] = s->highs[s->kept[c]], s->ranges[n + c] = -s->lows[s->kept[c]];
     }
     s->designs[0] = (qt_design){.columns = s->columns, .width = width};
     s->designs[1] = (qt_design){.columns = &s->ones, .width = 1};
-    s->predictors[0] = (qt_predictor){.width = width, .offset = optional(s, OFFSET)};
+    s->predictors[0] = (qt_predictor){.width = width, .offset = optional(s, OFFSET, first)};
     s->predictors[1] = (qt_predictor){.design = 1, .width = 1, .start = width};
     s->problem = (qt_problem){family,
-                              s->n,
+                              count,
                               1 + has_alpha,
                               1 + has_alpha,
                               n,
                               s->designs,
                               s->predictors,
-                              optional(s, Y),
-                              optional(s, TRIALS),
-                              optional(s, FREQ_WEIGHTS),
-                              optional(s, PROB_WEIGHTS),
+                              optional(s, Y, first),
+                              optional(s, TRIALS, first),
+                              optional(s, FREQ_WEIGHTS, first),
+                              optional(s, PROB_WEIGHTS, first),
                               {0}};
 }
 
@@ -264,5 +321,5 @@ void qt_swap_rows(sample *s, int64_t i, int64_t j) {
             double *values = column_of(s, line), first = values[i];
             values[i] = values[j], values[j] = first;
         }
-    s->holds_shared_rows = false;
+    s->holds_shared_rows = s->has_null_totals = false;
 }

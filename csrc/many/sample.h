@@ -10,6 +10,9 @@ typedef enum { BINARY, COUNT, CONTINUOUS } outcome_kind;
 /* The lines of a sample that come after those of its columns. */
 enum { Y, OFFSET, TRIALS, FREQ_WEIGHTS, PROB_WEIGHTS, SPARE, N_VECTORS };
 
+/* A candidate's carriers are few if the rows are so many times more. */
+#define FEW_CARRIERS 3
+
 typedef struct {
     const qt_many *job;
     outcome_kind kind;
@@ -19,6 +22,11 @@ typedef struct {
     double *lines;
     int64_t *rows;
     bool holds_shared_rows; /* all of them, in order, so that the next fit need not read them */
+    /* The own columns of some fits, one after another, in their own type. */
+    struct {
+        char *cells;
+        int64_t first, end;
+    } staged;
 
     double nobs, unit;
     /* A column that lies to one side of 0 is stored less its centre, if the first is constant. */
@@ -42,6 +50,9 @@ typedef struct {
     qt_solution fit;
     double *start, *held_start, *direction, *totals, *lower, *whitening, *inverse;
     bool *is_held;
+    /* In a scan, the totals at the shared start: of all the rows, and of all but the carriers. */
+    double *null_totals, *others;
+    bool has_null_totals;
     qt_status failure;
     qt_pool memory, sweeps;
 } sample;
@@ -63,11 +74,18 @@ static inline double weight_of(const sample *s, int64_t i) {
 bool qt_open_sample(sample *, const qt_many *);
 void qt_close_sample(sample *);
 
+/* How many fits' own columns are best read together. */
+int qt_strip_width(const qt_many *);
+
+/* These fits are to come, in turn. */
+void qt_stage_columns(sample *, int64_t first, int64_t end);
+
 /* Read the complete rows of one fit, and keep all its columns. */
 void qt_read_sample(sample *, int64_t fit);
 
 /* Point the problem at the kept columns and the rows in use. */
 void qt_pose(sample *, qt_family);
+void qt_pose_rows(sample *, qt_family, int64_t first, int64_t count);
 
 /* Sweep that problem into `totals`. */
 bool qt_sweep_sample(sample *, const double *params, qt_matrix);

@@ -39,6 +39,31 @@ typedef struct {
     qt_status status;
 } newton;
 
+static void add_quadratic(const newton *s, const double *params, double *totals) {
+    const int n = s->problem->n_params;
+    const double *slope = s->options->quadratic + 1, *centre = s->options->centre;
+    totals[0] += s->options->quadratic[0];
+    for (int i = 0; i < n; i++) {
+        const double *curvatures = slope + n + i * n;
+        double fall = 0;
+        for (int j = 0; j < n; j++) {
+            fall += curvatures[j] * (params[j] - centre[j]);
+            totals[1 + n + i * n + j] += curvatures[j];
+        }
+        totals[0] += (slope[i] - fall / 2) * (params[i] - centre[i]);
+        totals[1 + i] += slope[i] - fall;
+    }
+}
+
+/* Into the trial's totals. */
+static bool sweep(newton *s, const double *params, qt_sweep_options request) {
+    request.matrix = QT_OBSERVED;
+    s->status = qt_sweep(s->problem, params, &request, &s->control, s->w->trial_totals);
+    if (s->status == QT_OK && s->options->quadratic)
+        add_quadratic(s, params, s->w->trial_totals);
+    return s->status == QT_OK;
+}
+
 /* Given the plain totals: add half the information's log-determinant, and sweep again with the
    leverages, for the penalised score. */
 static void penalize(newton *s, const double *params) {
@@ -49,8 +74,7 @@ static void penalize(newton *s, const double *params) {
         return;
     }
     qt_invert_cholesky(n, lower, whitening, totals + 1 + n);
-    const qt_sweep_options request = {.matrix = QT_OBSERVED, .whitening = whitening};
-    s->status = qt_sweep(s->problem, params, &request, &s->control, totals);
+    sweep(s, params, (qt_sweep_options){.whitening = whitening});
     for (int j = 0; j < n; j++)
         totals[0] += log(lower[j * n + j]);
 }
@@ -58,9 +82,8 @@ static void penalize(newton *s, const double *params) {
 /* Sweep into the trial's totals, and say whether they are finite. */
 static bool evaluate(newton *s, const double *params, bool finds_ranges) {
     const int n = s->problem->n_params;
-    const qt_sweep_options request = {.matrix = QT_OBSERVED, .ranges = finds_ranges};
     const double *totals = s->w->trial_totals;
-    if ((s->status = qt_sweep(s->problem, params, &request, &s->control, s->w->trial_totals)))
+    if (!sweep(s, params, (qt_sweep_options){.ranges = finds_ranges}))
         return false;
     if (s->options->has_jeffreys_penalty)
         penalize(s, params);

@@ -42,6 +42,8 @@ typedef struct {
     const double *ranges;   /* of the columns, as a sweep gives them; or NULL to find them */
     const qt_solution *incumbent; /* the maximum to beat, from another start; or NULL */
     bool has_jeffreys_penalty;    /* for the family "firth", with a `unit` of 1 */
+    /* A quadratic to add to the log-likelihood, as its totals at `centre`; or NULL. */
+    const double *quadratic, *centre;
 } qt_maximize_options;
 
 /* All the memory of a fit, its sweeps' included. It serves one call at a time, on any problem

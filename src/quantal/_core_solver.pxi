@@ -1,5 +1,8 @@
 # Newton's method in the core. `options` are the first fields of qt_maximize_options, in order.
 
+from libc.string cimport memset
+
+
 cdef class Workspace:
     cdef c.qt_workspace *memory
 
@@ -14,11 +17,11 @@ cdef class Workspace:
 
 
 cdef int read_options(options, c.qt_maximize_options *o) except -1:
+    memset(o, 0, sizeof(o[0]))
     (
         o.max_steps, o.tolerance, o.loose_tolerance, o.sensitivity, o.unit, o.radius, o.growth,
         o.needs_concavity,
     ) = options
-    o.is_held, o.ranges, o.incumbent, o.has_jeffreys_penalty = NULL, NULL, NULL, False
     return require(o.max_steps >= 0, "a number of steps")
 
 

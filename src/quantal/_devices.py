@@ -44,6 +44,12 @@ class Devices:
     # Starts run side by side on the threads. 1.25: the same.
     parallel_starts: bool = True
 
+    # Many fits, in csrc/many.
+    # Start from a sparse candidate's few rows, and a quadratic for the rest. 0.00: a simulated scan.
+    carriers: bool = True
+    # Columns that lie row by row are copied several at once. 0.00: the same.
+    staged_columns: bool = True
+
     # Paths, in _structures/penalized.
     # Forecast the error of an old Hessian. 1.27: a simulated tall lasso; 1.25 on flights.
     drift_forecast: bool = True

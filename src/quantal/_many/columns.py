@@ -11,7 +11,7 @@ from quantal._progress import Tally
 
 # A panel of about so many cells is a moment's work: short for the progress line, and long beside
 # the time that it takes to arrange.
-_PANEL_CELLS = 1 << 22
+_PANEL_CELLS = 1 << 24
 
 
 class PanelWork(Protocol):
