@@ -15,7 +15,7 @@ from quantal._sources.scheduling import compute, delay
 from quantal._sources.source import Piece, kind_of, visit_part
 from quantal._sources.unreadable import read_error, unreadable_files
 from quantal._tables.column import Column, is_pandas
-from quantal._tables.frame import check_names, columns_named
+from quantal._tables.frame import check_names, column_or_level, columns_named, label_names
 from quantal._typing import Data
 
 T = TypeVar("T")
@@ -138,7 +138,9 @@ class DaskPartitions:
     def read_labels(self, value: Data, argument: str) -> list[Data]:
         # A long list of text is the labels themselves.
         if (names := columns_named(value)) is not None and len(names) < 8:
-            return [self._source.table[name] for name in check_names(names, self.names, "data")]
+            table = self._source.table
+            names = check_names(names, label_names(table, self.names), "data")
+            return [column_or_level(table, name, self.names) for name in names]
         if isinstance(value, list | tuple) and 0 < len(value) < 8:
             return list(value)
         if np.ndim(value) == 2:

@@ -46,6 +46,18 @@ def check_names(wanted: Iterable[Any], known: list[Any], table: str) -> list[Any
     return wanted
 
 
+def label_names(table: Data, columns: list[Any]) -> list[Any]:
+    """Those that may name labels, as in ``groupby``: the columns, and the levels of any index."""
+    index = getattr(table, "index", None)
+    levels = getattr(index, "names", None) or [getattr(index, "name", None)]
+    return [*columns, *(name for name in levels if isinstance(name, str) and name not in columns)]
+
+
+def column_or_level(table: Data, name: Any, columns: list[Any]) -> Data:
+    """What one of `label_names` stands for."""
+    return table[name] if name in columns else table.index.to_frame()[name]
+
+
 class Frame:
     """A table in memory. If it has no index of its own, its rows are numbered from `first`."""
 
@@ -91,8 +103,9 @@ class Frame:
         return pd.RangeIndex(self._first, self._first + len(self))
 
     def read(self, names: Iterable[Any]) -> Columns:
-        """These columns."""
-        values = {name: self.data[name] for name in check_names(names, self.names, self.name)}
+        """These columns, or levels of the index."""
+        names = check_names(names, label_names(self.data, self.names), self.name)
+        values = {name: column_or_level(self.data, name, self.names) for name in names}
         for name, value in values.items():
             self._views.setdefault(name, value)
 
