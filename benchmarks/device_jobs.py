@@ -10,7 +10,7 @@ import pandas as pd
 from formulaic import model_matrix
 
 import quantal as qt
-from benchmarks import absorbed, choices, intercepts
+from benchmarks import absorbed, choices, intercepts, many
 from benchmarks.problems import fit, simulate
 from examples.flights import FORMULA, load_flights
 from quantal.datasets import load_anes96, load_randhie
@@ -153,6 +153,10 @@ JOBS: dict[str, dict[str, Callable[[], Job]]] = {
         "simulated poorly connected Poisson": lambda: partial(
             absorbed.ours, "Poisson", absorbed.simulate("Poisson", None)
         ),
+    },
+    "many": {
+        "simulated Wald scan": lambda: many.Study.simulate(1000).wald,
+        "simulated NB2 by outcome": lambda: many.Counts.simulate().fit,
     },
     "huge": {
         "simulated OLS, 1,000,000 levels": lambda: partial(

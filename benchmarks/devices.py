@@ -49,6 +49,8 @@ SERVES = {
     "huge_pages": ("huge",),
     "dropping_starts": ("starts",),
     "parallel_starts": ("starts",),
+    "carriers": ("many",),
+    "staged_columns": ("many",),
 }
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import quantal as qt
 from quantal._devices import DEVICES, switched_off
 from tests.cases import BY_NAME
+from tests.many.oracle import genotypes
 
 
 def rows(name, *shape):
@@ -53,6 +54,7 @@ FITS = {
     "chebyshev fewer_draws": mixed,
 }
 PATHS = ["drift_forecast", "hessian_with_sweep", "gathered_columns", "single_precision_path"]
+SCANS = ["carriers", "staged_columns"]
 
 
 @pytest.mark.parametrize("devices", FITS)
@@ -83,7 +85,16 @@ def test_profile_limits_are_the_same_without():
         assert_allclose(fit().conf_int(method="profile"), expected, atol=1e-6 * fit().bse.min())
 
 
+def test_a_scan_is_the_same_without():
+    null, g = rows("logit", 5000)(), genotypes(5000, 40, frequency=(0.01, 0.3))
+    expected = null.scan(g, "wald")
+    for device in SCANS:
+        with switched_off(device):
+            table = null.scan(g, "wald")
+        assert_allclose(table.statistic, expected.statistic, rtol=2e-6, atol=2e-6)
+
+
 def test_every_device_is_tried():
     """Huge pages need over 32 MB of levels, and change only where the memory comes from."""
-    tried = {*" ".join(FITS).split(), *PATHS, "score_only_profile", "huge_pages"}
+    tried = {*" ".join(FITS).split(), *PATHS, *SCANS, "score_only_profile", "huge_pages"}
     assert tried == set(vars(DEVICES))

@@ -45,7 +45,7 @@ class Devices:
     parallel_starts: bool = True
 
     # Many fits, in csrc/many.
-    # Start from a sparse candidate's few rows, and a quadratic for the rest. 0.00: a simulated scan.
+    # Start from a sparse candidate's few rows, and a quadratic for the rest. 0.00: a scan.
     carriers: bool = True
     # Columns that lie row by row are copied several at once. 0.00: the same.
     staged_columns: bool = True

@@ -108,3 +108,49 @@ def test_a_new_figure_is_made_if_none_is_given(large):
     plt.switch_backend("agg")
     assert plots.convergence(large).figure is plt.gcf()
     plt.close()
+
+
+@pytest.fixture(scope="module")
+def stores():
+    frame = BY_NAME["logit"].simulate(6000).frame()
+    frame["store"] = [f"${i % 30}" for i in frame.index]
+    frame.loc[frame.store == "$7", "y"] = 0
+    with pytest.warns(qt.ConvergenceWarning):
+        return qt.Logit.from_formula("y ~ x1 + x2", frame).fit_by("store")
+
+
+@pytest.mark.parametrize("is_table", [False, True])
+def test_volcano(stores, is_table, ax):
+    plots.volcano(stores.table() if is_table else stores, "x1", 0.2, 2, ax)
+    table = stores.table("x1").dropna()
+    for marks, (_, own) in zip(ax.collections, table.groupby(table.p_adjusted < 0.2), strict=True):
+        assert_allclose(marks.get_offsets(), np.c_[own.estimate, -np.log10(own.p_value)])
+    strongest = table.nsmallest(2, "p_value").store
+    assert [text.get_text() for text in ax.texts] == [f"\\{name}" for name in strongest]
+    assert ax.get_title() == "29 tests of x1, in 30 fits"
+
+
+def test_qq_of_a_large_scan_keeps_its_top(ax):
+    g = np.random.default_rng(0).normal(size=(400, 20_000))
+    table = BY_NAME["ols"].simulate(400).fit().scan(g)
+    plots.qq(table, ax=ax)
+    expected, heights = ax.collections[1].get_offsets().T
+    assert len(heights) <= 4000
+    assert_allclose(heights[:300], -np.log10(np.sort(table.p_value)[:300]))
+    assert_allclose(expected[[0, -1]], [np.log10(40_000), 0], atol=1e-4)
+    inflation = np.median(table.statistic**2) / 0.454936
+    assert ax.get_title().endswith(f"inflation {inflation:.2f}")
+    assert (
+        sum(len(c.get_offsets()) for c in plots.volcano(table, ax=Figure().subplots()).collections)
+        <= 4000
+    )
+
+
+def test_plots_of_many_fits_need_one_test_of_each(stores, large, ax):
+    assert plots.qq(stores.test(["x1", "x2"]), ax=ax) is ax
+    for tests in (stores, stores.table()):
+        with pytest.raises(ValueError, match=r"Choose one parameter with term=.*'x2'"):
+            plots.qq(tests)
+    for tests in (large, stores.test("x1")):
+        with pytest.raises(TypeError, match="takes many fits, or a frame with 'estimate'"):
+            plots.volcano(tests)

@@ -5,6 +5,7 @@ Large data is binned or thinned, so that no picture holds more than a few thousa
 
 from quantal.plots._estimates import coefficients, convergence, predicted_curve
 from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
+from quantal.plots._many import qq, volcano
 from quantal.plots._paths import path
 from quantal.plots._rows import binned_residuals, compare_predictions, residuals
 
@@ -17,7 +18,9 @@ __all__ = [
     "heatmap_fit",
     "path",
     "predicted_curve",
+    "qq",
     "residuals",
     "roc",
     "rootogram",
+    "volcano",
 ]

@@ -11,28 +11,14 @@ from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 from quantal.diagnostics._binary import quantile_starts
 from quantal.diagnostics._nested import check_same_rows
-from quantal.plots._axes import GUIDE, MAX_MARKS, Axes, prepare, whole_ticks
-
-_EXTREMES = 200
-
-
-def _thinned(sizes: Array, weights: Array | None) -> Array:
-    """The rows to draw: all if they are few, and otherwise the largest and a weighted sample."""
-    rows = np.arange(len(sizes)) if weights is None else np.flatnonzero(weights)
-    if len(rows) <= MAX_MARKS:
-        return rows
-    largest = rows[np.argpartition(sizes[rows], -_EXTREMES)[-_EXTREMES:]]
-    chances = None if weights is None else weights[rows] / weights.sum()
-    return np.union1d(
-        largest, np.random.default_rng(0).choice(rows, MAX_MARKS - _EXTREMES, p=chances)
-    )
+from quantal.plots._axes import EXTREMES, GUIDE, MAX_MARKS, Axes, prepare, thinned, whole_ticks
 
 
 def _scatter(ax: Axes, x: Array, y: Array, shown: Array) -> None:
     ax.scatter(x[shown], y[shown], 7, alpha=0.5, linewidths=0)
     if len(x) > MAX_MARKS:
         ax.set_title(
-            f"{ax.get_title()}\n(the {_EXTREMES} largest, and a sample of the rest)",
+            f"{ax.get_title()}\n(the {EXTREMES} largest, and a sample of the rest)",
             fontsize="medium",
         )
 
@@ -58,7 +44,7 @@ def residuals(res: Results, kind: str = "deviance", ax: Axes = None) -> Axes:
     ax = prepare(ax, "Residuals by row", "row", f"{kind} residual")
     ax.axhline(0, **GUIDE)
     positions = np.arange(len(values)) if observed.names.kept is None else observed.names.kept
-    _scatter(ax, positions, values, _thinned(np.abs(values), observed.rows.weights()))
+    _scatter(ax, positions, values, thinned(np.abs(values), observed.rows.weights()))
     whole_ticks(ax.xaxis)
     return ax
 
@@ -139,5 +125,5 @@ def compare_predictions(a: Results, b: Results, level: Any = None, ax: Axes = No
     labels = [f"{name}: {fit.spec.title}" for name, fit in zip("ab", fits, strict=True)]
     ax = prepare(ax, "Predictions of two models", *labels)
     ax.axline((values[0].mean(),) * 2, slope=1, **GUIDE)
-    _scatter(ax, values[0], values[1], _thinned(np.abs(values[0] - values[1]), rows.weights()))
+    _scatter(ax, values[0], values[1], thinned(np.abs(values[0] - values[1]), rows.weights()))
     return ax
