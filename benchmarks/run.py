@@ -6,6 +6,7 @@ Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``
 """
 
 import os
+import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -224,9 +225,19 @@ def sweep_of(res: Any, backend: str = "native") -> Any:
     return partial(kernel.sweep, record.estimate.theta, SweepRequest("observed"))
 
 
+def _peak_flops(isa: str) -> float:
+    """NumPy's, with OpenBLAS held to AVX2 if that is not the processor's best."""
+    script = (
+        "import numpy, timeit; a = numpy.ones((2000, 2000)); "
+        "print(2 * 2000**3 / min(timeit.repeat(lambda: a @ a, number=1, repeat=12)))"
+    )
+    held = {} if isa == _core.available_isas()[-1] else {"OPENBLAS_CORETYPE": "Haswell"}
+    return float(subprocess.check_output([sys.executable, "-c", script], env=os.environ | held))
+
+
 def roofline() -> None:
-    n_threads, square = qt.show_config("dicts")["threads"], np.ones((2000, 2000))
-    peak = 2 * 2000**3 / best_time(lambda: square @ square)
+    n_threads, usual = qt.show_config("dicts")["threads"], _core.current_isa()
+    peaks = {isa: _peak_flops(isa) for isa in _core.available_isas()[1:] or [usual]}
     rows = []
     for model, n_rows, width, n_blocks in [
         *((name, MILLION, 20, 1) for name in ("Logit", "Poisson", "Probit", "NB2")),
@@ -237,25 +248,35 @@ def roofline() -> None:
         with ThreadPoolExecutor(n_threads) as pool:
             parts = np.array_split(data.x, n_threads)
             read = best_time(lambda parts=parts: list(pool.map(np.max, parts)), 0.2)
-        arithmetic = n_rows * n_blocks * width * (width + 5) / peak
         res = fit(model, data)
-        sweeps = best_times({backend: sweep_of(res, backend) for backend in ("native", "numpy")})
-        native, twin = (elapsed for elapsed, _ in sweeps.values())
-        times = map(seconds, (native, read, arithmetic))
-        rows.append(
-            [
-                f"{model}, {n_rows:,} x {width}",
-                *times,
-                f"{native / max(read, arithmetic):.1f}",
-                f"{twin / native:.1f}x",
-            ]
-        )
-    header = ["sweep", "time", "read time", "flop time", "times the roofline", "against NumPy"]
-    publish(
-        PAGE,
-        "roofline",
-        f"{table(header, rows)}\n\nMatrix multiplication reached {peak / 1e9:.0f} GFLOP/s.",
-    )
+        twin = best_time(sweep_of(res, "numpy"))
+        for isa, peak in peaks.items():
+            _core.select_isa(isa)
+            native, arithmetic = (
+                best_time(sweep_of(res)),
+                n_rows * n_blocks * width * (width + 5) / peak,
+            )
+            ratios = f"{native / max(read, arithmetic):.1f}", f"{twin / native:.1f}x"
+            rows.append(
+                [
+                    f"{model}, {n_rows:,} x {width}",
+                    isa,
+                    *map(seconds, (native, read, arithmetic)),
+                    *ratios,
+                ]
+            )
+        _core.select_isa(usual)
+    header = [
+        "sweep",
+        "on",
+        "time",
+        "read time",
+        "flop time",
+        "times the roofline",
+        "against NumPy",
+    ]
+    reached = " and ".join(f"{peak / 1e9:.0f} GFLOP/s on {isa}" for isa, peak in peaks.items())
+    publish(PAGE, "roofline", f"{table(header, rows)}\n\nMatrix multiplication reached {reached}.")
 
 
 def effects() -> None:

@@ -6,8 +6,7 @@
    predictor are stored, and the pairs are formed as the sweep asks for them. */
 #include <limits.h>
 
-#include "../math/log.h"
-#include "family.h"
+#include "links.h"
 
 /* The predictor of each row's category, or -1 for the base. */
 INLINE vec own_predictor(const family_rows *rows, int r) {
@@ -19,7 +18,7 @@ static void loglike(family_rows *rows) {
     const family_rows in = *rows;
     const int n = in.n_predictors;
     row_line tops, leaders, others;
-    FOR_EACH_VECTOR (r, in.count) {
+    FOR_EACH_IN_STAGE (r, rows) {
         vec own = own_predictor(&in, r), top = {0}, leader = splat(-1), chosen = {0};
         for (int k = 0; k < n; k++) {
             vec eta = load(LINE(in.eta, k) + r);
@@ -30,11 +29,11 @@ static void loglike(family_rows *rows) {
         store(tops + r, top), store(leaders + r, leader), store(in.value + r, chosen - top);
     }
     /* The leader's term is 1. Summing the others apart keeps 1 - p accurate when p is near 1. */
-    FOR_EACH_VECTOR (r, in.count)
-        store(others + r, only_if(load(leaders + r) >= 0, vec_exp(-load(tops + r))));
+    FOR_EACH_IN_STAGE (r, rows)
+        store(others + r, only_if(load(leaders + r) >= 0, exp_of_minus_size(load(tops + r))));
     for (int k = 0; k < n; k++)
-        FOR_EACH_VECTOR (r, in.count) {
-            vec term = vec_exp(load(LINE(in.eta, k) + r) - load(tops + r));
+        FOR_EACH_IN_STAGE (r, rows) {
+            vec term = exp_of_minus_size(load(LINE(in.eta, k) + r) - load(tops + r));
             store(LINE(in.curvature, k) + r, term);
             store(others + r, load(others + r) + only_if(load(leaders + r) != k, term));
         }
@@ -49,8 +48,7 @@ static void loglike(family_rows *rows) {
             store(LINE(in.slope, k) + r, choose(own == k, rest, -p));
         }
     }
-    FOR_EACH_VECTOR (r, in.count)
-        store(in.value + r, load(in.value + r) - vec_log1p(load(others + r)));
+    add_logs(rows, others, -1, in.sum_only, in.value);
 }
 
 static const double *pair(const family_rows *rows, int k, int l, double *spare) {

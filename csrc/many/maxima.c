@@ -15,6 +15,8 @@
 #define POINT_STEPS 30
 #define MONOTONE_SLOPE 3.0
 #define PARABOLIC_RANGE 3.0
+/* A cubic that turns between two points may be a poor likeness, so the grid is halved, to this. */
+#define FINEST 0.5
 /* A point's slope is wrong by about its squared decrement, which may be this share of it. */
 #define SLOPE_ERROR 0.1
 /* That holds for a step that moves no predictor by more than this. */
@@ -125,30 +127,32 @@ static bool may_hide_peak(profile_point low, profile_point high) {
     return false;
 }
 
+enum { NO_PROFILE = -1, TOO_COARSE = -2 };
+
 /* Trace the profile downwards. If it has a peak, `peak` receives a start near it. Gives the number
-   of peaks, or -1 if that is in doubt; and the last point. */
-static int trace(sample *s, profile_point *last, double *peak) {
+   of peaks, or why that is in doubt; and the last point. */
+static int trace(sample *s, double step, profile_point *last, double *peak) {
     const int n = s->n_kept + 1;
-    const double step = s->n < MANY_ROWS ? FINE : COARSE, end = least_log_alpha(s) - step / 2;
+    const double end = least_log_alpha(s) - step / 2;
     double *before = s->direction;
     int n_peaks = 0;
     memcpy(s->fit.estimate, s->start, (size_t)(n - 1) * sizeof(double));
     *last = (profile_point){most_log_alpha(s), 0, 0};
     if (!visit(s, last) || !(last->slope < 0))
-        return -1;
+        return NO_PROFILE;
     for (profile_point next = *last; (next.at -= step) > end; *last = next) {
         if (last->slope > 0 && last->at < least_log_alpha(s) + PARABOLIC_RANGE)
             break;
         memcpy(before, s->fit.estimate, (size_t)n * sizeof(double));
         if (!visit(s, &next))
-            return -1;
+            return NO_PROFILE;
         if (next.slope > 0 && last->slope <= 0) {
             const double share = cubic_peak(next, *last);
             for (int j = 0; j < n; j++)
                 peak[j] = s->fit.estimate[j] + share * (before[j] - s->fit.estimate[j]);
             n_peaks++;
         } else if (!(next.slope * last->slope > 0) || may_hide_peak(next, *last)) {
-            return -1;
+            return TOO_COARSE;
         }
     }
     return n_peaks;
@@ -159,7 +163,10 @@ bool qt_maximize_over_alpha(sample *s) {
     double *peak = s->held_start, limit = -INFINITY;
     profile_point last;
     qt_pose(s, s->job->shared->family);
-    const int n_peaks = trace(s, &last, peak);
+    int n_peaks = TOO_COARSE;
+    for (double step = s->n < MANY_ROWS ? FINE : COARSE; n_peaks == TOO_COARSE && step >= FINEST;
+         step /= 2)
+        n_peaks = trace(s, step, &last, peak);
     if (n_peaks < 0 || (!n_peaks && !fit_poisson(s, s->fit.estimate)))
         return false;
     if (!n_peaks) {
