@@ -20,8 +20,8 @@ from benchmarks.plink import plink_scan, write_study
 from benchmarks.timing import best_time, best_times, machine, publish, seconds, table, works
 
 HERE = Path(__file__).parent
-# Of the widths from 32 to 1,024, the quickest for NumPy's products.
-BLOCK = 128
+# The quickest width of NumPy's blocks depends on the processor.
+WIDTHS = 32, 128, 512, 2048
 
 
 class Race(NamedTuple):
@@ -76,15 +76,15 @@ class Study(NamedTuple):
     def score(self) -> np.ndarray:
         return qt.Logit(self.y, self.x).fit().scan(self.genotypes).statistic.to_numpy()
 
-    def score_by_numpy(self) -> np.ndarray:
+    def score_by_numpy(self, width: int) -> np.ndarray:
         """It is lent our fit of the null model."""
         chance = qt.Logit(self.y, self.x).fit().predict()
         weights = chance * (1 - chance)
         factor = np.linalg.cholesky(self.x.T * weights @ self.x)
         lines = np.vstack([self.y - chance, np.linalg.solve(factor, self.x.T * weights)])
         found = []
-        for start in range(0, self.genotypes.shape[1], BLOCK):
-            block = self.genotypes[:, start : start + BLOCK].astype(float)
+        for start in range(0, self.genotypes.shape[1], width):
+            block = self.genotypes[:, start : start + width].astype(float)
             sums, squares = lines @ block, weights @ np.square(block, out=block)
             found.append(sums[0] / np.sqrt(squares - (sums[1:] ** 2).sum(axis=0)))
         return np.concatenate(found)
@@ -141,8 +141,9 @@ def _wald(data: Study) -> Race | None:
 
 
 def _score(data: Study) -> Race:
-    jobs = {"ours": data.score, "theirs": data.score_by_numpy}
-    (ours, found), (theirs, other) = best_times(jobs).values()
+    jobs = {str(width): partial(data.score_by_numpy, width) for width in WIDTHS}
+    (ours, found), *others = best_times({"ours": data.score} | jobs).values()
+    theirs, other = min(others, key=lambda pair: pair[0])
     return Race(ours, "blocked NumPy products", theirs, _distance(found, other, 1))
 
 

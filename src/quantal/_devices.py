@@ -45,9 +45,9 @@ class Devices:
     parallel_starts: bool = True
 
     # Many fits, in csrc/many.
-    # Start from a sparse candidate's few rows, and a quadratic for the rest. 0.00: a scan.
+    # Start from a sparse candidate's few rows, and a quadratic for the rest. 1.64: a scan.
     carriers: bool = True
-    # Columns that lie row by row are copied several at once. 0.00: the same.
+    # Columns that lie row by row are copied several at once. 1.14: the same.
     staged_columns: bool = True
 
     # Paths, in _structures/penalized.
