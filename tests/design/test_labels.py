@@ -59,9 +59,15 @@ def masked(frame):
     return {name: np.ma.array(values.to_numpy(), mask=hidden) for name, values in longer.items()}
 
 
+def categorical(frame):
+    # Left to find the categories, pandas 2 merges texts that differ only after a NUL.
+    is_text = all(isinstance(label, str) for label in frame.g)
+    return frame.astype({"g": pd.CategoricalDtype(sorted(set(frame.g)) if is_text else None)})
+
+
 LIBRARIES = {
     "pandas": lambda frame: frame,
-    "categorical": lambda frame: frame.astype({"g": "category"}),
+    "categorical": categorical,
     "masked": masked,
     "arrow": in_arrow,
     "polars": lambda frame: pl.from_arrow(in_arrow(frame)),
