@@ -45,4 +45,5 @@ class Members:
             order = np.empty(len(self.codes), np.int64)
             order[found.places] = np.arange(len(order), dtype=np.int32)
         used = np.flatnonzero(np.diff(found.starts))
-        return Arrangement(order, np.append(found.starts[used], len(self.codes)).astype("i8"), used)
+        starts = np.concatenate([found.starts[used], [len(self.codes)]], dtype=np.int64)
+        return Arrangement(order, starts, used)

@@ -57,7 +57,7 @@ def recode(codes: Array, new_codes: Array, low: int = 0) -> Array:
         table = np.full(256, -1, np.int8)
         table[: len(new_codes[:128])] = new_codes[:128]
         return np.frombuffer(bytearray(codes.tobytes()).translate(table.tobytes()), np.int8)
-    return look_up(np.append(new_codes, -1).astype(kind), codes, low)
+    return look_up(np.concatenate([new_codes, [-1]]).astype(kind), codes, low)
 
 
 def level_totals(codes: Array, n_levels: int, weights: Array | None = None, low: int = 0) -> Array:
