@@ -114,6 +114,7 @@ def test_a_separated_count_part_predicts_its_group_means(zeros, lowest):
     assert_allclose(ours.predict([[1], [0]]), [raised[:4].mean(), raised[4:8].mean()], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # before 1.10 it is the only spelling
 def test_coefficients_are_scikit_learns():
     sample = BY_NAME["logit"].simulate()
     ours, theirs = (

@@ -70,6 +70,7 @@ def test_elastic_nets(make, options):
     assert_allclose(res.params, expected.params, atol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # before 1.10 it is the only spelling
 def test_classifiers():
     weights, x = DATA.weight.to_numpy(), X.to_numpy()
     for outcome in ("binomial", "multinomial"):
