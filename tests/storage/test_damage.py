@@ -100,16 +100,18 @@ def test_any_edit(file, count, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("at", "value", "message"),
+    ("model", "at", "value", "message"),
     [
-        (("predictors", 0, "n_sets"), 10**9, "n_sets cannot be 1000000000"),
-        (("parameters", "names", 0), GONE, "parameters and the designs do not agree"),
-        (("nobs",), "400", 'nobs cannot be "400"'),
-        (("outcome", "levels", 0), GONE, "outcome's levels do not agree"),
+        ("MNLogit", ("predictors", 0, "n_sets"), 10**9, "n_sets cannot be 1000000000"),
+        ("MNLogit", ("parameters", "names", 0), GONE, "parameters and the designs do not agree"),
+        ("MNLogit", ("nobs",), "400", 'nobs cannot be "400"'),
+        ("MNLogit", ("outcome", "levels", 0), GONE, "outcome's levels do not agree"),
+        ("FirthLogit", ("parameters", "columns"), [], "lists of parameters do not agree"),
+        ("OrderedModel", ("predictors", 2), GONE, "family and the predictors do not agree"),
     ],
 )
-def test_the_field_is_named(at, value, message, tmp_path):
-    text = edited((FIXTURES / "v1" / "MNLogit.json").read_text(), ("specification", *at), value)
+def test_the_field_is_named(model, at, value, message, tmp_path):
+    text = edited((FIXTURES / "v1" / f"{model}.json").read_text(), ("specification", *at), value)
     (tmp_path / "m.json").write_text(text)
     with pytest.raises(qt.DataError, match=f"m.json.* damaged.*{message}"):
         qt.load(tmp_path / "m.json")
