@@ -40,6 +40,10 @@ class Predictor(NamedTuple):
         """Its coefficients, of all sets, among the parameters."""
         return slice(self.start, self.start + self.width * max(self.n_sets, 1))
 
+    def around_level(self) -> list["Predictor"]:
+        """The pair by which a row reads the set below its level, and the one above."""
+        return [self._replace(shift=-1), self._replace(shift=0)]
+
 
 class Aliases(NamedTuple):
     """The null space of a design, in the rows that count. Each array runs over all its columns."""

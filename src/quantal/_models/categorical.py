@@ -158,7 +158,7 @@ class _OrderedModel(Model[OrderedResults]):
             described.levels or (),
             self._log_steps,
         )
-        predictors = [shared, threshold._replace(shift=-1), threshold]
+        predictors = [shared, *threshold.around_level()]
         family = Ordered(totals, self._link, may_cross=bool(free))
         return Equations(y, described, family, [design], predictors, parameters)
 

@@ -12,7 +12,7 @@ from quantal._design.inputs import Table
 from quantal._design.matrix import Matrix
 from quantal._design.recipe import ONES, Recipe
 from quantal._design.rows import Rows
-from quantal._engine.layout import Layout, Predictor
+from quantal._engine.layout import Layout
 from quantal._formulas.factor import Factor
 from quantal._formulas.transforms import transforms
 from quantal._formulas.values import as_value
@@ -93,10 +93,6 @@ def _count_offsets(recipe: Recipe) -> int:
     return len(recipe.offsets(table, terms))
 
 
-def _bounding(threshold: Predictor) -> list[Predictor]:
-    return [threshold._replace(shift=-1), threshold._replace(shift=0)]
-
-
 def _of_layout(layout: Layout) -> Checks:
     what = "the predictors and the designs"
     for p in layout.predictors:
@@ -105,9 +101,8 @@ def _of_layout(layout: Layout) -> Checks:
     places = [j for e in layout.equations for j in range(e.start, e.start + e.width)]
     yield what, sorted(places) == list(range(layout.n_params))
     yield "the family and the predictors", len(layout.family.roles) == len(layout.equations)
-    # A row reads the threshold below its level, and the one above.
     pair = [p for p in layout.predictors if p.n_sets]
-    yield "the family and the predictors", not pair or pair == _bounding(pair[-1])
+    yield "the family and the predictors", not pair or pair == pair[-1].around_level()
     for basis in layout.bases:
         yield "a design's kept columns", (np.diff(basis.kept) > 0).all()
 
