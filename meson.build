@@ -2,13 +2,14 @@ project(
   'quantal', 'c',
   version: '0.1.0',
   license: 'BSD-3-Clause',
-  meson_version: '>=1.1',
+  meson_version: '>=1.3',
   default_options: ['c_std=c11', 'buildtype=release', 'b_ndebug=if-release'],
 )
 
 subdir('csrc')
 
 if get_option('core_only')
+  subdir('csrc/library')
   # Where the linker can redirect them, the checker counts the core's allocations.
   counts = host_machine.system() == 'linux'
   checker = executable(
@@ -17,6 +18,7 @@ if get_option('core_only')
     c_args: counts ? ['-DCOUNTS_ALLOCATIONS'] : [],
     link_args: counts ? ['-Wl,--wrap=malloc,--wrap=calloc,--wrap=aligned_alloc'] : [],
     dependencies: core,
+    build_by_default: false,
   )
   test('core', checker, args: files('tests/native/values.txt'), timeout: 600, verbose: true)
   subdir_done()
@@ -24,6 +26,8 @@ endif
 
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
+
+subdir('csrc/library')
 
 py.extension_module(
   '_core',

@@ -2,21 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "quantal.h"
-
-static const struct {
-    const char *name;
-    qt_family family;
-} NAMED[] = {
-    {"gaussian", {.name = "gaussian"}},
-    {"logit", {.name = "binomial", .link = QT_LOGIT}},
-    {"probit", {.name = "binomial", .link = QT_PROBIT}},
-    {"cloglog", {.name = "binomial", .link = QT_CLOGLOG}},
-    {"poisson", {.name = "count", .count = QT_POISSON}},
-    {"geometric", {.name = "count", .count = QT_GEOMETRIC}},
-    {"nb2", {.name = "count", .count = QT_NB2}},
-    {"nb1", {.name = "count", .count = QT_NB1}},
-};
+#include "families/names.h"
 
 static qt_column vector(const double *values) {
     return (qt_column){(const char *)values, sizeof(double), QT_FLOAT64};
@@ -24,14 +10,12 @@ static qt_column vector(const double *values) {
 
 qt_status qt_array_sweep(const char *name, const qt_array_data *data, const double *params,
                          int n_threads, double *loglike, double *score, double *hessian) {
-    const qt_family *family = NULL;
-    for (size_t i = 0; i < sizeof NAMED / sizeof *NAMED; i++)
-        if (strcmp(name, NAMED[i].name) == 0)
-            family = &NAMED[i].family;
-    if (!family || data->n_rows < 0 || data->n_columns < 0 || data->n_columns > INT16_MAX)
+    qt_traits traits;
+    const bool is_known = qt_family_named(name, &traits) && traits.kind <= CONTINUOUS &&
+                          !traits.zeros && !traits.is_truncated && !traits.has_jeffreys_penalty;
+    if (!is_known || data->n_rows < 0 || data->n_columns < 0 || data->n_columns > INT16_MAX)
         return QT_UNSUPPORTED;
-    int width = (int)data->n_columns,
-        has_alpha = family->count == QT_NB2 || family->count == QT_NB1;
+    const int width = (int)data->n_columns, has_alpha = traits.has_alpha;
     size_t n = (size_t)(width + has_alpha), n_entries = hessian ? n * n : 0;
     qt_column *columns = malloc((n + 1) * sizeof *columns);
     /* The totals, and then zeros to stand for absent parameters. */
@@ -46,7 +30,7 @@ qt_status qt_array_sweep(const char *name, const qt_array_data *data, const doub
         qt_design design = {.columns = columns, .width = (int)n};
         qt_predictor predictors[] = {{.width = width, .offset = vector(data->offset)},
                                      {.first = width, .width = 1, .start = width}};
-        qt_problem problem = {.family = *family,
+        qt_problem problem = {.family = traits.family,
                               .n_rows = data->n_rows,
                               .n_designs = 1,
                               .n_predictors = 1 + has_alpha,

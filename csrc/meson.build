@@ -2,10 +2,8 @@ cc = meson.get_compiler('c')
 if cc.get_argument_syntax() != 'gcc'
   error('Quantal needs GCC or Clang, for their vector extensions. On Windows, use MinGW-w64.')
 endif
-libraries = [
-  cc.find_library('m', required: false),
-  dependency('openmp', required: get_option('openmp'), language: 'c'),
-]
+openmp = dependency('openmp', required: get_option('openmp'), language: 'c')
+libraries = [cc.find_library('m', required: false), openmp]
 
 warnings = get_option('strict') ? ['-Wall', '-Wextra', '-Werror'] : []
 
@@ -95,6 +93,7 @@ core_libraries += static_library(
     'arrays.c',
     'devices.c',
     'dispatch.c',
+    'families/names.c',
     'fingerprint.c',
     'labels.c',
     'levels/connectivity.c',
@@ -107,6 +106,7 @@ core_libraries += static_library(
     'many/sample.c',
     'math/eigen.c',
     'memory.c',
+    'solver/covariance.c',
     'solver/lasso.c',
     'solver/maximize.c',
     'solver/starts.c',

@@ -138,9 +138,10 @@ static inline int total_width(const qt_problem *problem) {
 typedef struct {
     int n_threads;
     /* Called now and then on the calling thread; nonzero abandons the work. May be NULL. */
-    int (*interrupted)(void);
+    int (*interrupted)(void *context);
     /* For each thread, memory that it keeps from pass to pass; or NULL. */
     struct qt_pool *pools;
+    void *context;
 } qt_control;
 
 /* Which matrix a sweep sums. g is a row's score and w its sampling weight. */
@@ -283,6 +284,7 @@ typedef struct {
     /* If present, `scores` has a row for each group instead, and receives their totals. */
     qt_column groups;
     int64_t n_groups;
+    double *means; /* n_rows; for categories, the probability of y */
 } qt_row_outputs;
 
 qt_status qt_rows(const qt_problem *, const double *params, const qt_row_outputs *,

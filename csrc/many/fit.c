@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "../math/linear.h"
+#include "../solver/covariance.h"
 #include "../solver/step.h"
 #include "../solver/workspace.h"
 #include "carriers.h"
@@ -51,11 +52,7 @@ static double typical_predictor(const sample *s) {
         chances += weight_of(s, i) * (s->has_vector[TRIALS] ? vector_of(s, TRIALS)[i] : 1);
     }
     const double mean = events / chances;
-    if (s->kind == COUNT)
-        return log(mean);
-    const qt_link link = s->job->shared->family.link;
-    const double log_odds = log(mean / (1 - mean));
-    return link == QT_CLOGLOG ? log(-log1p(-mean)) : link == QT_PROBIT ? 0.55 * log_odds : log_odds;
+    return s->kind == COUNT ? log(mean) : rough_quantile(s->job->shared->family.link, mean);
 }
 
 /* The shared start, for the columns as they are stored. */
@@ -124,12 +121,8 @@ static verdict look_for_separation(sample *s, double target) {
 /* The covariance of the working parameters, in `inverse`. False if it needs more care. */
 static bool find_covariance(sample *s, const double *information) {
     const int n = s->problem.n_params;
-    if (!qt_cholesky(n, information, s->lower))
+    if (qt_invert(n, information, s->lower, s->whitening, s->inverse) > s->job->max_inflation)
         return false;
-    qt_invert_cholesky(n, s->lower, s->whitening, s->inverse);
-    for (int j = 0; j < n; j++)
-        if (!(information[j * n + j] * s->inverse[j * n + j] <= s->job->max_inflation))
-            return false;
     if (!s->job->is_robust)
         return true;
     if (!qt_sweep_sample(s, s->fit.estimate, QT_MEAT))
@@ -137,12 +130,7 @@ static bool find_covariance(sample *s, const double *information) {
     const double *meat = s->totals + 1 + n;
     const double scale = s->kind == CONTINUOUS ? -2 * s->fit.loglike / s->nobs : 1;
     double *half = s->lower, *sandwich = s->whitening;
-    for (int a = 0; a < n; a++)
-        for (int b = 0; b < n; b++)
-            half[a * n + b] = dot(s->inverse + a * n, meat + b * n, n);
-    for (int a = 0; a < n; a++)
-        for (int b = 0; b <= a; b++)
-            sandwich[a * n + b] = sandwich[b * n + a] = dot(half + a * n, s->inverse + b * n, n);
+    qt_sandwich(n, s->inverse, meat, half, sandwich);
     /* It must be clearly positive definite, beside the model's own. */
     for (int i = 0; i < n * n; i++)
         half[i] = sandwich[i] - NO_VARIANCE * scale * s->inverse[i];

@@ -47,7 +47,7 @@ static void work(queue *q, bool polls) {
                 q->status = s.failure;
             if (polls && (unpolled += s.n + 1) > ROWS_BETWEEN_POLLS) {
                 fegetenv(&ours), fesetenv(&callers);
-                if (q->control->interrupted())
+                if (q->control->interrupted(q->control->context))
                     q->status = QT_INTERRUPTED;
                 fesetenv(&ours), unpolled = 0;
             }

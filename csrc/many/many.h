@@ -5,19 +5,12 @@
    whose ordinary fit is the authority. */
 #pragma once
 
+#include "../include/quantal/fit.h"
 #include "../quantal.h"
 
-typedef enum {
-    QT_FIT_CONVERGED,
-    QT_FIT_BOUNDARY,
-    QT_FIT_ALIASED,
-    QT_FIT_SEPARATED,
-    QT_FIT_CONSTANT,
-    QT_FIT_TOO_FEW_ROWS,
-    QT_FIT_NOT_CONVERGED,
-    QT_FIT_FIRTH,
-    QT_FIT_DEFERRED
-} qt_fit_status;
+/* Statuses that outside callers never see. */
+#define QT_FIT_FIRTH ((qt_fit_status)7)
+#define QT_FIT_DEFERRED ((qt_fit_status)8)
 
 /* What a fit has of its own: an outcome, some of the rows, or one more column, which comes last. */
 typedef enum { QT_OUTCOMES, QT_GROUPS, QT_CANDIDATES } qt_many_kind;

@@ -15,6 +15,8 @@
 #define POINT_STEPS 30
 #define MONOTONE_SLOPE 3.0
 #define PARABOLIC_RANGE 3.0
+/* A profile that has fallen by less from its peak may yet rise above it, at an alpha of 0. */
+#define CLEAR_FALL 1.0
 /* A cubic that turns between two points may be a poor likeness, so the grid is halved, to this. */
 #define FINEST 0.5
 /* A point's slope is wrong by about its squared decrement, which may be this share of it. */
@@ -46,13 +48,12 @@ bool qt_climb(sample *s, const qt_maximize_options *options, const double *from)
     return !status && s->fit.outcome == QT_CONVERGED;
 }
 
-/* The range of log alpha, as `Count.dispersion_range` gives it. */
-static double least_log_alpha(const sample *s) {
-    return log(s->job->shared->family.count == QT_NB1 ? 0.02 : 0.1 / fmax(s->y_high, 1));
+static double lowest(const sample *s) {
+    return least_log_alpha(s->job->shared->family.count, s->y_high);
 }
 
-static double most_log_alpha(const sample *s) {
-    return log(s->job->shared->family.count == QT_NB1 ? fmax(10 * s->y_high, 100) : 100);
+static double highest(const sample *s) {
+    return most_log_alpha(s->job->shared->family.count, s->y_high);
 }
 
 static bool fit_poisson(sample *s, const double *from) {
@@ -129,19 +130,19 @@ static bool may_hide_peak(profile_point low, profile_point high) {
 
 enum { NO_PROFILE = -1, TOO_COARSE = -2 };
 
-/* Trace the profile downwards. If it has a peak, `peak` receives a start near it. Gives the number
-   of peaks, or why that is in doubt; and the last point. */
-static int trace(sample *s, double step, profile_point *last, double *peak) {
+/* Trace the profile downwards. If it has a peak, `peak` receives a start near it, and `height`
+   about its value. Gives the number of peaks, or why that is in doubt; and the last point. */
+static int trace(sample *s, double step, profile_point *last, double *peak, double *height) {
     const int n = s->n_kept + 1;
-    const double end = least_log_alpha(s) - step / 2;
+    const double end = lowest(s) - step / 2;
     double *before = s->direction;
     int n_peaks = 0;
     memcpy(s->fit.estimate, s->start, (size_t)(n - 1) * sizeof(double));
-    *last = (profile_point){most_log_alpha(s), 0, 0};
+    *last = (profile_point){highest(s), 0, 0};
     if (!visit(s, last) || !(last->slope < 0))
         return NO_PROFILE;
     for (profile_point next = *last; (next.at -= step) > end; *last = next) {
-        if (last->slope > 0 && last->at < least_log_alpha(s) + PARABOLIC_RANGE)
+        if (last->slope > 0 && last->at < lowest(s) + PARABOLIC_RANGE)
             break;
         memcpy(before, s->fit.estimate, (size_t)n * sizeof(double));
         if (!visit(s, &next))
@@ -150,7 +151,7 @@ static int trace(sample *s, double step, profile_point *last, double *peak) {
             const double share = cubic_peak(next, *last);
             for (int j = 0; j < n; j++)
                 peak[j] = s->fit.estimate[j] + share * (before[j] - s->fit.estimate[j]);
-            n_peaks++;
+            n_peaks++, *height = fmax(next.value, last->value);
         } else if (!(next.slope * last->slope > 0) || may_hide_peak(next, *last)) {
             return TOO_COARSE;
         }
@@ -160,20 +161,25 @@ static int trace(sample *s, double step, profile_point *last, double *peak) {
 
 bool qt_maximize_over_alpha(sample *s) {
     const int k = s->n_kept;
-    double *peak = s->held_start, limit = -INFINITY;
+    double *peak = s->held_start, limit = -INFINITY, height = -INFINITY;
     profile_point last;
     qt_pose(s, s->job->shared->family);
     int n_peaks = TOO_COARSE;
     for (double step = s->n < MANY_ROWS ? FINE : COARSE; n_peaks == TOO_COARSE && step >= FINEST;
          step /= 2)
-        n_peaks = trace(s, step, &last, peak);
-    if (n_peaks < 0 || (!n_peaks && !fit_poisson(s, s->fit.estimate)))
+        n_peaks = trace(s, step, &last, peak, &height);
+    if (n_peaks < 0)
         return false;
+    if (height < last.value + CLEAR_FALL) {
+        if (!fit_poisson(s, s->fit.estimate))
+            return false;
+        limit = s->fit.loglike;
+        qt_pose(s, s->job->shared->family);
+    }
     if (!n_peaks) {
         /* Down here the profile is a parabola in alpha itself. */
         memcpy(peak, s->fit.estimate, (size_t)k * sizeof(double));
-        peak[k] = last.at - NEAR_LIMIT, limit = s->fit.loglike;
-        qt_pose(s, s->job->shared->family);
+        peak[k] = last.at - NEAR_LIMIT;
         if (!qt_sweep_sample(s, peak, QT_NO_MATRIX))
             return false;
         const double at_zero = s->totals[1 + k] * exp(NEAR_LIMIT);
@@ -208,9 +214,9 @@ static double adjusted_profile(sample *s, double log_alpha) {
 bool qt_adjust_alpha(sample *s, double *variance) {
     if (!fit_poisson(s, s->start))
         return false;
-    const double limit = adjusted_profile(s, -INFINITY), first = least_log_alpha(s) - 3 * COARSE;
+    const double limit = adjusted_profile(s, -INFINITY), first = lowest(s) - 3 * COARSE;
     double best = limit + TIE, at = -INFINITY;
-    for (double next = first; next < most_log_alpha(s) + 2 * COARSE; next += FINE) {
+    for (double next = first; next < highest(s) + 2 * COARSE; next += FINE) {
         const double value = adjusted_profile(s, next);
         if (isnan(value + limit))
             return false;

@@ -82,8 +82,8 @@ bool qt_open_sample(sample *s, const qt_many *job) {
     TAKE(fit.params, n), TAKE(fit.estimate, n), TAKE(fit.totals, 1 + n + n * n);
     TAKE(null_totals, 1 + n + n * n), TAKE(others, 1 + n + n * n);
     if (qt_strip_width(job) > 1)
-        TAKE(staged.cells, (size_t)(qt_strip_width(job) * size_of(job->columns->columns->type) *
-                                    shared->n_rows));
+        TAKE(staged.cells,
+             (size_t)(qt_strip_width(job) * size_of(job->columns->columns->type) * shared->n_rows));
 #undef TAKE
     return has_all;
 }

@@ -1,11 +1,10 @@
 /* One fit's rows, as doubles in a thread's own memory, and the problem that reads them there. */
 #pragma once
 
+#include "../families/names.h"
 #include "../memory.h"
 #include "../solver/solver.h"
 #include "many.h"
-
-typedef enum { BINARY, COUNT, CONTINUOUS } outcome_kind;
 
 /* The lines of a sample that come after those of its columns. */
 enum { Y, OFFSET, TRIALS, FREQ_WEIGHTS, PROB_WEIGHTS, SPARE, N_VECTORS };

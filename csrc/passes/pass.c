@@ -157,7 +157,7 @@ static void work_on_chunk(schedule *s, worker *w, int64_t chunk, double *totals)
         fenv_t ours;
         fegetenv(&ours);
         fesetenv(&w->callers_environment);
-        if (s->control->interrupted())
+        if (s->control->interrupted(s->control->context))
             s->status = QT_INTERRUPTED;
         fesetenv(&ours);
     }

@@ -1,4 +1,5 @@
 /* A pass that reports on each row instead of summing. */
+#include "../math/exp.h"
 #include "../tiles/predictors.h"
 #include "../tiles/products.h"
 #include "../tiles/sparse.h"
@@ -39,6 +40,15 @@ static void add_scores(tile *t, const qt_row_outputs *out, double *totals) {
     }
 }
 
+static const double *find_means(tile *t) {
+    const family *f = t->family;
+    (f->mean ? f->mean : f->log_mean)(&t->rows);
+    if (!f->mean)
+        FOR_EACH_VECTOR (r, t->rows.count)
+            store(t->rows.value + r, vec_exp(load(t->rows.value + r)));
+    return t->rows.value;
+}
+
 static void visit(const pass *p, tile *t, double *totals) {
     const qt_row_outputs *out = p->options;
     int64_t at = t->first;
@@ -46,7 +56,9 @@ static void visit(const pass *p, tile *t, double *totals) {
     compute_predictors(t, p->params);
     for (int k = 0; out->predictors && k < t->rows.n_predictors; k++)
         memcpy(out->predictors + k * p->problem->n_rows + at, LINE(t->eta, k), n_bytes);
-    if (!p->family)
+    if (out->means)
+        memcpy(out->means + at, find_means(t), n_bytes);
+    if (!out->loglike && !out->scores)
         return;
     if (out->whitening)
         compute_spread(t, out->whitening);
@@ -60,7 +72,7 @@ static void visit(const pass *p, tile *t, double *totals) {
 
 qt_status ISA(rows)(const qt_problem *problem, const double *params, const qt_row_outputs *outputs,
                     const qt_control *control) {
-    bool needs_family = outputs->loglike || outputs->scores;
+    bool needs_family = outputs->loglike || outputs->scores || outputs->means;
     const family *f = needs_family ? find_family(problem) : NULL;
     if (needs_family && !f)
         return QT_UNSUPPORTED;

@@ -74,6 +74,8 @@ static void penalize(newton *s, const double *params) {
         return;
     }
     qt_invert_cholesky(n, lower, whitening, totals + 1 + n);
+    if (s->problem->predictors->sparse)
+        memcpy(whitening, totals + 1 + n, (size_t)n * (size_t)n * sizeof(double));
     sweep(s, params, (qt_sweep_options){.whitening = whitening});
     for (int j = 0; j < n; j++)
         totals[0] += log(lower[j * n + j]);
@@ -198,16 +200,16 @@ static qt_outcome iterate(newton *s) {
     }
 }
 
-static bool is_supported(const qt_problem *problem, const qt_workspace *w) {
+static bool is_supported(const qt_problem *problem, const double *ranges, const qt_workspace *w) {
     for (int k = 0; k < problem->n_predictors; k++)
-        if (problem->predictors[k].sparse)
+        if (problem->predictors[k].sparse && !ranges)
             return false;
     return problem->n_params <= w->n_params && total_width(problem) <= w->n_columns;
 }
 
 qt_status qt_maximize(const qt_problem *problem, const qt_maximize_options *options,
                       const qt_control *control, qt_workspace *w, qt_solution *solution) {
-    if (!is_supported(problem, w))
+    if (!is_supported(problem, options->ranges, w))
         return QT_UNSUPPORTED;
     newton s = {problem, options, *control, w, solution, options->ranges, QT_OK};
     s.control.pools = w->pools;

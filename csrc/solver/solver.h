@@ -1,5 +1,6 @@
-/* Newton's method on dense designs, for fits whose sweeps cost less than Python's bookkeeping.
-   It takes the same steps as `maximize` in _solver/newton.py, and leaves diagnoses to that. */
+/* Newton's method, for the C library and for fits whose sweeps cost less than Python's bookkeeping.
+   It takes the same steps as `maximize` in _solver/newton.py, and leaves diagnoses to its caller.
+ */
 #pragma once
 
 #include "../quantal.h"
@@ -39,7 +40,7 @@ typedef struct {
     double radius, growth;  /* how far a step may move a predictor, and what a full one earns */
     bool needs_concavity;   /* give up where the information is not positive definite */
     const bool *is_held;    /* for each parameter; or NULL */
-    const double *ranges;   /* of the columns, as a sweep gives them; or NULL to find them */
+    const double *ranges;   /* as qt_predictor_change takes them; or NULL to find them */
     const qt_solution *incumbent; /* the maximum to beat, from another start; or NULL */
     bool has_jeffreys_penalty;    /* for the family "firth", with a `unit` of 1 */
     /* A quadratic to add to the log-likelihood, as its totals at `centre`; or NULL. */
@@ -57,7 +58,7 @@ void qt_free_workspace(qt_workspace *);
 /* The columns' ranges, from the last fit that had to find them. */
 const double *qt_workspace_ranges(const qt_workspace *);
 
-/* QT_UNSUPPORTED for sparse columns, or a workspace that is too small. */
+/* QT_UNSUPPORTED for sparse columns without their ranges, or a workspace that is too small. */
 qt_status qt_maximize(const qt_problem *, const qt_maximize_options *, const qt_control *,
                       qt_workspace *, qt_solution *);
 

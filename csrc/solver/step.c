@@ -64,6 +64,21 @@ bool qt_newton_step(int n, const bool *is_held, const double *information, const
     return is_concave;
 }
 
+static double sparse_change(const qt_problem *problem, const qt_predictor *p, const double *sizes,
+                            const double *step) {
+    const qt_design *design = problem->designs;
+    for (; design < problem->designs + p->design; design++)
+        sizes += design->sparse_width;
+    double total = 0, largest = 0, most_per_row = 0;
+    for (int c = 0; c < design->sparse_width; c++) {
+        const double term = sizes[c] * fabs(step[c]);
+        total += term, largest = term > largest ? term : largest;
+    }
+    for (int b = 0; b < design->n_sparse_blocks; b++)
+        most_per_row += design->sparse_blocks[b].most_per_row;
+    return total > most_per_row * largest ? most_per_row * largest : total;
+}
+
 double qt_predictor_change(const qt_problem *problem, const double *ranges, const double *step) {
     const int n_columns = total_width(problem);
     double largest = 0;
@@ -78,6 +93,8 @@ double qt_predictor_change(const qt_problem *problem, const double *ranges, cons
                 spread += (high[c] + high[n_columns + c]) / 2 * fabs(part[c]);
             }
             double reach = fabs(middle) + spread;
+            if (p->sparse)
+                reach += sparse_change(problem, p, ranges + 2 * n_columns, part + p->width);
             largest = reach > largest || isnan(reach) ? reach : largest;
         }
     }

@@ -9,5 +9,6 @@
 bool qt_newton_step(int n, const bool *is_held, const double *information, const double *score,
                     bool may_modify, double *step, double *spare);
 
-/* A bound on how far a step moves any row's predictors, given the ranges of the columns. */
+/* A bound on how far a step moves any row's predictors, given the ranges of the columns: those
+   that a sweep gives, and then the largest size in each sparse column. */
 double qt_predictor_change(const qt_problem *, const double *ranges, const double *step);

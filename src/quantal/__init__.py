@@ -7,7 +7,7 @@ from quantal._config import VERSION as __version__
 
 # Names and modules load on first use. __init__.pyi lists them for type checkers.
 _EXPORTS = {
-    "_config": ("show_config",),
+    "_config": ("get_include", "get_library_dir", "show_config"),
     "_design.constant": ("add_constant",),
     "_errors": (
         "BoundaryWarning",

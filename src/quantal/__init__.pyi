@@ -5,6 +5,8 @@ from quantal import kernels as kernels
 from quantal import plots as plots
 from quantal import priors as priors
 from quantal import sklearn as sklearn
+from quantal._config import get_include as get_include
+from quantal._config import get_library_dir as get_library_dir
 from quantal._config import show_config as show_config
 from quantal._design.constant import add_constant as add_constant
 from quantal._errors import BoundaryWarning as BoundaryWarning

@@ -140,8 +140,9 @@ cdef extern from "quantal.h" nogil:
 
     ctypedef struct qt_control:
         int n_threads
-        int (*interrupted)() noexcept nogil
+        int (*interrupted)(void *) noexcept nogil
         void *pools
+        void *context
 
     ctypedef struct qt_sweep_options:
         qt_matrix matrix
@@ -165,6 +166,7 @@ cdef extern from "quantal.h" nogil:
         double *scores
         qt_column groups
         int64_t n_groups
+        double *means
 
     ctypedef struct qt_push:
         int direction, column

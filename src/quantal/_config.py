@@ -1,5 +1,6 @@
-"""A report on the installed build."""
+"""The installed build: a report on it, and the places of its C library."""
 
+import os
 import platform
 from typing import Any
 
@@ -10,6 +11,35 @@ from quantal._errors import one_of
 from quantal._runtime import thread_count
 
 VERSION = "0.1.0"
+
+
+def _installed(*parts: str) -> str:
+    """A file's path. In an editable install, each file is in a place of its own."""
+    from importlib.resources import files
+
+    return str(files("quantal").joinpath(*parts))
+
+
+def get_include() -> str:
+    """The folder in which a C compiler finds ``quantal/fit.h``.
+
+    Returns
+    -------
+    str
+        The path, for ``-I``.
+    """
+    return os.path.dirname(os.path.dirname(_installed("include", "quantal", "fit.h")))
+
+
+def get_library_dir() -> str:
+    """The folder of ``libquantal``, static and shared. Its ``pkgconfig`` has ``quantal.pc``.
+
+    Returns
+    -------
+    str
+        The path, for ``-L``.
+    """
+    return os.path.dirname(_installed("lib", "libquantal.a"))
 
 
 def show_config(mode: str = "stdout") -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ cdef dict COUNTS = {"poisson": 0, "nb2": 1, "nb1": 2, "geometric": 3}
 cdef dict MATRICES = {None: 0, "observed": 1, "expected": 2, "outer": 3, "meat": 4}
 
 
-cdef int interrupted() noexcept with gil:
+cdef int interrupted(void *context) noexcept with gil:
     # The handler's exception stays set, and `finish` passes it on.
     return PyErr_CheckSignals()
 
@@ -18,8 +18,8 @@ cdef int interrupted() noexcept with gil:
 cdef c.qt_control control_for(int n_threads) noexcept:
     cdef c.qt_control control
     control.n_threads = n_threads
-    control.interrupted = <int (*)() noexcept nogil>interrupted
-    control.pools = NULL
+    control.interrupted = <int (*)(void *) noexcept nogil>interrupted
+    control.pools = control.context = NULL
     return control
 
 
@@ -219,7 +219,7 @@ cdef class Problem(Arena):
             self.whitening(arena, whitening),
             arena.doubles(predictors, n_rows * self.problem.n_predictors),
             arena.doubles(loglike, n_rows), arena.doubles(scores, n_groups * self.problem.n_params),
-            arena.column(groups, n_rows), n_groups,
+            arena.column(groups, n_rows), n_groups, NULL,
         )
         cdef const double *theta = arena.doubles(params, self.problem.n_params)
         cdef c.qt_control control = control_for(n_threads)

@@ -295,3 +295,10 @@ def test_changed_data_is_noticed():
         fits[0]
     with pytest.raises(qt.DataError, match="has changed"):
         fits.test("x1", "lr")
+
+
+def test_a_low_peak_does_not_hide_a_higher_limit():
+    sample = BY_NAME["nb2"].simulate(25, seed=22, signal=1.5)
+    fits = quietly(sample.model().fit_by, np.zeros(25, int))
+    assert fits.status[0] == "boundary"
+    assert_allclose(fits.llf[0], qt.Poisson(sample.y, sample.x).fit().llf, rtol=1e-9)
