@@ -19,8 +19,8 @@ TABLES = {
         _REQUESTS[:_FIRST_OF_INFERENCE],
     ),
     "inference": _with_a_refusal(_REQUESTS[_FIRST_OF_INFERENCE:_FIRST_DIAGNOSTIC]),
-    "diagnostics": _with_a_refusal(_REQUESTS[_FIRST_DIAGNOSTIC:-1]),
-    "many": _with_a_refusal([Request.MANY_FITS]),
+    "diagnostics": _with_a_refusal(_REQUESTS[_FIRST_DIAGNOSTIC:-2]),
+    "many": _with_a_refusal(_REQUESTS[-2:]),
 }
 
 

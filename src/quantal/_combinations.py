@@ -60,6 +60,7 @@ class Request(Enum):
     OTHER_DIAGNOSTICS = "other diagnostics"
 
     MANY_FITS = "`fit_outcomes`, `fit_by`, `scan`"
+    EXPORTS = "`scorer`, `to_polars`, `to_sql`"
 
 
 def _each(message: str, *features: Feature) -> dict[Feature, str]:
@@ -159,6 +160,14 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         ),
         Feature.PRIOR: "{what} needs a maximum-likelihood fit; this has a prior. Fit without it.",
         **_NO_INFERENCE,
+    },
+    Request.EXPORTS: {
+        **_each(
+            "{what} works on each row alone, and the rows of {title} compete within groups. Use "
+            "predict.",
+            *_CHOICES,
+        ),
+        Feature.CUSTOM: "{what} does not know what a likelihood of your own predicts. Use predict.",
     },
     Request.LEVERAGES: {
         **_NO_ROW_SCORES,

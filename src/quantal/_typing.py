@@ -1,6 +1,7 @@
 """Type aliases."""
 
-from typing import Any, TypeAlias
+import os
+from typing import IO, Any, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -11,3 +12,5 @@ Data: TypeAlias = Any
 
 # A NumPy array for array input, and a labelled pandas object for a frame or a formula.
 Labelled: TypeAlias = Any
+# A path, or a binary or text file that is open.
+File: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]

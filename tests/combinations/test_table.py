@@ -93,6 +93,7 @@ ASKS = {
     Request.PARTITIONS: lambda make, fit: fit(make(lazily)),
     Request.DROP_SEPARATED: lambda make, fit: fit(make(), separation="drop"),
     Request.MANY_FITS: lambda make, fit: many(make(), fit),
+    Request.EXPORTS: lambda make, fit: fit(make()).to_sql(),
     Request.LEVERAGES: lambda make, fit: fit(make(), cov_type="HC3"),
     Request.OPG: lambda make, fit: fit(make(), cov_type="opg"),
     Request.HAC: lambda make, fit: fit(make(), cov_type="HAC", cov_kwds={"maxlags": 2}),

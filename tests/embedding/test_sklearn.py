@@ -158,3 +158,29 @@ def test_a_large_sparse_matrix_gives_the_dense_fit():
     fits = [LogitClassifier().fit(form, y) for form in (x, x.toarray())]
     assert_allclose(fits[0].coef_, fits[1].coef_, atol=1e-9)
     assert_allclose(fits[0].predict_proba(x), fits[1].predict_proba(x.toarray()), atol=1e-9)
+
+
+@pytest.mark.parametrize("zeros", [None, "inflated"])
+def test_an_exposure_is_routed(zeros):
+    from sklearn import config_context
+    from sklearn.model_selection import GridSearchCV, KFold, cross_validate
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import FunctionTransformer
+
+    rng = np.random.default_rng(0)
+    X, t = rng.normal(size=(600, 2)), rng.uniform(0.2, 9, 600)
+    y = rng.poisson(t * np.exp(X @ [0.4, -0.2])) * (rng.random(600) < 0.8)
+    design = qt.add_constant(X)
+    cls, second = (qt.ZeroInflatedPoisson, [design]) if zeros else (qt.Poisson, [])
+    expected = cls(y, design, *second, exposure=t).fit().predict()
+    alone = CountRegressor(zeros=zeros).fit(X, y, exposure=t)
+    np.testing.assert_allclose(alone.predict(X, exposure=1) * t, expected, 1e-6)
+    with pytest.raises(qt.DataError, match="predict needs exposure"):
+        alone.predict(X)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(FunctionTransformer(), CountRegressor(zeros=zeros))
+        search = GridSearchCV(pipeline, {"countregressor__alpha": [0, 10]}).fit(X, y, exposure=t)
+        np.testing.assert_allclose(search.best_estimator_.predict(X, exposure=t), expected, 1e-6)
+        scores = cross_validate(pipeline, X, y, cv=KFold(2), params={"exposure": t})["test_score"]
+    half = CountRegressor(zeros=zeros).fit(X[300:], y[300:], exposure=t[300:])
+    np.testing.assert_allclose(scores[0], half.score(X[:300], y[:300], exposure=t[:300]))

@@ -47,25 +47,17 @@ def observations(res):
     }
 
 
-def penalized_structures():
-    rows = np.arange(402)
-    labels = {"g": np.array(list("abc"))[rows % 3], "trip": rows // 3}
-    counts, choices = (BY_NAME[n].simulate(402).frame().assign(**labels) for n in ("nb2", "logit"))
-    best = (choices.x1 + 2 * choices.y).groupby(choices.trip).idxmax()
-    choices["y"] = choices.index.isin(best)
-    for model in (
-        qt.NegativeBinomial.from_formula("y ~ x1 + x2 + x3 | g", counts),
-        qt.ConditionalLogit.from_formula(
-            "y ~ x1 + x2 + x3", choices, groups="trip", alternatives="g"
-        ),
-    ):
-        yield model.fit_path(n_lambdas=2).at(0.05)
+def newest():
+    """A packed triangle, absorbed effects, and a singular covariance."""
+    yield fitted(BY_NAME["multinomial"])
+    yield fitted(BY_NAME["nb2"], "x1 + I(x2 > 0) | g + h")
+    yield fitted(BY_NAME["ols"], "x1 * g + C(year) * h")
 
 
 if __name__ == "__main__":
     folder, expected = FIXTURES / f"v{FORMAT_VERSION}", {}
     folder.mkdir(exist_ok=True)
-    for res in penalized_structures():
+    for res in newest():
         res.save(folder / (name := f"{type(res.model).__name__}.json"))
         expected[name] = observations(res)
     (folder / "expected.txt").write_text(json.dumps(expected) + "\n")

@@ -16,7 +16,7 @@ FILES = [
     *(FIXTURES / "v1" / f"{name}.json" for name in ("OrderedModel", "HurdlePoisson", "FirthLogit")),
     *(FIXTURES / "v2" / f"{name}.json" for name in ("MNLogit", "OLS", "GeneralizedOrderedLogit")),
     *(FIXTURES / "v3" / f"{name}.json" for name in ("ZeroInflatedNegativeBinomialP", "Logit")),
-    *sorted([*FIXTURES.glob("v4/*.json"), *FIXTURES.parents[1].glob("*/saved/*.json")]),
+    *sorted([*FIXTURES.glob("v[4-9]/*.json"), *FIXTURES.parents[1].glob("*/saved/*.json")]),
 ]
 GONE = object()
 

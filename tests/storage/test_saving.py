@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import quantal as qt
 from quantal._models.loading import _CLASSES
+from quantal._storage.files import FORMAT_VERSION
 from tests.cases import BY_NAME
 from tests.storage.make_fixtures import FIXTURES, NEW, fitted, observations
 
@@ -180,7 +181,7 @@ def test_code_in_a_file_is_refused(code, path, monkeypatch):
         (lambda text: b'{"a": 1}', "not a saved Quantal model"),
         (lambda text: b"[1, 2]", "not a saved Quantal model"),
         (
-            lambda text: text.replace(b'"version": 1', b'"version": 99'),
+            lambda text: text.replace(b'"version": 5', b'"version": 99'),
             "version 99 .* newer Quantal",
         ),
         (lambda text: text.replace(b'"theta"', b'"beta"'), "lacks 'theta'"),
@@ -242,8 +243,11 @@ def keys_of(value, path=""):
     sorted([*FIXTURES.glob("*/*.json"), *FIXTURES.parents[1].glob("*/saved/*.json")]),
     ids=lambda file: f"{file.parent.name}-{file.stem}",
 )
-def test_a_file_is_saved_again_under_its_own_keys(file, path):
-    """The keys are fixed for good, whatever the code calls those things."""
-    qt.load(file).save(path)
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_is_saved_again_whole(file, path):
+    """And in the newest version under the same keys, whatever the code calls those things."""
+    res = qt.load(file)
+    assert str(reloaded(res, path).summary()) == str(res.summary())
     old, new = (json.loads(each.read_text()) for each in (file, path))
-    assert (keys_of(new), new["version"]) == (keys_of(old), old["version"])
+    assert new["version"] == FORMAT_VERSION
+    assert keys_of(new) == keys_of(old) or old["version"] < FORMAT_VERSION

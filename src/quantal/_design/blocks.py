@@ -35,9 +35,23 @@ def _level_block(codes: Array, n_levels: int, coding: Coding, as_codes: bool) ->
     return look_up(np.ascontiguousarray(coding.matrix.T), codes).T
 
 
+def _with_blend(codes: Array, coding: Coding, shares: Array) -> Block:
+    """A code after the last level's stands for a blend of them all."""
+    from scipy import sparse
+
+    dummies = sparse.identity(len(shares), format="csr")[:, coding.picks]
+    levels = dummies if coding.matrix is None else sparse.csr_matrix(coding.matrix)
+    table = sparse.vstack([levels, sparse.csr_matrix(coding.blend(shares))], format="csr")
+    check_cells(np.count_nonzero(codes == len(shares)), len(coding.names))
+    return SparseBlock.of_matrix(table[codes.astype(np.intp)])
+
+
 def _factor_blocks(factor: Factor, value: Value, coding: Coding, as_codes: bool) -> list[Block]:
     if factor.levels is not None:
-        return [_level_block(factor.codes(value), len(factor.levels), coding, as_codes)]
+        codes = factor.codes(value)
+        if factor.shares is not None and codes.max() == len(factor.levels):
+            return [_with_blend(codes, coding, factor.shares)]
+        return [_level_block(codes, len(factor.levels), coding, as_codes)]
     columns = factor.numbers(value)
     return [columns[pick][:, None] for pick in coding.picks]
 
@@ -73,6 +87,8 @@ def _one_row(encoding: Encoding, values: Mapping[str, Value]) -> list[float]:
                 own = [float(columns[pick][0]) for pick in coding.picks]
             elif (code := int(factor.codes(values[name])[0])) < 0:
                 own = [math.nan] * len(coding.names)
+            elif factor.shares is not None and code == len(factor.levels):
+                own = coding.blend(factor.shares).tolist()
             elif coding.matrix is None:
                 own = [pick == code for pick in coding.picks]
             else:
@@ -90,7 +106,10 @@ def build(encoding: Encoding, values: Mapping[str, Value], n_rows: int) -> Matri
     matrix = Matrix([block for blocks in found for block in blocks], n_rows)
     for name, factor in encoding.factors.items():
         is_computed = factor.levels is not None and not factor.expression.is_column
-        if is_computed and (missing := values[name].missing()) is not None and matrix.width:
+        missing = values[name].missing() if is_computed else None
+        if factor.unseen == "nan":
+            missing = factor.codes(values[name]) < 0
+        if missing is not None and missing.any() and matrix.width:
             matrix = matrix.replace(0, np.where(missing, np.nan, matrix.column(0)))
     return matrix
 

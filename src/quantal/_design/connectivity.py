@@ -8,7 +8,7 @@ from quantal import _core
 from quantal._design.codes import Codes
 from quantal._typing import Array
 
-_MODULUS = (1 << 61) - 1
+MODULUS = (1 << 61) - 1
 # Modular operations, of which a core does a few hundred million in a second.
 _BUDGET = 4e8
 # So many rows for each level of the other factors nearly always connect them all.
@@ -45,9 +45,20 @@ class Connectivity(NamedTuple):
         nullity, null = found
         return plain if nullity == n_spare else cls(is_used, int(is_used.sum()) - nullity, null)
 
+    def with_spare(self, codes: Codes, is_blended: Array) -> "Connectivity":
+        """With one more level in each factor, which is a blend of some of the others."""
+        ends, null = np.cumsum(codes.sizes), self.null
+        if null is not None:
+            # A blend of levels that are not connected is connected to nothing.
+            parts = zip(codes.split(null), codes.split(is_blended), strict=True)
+            found = (own[flags] for own, flags in parts)
+            spares = [(int(v[0]) + int(np.ptp(v)) // 3) % MODULUS for v in found]
+            null = np.insert(null, ends, spares)
+        return self._replace(is_used=np.insert(self.is_used, ends, True), null=null)
+
     def unlinked(self, codes: Codes) -> Array:
         """Which rows combine levels that the fit's rows do not connect."""
         total = np.zeros(len(codes), np.int64)
         for entries in () if self.null is None else codes.entries(self.null):
-            total = (total + entries) % _MODULUS
+            total = (total + entries) % MODULUS
         return np.asarray(total != 0)

@@ -9,7 +9,8 @@ from quantal._design.inputs import read_table
 from quantal._design.matrix import Matrix
 from quantal._errors import DataError, one_of
 from quantal._tables.column import is_pandas
-from quantal._tables.reading import is_table
+from quantal._tables.frame import Frame
+from quantal._tables.reading import is_records, is_table
 from quantal._typing import Data
 
 # A column that varies nearly always does so within this many rows, if they are spread out.
@@ -66,6 +67,7 @@ def add_constant(data: Data, prepend: bool = True, has_constant: str = "skip") -
     action = one_of("has_constant", has_constant, ("skip", "add", "raise"))
     if type(data).__module__.startswith("dask"):
         return _add_lazily(data, prepend, action)
+    data = Frame(data).data if is_records(data) else data
     table = read_table(data, "data")
     present = list(constant_columns(table.matrix))
     if present and action == "raise":

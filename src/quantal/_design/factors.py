@@ -143,11 +143,29 @@ class Factors:
     connectivity: Connectivity | None = None
     dropped: Dropped = Dropped()
     argument: str = "absorb"
+    # As in ``predict``. With "base" or "average", each factor has a last level for the new ones.
+    unseen: str | None = None
+
+    @property
+    def has_spare(self) -> bool:
+        """Whether each factor has that level."""
+        return self.unseen in ("base", "average")
+
+    def with_averages(self, table: Array, shares: Array) -> Array:
+        """A table with one more entry for each factor: the others, in these shares."""
+        parts = zip(*map(Codes((), self.sizes).split, (table, shares)), strict=True)
+        return np.concatenate([np.r_[own, own[w > 0] @ w[w > 0]] for own, w in parts])
+
+    def with_spare(self, unseen: str, shares: Array) -> "Factors":
+        """The factors of such tables."""
+        assert self.connectivity is not None
+        connectivity = self.connectivity.with_spare(Codes((), self.sizes), shares > 0)
+        return replace(self, connectivity=connectivity, unseen=unseen)
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """As in `Codes`."""
-        return tuple(len(factor.labels[0]) for factor in self.factors)
+        return tuple(len(factor.labels[0]) + self.has_spare for factor in self.factors)
 
     @property
     def variables(self) -> list[str]:
@@ -176,18 +194,31 @@ class Factors:
             )
         return [terms[factor.position] for factor in self.factors]
 
+    def _report_new(self, factor: LevelFactor, flags: Array, names: RowNames) -> Array:
+        cause = f"a level of {factor.name} that the fit did not see, or dropped"
+        if self.unseen == "raise" and flags.any():
+            raise DataError(
+                f"The new data has {cause}, in {names.name(int(np.argmax(flags)))}. Drop such "
+                'rows, or pass unseen="nan", "base" or "average".'
+            )
+        return flags if self.unseen else _report(flags, names, cause)
+
     def read_new(self, given: Data, data: Frame | None) -> "Labels":
-        """The levels of new rows. One whose effect is unknown counts as missing, and warns."""
+        """The levels of new rows. One whose effect is unknown counts as missing."""
         assert self.connectivity is not None
         terms = self._new_columns(given, data)
         names = check_alignment(replace(c, argument=self.argument) for term in terms for c in term)
         lines, gaps = zip(*map(LevelFactor.codes_of, self.factors, terms), strict=True)
+        lines = tuple(line.astype(np.int32) for line in lines) if self.has_spare else lines
         codes, is_known = Codes(lines, self.sizes), ~np.any(gaps, axis=0)
         for factor, line, is_used in zip(
             self.factors, lines, codes.entries(self.connectivity.is_used), strict=True
         ):
-            cause = f"a level of {factor.name} that the fit did not see, or dropped"
-            is_known &= ~_report(is_known & ~(is_used & (line >= 0)), names, cause)
+            is_new = is_known & ~(is_used & (line >= 0))
+            if self.has_spare:
+                line[is_new] = len(factor.labels[0])
+            else:
+                is_known &= ~self._report_new(factor, is_new, names)
         cause = "levels from parts of the data that no rows connect"
         is_known &= ~_report(is_known & self.connectivity.unlinked(codes), names, cause)
         if not self.connectivity.is_exact:

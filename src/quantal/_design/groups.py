@@ -13,7 +13,7 @@ from quantal._tables.frame import Frame, columns_named
 from quantal._tables.from_numpy import is_masked
 from quantal._tables.hints import warn_of_column
 from quantal._tables.matching import crossed
-from quantal._tables.reading import is_table, library_of, read_column, split_table
+from quantal._tables.reading import is_records, is_table, library_of, read_column, split_table
 from quantal._typing import Data
 
 # A list that is shorter than this, and than the data, is one of columns and not of labels.
@@ -55,6 +55,7 @@ def label_columns(
         for name in dict.fromkeys(name for term in terms if len(term) > 1 for name in term):
             warn_of_column(f"{argument} ({name!r})", columns[name], "labels")
         return [crossed([columns[name] for name in term]) for term in terms]
+    value = Frame(value, argument).data if is_records(value) else value
     is_list = isinstance(value, list | tuple)
     is_short = is_list and 0 < len(value) < min(n_rows, _FEW_COLUMNS)
     if is_short and all(isinstance(item, list) or np.ndim(item) == 1 for item in value):

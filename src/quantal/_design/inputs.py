@@ -15,7 +15,14 @@ from quantal._limits import check_parameters
 from quantal._tables.column import READ_IN_PLACE, Column, Columns, as_numbers, is_pandas
 from quantal._tables.frame import Frame
 from quantal._tables.from_numpy import as_array
-from quantal._tables.reading import is_table, library_of, read_column, read_vector, split_table
+from quantal._tables.reading import (
+    is_records,
+    is_table,
+    library_of,
+    read_column,
+    read_vector,
+    split_table,
+)
 from quantal._typing import Array, Data
 
 _BLOCK_ROWS = 1 << 16
@@ -90,6 +97,8 @@ def read_table(value: Data, argument: str) -> Table:
         return replace(value, argument=argument)
     if isinstance(value, Columns):
         return Table.of(list(value.named.items()), len(value), argument)
+    if is_records(value):
+        return replace(read_table(Frame(value, argument).data, argument), index=None)
     index = value.index if is_pandas(value, "Series", "DataFrame") else None
     if is_table(value):
         check_parameters(value.shape[1])

@@ -16,7 +16,7 @@ from quantal._errors import DataError, listing, warn
 from quantal._formulas.transforms import warning_of_extrapolation
 from quantal._tables.column import Columns, any_missing, is_pandas
 from quantal._tables.frame import Frame, columns_named
-from quantal._tables.reading import is_table
+from quantal._tables.reading import is_records, is_table
 from quantal._typing import Array, Data
 
 
@@ -40,7 +40,7 @@ class NewRows(NamedTuple):
 
 def is_frame(value: Data) -> bool:
     """Whether it has named columns."""
-    return isinstance(value, Mapping | Frame) or is_table(value)
+    return isinstance(value, Mapping | Frame) or is_table(value) or is_records(value)
 
 
 def _read_design(design: Design, value: Data, argument: str) -> Table:

@@ -143,6 +143,23 @@ class Recipe:
         factors = (self.terms | self.offset_terms).items()
         return variables_of({name: f for name, f in factors if not f.expression.sees_gaps})
 
+    def allowing(self, unseen: str, counts: Mapping[str, Array]) -> "Recipe":
+        """With this way to treat a level that the fit lacked. "average" needs the `counts`."""
+
+        def factors_of(encoding: Encoding) -> dict[str, Factor]:
+            return encoding.factors | {
+                name: replace(factor, unseen=unseen, shares=shares.get(name))
+                for name, factor in encoding.factors.items()
+                if factor.levels is not None
+            }
+
+        shares = {name: line / line.sum() for name, line in counts.items()}
+        designs = (
+            replace(d, encoding=replace(e, factors=factors_of(e))) if (e := d.encoding) else d
+            for d in self.designs
+        )
+        return replace(self, designs=tuple(designs))
+
     def offsets(self, table: Table | None, terms: Sequence[Array | None] = ()) -> tuple[Array, ...]:
         """A vector for each equation that takes the argument, and then any of a zero part.
 

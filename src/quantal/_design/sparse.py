@@ -163,6 +163,7 @@ def multiply(first: Array | SparseBlock, second: Array | SparseBlock) -> Array |
     a, b, count = a[:, None, :], b[:, :, None], a.shape[1] * b.shape[1]
     # Index `width` is for a product with a level that has no dummy.
     indices = np.where((a < 0) | (b < 0), width, b * first.shape[1] + a)
+    indices = np.broadcast_to(indices, (n_rows, *indices.shape[1:]))
     kind = bool if a_values.dtype == b_values.dtype == bool else float
     values = np.broadcast_to(
         np.multiply(a_values[:, None, :], b_values[:, :, None], dtype=kind), indices.shape

@@ -8,8 +8,10 @@ import numpy as np
 
 from quantal._design.checks import RowNames, check_alignment, check_vector
 from quantal._design.inputs import read_table
-from quantal._design.new_rows import NewRows, read_new
+from quantal._design.new_rows import NewRows, is_frame, read_new
+from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
+from quantal._effects.unseen import Predictor
 from quantal._errors import DataError, one_of, warn
 from quantal._families.family import Family
 from quantal._inference.estimability import undetermined_equations, warn_of_undetermined
@@ -18,9 +20,11 @@ from quantal._inference.specification import Specification
 from quantal._inference.statistics import by_row, objection
 from quantal._limits import check_cells
 from quantal._sources.source import kind_of
+from quantal._tables.frame import Frame
 from quantal._typing import Array, Data, Labelled
 
 _MAX_DEFAULT_CELLS = 1 << 28
+_BLENDED_CELLS = 1 << 24
 
 
 def rows_to_predict(
@@ -167,17 +171,55 @@ def predict(fit: Fit, new: NewRows, target: Target) -> Labelled:
     return label_rows(values, new, target.labels)
 
 
-def predict_anywhere(fit: Fit, given: Mapping[str, Data], transform: bool, target: Target) -> Data:
+def _predict_new(predictor: Predictor, new: NewRows, target: Target) -> Labelled:
+    (fit, other), codes = predictor, new.rows.codes
+    predicted = predict(fit, new, target)
+    if other is None or codes is None or not (is_new := codes.lines[0] == codes.sizes[0] - 1).any():
+        return predicted
+    rows, values = replace(new.rows.take(np.flatnonzero(is_new)), codes=None), np.array(predicted)
+    places = np.flatnonzero(is_new) if new.names.kept is None else new.names.kept[is_new]
+    integrated = by_row(other, rows, lambda _, eta: target.values(other.spec.family, eta))
+    values[places] = np.where(np.isnan(values[places]), np.nan, integrated)
+    return label_rows(values, new._replace(names=replace(new.names, kept=None)), target.labels)
+
+
+def _in_blocks(recipe: Recipe, given: Mapping[str, Data]) -> list[Frame]:
+    """A blend of levels has an entry for each, so a long table is read a block at a time."""
+    is_blended = any(factor.shares is not None for factor in recipe.terms.values())
+    others = (value for name, value in given.items() if name != "exog")
+    if not (is_blended and is_frame(given["exog"]) and all(np.ndim(v) == 0 for v in others)):
+        return []
+    size = _BLENDED_CELLS // max(len(design.columns) for design in recipe.designs) + 1
+    return Frame(given["exog"], "The new data").blocks(size)
+
+
+def _predict_in_memory(
+    predictor: Predictor, given: Mapping[str, Data], transform: bool, target: Target
+) -> Labelled:
+    spec = predictor.fit.spec
+    pieces = [{**given, "exog": block} for block in _in_blocks(spec.recipe, given)] or [given]
+    found = [_predict_new(predictor, rows_to_predict(spec, p, transform), target) for p in pieces]
+    if len(found) == 1:
+        return found[0]
+    import pandas as pd
+
+    return pd.concat(found)
+
+
+def predict_anywhere(
+    predictor: Predictor, given: Mapping[str, Data], transform: bool, target: Target
+) -> Data:
     """`predict`, or for data that is not in memory, its lazy value on each partition."""
+    fit = predictor.fit
     stream = None if fit.spec.observed is None else fit.spec.observed.stream
     is_own = stream is not None and all(value is None for value in given.values())
     if not (is_own or kind_of(given["exog"])):
-        return predict(fit, rows_to_predict(fit.spec, given, transform), target)
-    light = replace(fit, spec=replace(fit.spec, observed=None))
+        return _predict_in_memory(predictor, given, transform, target)
+    light = Predictor(*(f and replace(f, spec=replace(f.spec, observed=None)) for f in predictor))  # type: ignore[arg-type]
 
     def of_piece(piece: Mapping[str, Data]) -> Data:
         used = {k: v for k, v in piece.items() if k.startswith(("exog", "offset", "exposure"))}
-        return predict(light, rows_to_predict(light.spec, used, transform), target)
+        return _predict_in_memory(light, used, transform, target)
 
     if stream is not None and is_own:
         return stream.partitions.apply_lazily(of_piece)

@@ -19,6 +19,7 @@ from quantal._families.family import (
 )
 from quantal._families.jet import Curvature, Jet, times
 from quantal._families.links import LOGIT, Link
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 
@@ -68,6 +69,9 @@ class Binomial(Family):
         if which == "linear":
             return Quantity.real(Jet.predictor(0, eta[0]))
         return self.link.chance(0, eta[0], True)
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        return eta[0] if which == "linear" else self.link.express_cdf(eta[0])
 
     def means(self, eta: Array) -> Array:
         return self.link.cdf(eta[0])

@@ -24,6 +24,8 @@ from quantal._families.family import (
     Twin,
 )
 from quantal._families.jet import Curvature, Jet, add_terms, times
+from quantal._symbols import functions as f
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 _NO_OVERDISPERSION = (
@@ -150,6 +152,25 @@ class Count(Family):
         return Quantity.positive(
             self.log_mean(eta) if which == "mean" else self.counts.log_mean(eta)
         )
+
+    def express_log_probability(self, count: int, eta: list[Symbol]) -> Symbol:
+        """As a symbol: log P(y = count)."""
+        return self.counts.express_log_probability(count, eta)
+
+    def express_log_mean(self, eta: list[Symbol]) -> Symbol:
+        """As a symbol: log E[y]."""
+        return eta[self.first]
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        if which in ("prob", "prob-zero"):
+            return f.exp(self.express_log_probability(level, eta))
+        if which == "prob-base":
+            return f.exp(self.counts.express_log_probability(level, eta))
+        if which == "mean-nonzero":
+            return f.exp(self.counts.express_truncated(None, eta))
+        if which == "linear":
+            return eta[self.first]
+        return f.exp(self.express_log_mean(eta) if which == "mean" else eta[self.first])
 
     def range_of(self, which: str) -> tuple[float, float]:
         if not which.startswith("mean"):

@@ -7,11 +7,14 @@ With mean mu = exp(eta), dispersion a and x = a mu, the negative binomial has
 NB2 has a = alpha, NB1 has a = alpha / mu, the geometric has a = 1, and Poisson is a = 0.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal._families.jet import Curvature, Jet
+from quantal._symbols import functions as f
+from quantal._symbols.symbol import Symbol, symbol, total
 from quantal._typing import Array
 
 # Below this, mu is lost beside 1 and every log-probability is linear in eta.
@@ -193,3 +196,30 @@ class Distribution(NamedTuple):
         mu, zeros = np.exp(log_mu), np.zeros_like(a)
         by_log_a = _dispersion_information(mu, a) if self.has_alpha else zeros
         return self._by_equation(mu / (1 + a * mu), zeros, by_log_a)
+
+    def express_log_probability(self, count: int, eta: list[Symbol]) -> Symbol:
+        """As a symbol: log P(count)."""
+        log_mu, mu = eta[self.first], f.exp(eta[self.first])
+        plain = count * log_mu - math.lgamma(count + 1) if count else symbol(0)
+        if self.name == "poisson":
+            return plain - mu
+        log_alpha = eta[self.first + 1] if self.has_alpha else symbol(self.log_alpha)
+        if self.name == "nb1":
+            rising = (f.softplus(log_alpha - log_mu + math.log(j)) for j in range(1, count))
+            growth = f.softplus(log_alpha)
+            zero = f.exp(log_mu + f.log(growth) - log_alpha)
+            return total([plain, *rising]) - count * growth - zero
+        rising = (f.softplus(log_alpha + math.log(j)) for j in range(1, count))
+        return total([plain, *rising]) - (count + f.exp(-log_alpha)) * f.softplus(
+            log_mu + log_alpha
+        )
+
+    def express_truncated(self, count: int | None, eta: list[Symbol]) -> Symbol:
+        """As a symbol, given y > 0: log P(count) or, for None, the logarithm of the mean."""
+        raised, log_mu = list(eta), eta[self.first]
+        raised[self.first] = f.maximum(log_mu, LINEAR_BELOW)
+        positive = f.log(-f.expm1(self.express_log_probability(0, raised)))
+        if count is None:
+            return raised[self.first] - positive
+        value = self.express_log_probability(count, raised) - positive
+        return value if self.name == "nb1" else value + (count - 1) * (log_mu - raised[self.first])

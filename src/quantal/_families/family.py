@@ -14,6 +14,7 @@ import numpy as np
 from quantal._combinations import Feature
 from quantal._errors import SeparationWarning, listing
 from quantal._families.jet import Curvature, Jet
+from quantal._symbols.symbol import Symbol, symbol
 from quantal._typing import Array
 
 # What an equation is for. A dispersion or a spread is on the log scale.
@@ -218,6 +219,14 @@ class Family:
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
         """One of `quantities`. Where there is one for each count or category, that of `level`."""
         raise NotImplementedError
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        """The same quantity as a symbol, for the scorer and the exports."""
+        raise NotImplementedError
+
+    def express_objection(self, eta: list[Symbol]) -> Symbol:
+        """Whether `objection` would count the row."""
+        return symbol(False)
 
     def range_of(self, which: str) -> tuple[float, float]:
         """The least and the most that such a quantity can be."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from quantal._families.family import Family, Quantity, Starter, Twin
 from quantal._families.jet import Jet
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 
@@ -27,6 +28,9 @@ class Gaussian(Family):
 
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
         return Quantity.real(Jet.predictor(0, eta[0]))
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        return eta[0]
 
     def variance(self, eta: Array) -> Array:
         return np.ones(eta.shape[1])

@@ -12,6 +12,7 @@ from quantal._families.family import Quantity, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._families.links import LOGIT
 from quantal._families.truncated import Truncated
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 
@@ -37,6 +38,18 @@ class Hurdle(Truncated):
         if which in ("prob-main", "prob-zero"):
             return LOGIT.chance(0, eta[0], which == "prob-main")
         return super().quantity(which, eta, level)
+
+    def express_log_probability(self, count: int, eta: list[Symbol]) -> Symbol:
+        if not count:
+            return LOGIT.express_log_cdf(-eta[0])
+        return LOGIT.express_log_cdf(eta[0]) + super().express_log_probability(count, eta)
+
+    def express_log_mean(self, eta: list[Symbol]) -> Symbol:
+        return LOGIT.express_log_cdf(eta[0]) + super().express_log_mean(eta)
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        is_main = which == "prob-main"
+        return LOGIT.express_cdf(eta[0]) if is_main else super().express(which, eta, level)
 
     def means(self, eta: Array) -> Array:
         return np.asarray(LOGIT.cdf(eta[0]) * super().means(eta))

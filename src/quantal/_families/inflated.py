@@ -13,6 +13,8 @@ from quantal._families.count import Count
 from quantal._families.family import Diagnosis, Divergence, Quantity, Starter, Twin
 from quantal._families.jet import Jet
 from quantal._families.links import LOGIT, Link
+from quantal._symbols import functions as f
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 _NO_EXCESS_ZEROS = (
@@ -111,6 +113,27 @@ class Inflated(Count):
             zero = self.loglike(np.zeros(eta.shape[1]), eta, None)
             return Quantity.probability(structural.minus(zero), sampled.minus(zero))
         return super().quantity(which, eta, level)
+
+    def _express_sources(self, count: int, eta: list[Symbol]) -> tuple[Symbol, Symbol]:
+        counted = self.counts.express_log_probability(count, eta)
+        return self.link.express_log_cdf(eta[0]), self.link.express_log_cdf(-eta[0]) + counted
+
+    def express_log_probability(self, count: int, eta: list[Symbol]) -> Symbol:
+        structural, sampled = self._express_sources(count, eta)
+        if count:
+            return sampled
+        return f.maximum(structural, sampled) + f.log1p(f.exp(-abs(structural - sampled)))
+
+    def express_log_mean(self, eta: list[Symbol]) -> Symbol:
+        return self.link.express_log_cdf(-eta[0]) + eta[1]
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        if which == "prob-main":
+            return self.link.express_cdf(-eta[0])
+        if which == "prob-structural":
+            structural, sampled = self._express_sources(0, eta)
+            return f.expit(structural - sampled)
+        return super().express(which, eta, level)
 
     def variance(self, eta: Array) -> Array:
         within = self.counts.variance(eta) + self.link.cdf(eta[0]) * np.exp(2 * eta[1])

@@ -6,6 +6,8 @@ import numpy as np
 
 from quantal._families.family import Quantity
 from quantal._families.jet import Jet
+from quantal._symbols import functions as f
+from quantal._symbols.symbol import Symbol
 from quantal._typing import Array
 
 _Terms = tuple[Array, Array, Array]
@@ -91,6 +93,16 @@ class Link(NamedTuple):
         from scipy.special import ndtr
 
         return np.asarray(ndtr(eta))
+
+    def express_cdf(self, eta: Symbol) -> Symbol:
+        """F(eta), as a symbol."""
+        if self.name == "cloglog":
+            return -f.expm1(-f.exp(eta))
+        return f.expit(eta) if self.name == "logit" else f.ndtr(eta)
+
+    def express_log_cdf(self, eta: Symbol) -> Symbol:
+        """Its logarithm, for a symmetric F."""
+        return -f.softplus(-eta) if self.name == "logit" else f.log_ndtr(eta)
 
     def quantile(self, p: Array) -> Array:
         """The inverse of F."""

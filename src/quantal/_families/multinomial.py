@@ -10,6 +10,8 @@ import numpy as np
 
 from quantal._families.family import Constraint, Family, Quantity, Role, Starter, Twin
 from quantal._families.jet import Jet
+from quantal._symbols import functions as f
+from quantal._symbols.symbol import Symbol, apply, symbol, total
 from quantal._typing import Array
 
 
@@ -73,6 +75,13 @@ class Multinomial(Categories):
             return Quantity.real(Jet(np.zeros(eta.shape[1]), {}))
         k = level - (level > self.base)
         return Quantity.real(Jet.predictor(k, eta[k]))
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        every = [*eta[: self.base], symbol(0), *eta[self.base :]]
+        if which == "linear":
+            return every[level]
+        top = f.largest([symbol(0), *eta])
+        return f.exp(every[level] - top - apply("log", total(f.exp(e - top) for e in every)))
 
     def n_levels(self, which: str) -> int | None:
         return self.n_outcomes

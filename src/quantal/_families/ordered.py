@@ -8,6 +8,7 @@ equation j + 1 is the threshold t_j: minus cutpoint j, plus any slopes that diff
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from quantal._families.family import Constraint, Quantity, Role, Starter, Twin
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._families.links import LOGIT, Link
 from quantal._families.multinomial import Categories
+from quantal._symbols.symbol import Symbol, any_of, cases, symbol
 from quantal._typing import Array
 
 _CROSSING = (
@@ -94,6 +96,21 @@ class Ordered(Categories):
             return Quantity(argument, self.link.cdf, self.link.log_cdf(argument), True)
         log = self.loglike(np.full(eta.shape[1], level), eta, None)
         return Quantity.probability(log)._replace(plain=self._probability(eta, level))
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        cdf, is_top = self.link.express_cdf, level == self.n_outcomes - 1
+        if which == "linear":
+            return eta[0]
+        if which == "cumprob" or level == 0:
+            return symbol(1) if is_top else cdf(-(eta[0] + eta[level + 1]))
+        if is_top:
+            return cdf(eta[0] + eta[level])
+        upper, lower = eta[0] + eta[level], eta[0] + eta[level + 1]
+        side = cases(upper + lower > 0, -1, 1)
+        return side * (cdf(side * upper) - cdf(side * lower))
+
+    def express_objection(self, eta: list[Symbol]) -> Symbol:
+        return any_of(a < b for a, b in pairwise(eta[1:]))
 
     def n_levels(self, which: str) -> int | None:
         return 0 if which == "linear" else self.n_outcomes

@@ -9,6 +9,7 @@ import numpy as np
 from quantal._families.count import Count, highest
 from quantal._families.family import Starter, Twin
 from quantal._families.jet import Jet
+from quantal._symbols.symbol import Symbol, symbol
 from quantal._typing import Array
 
 
@@ -28,6 +29,12 @@ class Truncated(Count):
 
     def log_mean(self, eta: Array) -> Jet:
         return self.counts.log_truncated_mean(eta)
+
+    def express_log_probability(self, count: int, eta: list[Symbol]) -> Symbol:
+        return self.counts.express_truncated(count, eta) if count else symbol(-np.inf)
+
+    def express_log_mean(self, eta: list[Symbol]) -> Symbol:
+        return self.counts.express_truncated(None, eta)
 
     def means(self, eta: Array) -> Array:
         return self.counts.truncated_mean(eta)

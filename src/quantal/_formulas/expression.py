@@ -96,6 +96,8 @@ class Expression:
     outside: tuple[str, ...] = ()
     # Each variable as the fit saw it, with no rows.
     types: dict[str, Column] = field(default_factory=dict)
+    # What each variable held in the fit, as `held_kind` names it. An old file does not say.
+    kinds: dict[str, str] = field(default_factory=dict)
     # Whether it is computed before incomplete rows are dropped, as in patsy, and so may fill them.
     sees_gaps: bool = False
     # Whether its values may yet be taken for labels, as an outcome's may, and so must stay exact.

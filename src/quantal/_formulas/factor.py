@@ -14,7 +14,7 @@ from quantal._formulas.transforms import Categorical
 from quantal._formulas.values import Value
 from quantal._immutable import cached_property
 from quantal._limits import MAX_PREDICTOR_LEVELS, check_levels
-from quantal._tables.column import Column, Columns
+from quantal._tables.column import Column, Columns, held_kind
 from quantal._tables.hints import warn_of_lookalikes, warn_of_numbers_as_levels
 from quantal._tables.levels import as_labels, recode
 from quantal._tables.matching import Lookup
@@ -32,6 +32,10 @@ class Coding:
     names: list[str]
     picks: list[int] = field(default_factory=list)
     matrix: Array | None = None
+
+    def blend(self, shares: Array) -> Array:
+        """The columns of a level that is the others, in these shares."""
+        return shares[self.picks] if self.matrix is None else np.asarray(shares @ self.matrix)
 
 
 def _contrast_codings(name: str, levels: list[Any], contrasts: Any) -> tuple[Coding, Coding]:
@@ -83,6 +87,10 @@ class Factor:
     reduced: Coding | None
     # False if a row's value depends on other rows, as in ``I(x - x.mean())``.
     by_row: bool = True
+    # As in ``predict``. With "average", a new level has the code after the last, and is a blend of
+    # the others in their `shares`.
+    unseen: str = "raise"
+    shares: Array | None = None
 
     @classmethod
     def learn(cls, expression: Expression, value: Value, columns: Columns) -> "Factor":
@@ -92,6 +100,7 @@ class Factor:
             _warn_of_bitwise(expression, columns)
             no_rows = np.empty(0, dtype=int)
             expression.types = {v: _type_of(columns[v].take(no_rows)) for v in expression.variables}
+        expression.kinds = {name: held_kind(columns[name]) for name in expression.variables}
         by_row = is_by_row(expression, value, columns)
         if labels is None:
             keys = list(value.columns)
@@ -127,11 +136,20 @@ class Factor:
                 "which remember what they learned, or compute the column before fitting."
             )
 
+    def _from_base(self) -> list[int]:
+        return sorted(range(len(self.levels or ())), key=set(self.coding(True).picks).__contains__)
+
     def levels_from_base(self) -> list[Any]:
         """The levels, starting with the one that has no dummy."""
         assert self.levels is not None
-        picks = set(self.coding(True).picks)
-        return [self.levels[i] for i in sorted(range(len(self.levels)), key=picks.__contains__)]
+        return [self.levels[i] for i in self._from_base()]
+
+    @property
+    def unseen_code(self) -> int:
+        """That of a level which the fit lacked, where that is no error."""
+        if self.unseen == "base":
+            return self._from_base()[0]
+        return len(self.levels or ()) if self.unseen == "average" else -1
 
     @cached_property
     def _lookup(self) -> Lookup:
@@ -147,10 +165,14 @@ class Factor:
             labels = as_labels(Column(values))
         found = labels.levels or ()
         positions = self._lookup.find(found)
-        if unseen := [level for level, at in zip(found, positions, strict=True) if at < 0]:
+        if self.unseen != "raise":
+            spare = self.unseen_code
+            positions = [spare if at < 0 else at for at in positions]
+        elif unseen := [level for level, at in zip(found, positions, strict=True) if at < 0]:
             raise DataError(
                 f"{self.expression.text!r} has the level {listing(unseen)}, which the fit did not "
-                f"see. Its levels are {listing(self.levels or ())}; recode or drop those rows."
+                f"see. Its levels are {listing(self.levels or ())}. Recode or drop those rows; "
+                'or in predict, pass unseen="nan", "base" or "average".'
             )
         if len(labels) == len(positions) == 1:
             return np.array(positions)

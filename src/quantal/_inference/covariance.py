@@ -44,6 +44,14 @@ class Covariance(NamedTuple):
     cautions: tuple[str, ...] = ()  # those of the notes that are also warnings
     # What a variance of 0 is judged by, if the model's own covariance will not do.
     reference: Array | None = None
+    floor: float | None = None  # as `Variances` found it, before the model was saved
+
+    @classmethod
+    def absent(cls, n_params: int, reason: str) -> "Covariance":
+        """None at all. Its matrix takes no memory."""
+        unknown = np.broadcast_to(np.nan, (n_params, n_params))
+        undefined = UndefinedVariance(unknown[:, :0], reason)
+        return cls(unknown, "none", "observed", None, undefined=undefined)
 
     @property
     def exists(self) -> bool:
@@ -61,7 +69,8 @@ class Covariance(NamedTuple):
         is_sandwich = self.cov_type not in ("nonrobust", "opg", "none")
         usual = usual_dispersion(spec, dispersion(spec, estimate)) if is_sandwich else 0.0
         n_ways = len(self.n_clusters)
-        return Variances(self.matrix, estimate, self.undefined, usual, n_ways, self.reference)
+        known = self.reference, self.floor
+        return Variances(self.matrix, estimate, self.undefined, usual, n_ways, *known)
 
 
 def residual_df(spec: Specification, estimate: Estimate) -> float:

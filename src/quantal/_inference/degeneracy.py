@@ -71,40 +71,43 @@ class Variances:
         usual: float,
         n_ways: int,
         reference: Array | None = None,
+        floor: float | None = None,
     ) -> None:
         """`usual` is 0 unless the covariance is a sandwich, and `n_ways` unless it is clustered.
 
-        A `reference` takes the place of the model's own covariance.
+        A `reference` takes the place of the model's own covariance, and a saved `floor` that of
+        the least ratio to it that is not rounding error.
         """
         own = estimate.inverse_information
-        self.matrix, self._model = matrix, own if reference is None else reference
-        self._blind, self._n_ways, self._floor = undefined, n_ways, 0.0
+        self.matrix, self.model = matrix, own if reference is None else reference
+        self._blind, self._n_ways, self.floor = undefined, n_ways, floor or 0.0
         self.is_sound = undefined is None
-        if usual and np.isfinite(matrix).all():
+        if floor is None and usual and np.isfinite(matrix).all():
             inflation = (own.diagonal() * estimate.information.diagonal()).max(initial=1)
             found = abs(np.einsum("ij,ij", matrix, estimate.information))
-            self._floor = NO_VARIANCE * usual + 1e-15 * min(inflation, 1e8) * found
+            self.floor = NO_VARIANCE * usual + 1e-15 * min(inflation, 1e8) * found
+        if self.floor:
             free = np.ix_(estimate.free, estimate.free)
             self.is_sound &= Cholesky.of(self.above_noise[free]) is not None
 
     @property
     def above_noise(self) -> Array:
         """The covariance, less the most that rounding could have put in it."""
-        return self.matrix - self._floor * self._model
+        return self.matrix - self.floor * self.model
 
     def _faults(
         self, jacobian: Array, variances: Array, model: Array | None = None
     ) -> tuple[Array, Array]:
         """Which variances are undefined, and which are zero."""
         if model is None:
-            model = ((jacobian @ self._model) * jacobian).sum(axis=-1)
+            model = ((jacobian @ self.model) * jacobian).sum(axis=-1)
         is_blind = np.zeros(model.shape, dtype=bool)
         if self._blind is not None:
             shares = np.abs(jacobian @ self._blind.directions)
             is_blind = (
                 shares.max(axis=-1) > 1e-6 * np.sqrt(model) if shares.shape[-1] else ~(model <= 0)
             )
-        return is_blind, np.abs(variances) < self._floor * model
+        return is_blind, np.abs(variances) < self.floor * model
 
     def is_blank(self, jacobian: Array) -> Array:
         """Which variances are undefined or zero."""

@@ -19,7 +19,7 @@ from quantal._inference.fit import Fit
 from quantal._typing import Array
 
 # A null direction moves a row that breaks it by about 1, and any other by at most about 1e-11.
-_ROW_GAP = 1e-9
+ROW_GAP = 1e-9
 _AVERAGE_GAP = 1e-10
 _BLOCK_CELLS = 1 << 20
 
@@ -60,7 +60,7 @@ def _breaks(engine: Engine, rows: Rows, d: int, aliases: Aliases) -> Array:
     layout = replace(Layout.single(Gaussian(), design.width), effects=aliases.levels)
     kernel = engine.bind(Rows((design,), codes=rows.codes), layout)
     gaps = np.abs(kernel.equations(direction)[0])
-    broken = gaps > _ROW_GAP
+    broken = gaps > ROW_GAP
     if broken.any():
         # Far beyond the fit's range, rounding alone could move a row that much.
         scan = design.scan()
@@ -107,7 +107,7 @@ class Displaced(NamedTuple):
                 )
         unit = 1.0
         if natural.family.estimates_scale:
-            squares = estimate.theta @ estimate.information @ estimate.theta - 2 * estimate.loglike
+            squares = estimate.squared_length - 2 * estimate.loglike
             unit = np.sqrt(squares / fit.spec.total_weight)
         pairs = zip(bases, natural.bases, strict=True)
         layout = natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs])
@@ -161,7 +161,7 @@ def hypothesis_gaps(fit: Fit, matrix: Array) -> Array:
     null = np.hstack(vectors)
     gaps = by_natural @ null
     noise = np.abs(by_natural) @ blur[:, None] + np.abs(by_natural) @ np.abs(null)
-    return np.where(np.abs(gaps) > _ROW_GAP * noise, gaps, 0)
+    return np.where(np.abs(gaps) > ROW_GAP * noise, gaps, 0)
 
 
 def estimable_part(fit: Fit, matrix: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from quantal._inference.degeneracy import Variances
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate, Notice
 from quantal._typing import Array
+
+T = TypeVar("T")
 
 
 @immutable
@@ -45,14 +48,14 @@ class Fit:
         )
 
     @cached_property
-    def _memory(self) -> dict[str, Array]:
+    def _memory(self) -> dict[str, Any]:
         return {}
 
-    def remembered(self, name: str, compute: Callable[[], Array]) -> Array:
-        """What a structure computes from the rows, once for each fit."""
+    def remembered(self, name: str, compute: Callable[[], T]) -> T:
+        """What is computed from the rows, once for each fit."""
         if name not in self._memory:
             self._memory[name] = compute()
-        return self._memory[name]
+        return cast(T, self._memory[name])
 
     def to_natural(self, values: Array) -> Array:
         """Map working parameters, along the first axis, to natural ones."""

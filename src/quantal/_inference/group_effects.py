@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from quantal._combinations import Feature
+from quantal._design.factors import Factors
 from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._solver.estimate import Estimate
@@ -92,6 +93,10 @@ class GroupEffects:
     def conditional(self, fit: "Fit") -> "Fit":
         """The same, given each group's fitted effect."""
         return fit
+
+    def stand_in(self, factors: Factors, counts: Array | None) -> Array:
+        """Each level's share in the effect of a new one: by `counts`, or else the base's alone."""
+        return np.zeros(sum(factors.sizes))
 
     def check_unused(self, arguments: Collection[str]) -> None:
         """Explain any of these arguments of a prediction that it would have taken otherwise."""

@@ -1,6 +1,6 @@
 """A model, described fully enough to fit it, report on it and apply it to new data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import DataError
 from quantal._families.family import Family, Role
+from quantal._formulas.factor import Factor
 from quantal._immutable import amended, immutable
 from quantal._inference.bounds import NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
 from quantal._inference.group_effects import GroupEffects
@@ -64,6 +65,13 @@ class Shrinkage(NamedTuple):
     penalty: Penalty | None = None
 
 
+class LevelCounts(NamedTuple):
+    """The observations in each level: of each categorical term, and of any absorbed factors."""
+
+    terms: Mapping[str, Array]
+    effects: Array | None
+
+
 @immutable
 class Specification:
     """Only `observed` grows with the number of rows."""
@@ -81,6 +89,7 @@ class Specification:
     observed: Observed | None
     # The design columns as variables, kept for when the rows that they are found from are gone.
     columns: tuple[tuple[str, list[tuple[int, int]], bool], ...] | None = None
+    level_counts: LevelCounts | None = None  # kept for then too
     # Its structure. The defaults are those of independent rows.
     estimator: Callable[[], Estimator] = RowEstimator
     units: Units = Units()
@@ -95,6 +104,12 @@ class Specification:
     def family(self) -> Family:
         """The likelihood."""
         return self.layout.family
+
+    @property
+    def categorical_terms(self) -> dict[str, Factor]:
+        """The factors of its formula that have levels."""
+        terms = self.units.recipe_of(self).terms
+        return {name: factor for name, factor in terms.items() if factor.levels is not None}
 
     @property
     def event(self) -> Any:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from quantal._design.checks import RowNames
+from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._tables.column import Column
@@ -13,6 +14,7 @@ from quantal._typing import Array
 
 if TYPE_CHECKING:
     from quantal._inference.comparison import Comparison
+    from quantal._inference.specification import Specification
 
 
 class Draws(NamedTuple):
@@ -44,6 +46,14 @@ class Units:
             raise DataError("No row has both a positive freq_weights and a positive prob_weights.")
         total = prob.sum(dtype=float) if freq is None else np.einsum("i,i", freq, prob, dtype=float)
         return int(nobs) if nobs.is_integer() else nobs, float(total) / nobs
+
+    def recipe_of(self, spec: "Specification") -> Recipe:
+        """The one that reads the user's columns."""
+        return spec.recipe
+
+    def with_recipe(self, spec: "Specification", recipe: Recipe) -> "Specification":
+        """The model that has another in its place."""
+        return replace(spec, recipe=recipe)
 
     def check_values(self, rows: Rows, names: RowNames) -> None:
         """Raise the error for any unusable value that the units' designs are made from."""

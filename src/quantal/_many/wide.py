@@ -15,7 +15,7 @@ from quantal._sources.source import kind_of
 from quantal._tables.column import READ_IN_PLACE, Column, as_numbers, is_pandas
 from quantal._tables.frame import Frame
 from quantal._tables.from_numpy import as_array, is_masked
-from quantal._tables.reading import is_table, library_of, read_vector, split_table
+from quantal._tables.reading import is_records, is_table, library_of, read_vector, split_table
 from quantal._typing import Array, Data
 
 T = TypeVar("T")
@@ -107,7 +107,7 @@ def _as_matrix(value: Data, argument: str) -> Data:
         if value.format == "csr":
             return value if value.has_sorted_indices else value.sorted_indices()
         return value.tocsc()
-    if isinstance(value, dict):
+    if isinstance(value, dict) or is_records(value):
         return Frame(value, argument).data
     if hasattr(value, "to_frame") and not is_table(value):
         return value.to_frame()

@@ -1,12 +1,13 @@
 """Opening a saved model."""
 
-import os
 from typing import Any
 
+from quantal._combinations import Feature
 from quantal._errors import DataError
 from quantal._models import binary, categorical, choices, counts, linear, two_part
 from quantal._models.model import Model
-from quantal._storage.files import read
+from quantal._storage.files import name_of, read
+from quantal._typing import File
 
 _CLASSES: dict[str, type[Model[Any]]] = {
     name: cls
@@ -16,12 +17,13 @@ _CLASSES: dict[str, type[Model[Any]]] = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: File) -> Any:
     """Open a model that ``results.save`` wrote. No code from the file is run.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or file
+        A file may be binary or text, and is read from where it stands.
 
     Returns
     -------
@@ -36,8 +38,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     saved = read(path)
     if (cls := _CLASSES.get(str(saved.model))) is None:
-        raise DataError(f"{os.fspath(path)!r} holds a model of the unknown class {saved.model!r}.")
-    kind = cls._results_class if saved.fit.covariance.exists else cls._penalized_class
+        raise DataError(f"{name_of(path)} holds a model of the unknown class {saved.model!r}.")
+    is_penalized = saved.fit.spec.shrinkage.feature is Feature.PENALTY
+    kind = cls._penalized_class if is_penalized else cls._results_class
     results = kind(cls._without_rows(saved.fit.spec), saved.fit)
     results._remember(saved)
     return results

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quantal._effects.averages import Effects
+from quantal._effects.unseen import checked_unseen, predictor_of
 from quantal._engine.requests import SweepRequest
 from quantal._errors import one_of
 from quantal._immutable import cached_property
@@ -91,6 +92,7 @@ class ChoiceMethods(EffectMethods):
         *,
         which: str = "mean",
         n_events: Data = None,
+        unseen: str | None = None,
         **arguments: Data,
     ) -> Labelled:
         """Each row's probability of being chosen, in the order given.
@@ -106,6 +108,8 @@ class ChoiceMethods(EffectMethods):
             The probability; or the utility, at the mean of any random coefficient.
         n_events : int or array_like, optional
             If the fit's groups had several events: how many each new row's group has.
+        unseen : {"raise", "nan", "base", "average"}, optional
+            As in other models, for a level of a categorical term. A new alternative is an error.
         **arguments
             ``groups``, ``alternatives``, ``available``, ``panel``, ``offset`` and any other design,
             unless `exog` has the columns that they were named by.
@@ -114,7 +118,8 @@ class ChoiceMethods(EffectMethods):
         -------
         ndarray or Series
         """
-        market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
+        reader = predictor_of(self._fit, None, checked_unseen(unseen, exog)).fit
+        market = predictions.market_of(reader, {"exog": exog, **arguments}, transform)
         if one_of("which", which, ("mean", "prob", "linear")) == "linear":
             return self._by_row(predictions.utilities(self._fit, market), market)
         return self._by_row(self._each_row(market, n_events, False)[0], market)

@@ -14,6 +14,7 @@ from quantal._effects.by_variable import (
 )
 from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
+from quantal._effects.unseen import checked_unseen, predictor_of
 from quantal._errors import listing
 from quantal._inference.bounds import Bounds
 from quantal._inference.fit import Fit
@@ -87,6 +88,7 @@ class EffectMethods:
         exposure: Data = None,
         y_values: Data = None,
         re: str | None = None,
+        unseen: str | None = None,
         **designs: Data,
     ) -> Labelled:
         """Predict for the rows of the fit, or for new ones.
@@ -108,6 +110,10 @@ class EffectMethods:
         re : {"marginal", "zero", "fitted"}, optional
             With a random intercept: average over it, which is the default; set it to 0; or use each
             group's mode, which new rows then name in the frame or in ``random_intercept``.
+        unseen : {"raise", "nan", "base", "average"}, optional
+            For a level that the fit lacked: raise `DataError`, give NaN, take the base level's
+            effect, or take the levels' effects weighted by their rows. By default a factor raises,
+            and an absorbed or random effect gives NaN with a warning.
         **designs
             ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays; or ``absorb``, if
             the fit had it as arrays.
@@ -118,11 +124,11 @@ class EffectMethods:
             A value for each row, or a column for each count or category. For Dask data it is a
             lazy collection, and for a dataset or a lazy frame an iterator of batches.
         """
-        fit = self._fit.spec.effects.for_predictions(self._fit, re)
-        _check_keywords(self.predict, designs, fit)
+        predictor = predictor_of(self._fit, re, checked_unseen(unseen, exog))
+        _check_keywords(self.predict, designs, predictor.fit)
         given = {"exog": exog, "offset": offset, "exposure": exposure, **designs}
-        target = Target.read(fit.spec, which, y_values)
-        return predict_anywhere(fit, given, transform, target)
+        target = Target.read(predictor.fit.spec, which, y_values)
+        return predict_anywhere(predictor, given, transform, target)
 
     def get_margeff(
         self,

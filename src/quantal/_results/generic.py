@@ -1,7 +1,6 @@
 """The results of a likelihood that the user wrote."""
 
 import math
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from quantal._families.custom import Custom
 from quantal._immutable import cached_property
 from quantal._inference.statistics import Baselines
 from quantal._results.results import Results
+from quantal._typing import File
 
 
 class GenericResults(Results):
@@ -70,12 +70,13 @@ class GenericResults(Results):
         )
         super().remove_data()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: File, *, covariance: bool = True) -> None:
         """Refuse, because the likelihood is code, which a saved file never holds.
 
         Parameters
         ----------
-        path : str or path
+        path, covariance
+            As in other results.
         """
         raise ValueError(
             "A model with a likelihood of your own cannot be saved as JSON; use pickle."

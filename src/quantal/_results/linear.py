@@ -50,7 +50,8 @@ class LinearResults(Results):
         contrasts = np.eye(len(fit.estimate.theta))
         if constant is not None:
             # Every combination that does not change when a constant is added to the outcome.
-            pivot = np.argmax(np.abs(constant) * np.sqrt(fit.estimate.information.diagonal()))
+            errors = np.sqrt(np.abs(fit.variances.model.diagonal()))
+            pivot = np.argmax(np.abs(constant) / np.where(errors > 0, errors, 1))
             contrasts[:, pivot] -= np.array(constant) / constant[pivot]
             contrasts = np.delete(contrasts, pivot, axis=0)
         if not len(contrasts):

@@ -10,9 +10,9 @@ from quantal._errors import NoInferenceError
 from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
+from quantal._results.deploying import Deploying
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.labels import parameter_index
-from quantal._results.saving import Saving
 from quantal._results.summary import facts_table, notes_on
 from quantal._results.tables import Summary, Table, number
 from quantal._typing import Array
@@ -35,7 +35,7 @@ def _refused(name: str) -> Any:
     return property(refuse, doc="A penalised fit has none, and says why.")
 
 
-class PenalizedResults(Saving, EffectMethods):
+class PenalizedResults(Deploying, EffectMethods):
     """A penalised fit. It predicts, gives effects and saves, but has no standard errors.
 
     Attributes

@@ -14,18 +14,18 @@ from quantal._inference.fit import Fit
 from quantal._inference.profile import profile_limits
 from quantal._inference.wald import read_hypothesis
 from quantal._results.bootstrap import Bootstrap, bootstrap
+from quantal._results.deploying import Deploying
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
-from quantal._results.saving import Saving
 from quantal._results.scanning import Scanning
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
 from quantal._typing import Array, Data, Labelled
 
 
-class Results(Saving, EffectMethods, Scanning, MakeTables):
+class Results(Deploying, EffectMethods, Scanning, MakeTables):
     """A fitted model. Array input gives arrays; a frame or a formula gives labelled pandas.
 
     Attributes

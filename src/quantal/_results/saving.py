@@ -1,12 +1,13 @@
 """The methods of a results object that let go of its rows."""
 
-import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from quantal._effects.columns import find_columns
+from quantal._effects.unseen import count_levels
 from quantal._inference.fit import Fit
 from quantal._results.statistics import Statistics
+from quantal._typing import File
 
 # Storage needs every family, so it loads only when a fit is saved.
 if TYPE_CHECKING:
@@ -18,15 +19,18 @@ class Saving(Statistics):
 
     model: Any
 
+    def _detached(self, with_counts: bool = True) -> Fit:
+        spec, columns = self._fit.spec, tuple(find_columns(self._fit))
+        counts = count_levels(spec) if with_counts else None
+        spec = replace(spec, observed=None, columns=columns, level_counts=counts)
+        estimate, covariance = spec.effects.detached(self._fit), self._fit.covariance
+        return Fit(spec, estimate, covariance._replace(levels=None), self._fit.engine)
+
     def _without_rows(self) -> "Saved":
         from quantal._storage.records import Saved
 
-        spec = self._fit.spec
-        spec = replace(spec, observed=None, columns=tuple(find_columns(self._fit)))
         ours = (c for c in type(self.model).__mro__ if c.__module__.startswith("quantal."))
-        estimate, covariance = spec.effects.detached(self._fit), self._fit.covariance
-        fit = Fit(spec, estimate, covariance._replace(levels=None), self._fit.engine)
-        return Saved(next(ours).__name__, fit, self._baselines, self._pvalues)
+        return Saved(next(ours).__name__, self._detached(), self._baselines, self._pvalues)
 
     def _remember(self, saved: "Saved") -> None:
         self._fit = saved.fit
@@ -43,14 +47,18 @@ class Saving(Statistics):
         self.model = model._without_rows(saved.fit.spec)
         self._remember(saved)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: File, *, covariance: bool = True) -> None:
         """Write the fit, without its rows, as JSON that `quantal.load` reads.
 
-        An existing file is replaced in one step, and is left as it was if saving fails.
+        A file at that path is replaced in one step, and is left as it was if saving fails.
 
         Parameters
         ----------
-        path : str or path
+        path : str, path or file
+            A file may be binary or text, and is left open.
+        covariance : bool
+            Without it the file is far smaller, and the loaded model predicts but has no standard
+            errors.
 
         Raises
         ------
@@ -59,4 +67,4 @@ class Saving(Statistics):
         """
         from quantal._storage.files import save
 
-        save(self._without_rows(), path)
+        save(self._without_rows(), path, covariance)

@@ -63,11 +63,20 @@ class Estimate:
     demeaning: Array | None = None
     # With a random intercept, once the rows are gone: each group's mode and spread.
     modes: Array | None = None
+    # A loaded estimate has NaN for its matrices, and this in their place.
+    saved_length: float | None = None
 
     @property
     def objective(self) -> float:
         """The value of what was maximised."""
         return self.loglike + self.penalty
+
+    @property
+    def squared_length(self) -> float:
+        """That of `theta`, by the information. In least squares, the fitted values' squares."""
+        if self.saved_length is not None:
+            return self.saved_length
+        return float(self.theta @ self.information @ self.theta)
 
     def noting(self, *notices: Notice) -> "Estimate":
         """With more notices, after its own."""

@@ -61,6 +61,7 @@ def _of_factor(factor: Factor) -> Checks:
     if factor.levels is not None:
         width = len(factor.levels)
         yield what, _are_distinct(factor.levels)
+    yield what, all(isinstance(kind, str) for kind in expression.kinds.values())
     for column in expression.types.values():
         yield what, _are_distinct(column.levels or ())
     picks = factor.full.picks
@@ -157,7 +158,7 @@ def _of_rows(fit: Fit) -> Checks:
 
 def _of_fit(fit: Fit) -> Checks:
     spec, estimate, family = fit.spec, fit.estimate, fit.spec.family
-    recipe = spec.units.choices.parts if isinstance(spec.units, ChoiceUnits) else spec.recipe
+    recipe = spec.units.recipe_of(spec)
     yield from _of_recipe(recipe)
     yield from _of_layout(spec.layout)
     yield from _of_layout(estimate.layout)
@@ -175,9 +176,7 @@ def _of_fit(fit: Fit) -> Checks:
         yield "the family and the outcome's levels", len(levels) == 2
     yield (
         "the information and its inverse",
-        not fit.covariance.exists
-        or (estimate.information.diagonal() >= 0).all()
-        or not estimate.converged,
+        not (estimate.information.diagonal() < 0).any() or not estimate.converged,
     )
     weight, df = spec.mean_prob_weight, fit.covariance.df
     yield "the counts of observations", spec.nobs > 0 and (weight is None or weight > 0)

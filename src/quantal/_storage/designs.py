@@ -5,11 +5,12 @@ from typing import Any
 from quantal._design.recipe import Design
 from quantal._engine.layout import Aliases, Basis
 from quantal._storage.formulas import read_encoding, write_encoding
-from quantal._storage.values import decode_numbers, encode_numbers, optional_tuple
+from quantal._storage.values import decode_numbers, encode_array, encode_numbers, optional_tuple
 
 
 def _write_aliases(aliases: Aliases) -> dict[str, Any]:
-    return {k: encode_numbers(v) for k, v in aliases._asdict().items() if v is not None}
+    keys = {key: encode_array(getattr(aliases, key)) for key in ("null", "direction", "blur")}
+    return keys if aliases.levels is None else keys | {"levels": encode_numbers(aliases.levels)}
 
 
 def _read_aliases(data: Any, width: int, n_aliased: int) -> Aliases:
@@ -30,7 +31,7 @@ def write_design(design: Design, basis: Basis) -> dict[str, Any]:
         "by_name": design.by_name,
         "encoding": design.encoding and write_encoding(design.encoding),
         "kept": basis.kept,
-        "transform": None if basis.transform is None else encode_numbers(basis.transform),
+        "transform": None if basis.transform is None else encode_array(basis.transform),
         **({"aliases": _write_aliases(basis.aliases)} if basis.aliases else {}),
         **({"terms": design.term_names} if design.term_names else {}),
     }

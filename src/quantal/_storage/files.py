@@ -1,21 +1,20 @@
 """Writing and reading saved models."""
 
+import io
 import json
 import os
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from quantal._config import VERSION
 from quantal._errors import DataError
-from quantal._storage.formulas import needs_version_2
-from quantal._storage.records import Saved, later_covariance_keys, read_record, write_record
-from quantal._storage.values import LATER_TAGS
+from quantal._storage.records import Saved, read_record, write_record
+from quantal._typing import File
 
 FORMAT = "quantal-model"
-# The newest. A file takes the oldest that holds its model, so that most open in older releases too.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def _write_atomically(path: str, content: bytes) -> None:
@@ -38,43 +37,70 @@ def _write_atomically(path: str, content: bytes) -> None:
             os.unlink(temporary)
 
 
-def _version(saved: Saved, record: dict[str, Any]) -> int:
-    fit, keys = saved.fit, record["specification"].keys()
-    has_structure = not keys.isdisjoint(("choices", "absorbed", "grouping"))
-    if "shrinkage" in keys:
-        return 4 if has_structure and "covariance" not in record else 3
-    encodings = (design.encoding for design in fit.spec.recipe.designs if design.encoding)
-    has_aliases = any(basis.aliases for basis in fit.estimate.layout.bases)
-    is_later = has_aliases or has_structure or later_covariance_keys(fit.covariance)
-    return 2 if is_later or any(map(needs_version_2, encodings)) else 1
+def _write_to(file: IO[Any], text: str) -> None:
+    if isinstance(file, io.RawIOBase):
+        # Only an unbuffered file may take a part of what it is given.
+        rest = memoryview(text.encode())
+        while rest:
+            rest = rest[file.write(rest) or 0 :]
+        return
+    try:
+        file.write(text.encode())
+    except TypeError:
+        file.write(text)
 
 
-def save(saved: Saved, path: str | os.PathLike[str]) -> None:
+def _is_path(file: File) -> bool:
+    return isinstance(file, str | bytes | os.PathLike)
+
+
+def name_of(file: File) -> str:
+    """For a message."""
+    name = os.fspath(file) if _is_path(file) else getattr(file, "name", None)  # type: ignore[arg-type]
+    return repr(name) if isinstance(name, str | bytes) else "The file"
+
+
+def save(saved: Saved, file: File, covariance: bool) -> None:
     """Nothing is written unless the whole model can be."""
     try:
-        record = write_record(saved)
+        record = write_record(saved, covariance)
     except TypeError as error:
         raise ValueError(
             f"This model cannot be saved, because it holds {error}. A saved file runs no code of "
             "its own: compute such a column before fitting, or use pickle."
         ) from None
-    texts = {key: json.dumps(value, allow_nan=False) for key, value in record.items()}
-    has_later_tags = any(f'{{"{tag}": ' in texts["specification"] for tag in LATER_TAGS)
-    version = 4 if has_later_tags else _version(saved, record)
-    head = {"format": FORMAT, "version": version, "written_by": VERSION}
-    texts = {key: json.dumps(value) for key, value in head.items()} | texts
-    lines = (f'"{key}": {text}' for key, text in texts.items())
-    _write_atomically(os.path.realpath(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    record = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": VERSION} | record
+    lines = (f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in record.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    if _is_path(file):
+        _write_atomically(os.path.realpath(file), text.encode())  # type: ignore[arg-type]
+    elif hasattr(file, "write"):
+        _write_to(file, text)  # type: ignore[arg-type]
+    else:
+        raise TypeError(f"save needs a path or an open file; got {type(file).__name__}.")
 
 
-def read(path: str | os.PathLike[str]) -> Saved:
+def _as_bytes(content: str | bytes) -> bytes:
+    return content.encode() if isinstance(content, str) else bytes(content)
+
+
+def read(file: File) -> Saved:
     """DataError, naming the file, unless it is a whole model in a known version of the format."""
-    name = repr(os.fspath(path))
-    with open(path, "rb") as file:
-        start = file.read(4096)
-        # A foreign file may be huge, so it is not read to the end.
-        is_json = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] == b"{"
-        content = start + file.read() if is_json else b""
+    if _is_path(file):
+        with open(file, "rb") as opened:  # type: ignore[arg-type]
+            return _read(opened, name_of(file))
+    if not hasattr(file, "read"):
+        raise TypeError(f"load needs a path or an open file; got {type(file).__name__}.")
+    return _read(file, name_of(file))  # type: ignore[arg-type]
+
+
+def _read(file: IO[Any], name: str) -> Saved:
+    start = _as_bytes(file.read(4096))
+    if not start and not isinstance(file, io.BufferedReader):
+        raise DataError(f"{name} has nothing left to read. After save, go back with seek(0).")
+    # A foreign file may be huge, so it is not read to the end.
+    is_json = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] == b"{"
+    content = start + _as_bytes(file.read()) if is_json else b""
     try:
         data = json.loads(content)
     except (ValueError, RecursionError) as error:

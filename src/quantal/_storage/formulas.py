@@ -11,7 +11,8 @@ import numpy as np
 from quantal._formulas.encoding import Encoding, Product
 from quantal._formulas.expression import OWN, Expression
 from quantal._formulas.factor import Coding, Factor
-from quantal._storage.values import decode, decode_numbers, decode_text, encode, encode_numbers
+from quantal._formulas.spelling import in_usual_names, is_module
+from quantal._storage.values import decode, decode_numbers, decode_text, encode, encode_array
 from quantal._tables.column import Column
 
 _NUMPY = (
@@ -27,6 +28,7 @@ FUNCTIONS = frozenset(
     + ["Treatment", "Sum", "Helmert", "Diff", "Poly"]
     + [f"contr.{name}" for name in ["treatment", "SAS", "sum", "helmert", "diff", "poly"]]
     + [f"np.{name}" for name in _NUMPY.split()]
+    + ["pd.cut"]
 )
 _SYNTAX = (
     ast.Expression, ast.Call, ast.keyword, ast.Constant, ast.List, ast.Tuple, ast.Load,
@@ -55,9 +57,7 @@ def check_expression(expression: Expression) -> None:
             f"the formula term {expression.text!r}, which uses your own {own[0]!r} and not one of "
             "the listed transforms"
         )
-    constants = [
-        n for n, v in expression.context.items() if not (callable(v) or hasattr(v, "__spec__"))
-    ]
+    constants = [n for n, v in expression.context.items() if not (callable(v) or is_module(v))]
     columns = [f"_{i}" for i in range(len(expression.variables))]
     try:
         _check(ast.parse(expression.code, mode="eval"), [*columns, *constants])
@@ -66,7 +66,7 @@ def check_expression(expression: Expression) -> None:
 
 
 def _write_coding(coding: Coding) -> dict[str, Any]:
-    matrix = None if coding.matrix is None else encode_numbers(coding.matrix)
+    matrix = None if coding.matrix is None else encode_array(coding.matrix)
     return {"names": coding.names, "picks": coding.picks, "matrix": matrix}
 
 
@@ -106,18 +106,19 @@ def _read_type(name: str, data: Any) -> Column:
 
 
 def _write_factor(factor: Factor) -> dict[str, Any]:
-    check_expression(expression := factor.expression)
+    check_expression(expression := in_usual_names(factor.expression))
     types = _write_types(expression)
     return {
         "text": expression.text,
         "code": expression.code,
         "variables": list(expression.variables),
-        "constants": {name: encode(value) for name, value in expression.context.items()},
+        "constants": {n: encode(v) for n, v in expression.context.items() if not is_module(v)},
         "state": encode(expression.state),
         "by_row": factor.by_row,
         "levels": encode(factor.levels),
         "full": _write_coding(factor.full),
         "reduced": factor.reduced and _write_coding(factor.reduced),
+        "kinds": expression.kinds,
         **({"types": types} if types else {}),
     }
 
@@ -137,21 +138,19 @@ def _read_factor(data: Any) -> Factor:
     types = {name: _read_type(name, value) for name, value in data.get("types", {}).items()}
     expression = Expression(
         data["text"], data["code"], tuple(data["variables"]), constants, decode(data["state"]),
-        types=types,
+        types=types, kinds=data.get("kinds", {}),
     )  # fmt: skip
     check_expression(expression)
+    if "pd.cut" in expression.code:
+        import pandas as pd
+
+        expression.context["pd"] = pd
     if "exp10" in expression.code:
         tree = _TenthPower().visit(ast.parse(expression.code, mode="eval"))
         expression = replace(expression, code=ast.unparse(tree))
     levels = decode(data["levels"])
     full, reduced = (data[key] and _read_coding(data[key], levels) for key in ("full", "reduced"))
     return Factor(expression, levels, full, reduced, bool(data["by_row"]))
-
-
-def needs_version_2(encoding: Encoding) -> bool:
-    """Whether it holds anything that version 1 has no key for."""
-    factors = encoding.factors.values()
-    return bool(encoding.offsets) or any(_write_types(factor.expression) for factor in factors)
 
 
 def write_encoding(encoding: Encoding) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A fit as JSON data, with keys that are fixed for good."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from quantal._inference.covariance import Covariance
 from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
-from quantal._inference.specification import Specification
+from quantal._inference.specification import LevelCounts, Specification
 from quantal._inference.statistics import Baselines
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.newton import Iteration
@@ -26,8 +27,11 @@ from quantal._storage.structures import read_effects, read_structure, write_effe
 from quantal._storage.values import (
     decode,
     decode_numbers,
+    decode_symmetric,
     encode,
+    encode_array,
     encode_numbers,
+    encode_symmetric,
     optional_tuple,
 )
 from quantal._structures.penalized.elastic_net import without_errors
@@ -40,6 +44,9 @@ _CATEGORIES: dict[str | None, type[Warning] | None] = {
     "ConvergenceWarning": _errors.ConvergenceWarning,
     "SeparationWarning": _errors.SeparationWarning,
 }
+_LEFT_OUT = "the model was saved with covariance=False. Save it again with its covariance"
+# A transform with more entries than this is applied to the estimate, if that is all that is kept.
+_LARGE_TRANSFORM = 10_000
 _PREDICTOR_KEYS = "design", "first", "width", "start", "n_sets", "shift", "offset", "exposed"
 
 
@@ -69,6 +76,21 @@ def _read_parameters(data: Any) -> Parameterization:
     )
 
 
+def _write_counts(counts: LevelCounts) -> dict[str, Any]:
+    terms = {name: encode_array(line) for name, line in counts.terms.items()}
+    return {
+        "terms": terms,
+        "effects": None if counts.effects is None else encode_array(counts.effects),
+    }
+
+
+def _read_counts(data: Any, spec: Specification) -> LevelCounts:
+    factors, grouping = spec.categorical_terms, spec.recipe.effect_factors
+    terms = {n: decode_numbers(data["terms"][n], len(f.levels or ())) for n, f in factors.items()}
+    effects = decode_numbers(data["effects"], sum(grouping.sizes)) if grouping else None
+    return LevelCounts(terms, effects)
+
+
 def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[str, Any]:
     outcome, recipe = spec.outcome, spec.recipe
     return {
@@ -93,6 +115,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "n_dropped": spec.n_dropped,
         "mean_prob_weight": spec.mean_prob_weight,
         **write_structure(spec),
+        **({"level_counts": _write_counts(spec.level_counts)} if spec.level_counts else {}),
     }
 
 
@@ -120,7 +143,10 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
             (name, [(d, j) for d, j in places], flag) for name, places, flag in data["variables"]
         ),
     )
-    return read_structure(data, spec), layout.on_bases(bases)
+    spec = read_structure(data, spec)
+    if "level_counts" in data:
+        spec = replace(spec, level_counts=_read_counts(data["level_counts"], spec))
+    return spec, layout.on_bases(bases)
 
 
 def _write_notices(notices: tuple[Notice, ...]) -> list[Any]:
@@ -132,7 +158,7 @@ def _read_notices(data: Any) -> tuple[Notice, ...]:
 
 
 def _write_estimate(estimate: Estimate) -> dict[str, Any]:
-    numbers = "theta", "loglike", "penalty", "information", "inverse_information"
+    numbers = "theta", "loglike", "penalty", "squared_length"
     return {key: encode_numbers(getattr(estimate, key)) for key in numbers} | {
         "free": estimate.free.tolist(),
         "limits": encode([list(item) for item in estimate.limits.items()]),
@@ -146,33 +172,45 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
 
 def _read_estimate(data: Any, layout: Layout) -> Estimate:
     n = layout.n_params
+    # Up to version 4, a file has these matrices too.
+    information, inverse = (
+        np.broadcast_to(np.nan, (n, n))
+        if "squared_length" in data
+        else decode_numbers(data[key], n, n)
+        for key in ("information", "inverse_information")
+    )
     return Estimate(
         layout=layout,
         theta=decode_numbers(data["theta"], n),
         loglike=decode_numbers(data["loglike"]),
         penalty=decode_numbers(data["penalty"]),
-        information=decode_numbers(data["information"], n, n),
-        inverse_information=decode_numbers(data["inverse_information"], n, n),
+        information=information,
+        inverse_information=inverse,
         free=decode_numbers(data["free"], n).astype(bool),
         limits=dict(decode(data["limits"])),
         diverging=tuple(data["runaway"]),
         converged=bool(data["converged"]),
         history=tuple(Iteration(*fields) for fields in decode(data["history"])),
         notices=_read_notices(data["notices"]),
+        saved_length=decode_numbers(data["squared_length"]) if "squared_length" in data else None,
     )
 
 
-def later_covariance_keys(covariance: Covariance) -> dict[str, Any]:
-    """Those of version 2 that a covariance needs."""
-    keys: dict[str, Any] = {"notes": covariance.notes} if covariance.notes else {}
+def _write_covariance(fit: Fit) -> dict[str, Any]:
+    """One triangle. Only a singular matrix needs another: that by which its zeros are judged."""
+    covariance, variances = fit.covariance, fit.variances
+    keys = {"triangle": encode_symmetric(covariance.matrix)} | {
+        key: getattr(covariance, key)
+        for key in ("cov_type", "information", "df", "n_clusters", "notes", "df_correction")
+    }
+    if not variances.is_sound:
+        keys |= {"reference": encode_symmetric(variances.model), "floor": encode(variances.floor)}
     if undefined := covariance.undefined:
         keys["blind"] = {
             "directions": encode_numbers(undefined.directions.T),
             "reason": undefined.reason,
         }
-    if covariance.reference is not None:
-        keys["reference"] = encode_numbers(covariance.reference)
-    return keys if covariance.df_correction else keys | {"df_correction": False}
+    return keys
 
 
 def _read_undefined(data: Any, n_params: int) -> UndefinedVariance:
@@ -181,24 +219,34 @@ def _read_undefined(data: Any, n_params: int) -> UndefinedVariance:
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:
-    estimate, covariance = fit.estimate, fit.covariance
-    if not covariance.exists:
+    estimate = fit.estimate
+    if fit.spec.shrinkage.feature is Feature.PENALTY:
         numbers = {key: encode_numbers(getattr(estimate, key)) for key in ("theta", "loglike")}
         notices = _write_notices(estimate.notices)
         return {"estimate": {**numbers, "notices": notices, **write_effects(estimate)}}
-    keys = "cov_type", "information", "df", "n_clusters"
-    return {
-        "estimate": _write_estimate(estimate),
-        "covariance": {
-            "matrix": encode_numbers(covariance.matrix),
-            **{key: getattr(covariance, key) for key in keys},
-            **later_covariance_keys(covariance),
-        },
-    }
+    covariance = _write_covariance(fit) if fit.covariance.exists else None
+    return {"estimate": _write_estimate(estimate), "covariance": covariance}
 
 
-def write_record(saved: Saved) -> dict[str, Any]:
+def _without_covariance(saved: Saved) -> Saved:
+    fit, baselines, estimate = saved.fit, saved.baselines, saved.fit.estimate
+    layout, uppers = estimate.layout, [basis.transform for basis in estimate.layout.bases]
+    if sum(np.count_nonzero(upper) for upper in uppers if upper is not None) > _LARGE_TRANSFORM:
+        bases = tuple(basis._replace(transform=None) for basis in layout.bases)
+        estimate = replace(
+            estimate, layout=replace(layout, bases=bases), theta=layout.transform(estimate.theta),
+            saved_length=estimate.squared_length,
+        )  # fmt: skip
+        if baselines.constant is not None:
+            constant = layout.transform(np.array(baselines.constant)).tolist()
+            baselines = baselines._replace(constant=constant)
+    fit = Fit(fit.spec, estimate, _read_covariance(None, layout.n_params), fit.engine)
+    return Saved(saved.model, fit, baselines, np.full(len(fit.params), np.nan))
+
+
+def write_record(saved: Saved, covariance: bool = True) -> dict[str, Any]:
     """TypeError if some label or formula term has no form in the format."""
+    saved = saved if covariance else _without_covariance(saved)
     fit, baselines = saved.fit, saved.baselines
     return {
         "model": saved.model,
@@ -215,12 +263,27 @@ def write_record(saved: Saved) -> dict[str, Any]:
 
 
 def _read_covariance(data: Any, n: int) -> Covariance:
+    if data is None:
+        note = f"There are no standard errors: {_LEFT_OUT}."
+        return Covariance.absent(n, _LEFT_OUT)._replace(notes=(note,))
+    # Up to version 4, matrices are whole.
+    is_whole = "triangle" not in data
+    matrix, reference = (
+        None
+        if key not in data
+        else decode_numbers(data[key], n, n)
+        if is_whole
+        else decode_symmetric(data[key], n)
+        for key in ("matrix" if is_whole else "triangle", "reference")
+    )
+    if matrix is None:
+        raise KeyError("matrix")
     undefined = _read_undefined(data["blind"], n) if "blind" in data else None
     return Covariance(
-        decode_numbers(data["matrix"], n, n), data["cov_type"], data["information"], data["df"],
-        tuple(data["n_clusters"]), undefined, bool(data.get("df_correction", True)),
-        tuple(data.get("notes", ())),
-        reference=decode_numbers(data["reference"], n, n) if "reference" in data else None,
+        matrix, data["cov_type"], data["information"], data["df"], tuple(data["n_clusters"]),
+        undefined, bool(data.get("df_correction", True)), tuple(data.get("notes", ())),
+        reference=reference if is_whole or reference is not None else matrix,
+        floor=None if is_whole else decode_numbers(data.get("floor", 0.0)),
     )  # fmt: skip
 
 

@@ -25,18 +25,19 @@ def _nullable(rule: Any) -> Either:
 _PLACE, _COUNT = range(MAX_PARAMETERS + 1), range(2**63)
 _NUMBER = Either([int, float])
 _REAL = Either([int, float, {"$float": {"nan", "inf", "-inf"}}])
+_ARRAY = Either([{"float64": str, "places?": str}, list])
 _NAMES = _nullable([str])
 _EXTRAS = {"offset?": _NAMES, "exposure?": _NAMES}
-_CODING = {"names": [str], "picks": [_PLACE], "matrix": _nullable(list)}
+_CODING = {"names": [str], "picks": [_PLACE], "matrix": _nullable(_ARRAY)}
 _FACTOR = {
     "text": str, "code": str, "variables": [str], "constants": dict, "state": {"$map": list},
     "by_row": bool, "levels": _nullable(list), "full": _CODING, "reduced": _nullable(_CODING),
-    "types?": dict,
+    "types?": dict, "kinds?": dict,
 }  # fmt: skip
 _PRODUCT = {"term": str, "factors": [(str, bool)], "scale": _NUMBER}
 _DESIGN = {
     "argument": _nullable(str), "argument_names": [str], "columns": [range(-1, MAX_PARAMETERS)],
-    "prefix": str, "by_name": bool, "kept": [_PLACE], "transform": _nullable(list),
+    "prefix": str, "by_name": bool, "kept": [_PLACE], "transform": _nullable(_ARRAY),
     "encoding": _nullable({"factors": [_FACTOR], "products": [_PRODUCT], "offsets?": [_FACTOR]}),
     "aliases?": dict, "terms?": [str],
 }  # fmt: skip
@@ -81,6 +82,7 @@ _SPECIFICATION = {
         "is_exact": bool, "dropped": dict,
     },
     "grouping?": [_LEVEL_FACTOR],
+    "level_counts?": {"terms": dict, "effects": _nullable(_ARRAY)},
     "shrinkage?": {"kind": {"prior", "penalty"}, "note": str},
 }  # fmt: skip
 _ESTIMATE = {
@@ -89,14 +91,15 @@ _ESTIMATE = {
     "history?": [(_REAL, _REAL, _REAL, str)],
 }  # fmt: skip
 _COVARIANCE = {
-    "matrix": list, "information": {"observed", "expected"}, "df": _nullable(_NUMBER),
+    "matrix?": list, "triangle?": _ARRAY, "floor?": _REAL,
+    "information": {"observed", "expected"}, "df": _nullable(_NUMBER),
     "cov_type": set(COV_TYPES),
     "n_clusters": [_COUNT], "notes?": [str], "df_correction?": bool,
     "blind?": {"directions": list, "reason": str},
 }  # fmt: skip
 _FILE = {
     "model": str, "params": list, "bse": list, "pvalues": list, "specification": _SPECIFICATION,
-    "estimate": _ESTIMATE, "covariance?": _COVARIANCE,
+    "estimate": _ESTIMATE, "covariance?": _nullable(_COVARIANCE),
     "baselines": {
         "null": _REAL, "saturated": _REAL, "has_intercept": bool, "empty?": _REAL,
         "constant?": _nullable([_REAL]),

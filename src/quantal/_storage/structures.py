@@ -17,7 +17,7 @@ from quantal._storage.values import (
     decode,
     decode_numbers,
     encode,
-    encode_numbers,
+    encode_array,
     optional_tuple,
 )
 from quantal._structures.absorbed.effects import absorbing
@@ -161,7 +161,7 @@ def read_structure(data: Any, spec: Specification) -> Specification:
 def write_effects(estimate: Estimate) -> dict[str, Any]:
     """The keys of an estimate that hold each level's effect."""
     tables = {"effects": estimate.layout.effects, "modes": estimate.modes}
-    return {key: encode_numbers(table) for key, table in tables.items() if table is not None}
+    return {key: encode_array(table) for key, table in tables.items() if table is not None}
 
 
 def read_effects(data: Any, spec: Specification, estimate: Estimate) -> Estimate:

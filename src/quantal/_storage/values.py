@@ -1,5 +1,6 @@
 """Labels, numbers and arrays as strict JSON. What JSON lacks is an object with one ``$`` key."""
 
+import base64
 import datetime
 import decimal
 import json
@@ -11,6 +12,10 @@ from typing import Any
 import numpy as np
 
 from quantal._tables.column import is_pandas
+from quantal._typing import Array
+
+# An array of more numbers than this is not for people to read.
+_READABLE = 1000
 
 
 def encode(value: Any) -> Any:
@@ -70,8 +75,6 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "$clock": datetime.time.fromisoformat,
     "$uuid": lambda digits: uuid.UUID(decode_text(digits)),
 }
-# The keys that version 4 of the format added.
-LATER_TAGS = ("$duration", "$clock", "$uuid", "$zone")
 
 
 def decode(data: Any) -> Any:
@@ -96,8 +99,51 @@ def encode_numbers(values: Any) -> Any:
     return encode(np.asarray(values, dtype=float).tolist())
 
 
+def _pack(values: Array, kind: str) -> str:
+    return base64.b64encode(values.astype(kind, copy=False).tobytes()).decode()
+
+
+def _unpack(data: Any, kind: str) -> Array:
+    return np.frombuffer(base64.b64decode(decode_text(data), validate=True), kind)
+
+
+def encode_array(values: Array) -> Any:
+    """The same; but a large one as its bytes, and without its zeros if they are most of it."""
+    if values.size <= _READABLE:
+        return encode_numbers(values)
+    flat = values.ravel()
+    if 4 * np.count_nonzero(flat) > flat.size:
+        return {"float64": _pack(flat, "<f8")}
+    places = np.flatnonzero(flat)
+    return {"float64": _pack(flat[places], "<f8"), "places": _pack(places, "<i8")}
+
+
+def _decode_packed(data: Any, shape: tuple[int, ...]) -> Array:
+    values = _unpack(data["float64"], "<f8").astype(float)
+    if "places" not in data:
+        return values.reshape(shape)
+    whole = np.zeros(shape)
+    whole.reshape(-1)[_unpack(data["places"], "<i8")] = values
+    return whole
+
+
+def encode_symmetric(matrix: Array) -> Any:
+    """Its lower triangle, row by row."""
+    return encode_array(matrix[np.tri(len(matrix), dtype=bool)])
+
+
+def decode_symmetric(data: Any, order: int) -> Array:
+    """The inverse of `encode_symmetric`."""
+    values = decode_numbers(data, order * (order + 1) // 2)
+    matrix, is_lower = np.empty((order, order)), np.tri(order, dtype=bool)
+    matrix[is_lower] = matrix.T[is_lower] = values
+    return matrix
+
+
 def decode_numbers(data: Any, *shape: int) -> Any:
-    """The inverse of `encode_numbers`, for an array of a known shape."""
+    """The inverse of `encode_numbers` and `encode_array`, for an array of a known shape."""
+    if shape and isinstance(data, dict) and "float64" in data:
+        return _decode_packed(data, shape)
     values = np.array(decode(data))
     if values.dtype.kind not in "fiub":
         raise TypeError(f"it has {json.dumps(data)[:40]} where numbers belong")

@@ -3,7 +3,10 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import date, timedelta
+from decimal import Decimal
 from typing import Any, Literal
+from uuid import UUID
 
 import numpy as np
 
@@ -16,6 +19,10 @@ READ_IN_PLACE = frozenset(map(np.dtype, "?bhilqBHILQfd"))
 EXACT_INTEGERS = 2**53
 
 Kind = Literal["number", "boolean", "time", "label", "object"]
+_VALUE_KINDS: list[tuple[Any, str]] = [
+    (str | UUID, "text"), (bool | np.bool_, "boolean"), (np.timedelta64 | timedelta, "duration"),
+    (int | float | Decimal | np.number, "number"), (date | np.datetime64, "time"),
+]  # fmt: skip
 _KINDS: dict[str, Kind] = {"b": "boolean", "M": "time", "m": "time", "O": "object"}
 
 
@@ -160,6 +167,21 @@ class Column:
             return np.asarray(as_numbers(labels, what)[self.values])
         values = as_numbers(self.values, what)
         return values if self.gaps is None else np.where(self.gaps, np.nan, values)
+
+
+def held_kind(column: Column) -> str:
+    """``"number"``, ``"boolean"``, ``"text"``, ``"time"``, ``"duration"`` or ``"other"``."""
+    if column.kind in ("number", "boolean"):
+        return column.kind
+    if column.kind == "time":
+        return "time" if column.values.dtype.kind == "M" else "duration"
+    found = column.values if column.levels is None else column.levels
+    return kind_of_value(found[0]) if len(found) else "other"
+
+
+def kind_of_value(value: Any) -> str:
+    """The same, for one value."""
+    return next((kind for types, kind in _VALUE_KINDS if isinstance(value, types)), "other")
 
 
 def any_missing(flags: Iterable[Array | None]) -> Array | None:

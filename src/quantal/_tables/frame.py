@@ -1,6 +1,6 @@
 """A user's table, whose columns are read as they are asked for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from quantal._tables.column import EXACT_INTEGERS, Column, Columns, is_pandas, o
 from quantal._tables.from_numpy import is_masked
 from quantal._tables.from_pandas import to_series
 from quantal._tables.hints import suggest_columns, suggest_table
-from quantal._tables.reading import is_table, library_of, read_column, read_vector
+from quantal._tables.reading import is_records, is_table, library_of, read_column, read_vector
 from quantal._typing import Array, Data
 
 _MANY_ROWS = 1 << 18
@@ -25,6 +25,17 @@ def _is_text(column: Any) -> bool:
 
 def _is_scalar(value: Data) -> bool:
     return not isinstance(value, list | tuple) and np.ndim(value) == 0
+
+
+def by_column(records: Sequence[Any], name: str) -> dict[Any, list[Any]]:
+    """A list of dicts as a dict of lists. A key that a row lacks is a missing value."""
+    if strays := [i for i, record in enumerate(records) if not isinstance(record, Mapping)]:
+        raise DataError(
+            f"{name} is a list of dicts, but row {strays[0]} is a "
+            f"{type(records[strays[0]]).__name__}. Give each row as a dict."
+        )
+    keys = dict.fromkeys(key for record in records for key in record)
+    return {key: [record.get(key) for record in records] for key in keys}
 
 
 def columns_named(value: Data) -> list[str] | None:
@@ -64,6 +75,7 @@ class Frame:
     def __init__(self, data: Data, name: str = "data", first: int = 0) -> None:
         import pandas as pd
 
+        data = by_column(data, name) if is_records(data) else data
         if is_pandas(data, "Series"):
             data = data.to_frame().T.infer_objects()
         elif isinstance(data, Mapping) and all(map(_is_scalar, data.values())):
@@ -86,8 +98,8 @@ class Frame:
             self.names = list(data.schema.names if library_of(data) == "pyarrow" else data.columns)
         else:
             raise DataError(
-                f"{name} must be a table in memory: a pandas, Polars or PyArrow table, or a dict; "
-                f"got {type(data).__name__}.{suggest_table(data)}"
+                f"{name} must be a table in memory: a pandas, Polars or PyArrow table, a dict, or "
+                f"a list of dicts; got {type(data).__name__}.{suggest_table(data)}"
             )
 
     def __len__(self) -> int:
@@ -162,6 +174,12 @@ class Frame:
                 "mask, pass booleans, as in subset=values == 1."
             )
         return np.atleast_1d(chosen)
+
+    def blocks(self, size: int) -> list["Frame"]:
+        """Its rows, so many at a time."""
+        rows = self.data.iloc if self.has_index else self.data
+        firsts = range(0, len(self), size)
+        return [Frame(rows[at : at + size], self.name, self._first + at) for at in firsts]
 
     def take(self, rows: Array) -> "Frame":
         """A copy of some rows."""

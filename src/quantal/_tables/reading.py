@@ -1,5 +1,6 @@
 """Choosing the reader for a column, and making new values conform to a column's type."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,11 @@ def is_table(value: Data) -> bool:
     """Whether `value` is a pandas, Polars or PyArrow table in memory."""
     is_foreign = _package(value) in ("polars", "pyarrow") and hasattr(value, "__len__")
     return (is_foreign and hasattr(value, "schema")) or is_pandas(value, "DataFrame")
+
+
+def is_records(value: Data) -> bool:
+    """Whether `value` is a list of dicts, one for each row."""
+    return isinstance(value, list | tuple) and bool(value) and isinstance(value[0], Mapping)
 
 
 def split_table(table: Data) -> list[tuple[Data, Data]]:

@@ -30,6 +30,15 @@ _CHECKS: dict[str, Any] = {"dtype": [np.float64, np.float32], "accept_sparse": "
 _MAX_EXPANDED_CELLS = 10_000
 
 
+def per_row(value: Data, argument: str, n_rows: int) -> Array | None:
+    """An optional vector, checked. As elsewhere in scikit-learn, rows are paired by position."""
+    if value is None:
+        return None
+    if len(table := read_table(value, argument)) != n_rows:
+        raise DataError(f"{argument} has {len(table):,} rows but X has {n_rows:,}.")
+    return check_vector(table, RowNames(n_rows))
+
+
 class Estimator(BaseEstimator):  # type: ignore[misc]
     max_iter: int
     alpha: float = 0.0
@@ -49,13 +58,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
         if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _MAX_EXPANDED_CELLS:
             X = X.toarray()
-        if sample_weight is None:
-            weights = None
-        elif len(table := read_table(sample_weight, "sample_weight")) != len(y):
-            raise DataError(f"sample_weight has {len(table):,} rows but X has {len(y):,}.")
-        else:
-            weights = check_vector(table, RowNames(len(y)))
-        return X, y, weights
+        return X, y, per_row(sample_weight, "sample_weight", len(y))
 
     def _design(self, X: Array) -> Table:
         """The columns of X, after an intercept if there is one; X is not copied."""
@@ -116,12 +119,19 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         results = self._estimate(cls, y, self._first_design(X), weights, **options)
         return self._keep(results, results)
 
-    def _new_rows(self, X: Data) -> tuple[Fit, Rows]:
+    def _new_rows(self, X: Data, exposure: Data = None) -> tuple[Fit, Rows]:
         check_is_fitted(self)
         design = self._design(validate_data(self, X, reset=False, **_CHECKS))
         fit = self._predictor._fit
         arguments = {d.argument for d in fit.spec.recipe.designs if d.argument}
-        rows = rows_to_predict(fit.spec, dict.fromkeys(arguments, design)).rows
+        if exposure is None and "exposure" in fit.spec.recipe.extras:
+            raise DataError(
+                "The fit used an exposure, so predict needs exposure=... too; 1 gives rates. A "
+                "scorer of scikit-learn passes none, so leave scoring out, and score is used."
+            )
+        exposure = per_row(exposure, "exposure", len(design)) if np.ndim(exposure) else exposure
+        given = dict.fromkeys(arguments, design) | {"exposure": exposure}
+        rows = rows_to_predict(fit.spec, given).rows
         # An estimator must give a number for every row, and one that follows from `coef_`.
         if (unknown := undetermined_equations(fit.engine, fit.estimate.layout, rows)) is not None:
             warn(
@@ -131,8 +141,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             )
         return fit, rows
 
-    def _predict(self, X: Data, which: str) -> Array:
-        fit, rows = self._new_rows(X)
+    def _predict(self, X: Data, which: str, exposure: Data = None) -> Array:
+        fit, rows = self._new_rows(X, exposure)
         return by_row(fit, rows, values_of(fit, rows, Target.read(fit.spec, which, None)))
 
     def _split(self, coefficients: Array) -> tuple[Any, Array]:

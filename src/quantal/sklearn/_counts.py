@@ -4,13 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from quantal._design.inputs import Table
 from quantal._errors import BoundaryWarning, one_of, warn
 from quantal._models import counts, two_part
 from quantal._models.model import Model
 from quantal._typing import Array, Data
-from quantal.sklearn._base import Estimator
+from quantal.sklearn._base import Estimator, per_row
 
 # The class for each kind of zero part: without a dispersion, and with one.
 _MODELS: dict[str | None, tuple[type[Model[Any]], type[Model[Any]]]] = {
@@ -31,15 +32,16 @@ def _fractional_rows(y: Array) -> Array:
 
 
 def _in_whole_counts(
-    y: Array, design: Table, weights: Array | None
-) -> tuple[Array, Table, Array | None]:
+    y: Array, design: Table, weights: Array | None, exposure: Array | None
+) -> tuple[Array, Table, Array | None, Array | None]:
     """Rows whose outcomes are whole, and have the same means."""
     if not len(split := _fractional_rows(y)):
-        return y, design, weights
+        return y, design, weights, exposure
     fraction = y % 1
     rows, shares = np.r_[np.arange(len(y)), split], np.r_[1 - fraction, fraction[split]]
     whole = np.r_[np.floor(y), np.ceil(y[split])]
-    return whole, design.take(rows), shares if weights is None else shares * weights[rows]
+    weights = shares if weights is None else shares * weights[rows]
+    return whole, design.take(rows), weights, None if exposure is None else exposure[rows]
 
 
 def _warn_of_fractions(y: Array) -> None:
@@ -100,6 +102,10 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
     `predict` then come from a second fit, in which the lowest counts are raised by a millionth.
     """
 
+    # With metadata routing, an exposure that is given arrives unasked, as groups do at a splitter.
+    __metadata_request__fit = __metadata_request__predict = {"exposure": True}  # noqa: RUF012
+    __metadata_request__score = __metadata_request__fit
+
     def __init__(
         self,
         family: str = "poisson",
@@ -120,7 +126,7 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         tags.target_tags.positive_only = True
         return tags
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+    def fit(self, X: Data, y: Data, sample_weight: Data = None, exposure: Data = None) -> Self:
         """Fit by maximum likelihood, less any penalty.
 
         Parameters
@@ -129,6 +135,9 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         y : array_like of shape (rows,)
         sample_weight : array_like of shape (rows,), optional
             Frequency weights.
+        exposure : array_like of shape (rows,), optional
+            Each row's time or size at risk, to which its count's mean is proportional. `predict`
+            and `score` then need it too.
 
         Returns
         -------
@@ -137,7 +146,7 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         family = one_of("family", self.family, ("poisson", "nb2", "nb1"))
         zeros = one_of("zeros", self.zeros, ("inflated", "hurdle")) if self.zeros else None
         X, y, weights = self._read(X, y, sample_weight, y_numeric=True)
-        zeros = _zero_part(zeros, y, weights)
+        zeros, exposure = _zero_part(zeros, y, weights), per_row(exposure, "exposure", len(y))
         second = "exog_infl" if zeros == "inflated" else None
         options: dict[str, Any] = {}
         if family != "poisson":
@@ -147,8 +156,9 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         design, needs_whole = self._first_design(X), cls is not counts.Poisson
 
         def fit_to(y: Array) -> Any:
-            data = _in_whole_counts(y, design, weights) if needs_whole else (y, design, weights)
-            return self._estimate(cls, *data, second, **options)
+            data = y, design, weights, exposure
+            data = _in_whole_counts(*data) if needs_whole else data
+            return self._estimate(cls, *data[:3], second, exposure=data[3], **options)
 
         if needs_whole:
             _warn_of_fractions(y)
@@ -162,15 +172,31 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         self.intercept_, self.coef_ = self._split(params[width * count_part.first :][:width])
         return self
 
-    def predict(self, X: Data) -> Array:
+    def predict(self, X: Data, exposure: Data = None) -> Array:
         """The expected count.
 
         Parameters
         ----------
         X : array_like of shape (rows, features)
+        exposure : float or array_like of shape (rows,), optional
+            Needed if the fit had one. With 1, the prediction is a rate.
 
         Returns
         -------
         ndarray of shape (rows,)
         """
-        return self._predict(X, "mean")
+        return self._predict(X, "mean", exposure)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None, exposure: Data = None) -> float:
+        """The R squared of the expected counts.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))

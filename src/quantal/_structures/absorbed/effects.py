@@ -8,6 +8,7 @@ import numpy as np
 
 from quantal._combinations import Feature, Request
 from quantal._design.checks import Inputs
+from quantal._design.codes import Codes
 from quantal._design.connectivity import Connectivity
 from quantal._design.factors import Factors, Labels
 from quantal._design.rows import Rows
@@ -180,10 +181,19 @@ class AbsorbedEffects(GroupEffects):
             )
         return notes
 
+    def stand_in(self, factors: Factors, counts: Array | None) -> Array:
+        assert factors.connectivity is not None
+        is_used, split = factors.connectivity.is_used, Codes((), factors.sizes).split
+        if counts is None:
+            pairs = zip(factors.factors, split(is_used), strict=True)
+            ranks = [np.where(used, factor.ranks(), len(used)) for factor, used in pairs]
+            counts = np.concatenate([line == line.min() for line in ranks])
+        return np.concatenate([part / part.sum() for part in split(counts * is_used)])
+
     def within_r_squared(self, fit: Fit) -> float | None:
         # Only the likelihood's own maximum and information give what the slopes explain.
         if not fit.spec.allows(Request.LIKELIHOOD_TEST):
             return None
         estimate = fit.estimate
-        gain = float(estimate.theta @ estimate.information @ estimate.theta)
+        gain = estimate.squared_length
         return gain / (gain + max(-2 * estimate.loglike, 0.0)) if gain else 0.0

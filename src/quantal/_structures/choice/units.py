@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from quantal._design.checks import RowNames
+from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
 from quantal._inference.comparison import Comparison
 from quantal._inference.specification import Specification
@@ -33,6 +34,12 @@ class ChoiceUnits(Units):
         rows = _grouped(rows)
         is_panel = rows.grouping.unit_starts is not None
         return super().count(rows.reweighted(rows.groups_per_unit()) if is_panel else rows)
+
+    def recipe_of(self, spec: Specification) -> Recipe:
+        return self.choices.parts
+
+    def with_recipe(self, spec: Specification, recipe: Recipe) -> Specification:
+        return choosing(spec, replace(self.choices, parts=recipe))
 
     def check_values(self, rows: Rows, names: RowNames) -> None:
         self.choices.check_parts(_grouped(rows), names)

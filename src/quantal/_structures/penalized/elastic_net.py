@@ -13,7 +13,6 @@ from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning, DataError, SeparationWarning, listing
 from quantal._inference.covariance import Covariance
-from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Shrinkage, Specification
 from quantal._solver.columns import ColumnRoles
@@ -198,6 +197,4 @@ def without_errors(
     estimate = Estimate(
         layout, theta, loglike, 0.0, unknown, unknown, free, {}, (), not notices, (), notices
     )
-    return estimate, Covariance(
-        unknown, "none", "observed", None, undefined=UndefinedVariance(unknown[:, :0], NO_ERRORS)
-    )
+    return estimate, Covariance.absent(n, NO_ERRORS)

@@ -18,6 +18,7 @@ from quantal._engine.layout import Layout
 from quantal._errors import ConvergenceWarning
 from quantal._families.family import Diagnosis, Divergence, Family, Quantity, Role, Twin
 from quantal._families.jet import Jet, add_terms
+from quantal._symbols.symbol import Symbol, apply, total
 from quantal._typing import Array
 
 ENDLESS_SPREAD = (
@@ -156,6 +157,22 @@ class Integrated(Family):
         is_chance = self.kind != "count" or which != "mean"
         return (Quantity.probability if is_chance else Quantity.positive)(jet.log())._replace(
             plain=jet
+        )
+
+    def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        inner = eta[: self.spread]
+        if which == "linear":
+            return self.inner.express(which, inner, level)
+        grid = self.grid(eta[self.spread].data, level if self.kind == "count" else 0)
+        return (
+            total(
+                apply(
+                    "small_product", self.inner.express(which, [inner[0] + b, *inner[1:]], level), w
+                )
+                for b, w in zip(*grid, strict=True)
+            )
+            if len(grid[0]) > 1
+            else self.inner.express(which, inner, level)
         )
 
     def range_of(self, which: str) -> tuple[float, float]:
