@@ -107,6 +107,7 @@ core_libraries += static_library(
     'math/eigen.c',
     'memory.c',
     'solver/covariance.c',
+    'solver/descent.c',
     'solver/lasso.c',
     'solver/maximize.c',
     'solver/starts.c',

@@ -188,6 +188,20 @@ typedef struct {
    definite. */
 qt_status qt_solve_lasso(qt_lasso *, const double *slope, const double *penalty, double *x);
 
+/* H = Z'Z - U U' + diag(added), with Z in compressed columns. */
+typedef struct {
+    int order, n_rows, rank;
+    const int64_t *starts;
+    const int32_t *rows;
+    const double *values;
+    const double *low_rank;         /* U, row by row */
+    const double *diagonal, *added; /* the first is that of Z'Z - U U' */
+} qt_sparse_lasso;
+
+/* Bring `step` near the same d, until a cycle of passes adds less than this `share` to its gain. */
+qt_status qt_descend(const qt_sparse_lasso *, const double *slope, const double *penalty,
+                     const double *x, double share, const qt_control *, double *step);
+
 #define QT_PROBE_STEP (1.0 / 256)
 
 /* Runs of a problem's rows, each with a normal intercept that is integrated out. */

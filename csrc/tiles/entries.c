@@ -83,16 +83,41 @@ static bool is_uniform(const int *columns, int n_rows) {
     return !differences;
 }
 
+static bool is_packed(qt_column column, qt_type type) {
+    return column.data && column.type == type && column.stride == size_of(type);
+}
+
+/* SciPy's usual types need no pass through doubles. Gives the row's new count. */
+static int read_usual_row(const qt_sparse_block *block, int64_t at, int64_t end, int n,
+                          int capacity, int *restrict columns, double *restrict values) {
+    const char *indices = block->indices.data, *stored = block->values.data;
+    for (; at < end && n < capacity; at++) {
+        int32_t index;
+        memcpy(&index, indices + at * (int64_t)sizeof index, sizeof index);
+        const int column =
+            (unsigned)index < (unsigned)block->n_indices ? block->column_of[index] : -1;
+        *LINE(columns, n) = column;
+        memcpy(LINE(values, n), stored + at * (int64_t)sizeof(double), sizeof(double));
+        n += column >= 0;
+    }
+    return n;
+}
+
 static void read_compressed(const qt_sparse_block block, row_span span, sparse_layers *s) {
     double indices[TILE_ROWS], values[TILE_ROWS], starts[TILE_ROWS], ends[TILE_ROWS];
     qt_column next = block.starts;
     next.data += next.stride;
     read_cells(block.starts, span, starts);
     read_cells(next, span, ends);
+    const bool is_usual = is_packed(block.indices, QT_INT32) && is_packed(block.values, QT_FLOAT64);
     for (int r = 0; r < span.count; r++) {
         int n = s->counts[r];
-        for (double at = starts[r]; at >= 0 && at < ends[r] && ends[r] <= (double)block.n_stored;
-             at += TILE_ROWS) {
+        if (!(starts[r] >= 0 && starts[r] < ends[r] && ends[r] <= (double)block.n_stored))
+            continue;
+        if (is_usual)
+            n = read_usual_row(&block, (int64_t)starts[r], (int64_t)ends[r], n, s->capacity,
+                               s->columns + r, s->values + r);
+        for (double at = starts[r]; !is_usual && at < ends[r]; at += TILE_ROWS) {
             int count = ends[r] - at < TILE_ROWS ? (int)(ends[r] - at) : TILE_ROWS;
             read_stored(&block, (row_span){(int64_t)at, NULL, count}, indices, values);
             for (int i = 0; i < count && n < s->capacity; i++) {

@@ -159,6 +159,15 @@ cdef extern from "quantal.h" nogil:
         int32_t *members
         double *upper
 
+    ctypedef struct qt_sparse_lasso:
+        int order, n_rows, rank
+        const int64_t *starts
+        const int32_t *rows
+        const double *values
+        const double *low_rank
+        const double *diagonal
+        const double *added
+
     ctypedef struct qt_row_outputs:
         const double *whitening
         double *predictors
@@ -195,6 +204,10 @@ cdef extern from "quantal.h" nogil:
         const qt_problem *, const double *, const qt_sweep_options *, const qt_control *, double *
     )
     qt_status qt_solve_lasso(qt_lasso *, const double *, const double *, double *)
+    qt_status qt_descend(
+        const qt_sparse_lasso *, const double *, const double *, const double *, double,
+        const qt_control *, double *,
+    )
     qt_status qt_grouped_sweep(
         const qt_problem *, const qt_groups *, const double *, bint, const qt_control *, double *,
         double *,

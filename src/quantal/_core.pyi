@@ -131,6 +131,20 @@ def solve_lasso(
     penalty: _Floats,
     x: _Floats,
 ) -> int | None: ...
+def descend(
+    n_rows: int,
+    starts: NDArray[np.int64],
+    rows: NDArray[np.int32],
+    values: _Floats,
+    low_rank: _Floats,
+    diagonal: _Floats,
+    added: _Floats,
+    slope: _Floats,
+    penalty: _Floats,
+    x: _Floats,
+    share: float,
+    step: _Floats,
+) -> None: ...
 def cholesky_solve(lower: _Floats, right: _Floats) -> _Floats: ...
 def invert_cholesky(lower: _Floats) -> tuple[_Floats, _Floats]: ...
 

@@ -134,6 +134,37 @@ def solve_lasso(
     return lasso.size
 
 
+def descend(
+    int n_rows, starts not None, rows not None, values not None, low_rank not None,
+    diagonal not None, added not None, slope not None, penalty not None, x not None, double share,
+    step not None,
+):
+    """What qt_descend does, in place."""
+    cdef Arena arena = Arena()
+    cdef int64_t i, n = len(x), count = len(rows)
+    cdef int rank = low_rank.shape[1]
+    cdef c.qt_sparse_lasso lasso = c.qt_sparse_lasso(
+        n, n_rows, rank, <int64_t *>arena.packed(starts, c.QT_INT64, n + 1),
+        <int32_t *>arena.packed(rows, c.QT_INT32, count), arena.doubles(values, count),
+        arena.doubles(low_rank, n * rank), arena.doubles(diagonal, n), arena.doubles(added, n),
+    )
+    cdef bint is_inside = n_rows >= 0 and lasso.starts[0] == 0 and lasso.starts[n] == count
+    for i in range(n):
+        is_inside &= lasso.starts[i] <= lasso.starts[i + 1]
+    for i in range(count):
+        is_inside &= <unsigned>lasso.rows[i] < <unsigned>n_rows
+    require(is_inside, "entries within range")
+    cdef const double *slopes = arena.doubles(slope, n)
+    cdef const double *penalties = arena.doubles(penalty, n)
+    cdef const double *origin = arena.doubles(x, n)
+    cdef double *out = arena.doubles(step, n)
+    cdef c.qt_control control = control_for(1)
+    cdef c.qt_status status
+    with nogil:
+        status = c.qt_descend(&lasso, slopes, penalties, origin, share, &control, out)
+    finish(status)
+
+
 def available_isas():
     """The instruction sets that both this build and this CPU have, from worst to best."""
     names = []

@@ -8,6 +8,8 @@ from quantal._errors import DataError
 
 # A sweep holds a few square matrices of this order: 800 MB each at the limit.
 MAX_PARAMETERS = 10_000
+# A path holds no such matrix.
+MAX_COLUMNS = 2_000_000
 MAX_PREDICTOR_LEVELS = 5_000
 MAX_OUTCOME_LEVELS = 500
 MAX_ABSORBED_LEVELS = 500_000_000
@@ -23,12 +25,23 @@ _LITTLE_MEMORY = 1 << 25
 _CONTAINER_CAPS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
-def check_parameters(count: int) -> None:
-    """Refuse a model with too many parameters."""
+def check_parameters(count: int, subject: str = "The model has") -> None:
+    """Refuse too many parameters for a matrix of them all."""
     if count > MAX_PARAMETERS:
         raise DataError(
-            f"The model has {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. Use fewer "
-            "columns, levels or interactions, and check that rows and columns are not swapped."
+            f"{subject} {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. Use fewer "
+            "columns, levels or interactions, and check that rows and columns are not swapped. "
+            "fit_path takes more, if the rows are in memory and have no group effects."
+        )
+
+
+def check_columns(count: int) -> None:
+    """Refuse a model that is too wide even for a path."""
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"The model has {count:,} parameters, and the limit is {MAX_PARAMETERS:,}, or "
+            f"{MAX_COLUMNS:,} in fit_path. Use fewer columns, levels or interactions, and check "
+            "that rows and columns are not swapped."
         )
 
 
@@ -82,6 +95,7 @@ def check_cells(n_rows: int, width: int) -> None:
 
 def check_information(n_params: int) -> None:
     """Refuse a fit whose information, its factor and their inverses cannot fit in memory."""
+    check_parameters(n_params)
     if (needed := 32 * n_params**2) > _LITTLE_MEMORY:
         remedy = "Use fewer columns, absorb a factor's effects, or use fit_path."
         check_memory(needed, f"The matrices of {n_params:,} parameters", remedy)

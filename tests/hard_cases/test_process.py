@@ -203,7 +203,8 @@ def test_every_limit_refuses_before_it_allocates():
         *map(formula, ("y ~ bs(x, df=30):bs(id, df=30)", "y ~ C(a % 600) | id")),
         formula("a ~ x", qt.MNLogit),
         lambda: qt.Logit(d["y"], wide(np.float16, n, 10_001)),
-        lambda: qt.Logit(d["y"][:5], wide(float, 5, n)),
+        lambda: qt.Logit(d["y"][:5], wide(float, 5, n)).fit(),
+        lambda: qt.Logit(d["y"][:5], wide(float, 5, 10 * n)),
         lambda: qt.Logit(d["y"], d["x"], absorb=wide(np.int8, n, 5000)),
         lambda: qt.Poisson(d["y"], d["x"]).fit().predict(which="prob", y_values=range(5000)),
         lambda: qt.Logit(d["y"], d["x"]).fit_path(n_lambdas=10**10),
@@ -213,7 +214,7 @@ def test_every_limit_refuses_before_it_allocates():
         except qt.DataError as error:
             print("limit" in str(error))
     """
-    assert run(script) == ["True"] * 15
+    assert run(script) == ["True"] * 16
 
 
 @pytest.mark.slow

@@ -351,7 +351,8 @@ def test_an_identifier_is_refused_before_anything_large_is_allocated(cls, formul
 
 def test_too_many_parameters():
     rows = np.arange(30_000)
+    data = {"y": rows % 2, "a": rows % 200, "b": rows // 150}
     with pytest.raises(qt.DataError, match="40,000 parameters, and the limit is 10,000"):
-        qt.Logit.from_formula("y ~ C(a) * C(b)", {"y": rows % 2, "a": rows % 200, "b": rows // 150})
+        qt.Logit.from_formula("y ~ C(a) * C(b)", data).fit()
     with pytest.raises(qt.DataError, match="11,970 parameters"):
-        qt.MNLogit(rows % 400, np.broadcast_to(rows[:, None], (30_000, 30)))
+        qt.MNLogit(rows % 400, np.broadcast_to(rows[:, None], (30_000, 30))).fit()

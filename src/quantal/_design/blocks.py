@@ -42,7 +42,7 @@ def _with_blend(codes: Array, coding: Coding, shares: Array) -> Block:
     dummies = sparse.identity(len(shares), format="csr")[:, coding.picks]
     levels = dummies if coding.matrix is None else sparse.csr_matrix(coding.matrix)
     table = sparse.vstack([levels, sparse.csr_matrix(coding.blend(shares))], format="csr")
-    check_cells(np.count_nonzero(codes == len(shares)), len(coding.names))
+    check_cells(int(np.count_nonzero(codes == len(shares))), len(coding.names))
     return SparseBlock.of_matrix(table[codes.astype(np.intp)])
 
 

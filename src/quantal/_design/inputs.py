@@ -11,7 +11,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.sparse import SparseBlock
 from quantal._errors import DataError
 from quantal._immutable import immutable
-from quantal._limits import check_parameters
+from quantal._limits import check_cells, check_columns
 from quantal._tables.column import READ_IN_PLACE, Column, Columns, as_numbers, is_pandas
 from quantal._tables.frame import Frame
 from quantal._tables.from_numpy import as_array
@@ -40,7 +40,7 @@ class Table:
     @classmethod
     def of(cls, columns: Sequence[tuple[Any, Column]], n_rows: int, argument: str) -> "Table":
         """From typed columns, with their names."""
-        check_parameters(len(columns))
+        check_columns(len(columns))
         blocks = []
         for name, column in columns:
             what = f"{argument} column {str(name)!r}"
@@ -90,7 +90,7 @@ class Table:
 def read_table(value: Data, argument: str) -> Table:
     """Read a matrix, or a vector as a matrix of one column."""
     if isinstance(value, np.ndarray) and value.ndim == 2:
-        check_parameters(value.shape[1])
+        check_columns(value.shape[1])
     if type(value) is np.ndarray and 0 < value.ndim < 3 and value.dtype in READ_IN_PLACE:
         return Table(argument, Matrix.of(value))
     if isinstance(value, Table):
@@ -101,7 +101,7 @@ def read_table(value: Data, argument: str) -> Table:
         return replace(read_table(Frame(value, argument).data, argument), index=None)
     index = value.index if is_pandas(value, "Series", "DataFrame") else None
     if is_table(value):
-        check_parameters(value.shape[1])
+        check_columns(value.shape[1])
         named = [(name, read_vector(column, argument)) for name, column in split_table(value)]
         return replace(Table.of(named, len(value), argument), index=index)
     if index is not None or isinstance(value, Column) or library_of(value) in ("polars", "pyarrow"):
@@ -113,7 +113,7 @@ def read_table(value: Data, argument: str) -> Table:
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(value):
         if value.ndim != 2:
             return Table(argument, Matrix.of(as_numbers(value.toarray(), argument)))
-        check_parameters(value.shape[1])
+        check_columns(value.shape[1])
         block = SparseBlock.of_matrix(value)
         block = replace(block, values=as_numbers(np.asarray(block.values), argument))
         return Table(argument, Matrix([block], len(block)))
@@ -121,6 +121,8 @@ def read_table(value: Data, argument: str) -> Table:
     if array.ndim not in (1, 2):
         got = repr(value)[:60] if array.ndim == 0 else f"shape {array.shape}"
         raise DataError(f"{argument} must have one row per observation; got {got}.")
+    if array.ndim == 2 and array.dtype not in READ_IN_PLACE:
+        check_cells(*array.shape)
     if array.ndim == 1 or array.dtype.kind in "biuf":
         return Table(argument, Matrix.of(as_numbers(array, argument)))
     columns = [as_numbers(column, f"{argument} column {j}") for j, column in enumerate(array.T)]

@@ -14,7 +14,7 @@ from quantal._errors import DataError
 from quantal._formulas.factor import Factor
 from quantal._formulas.values import Value, evaluate
 from quantal._immutable import cached_property
-from quantal._limits import check_parameters
+from quantal._limits import check_columns
 from quantal._tables.column import Columns
 
 INTERCEPT = "Intercept"
@@ -64,7 +64,7 @@ class Encoding:
     offsets: dict[str, Factor] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_parameters(sum(map(self.width, self.products)))
+        check_columns(sum(map(self.width, self.products)))
 
     @classmethod
     def plan(

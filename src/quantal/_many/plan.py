@@ -18,6 +18,7 @@ from quantal._families.gaussian import Gaussian
 from quantal._immutable import immutable
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.specification import Specification
+from quantal._limits import check_information
 from quantal._many.lines import Lines, Status
 from quantal._solver.rank.layout import design_basis
 from quantal._tables.column import Column, any_missing
@@ -103,6 +104,7 @@ def plan_fits(
     dispersion_method: str = "ml",
 ) -> Plan:
     """Check a user's options."""
+    check_information(spec.layout.n_params)
     is_asked = fallback is not None and bool(one_of("fallback", fallback, ("firth",)))
     falls_back = is_asked and not spec.family.jeffreys_penalty
     if falls_back and spec.family != Binomial():

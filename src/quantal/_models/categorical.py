@@ -16,7 +16,7 @@ from quantal._families.links import Link
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
 from quantal._inference.parameters import Parameterization, Section
-from quantal._limits import check_parameters
+from quantal._limits import check_columns
 from quantal._models.equations import Equations
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
@@ -70,7 +70,7 @@ class MNLogit(Model[Results]):
             )
         base = 0 if self._base is None else levels.index(self._base)
         others, width = levels[:base] + levels[base + 1 :], len(design.columns)
-        check_parameters(width * len(others))
+        check_columns(width * len(others))
         predictors = [Predictor(0, 0, width, k * width, offset=k) for k in range(len(others))]
         parameters = Parameterization(
             tuple(f"{level}:{name}" for level in others for name in design.names),
@@ -149,7 +149,7 @@ class _OrderedModel(Model[OrderedResults]):
         # The constant comes first, so that a column that it spans is found to be aliased.
         design = Design("exog", names, (ONES, *free, *common), by_name=table.names is not None)
         width, n_cuts = 1 + len(free), len(totals) - 1
-        check_parameters(len(common) + width * n_cuts)
+        check_columns(len(common) + width * n_cuts)
         threshold = Predictor(0, 0, width, len(common), n_sets=n_cuts)
         shared = Predictor(0, width, len(common), 0, offset=0)
         parameters = _ordered_parameters(

@@ -14,7 +14,7 @@ from quantal._families.family import Family
 from quantal._inference.parameters import Parameterization
 from quantal._inference.specification import Observed, Specification
 from quantal._inference.units import Units
-from quantal._limits import check_parameters
+from quantal._limits import check_columns
 from quantal._models.groupings import with_group_effects
 from quantal._models.origins import Origin
 from quantal._typing import Array
@@ -109,7 +109,7 @@ def specify(
         if recipe.designs[p.design].prefix and term_offsets[p.design] is not None:
             predictors[k] = p._replace(offset=recipe.n_offsets)
     layout = Layout.of(equations.family, predictors, widths)
-    check_parameters(layout.n_params)
+    check_columns(layout.n_params)
     if "offset" in tables:
         check_table(tables["offset"], names)
     offsets = recipe.offsets(tables.get("offset"), term_offsets)

@@ -10,6 +10,7 @@ from quantal._design.factors import Labels
 from quantal._formulas.absorbing import split_absorbed
 from quantal._formulas.intercepts import split_intercept
 from quantal._inference.specification import Specification
+from quantal._limits import check_parameters
 from quantal._sources.source import kind_of
 from quantal._structures.absorbed.effects import with_absorbed
 from quantal._structures.random.specifying import with_random_intercept
@@ -28,6 +29,7 @@ def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
     """The model with any that its inputs have labels for."""
     for name, (_, _, add) in _ARGUMENTS.items():
         if isinstance(labels := inputs.tables.get(name), Labels):
+            check_parameters(spec.layout.n_params)
             spec = add(spec, labels, inputs)
     return spec
 

@@ -2,6 +2,7 @@
 
 from quantal._inference.likelihood import LikelihoodAt
 from quantal._inference.specification import Specification
+from quantal._limits import check_information
 from quantal._typing import Array, Data
 
 
@@ -81,4 +82,5 @@ class LikelihoodMethods:
         -------
         ndarray of shape (parameters, parameters)
         """
+        check_information(self._spec.layout.n_params)
         return self._likelihood(params).hessian()

@@ -23,8 +23,7 @@ from quantal._solver.line_search import Radius, line_search
 from quantal._solver.objective import Point, Wanted
 from quantal._solver.task import Settings, Task
 from quantal._structures.penalized.coordinates import Coordinates, ElasticPenalty
-from quantal._structures.penalized.surrogate import Surrogate
-from quantal._structures.penalized.working_set import WorkingSet
+from quantal._structures.penalized.working_set import AnySurrogate, WorkingSet
 from quantal._typing import Array
 
 # The error allowed in the linear predictors, as a root mean square; and where sweeps are cheap.
@@ -128,14 +127,14 @@ class ProximalNewton:
     def move_to(self, z: Array) -> None:
         """Start from here."""
         self._working.point, self._drift = self._working.evaluate(z), Drift(self._working.squares)
-        self._surrogate: Surrogate | None = None
+        self._surrogate: AnySurrogate | None = None
 
-    def _renew(self, penalty: ElasticPenalty) -> Surrogate:
+    def _renew(self, penalty: ElasticPenalty) -> AnySurrogate:
         self._surrogate, self._waste = self._working.new_surrogate(penalty, self._kind), 0
         self._drift.restart()
         return self._surrogate
 
-    def _forecast(self, surrogate: Surrogate, end: Array, penalty: ElasticPenalty) -> Array:
+    def _forecast(self, surrogate: AnySurrogate, end: Array, penalty: ElasticPenalty) -> Array:
         """The surrogate's maximum `end`, corrected by what its errors have been along the path."""
         z, _, score, _ = self.point
         target = surrogate.best(z, score + self._drift.forecast(end - z), penalty)

@@ -1,7 +1,7 @@
 """The working set: the columns that a step may move, and the likelihood on them."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
 from quantal._floats import TINY
+from quantal._immutable import cached_property
+from quantal._limits import MAX_PARAMETERS, check_parameters
 from quantal._solver.columns import ColumnRoles
+from quantal._solver.fit import RowEstimator
 from quantal._solver.objective import Likelihood, Point, Wanted
 from quantal._solver.task import Task
 from quantal._structures.penalized.coordinates import Coordinates, ElasticPenalty
+from quantal._structures.penalized.sparse_surrogate import SparseSurrogate, StoredColumns
 from quantal._structures.penalized.surrogate import Surrogate
 from quantal._typing import Array
 
@@ -34,6 +38,11 @@ _FEW_COLUMNS, _MOST_COLUMNS = 128, 0.8
 _SINGLE_DAMPING, _DOUBLE_DAMPING, _LEAST_CURVATURE = 1e-6, 1e-13, 1e-24
 # The cost of a sweep for the score, for each column and in all, in multiplications a row.
 _COLUMN_COST, _ROW_COST = 6, 100
+# Up to so many members, a matrix of their products is cheap. Beyond that, coordinate descent takes
+# over if their columns have fewer entries than this share of its cells.
+_FEW_MEMBERS, _SPARSE_SHARE = 500, 1 / 4
+
+AnySurrogate: TypeAlias = Surrogate | SparseSurrogate
 
 
 class WorkingModel(NamedTuple):
@@ -119,7 +128,7 @@ class WorkingSet:
         z, _, score, _ = self.point
         return np.where((z != 0) | (penalty.lasso == 0), np.inf, np.abs(score) / penalty.lasso)
 
-    def is_enough(self, surrogate: Surrogate, penalty: ElasticPenalty) -> bool:
+    def is_enough(self, surrogate: AnySurrogate, penalty: ElasticPenalty) -> bool:
         """Whether no coordinate outside a surrogate wants to move."""
         return not (np.delete(self._urgency(penalty), surrogate.members) > _NEARLY_IN).any()
 
@@ -129,9 +138,9 @@ class WorkingSet:
         n_active = int(np.isinf(urgency).sum())
         room = min(int((urgency > _NEARLY_IN).sum()) - n_active, n_active)
         room += int(_SPARE_SHARE * n_active) + _FEWEST_CANDIDATES
-        best = np.argsort(-urgency, kind="stable")[: n_active + room]
-        is_chosen = np.zeros(len(urgency), dtype=bool)
-        is_chosen[best] = urgency[best] > _SOON_IN
+        is_chosen = urgency > _SOON_IN
+        waiting = np.flatnonzero(is_chosen & ~np.isinf(urgency))
+        is_chosen[waiting[np.argsort(-urgency[waiting], kind="stable")[room:]]] = False
         is_chosen[self._roles.firsts[:-1]] = True
         takes_all = len(is_chosen) <= _FEW_COLUMNS or is_chosen.mean() > _MOST_COLUMNS
         return np.asarray(is_chosen | takes_all)
@@ -144,10 +153,38 @@ class WorkingSet:
         products = min(n_members, stored) ** 2 / 4 + n_members**3 / len(rows) / 2
         return 1 + products / (_COLUMN_COST * (n_members if is_quick else stored) + _ROW_COST)
 
-    def new_surrogate(self, penalty: ElasticPenalty, kind: Wanted) -> Surrogate:
+    @cached_property
+    def _stored(self) -> StoredColumns:
+        return StoredColumns(self._task, self._engine, self._roles, self._coordinates)
+
+    def _suits_descent(self, members: Array) -> bool:
+        """Whether a matrix of the members would be far larger than their columns, or too large."""
+        rows, count = self._task.rows, len(members)
+        is_plain = isinstance(rows, Rows) and isinstance(self._task.estimator, RowEstimator)
+        if not is_plain or not _FEW_MEMBERS < count <= MAX_PARAMETERS:
+            return is_plain and count > MAX_PARAMETERS
+        if not any(design.has_sparse for design in rows.excerpt.designs):
+            return False
+        n_entries = np.diff(self._stored.matrix.indptr)[self._coordinates.column_of[members]].sum()
+        return bool(n_entries < _SPARSE_SHARE * count**2)
+
+    def _sparse_surrogate(self, members: Array, penalty: ElasticPenalty) -> SparseSurrogate:
+        surrogate = SparseSurrogate(self._stored, members, self.point.theta, penalty)
+        self.point, self._quick = self.point._replace(matrix=None), None
+        self.curvature = float(
+            (surrogate.diagonal / (self.squares[members] + TINY)).max(initial=TINY)
+        )
+        self.damping_error, self.cost, self.has_all = 0.0, 1.0, False
+        return surrogate
+
+    def new_surrogate(self, penalty: ElasticPenalty, kind: Wanted) -> AnySurrogate:
         """Choose the set anew, and find its information here."""
         self.complete(self.point.theta)
         coordinates, is_chosen = self._coordinates, self._choose_columns(penalty)
+        members = np.flatnonzero(is_chosen[coordinates.column_of] & np.isfinite(penalty.lasso))
+        if self._suits_descent(members):
+            return self._sparse_surrogate(members, penalty)
+        check_parameters(len(members), "The columns that the penalty leaves have")
         self.has_all, matrix = bool(is_chosen.all()), self.point.matrix
         working = WorkingModel(self.objective, np.arange(coordinates.n_params), False)
         if not self.has_all:
