@@ -8,8 +8,8 @@ import pytest
 import quantal
 
 LAYERS = (
-    "_symbols", "_tables", "_formulas", "_design", "_families", "_engine", "_solver", "_inference", "_effects",
-    "_structures", "_many", "_export", "_results", "_models", "api",
+    "_symbols", "_tables", "_formulas", "_design", "_families", "_engine", "_solver",
+    "_inference", "_effects", "_structures", "_many", "_export", "_results", "_models", "api",
 )  # fmt: skip
 ROOT = Path(quantal.__file__).parent
 

@@ -70,27 +70,52 @@ def test_every_quantity_with_gaps_and_in_the_tails(case, engine):
 
 
 TERMS = [
-    "x * g * h", "0 + g + x:g", "C(g, Sum) * C(k, Helmert) + x:C(h, Treatment('v'))", "b * x + C(b):u",
-    "size + C(id) + C(day) + C(u > 2)", "Q('^a.b\" $') + C(zoned)", "2:x + offset(np.log(u)) + offset(x)",
-    "bs(x, df=6) + bs(u, df=4, degree=2):g", "bs(x, df=4):bs(u, df=3)", "bs(u, knots=[1, 2], degree=0)",
-    "bs(x, df=4, extrapolation='clip') + bs(u, df=4, extrapolation='zero')", "bs(x, df=4, extrapolation='na')",
-    "0 + cr(x, df=4) + cc(u, df=4, constraints='center')", "cs(x, df=3, constraints='center', extrapolation='clip')",
-    "poly(x, 4) + poly(u, 2, raw=True) * h", "scale(x) + center(u) + standardize(k) + scale(bs(x * u, df=3))",
+    "x * g * h",
+    "0 + g + x:g",
+    "C(g, Sum) * C(k, Helmert) + x:C(h, Treatment('v'))",
+    "b * x + C(b):u",
+    "size + C(id) + C(day) + C(u > 2)",
+    "Q('^a.b\" $') + C(zoned)",
+    "2:x + offset(np.log(u)) + offset(x)",
+    "bs(x, df=6) + bs(u, df=4, degree=2):g",
+    "bs(x, df=4):bs(u, df=3)",
+    "bs(u, knots=[1, 2], degree=0)",
+    "bs(x, df=4, extrapolation='clip') + bs(u, df=4, extrapolation='zero')",
+    "bs(x, df=4, extrapolation='na')",
+    "0 + cr(x, df=4) + cc(u, df=4, constraints='center')",
+    "cs(x, df=3, constraints='center', extrapolation='clip')",
+    "poly(x, 4) + poly(u, 2, raw=True) * h",
+    "scale(x) + center(u) + standardize(k) + scale(bs(x * u, df=3))",
     "I(2 * poly(x, 2) - 1) + bs(np.log(u), df=4)",
     "np.log(x + 4) + np.sqrt(u - 0.1) + np.log1p(u * u) + np.expm1(x / 9) + np.cbrt(x) + abs(x)",
-    "np.floor(log10(u)) + np.ceil(np.log2(u)) + exp2(x / 9) + exp10(x / 99) + np.power(u, x / 9) + I(x ** 3)",
+    (
+        "np.floor(log10(u)) + np.ceil(np.log2(u)) + exp2(x / 9) "
+        "+ exp10(x / 99) + np.power(u, x / 9) + I(x ** 3)"
+    ),
     "np.sin(x) + np.cos(x) + np.tan(u / 9) + np.arcsin(u / 6) + np.arccos(x / 5) + np.arctan(x)",
     "np.sinh(x / 3) + np.cosh(x / 3) + np.tanh(x) + np.arcsinh(x) + np.sign(x) + np.square(u)",
     "np.round(u) + np.round(x, 1) + I(u % 0.3) + I(x // 0.7) + I(k % -3) + I(x / u) + I(k / 2)",
     "np.maximum(np.log(k), 0) + np.minimum(x, u) + np.clip(x, -1, None) + np.clip(1 / k, 0, 2)",
-    "np.where(x > 0, np.log(x), 0) + I(np.log(x) > 0) + I(np.log(x) != 0.5) : u + np.where(k, u, 1)",
-    "I((x > 0) & ~b) + I((x > 1) | (g == 'a')) + I((u > 1) ^ (u > 3)) + I((x > 0) + (u > 2)) + I(k & 5)",
+    (
+        "np.where(x > 0, np.log(x), 0) + I(np.log(x) > 0) "
+        "+ I(np.log(x) != 0.5) : u + np.where(k, u, 1)"
+    ),
+    (
+        "I((x > 0) & ~b) + I((x > 1) | (g == 'a')) + I((u > 1) ^ (u > 3)) "
+        "+ I((x > 0) + (u > 2)) + I(k & 5)"
+    ),
     "np.isin(g, ['a', 'z']) + np.isin(k, [1, 2], invert=True) + I(h != 'u') + I(g < 'c')",
-    "C(np.where(x > 0, g, 'other')) + np.where(u > 2, 'p', 'q') + C(np.digitize(u, [1, 2.5], right=True))",
+    (
+        "C(np.where(x > 0, g, 'other')) + np.where(u > 2, 'p', 'q') "
+        "+ C(np.digitize(u, [1, 2.5], right=True))"
+    ),
     "I(size >= 'medium') + I(day > '2020-03-01') + I(zoned <= '2020-04-30') + I(g + h == 'av')",
-    "pd.cut(u, [0, 1, 2.5, np.inf]) * h + pd.cut(x, range(-4, 5, 4), labels=['lo', 'hi'], right=False)",
+    (
+        "pd.cut(u, [0, 1, 2.5, np.inf]) * h "
+        "+ pd.cut(x, range(-4, 5, 4), labels=['lo', 'hi'], right=False)"
+    ),
     "pd.cut(u, [0.1, 1, 5], include_lowest=True, labels=False) + C(np.floor(u))",
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("terms", TERMS)

@@ -52,14 +52,16 @@ def test_the_others_get_its_warnings_and_errors():
 
 def test_a_formula_that_cannot_be_compiled_is_still_scored():
     res = qt.Poisson.from_formula("y ~ np.hypot(x, u) + I(day.dt.month)", FRAME).fit()
-    assert "not compiled" in repr(scorer := res.scorer())
+    scorer = res.scorer()
+    assert "not compiled" in repr(scorer)
     assert_allclose(scorer.predict(ROWS[3]), res.predict()[3])
 
 
 def test_it_pickles_small_and_serves_several_threads():
     frame = table(20_000).assign(zip=lambda f: "z" + (f.index % 300).astype(str))
     res = qt.Poisson.from_formula("y ~ x + zip", frame).fit(cov_type="HC1")
-    assert len(pickled := pickle.dumps(res.scorer(unseen="average"))) < 100_000
+    pickled = pickle.dumps(res.scorer(unseen="average"))
+    assert len(pickled) < 100_000
     scorer, rows = pickle.loads(pickled), records(frame[:2000])
     with ThreadPoolExecutor(4) as pool:
         assert_allclose(list(pool.map(scorer.predict, rows)), res.predict()[:2000], 1e-12)
@@ -70,7 +72,8 @@ def test_it_pickles_small_and_serves_several_threads():
 def test_files_of_every_release(file):
     res = qt.load(file)
     rows = [dict(zip(NEW, values, strict=True)) for values in zip(*NEW.values(), strict=True)]
-    assert "not compiled" not in repr(scorer := res.scorer())
+    scorer = res.scorer()
+    assert "not compiled" not in repr(scorer)
     assert_allclose(scorer.predict(rows), res.predict(NEW), 1e-10)
 
 

@@ -40,7 +40,7 @@ def test_each_choice(terms, base, n_rows):
         assert_allclose(model.predict(new, unseen="base"), res.predict(new.assign(g=base)))
         average = model.predict(new, which="linear", unseen="average")
         assert_allclose(average, blend(res, "g", FRAME.w)[:n_rows])
-        with pytest.raises(qt.DataError, match='did not see.*unseen="nan"'):
+        with pytest.raises(qt.DataError, match=r'did not see.*unseen="nan"'):
             model.predict(new, unseen="raise")
         assert_allclose(model.predict(ROWS, unseen="average"), res.predict(ROWS))
 

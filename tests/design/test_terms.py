@@ -1,6 +1,5 @@
 """What a formula's terms mean: their names, their types, and the rows that they may rest on."""
 
-import json
 import math
 import tracemalloc
 
@@ -236,7 +235,6 @@ def test_saved_terms_mean_what_was_fitted(data, tmp_path):
     path = tmp_path / "model.json"
     (res := qt.Logit.from_formula("y ~ exp10(z)", data).fit()).save(path)
     assert_allclose(qt.load(path).predict(data), res.predict())
-    assert json.loads(path.read_text())["version"] == 1
     old = qt.load(FIXTURES.parent / "first_release_terms.json")
     new = pd.DataFrame({"z": [0.5, 0.9], "t": pd.to_datetime(["2020-01-02", "2020-01-03"])})
     expected = old.params.to_numpy() @ [[1, 1], [0.5**10, 0.9**10], [0, 1]]

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import quantal as qt
 from quantal._results.penalized import PenalizedResults
 from quantal._storage.files import FORMAT_VERSION
 from tests.cases import BY_NAME
@@ -59,5 +58,6 @@ if __name__ == "__main__":
     folder.mkdir(exist_ok=True)
     for res in newest():
         res.save(folder / (name := f"{type(res.model).__name__}.json"))
+        res.remove_data()
         expected[name] = observations(res)
     (folder / "expected.txt").write_text(json.dumps(expected) + "\n")

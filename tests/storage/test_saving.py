@@ -96,6 +96,7 @@ def test_levels_keep_their_type(levels, path):
 
 
 @pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.filterwarnings("ignore:The model is flat in 'x2'", "ignore:.*each level's effect")
 def test_files_of_every_release_open(folder):
     expected = json.loads((folder / "expected.txt").read_text())
     assert {name.removesuffix(".json") for name in expected} <= set(_CLASSES)
@@ -181,7 +182,7 @@ def test_code_in_a_file_is_refused(code, path, monkeypatch):
         (lambda text: b'{"a": 1}', "not a saved Quantal model"),
         (lambda text: b"[1, 2]", "not a saved Quantal model"),
         (
-            lambda text: text.replace(b'"version": 5', b'"version": 99'),
+            lambda text: text.replace(b'"version": 1', b'"version": 99'),
             "version 99 .* newer Quantal",
         ),
         (lambda text: text.replace(b'"theta"', b'"beta"'), "lacks 'theta'"),

@@ -197,7 +197,7 @@ def _predict_in_memory(
     predictor: Predictor, given: Mapping[str, Data], transform: bool, target: Target
 ) -> Labelled:
     spec = predictor.fit.spec
-    pieces = [{**given, "exog": block} for block in _in_blocks(spec.recipe, given)] or [given]
+    pieces = [{**given, "exog": block} for block in _in_blocks(spec.recipe, given)] or [{**given}]
     found = [_predict_new(predictor, rows_to_predict(spec, p, transform), target) for p in pieces]
     if len(found) == 1:
         return found[0]

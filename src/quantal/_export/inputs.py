@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from quantal._symbols.functions import as_number, finite
 from quantal._symbols.symbol import GAP, Symbol, Value, all_of, apply, cases, lookup, refusal
 from quantal._tables.column import EXACT_INTEGERS, kind_of_value
+from quantal._typing import Array
 
 
 class NotExportable(Exception):
@@ -84,7 +85,7 @@ class Levels(NamedTuple):
     spare: int = -1
     otherwise: Value = GAP
 
-    def pick(self, table: Sequence[float]) -> Symbol:
+    def pick(self, table: Sequence[float] | Array) -> Symbol:
         """The entry for each row's code."""
         values = [table[code] for code in self.codes]
         if self.spare < 0:

@@ -11,6 +11,7 @@ from quantal._export.inputs import NotExportable
 from quantal._symbols.sharing import once_each, shared, stages
 from quantal._symbols.symbol import Symbol
 
+_METHODS = "abs", "exp", "log", "sqrt", "floor", "sin", "cos", "tan", "arcsin", "arccos", "arctan"
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "subtract": operator.sub, "negate": operator.neg, "multiply": operator.mul,
     "small_product": operator.mul, "divide": operator.truediv, "join": operator.add,
@@ -18,10 +19,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": lambda x: ~x.fill_null(False), "present": lambda x: x.is_not_null(),
     "known": lambda x: x.fill_nan(None),
     "bit_and": lambda a, b: (a.cast(pl.Int64) & b.cast(pl.Int64)).cast(pl.Float64),
-    **{
-        name: operator.methodcaller(name)
-        for name in ["abs", "exp", "log", "sqrt", "floor", "sin", "cos", "tan", "arcsin", "arccos", "arctan"]
-    },
+    **{name: operator.methodcaller(name) for name in _METHODS},
 }  # fmt: skip
 _JOINTS = {"sum": operator.add, "all": operator.and_, "any": operator.or_}
 _READERS: dict[str, Callable[[Any], Any]] = {

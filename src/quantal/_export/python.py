@@ -58,7 +58,7 @@ def _time(value: Any) -> float:
 
 
 _SCOPE = {
-    **{name: getattr(math, name) for name in ["exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "pow", "nan", "inf"]},
+    **{name: value for name, value in vars(math).items() if not name.startswith("_")},
     "floor": lambda x: x // 1 if abs(x) < math.inf else x, "decline": _decline, "number": _number,
     "boolean": _number, "text": _text, "integer": _label, "other": _label, "time": _time,
     "duration": _decline,

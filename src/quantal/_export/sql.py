@@ -52,8 +52,8 @@ DIALECTS = {
     # It stops at a result that overflows, or that underflows to 0.
     "postgres": Dialect(
         _COMMON | {
-            "exp": "CASE WHEN {0} < -708 THEN 0 WHEN {0} > 709.782712893383 THEN 'Infinity'::float8 "
-            "ELSE exp({0}) END",
+            "exp": "CASE WHEN {0} < -708 THEN 0 WHEN {0} > 709.782712893383 "
+            "THEN 'Infinity'::float8 ELSE exp({0}) END",
             "small_product": "CASE WHEN abs({0}) < 1e-307 / LEAST(GREATEST(abs({1}), 1e-307), 1) "
             "THEN 0 * {0} * {1} ELSE {0} * {1} END",
             "text": 'CAST({0} AS TEXT) COLLATE "C"', "time": _EPOCH, "duration": _EPOCH,

@@ -52,7 +52,7 @@ class Scorer:
         Returns
         -------
         float or ndarray
-            For one row, a float; for several, a vector. If there are `labels`, a last axis has them.
+            For one row, a float; for several, a vector. Any `labels` are along a last axis.
         """
         if (score := self._score) is not None:
             try:

@@ -8,7 +8,7 @@ import json
 from typing import Any
 
 from quantal._inference.covariance_request import COV_TYPES
-from quantal._limits import MAX_DRAWS, MAX_PARAMETERS
+from quantal._limits import MAX_COLUMNS, MAX_DRAWS
 from quantal._structures.choice.draws import SHAPES
 from quantal._structures.random.kernel import MAX_ORDER
 
@@ -22,7 +22,7 @@ def _nullable(rule: Any) -> Either:
 
 
 # A plain `list` holds labels or numbers, which their own readers check.
-_PLACE, _COUNT = range(MAX_PARAMETERS + 1), range(2**63)
+_PLACE, _COUNT = range(MAX_COLUMNS + 1), range(2**63)
 _NUMBER = Either([int, float])
 _REAL = Either([int, float, {"$float": {"nan", "inf", "-inf"}}])
 _ARRAY = Either([{"float64": str, "places?": str}, list])
@@ -36,7 +36,7 @@ _FACTOR = {
 }  # fmt: skip
 _PRODUCT = {"term": str, "factors": [(str, bool)], "scale": _NUMBER}
 _DESIGN = {
-    "argument": _nullable(str), "argument_names": [str], "columns": [range(-1, MAX_PARAMETERS)],
+    "argument": _nullable(str), "argument_names": [str], "columns": [range(-1, MAX_COLUMNS)],
     "prefix": str, "by_name": bool, "kept": [_PLACE], "transform": _nullable(_ARRAY),
     "encoding": _nullable({"factors": [_FACTOR], "products": [_PRODUCT], "offsets?": [_FACTOR]}),
     "aliases?": dict, "terms?": [str],
@@ -44,7 +44,7 @@ _DESIGN = {
 _PLAIN_FAMILY = {
     "name": str, "link?": {"logit", "probit", "cloglog"},
     "distribution?": {"poisson", "nb2", "nb1", "geometric"}, "totals?": [_NUMBER], "base?": _PLACE,
-    "may_cross?": bool, "nest_of?": [_PLACE], "lambda_of?": [range(-1, MAX_PARAMETERS)],
+    "may_cross?": bool, "nest_of?": [_PLACE], "lambda_of?": [range(-1, MAX_COLUMNS)],
     "columns?": [_PLACE], "shapes?": [set(SHAPES)], "correlated?": bool,
     "n_draws?": range(1, MAX_DRAWS + 1), "draws?": {"halton", "sobol"}, "seed?": range(2**64),
 }  # fmt: skip

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -145,9 +146,9 @@ def _tail_coefficients() -> list[float]:
     """Of (t + c) Phi(-t) exp(t^2 / 2), in powers of (t - c) / (t + c). Its error is 1e-13."""
     from scipy.special import erfcx
 
-    def scaled(u: np.ndarray) -> np.ndarray:
+    def scaled(u: Any) -> Any:
         t = _PIVOT * (1 + u) / (1 - u)
-        return np.asarray((t + _PIVOT) * erfcx(t / math.sqrt(2)) / 2)
+        return (t + _PIVOT) * erfcx(t / math.sqrt(2)) / 2
 
     series = np.polynomial.chebyshev.chebinterpolate(scaled, _TAIL_DEGREE)
     return list(np.polynomial.chebyshev.cheb2poly(series).tolist())

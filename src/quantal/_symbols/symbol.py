@@ -6,7 +6,6 @@ NaN and NULL are one thing here: a *gap*. It passes through arithmetic, and fail
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -133,11 +132,6 @@ def total(values: Iterable[Value]) -> Symbol:
     return terms[0] if len(terms) == 1 else Symbol("sum", *terms)
 
 
-def product(values: Iterable[Value]) -> Symbol:
-    """The product."""
-    return reduce(operator.mul, values, symbol(1))  # type: ignore[return-value]
-
-
 def _joined(operation: str, conditions: Iterable[Symbol], neutral: bool) -> Symbol:
     rest = [c for c in conditions if not (c.is_constant and c.data == neutral)]
     if len(rest) < 2:
@@ -168,7 +162,7 @@ def cases(*parts: Value) -> Symbol:
     return Symbol("cases", *kept, otherwise, kind=kept[1].kind) if kept else otherwise
 
 
-def lookup(key: Symbol, keys: Sequence[Any], values: Sequence[float], otherwise: Value) -> Symbol:
+def lookup(key: Symbol, keys: Sequence[Any], values: Iterable[float], otherwise: Value) -> Symbol:
     """The number that goes with the key, from distinct `keys`."""
     table = dict(zip(keys, map(float, values), strict=True))
     if key.is_constant or not table:
