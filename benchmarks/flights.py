@@ -11,7 +11,7 @@ import polars as pl
 import quantal as qt
 from benchmarks.flights_peers import PEERS, SLOPE
 from benchmarks.memory import peak_megabytes
-from benchmarks.timing import best_time, best_times, machine, median_times, publish, seconds, table
+from benchmarks.timing import best_times, machine, median_times, publish, seconds, table
 from examples.flights import FORMULA, load_flights
 
 PAGE = "performance.md"
@@ -92,12 +92,6 @@ def _steps(flights: Any) -> None:
     publish(PAGE, "steps", table(header, rows))
 
 
-def _one_row(flights: Any) -> None:
-    res, row = qt.Logit.from_formula(FORMULA, flights).fit(), flights[:1]
-    elapsed = best_time(partial(res.predict, row))
-    publish(PAGE, "one row", f"Predicting one row of a frame takes {seconds(elapsed)}.")
-
-
 def _growth(flights: Any) -> None:
     frames = {len(frame): frame for frame in (flights, load_flights(30))}
     jobs = {n_rows: partial(whole_job, False, frame) for n_rows, frame in frames.items()}
@@ -115,4 +109,3 @@ def flights() -> None:
     _race(frame)
     _steps(frame)
     _growth(frame)
-    _one_row(frame)

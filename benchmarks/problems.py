@@ -64,6 +64,21 @@ def simulate(kind: str, n_rows: int, n_columns: int, seed: int = 0, shape: str =
     return Data(y * (rng.logistic(size=n_rows) > predictor(z, -1)), x, z)
 
 
+def simulate_sparse(n_rows: int, n_slopes: int, per_row: int = 30) -> Data:
+    """A logit on an intercept and scattered normal entries. One slope in fifty is not 0."""
+    from scipy import sparse
+
+    rng, count = np.random.default_rng(0), n_rows * per_row
+    places = (
+        rng.integers(0, n_slopes, count, np.int32),
+        np.arange(0, count + 1, per_row, dtype=np.int32),
+    )
+    x = sparse.csr_array((rng.standard_normal(count), *places), (n_rows, n_slopes))
+    x.sum_duplicates()
+    slopes = 2 * rng.standard_normal(n_slopes) * (rng.random(n_slopes) < 0.02)
+    return Data((rng.logistic(size=n_rows) < x @ slopes).astype(float), qt.add_constant(x))
+
+
 # Each model, with the kind of data that it is timed on.
 MODELS: dict[str, tuple[str, Callable[..., Any]]] = {
     "Logit": ("logit", qt.Logit),

@@ -20,6 +20,7 @@ import pandas as pd
 import quantal as qt
 from benchmarks.absorbed import absorbed
 from benchmarks.choices import choices
+from benchmarks.deploying import deploying
 from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
 from benchmarks.many import many
@@ -312,6 +313,7 @@ if __name__ == "__main__":
             intercepts,
             paths,
             many,
+            deploying,
             inputs,
             growth,
             roofline,
