@@ -92,8 +92,9 @@ typedef struct {
     qt_link link;
     qt_count count;
     int n_levels, base;
-    double
-        log_alpha; /* the fixed dispersion of QT_GEOMETRIC, which is 0 for the geometric itself */
+    double log_alpha;  /* a known dispersion: that of QT_GEOMETRIC, or phi with no predictor */
+    double power;      /* of an amount's variance */
+    double link_power; /* the mean to this power is the predictor; 0 stands for the logarithm */
 } qt_family;
 
 typedef struct {

@@ -12,7 +12,7 @@ from scipy import special, stats
 import quantal as qt
 
 LINKS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
-LEVELS = 4
+LEVELS, TRIALS = 4, 9
 
 
 def count_distribution(name, mu, alpha):
@@ -20,6 +20,23 @@ def count_distribution(name, mu, alpha):
         return stats.poisson(mu)
     size = 1.0 if name == "geometric" else (mu if name == "nb1" else 1) / alpha
     return stats.nbinom(size, size / (size + mu))
+
+
+class CompoundGamma:
+    """Tweedie's distribution, from its definition."""
+
+    def __init__(self, mu, phi, power):
+        self.rate, self.shape = mu ** (2 - power) / (phi * (2 - power)), (2 - power) / (power - 1)
+        self.scale = phi * (power - 1) * mu ** (power - 1)
+
+    def logpdf(self, y):
+        claims, x = np.arange(1, 80)[:, None], np.where(y > 0, y, 1) / self.scale
+        terms = claims * (np.log(self.rate) + self.shape * np.log(x)) - special.gammaln(claims + 1)
+        total = special.logsumexp(terms - special.gammaln(claims * self.shape), axis=0)
+        return np.where(y > 0, total - x - np.log(x * self.scale), 0) - self.rate
+
+    def rvs(self, size, random_state):
+        return random_state.gamma(random_state.poisson(self.rate) * self.shape, self.scale)
 
 
 @dataclass(frozen=True)
@@ -44,7 +61,24 @@ class Case:
 
     @property
     def is_ordered(self):
-        return self.kind in ("ordered", "generalized")
+        return self.kind in ("ordered", "generalized", "sequential")
+
+    @property
+    def is_amount(self):
+        return self.kind in ("gamma", "tweedie")
+
+    @property
+    def is_dispersed(self):
+        """Whether it is an amount or a proportion, and so ends with its dispersion."""
+        return self.is_amount or self.kind in ("beta", "beta-binomial")
+
+    @property
+    def is_continuous(self):
+        return self.is_amount or self.kind in ("beta", "linear")
+
+    @property
+    def has_power(self):
+        return self.kind == "tweedie" and "power" not in self.options
 
     @property
     def is_categorical(self):
@@ -53,6 +87,10 @@ class Case:
     @property
     def zero_argument(self):
         return {"inflated": "exog_infl", "hurdle": "exog_zero"}.get(self.kind)
+
+    def per_row(self, n):
+        """The arguments that n rows cannot do without."""
+        return {"trials": np.full(n, TRIALS)} if self.kind == "beta-binomial" else {}
 
     def draw_params(self, rng, width, signal):
         def slopes(n):
@@ -63,7 +101,12 @@ class Case:
             return np.concatenate([[rng.normal(0, 0.3), *slopes(width - 1)] for _ in cuts])
         if self.kind == "generalized":
             return np.r_[slopes(width - 2), slopes(1) + rng.normal(0, 0.03, 3), 1.5 * cuts]
-        if self.kind == "ordered":
+        if self.is_amount:
+            rest = [rng.uniform(0.4, 0.9), *[rng.uniform(1.4, 1.6)] * self.has_power]
+            return np.r_[rng.uniform(0, 1), slopes(width - 1), rest]
+        if self.is_dispersed:
+            return np.r_[rng.normal(0, 0.4), slopes(width - 1), rng.uniform(4, 8)]
+        if self.kind in ("ordered", "sequential"):
             steps = np.r_[cuts[0], np.log(np.diff(cuts))]
             return np.r_[slopes(width - 1), steps if self.cls is qt.OrderedModel else cuts]
         main = np.r_[
@@ -84,6 +127,9 @@ class Case:
             eta = (x[:, 2:] @ slopes[:-3] + offset)[:, None] + x[:, [1]] * slopes[-3:]
         else:
             eta = (x[:, 1:] @ slopes + offset)[:, None]
+        if self.kind == "sequential":
+            beyond = np.cumprod(special.expit(eta - cuts), axis=1)
+            return -np.diff(beyond, prepend=1, append=0)
         return np.diff(LINKS[self.link].cdf(cuts - eta), prepend=0, append=1)
 
     def parts(self, params, x, offset):
@@ -93,6 +139,16 @@ class Case:
         chance = LINKS[self.link].cdf(x[:, :2] @ params[:2])
         return count_distribution(self.counts, mu, params[-1]), chance
 
+    def distribution(self, params, x, offset=0.0):
+        """Of an amount or a proportion."""
+        mu, spread = self.mean(params, x, offset), params[x.shape[1]]
+        if self.kind == "gamma":
+            return stats.gamma(1 / spread, scale=mu * spread)
+        if self.kind == "tweedie":
+            return CompoundGamma(mu, spread, self.options.get("power", params[-1]))
+        shapes = mu * spread, (1 - mu) * spread
+        return stats.beta(*shapes) if self.kind == "beta" else stats.betabinom(TRIALS, *shapes)
+
     def pmf(self, params, y, x, offset=0.0):
         """Of a count."""
         return np.exp(self.loglikeobs(params, np.broadcast_to(y, len(x)), x, offset))
@@ -100,6 +156,9 @@ class Case:
     def loglikeobs(self, params, y, x, offset=0.0):
         if self.is_categorical:
             return np.log(self.probabilities(params, x, offset)[np.arange(len(y)), y.astype(int)])
+        if self.is_dispersed:
+            found = self.distribution(params, x, offset)
+            return found.logpdf(y) if self.is_continuous else found.logpmf(y)
         if self.kind == "linear":
             residuals = y - x @ params - offset
             return stats.norm.logpdf(residuals, scale=np.sqrt(np.mean(residuals**2)))
@@ -131,7 +190,9 @@ class Case:
         if self.is_categorical:
             return self.probabilities(params, x, offset)
         if not self.is_count:
-            eta = x @ params + offset
+            eta = x @ params[: x.shape[1]] + offset
+            if self.is_amount:
+                return np.exp(eta)
             return eta if self.kind == "linear" else LINKS[self.link].cdf(eta)
         counts, chance = self.parts(params, x, offset)
         factor = {"inflated": 1 - chance, "hurdle": chance}.get(self.kind, 1)
@@ -144,6 +205,9 @@ class Case:
         if self.is_categorical:
             below = self.probabilities(params, x, offset).cumsum(axis=1)[:, :-1]
             return (u[:, None] > below).sum(axis=1)
+        if self.is_dispersed:
+            y = self.distribution(params, x, offset).rvs(len(x), random_state=rng)
+            return y.clip(1e-12, 1 - 1e-12) if self.kind == "beta" else y
         if not self.is_count:
             mean = self.mean(params, x, offset)
             return mean + rng.normal(size=len(x)) if self.kind == "linear" else u < mean
@@ -168,6 +232,7 @@ class Case:
 
     def from_formula(self, data, terms="x1 + x2 + x3", zero_terms="x1", **arguments):
         options = self.options | ({"free": ["x1"]} if self.kind == "generalized" else {})
+        options |= {"trials": "m"} if self.kind == "beta-binomial" else {}
         return self.cls.from_formula(self.formula(terms, zero_terms), data, **options | arguments)
 
 
@@ -183,6 +248,11 @@ class Sample:
     def shift(self):
         return 0.0 if self.offset is None else self.offset
 
+    @property
+    def shares(self):
+        """The outcome, over any trials."""
+        return self.y / self.case.per_row(len(self.y)).get("trials", 1)
+
     def designs(self, x=None):
         """The arguments that hold the designs."""
         x = self.x if x is None else x
@@ -194,6 +264,7 @@ class Sample:
 
     def model(self, y=None, x=None, **arguments):
         arguments = self.designs(x) | {"offset": self.offset} | self.case.options | arguments
+        arguments = self.case.per_row(len(self.y if y is None else y)) | arguments
         return self.case.cls(self.y if y is None else y, **arguments)
 
     def fit(self, **options):
@@ -207,6 +278,7 @@ class Sample:
         import pandas as pd
 
         columns = {f"x{j}": self.x[:, j] for j in range(1, self.x.shape[1])}
+        columns |= {"m": TRIALS} if self.case.kind == "beta-binomial" else {}
         return pd.DataFrame({"y": self.y, **columns, "shift": self.shift})
 
     def objective(self, params):
@@ -239,6 +311,12 @@ CASES = [
     Case("ordered-probit", qt.OrderedProbit, "ordered", link="probit"),
     Case("ordered-model", qt.OrderedModel, "ordered", link="probit"),
     Case("generalized", qt.GeneralizedOrderedLogit, "generalized", {"free": [0]}),
+    Case("sequential", qt.SequentialLogit, "sequential"),
+    Case("gamma", qt.Gamma, "gamma"),
+    Case("tweedie", qt.Tweedie, "tweedie"),
+    Case("tweedie-1.4", qt.Tweedie, "tweedie", {"power": 1.4}),
+    Case("beta", qt.Beta, "beta"),
+    Case("beta-binomial", qt.BetaBinomial, "beta-binomial"),
 ]
 BY_NAME = {case.name: case for case in CASES}
 # One of each kind, for tests of code that the variants of a kind share.
@@ -256,6 +334,11 @@ KINDS = [
         "multinomial",
         "ordered-logit",
         "generalized",
+        "sequential",
+        "gamma",
+        "tweedie",
+        "beta",
+        "beta-binomial",
     ]
 ]
 

@@ -21,11 +21,11 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test over every model runs a fixed fifth of its grid by default, and CI runs the rest."""
+    """A large grid, as over every model, runs a fixed fifth by default, and CI runs the rest."""
     for item in items:
         over_models = {"case", "kind", "name"} & set(item.fixturenames)
         if (
-            over_models
+            (over_models or (item.get_closest_marker("grid") and hasattr(item, "callspec")))
             and zlib.crc32(item.name.encode()) % 5
             and not item.get_closest_marker("slow")
         ):

@@ -37,4 +37,4 @@ def test_every_equation_has_a_role(case):
     layout = case.simulate(200).model()._spec.layout
     assert len(layout.family.roles) == len(layout.equations)
     names = case.simulate(200).model()._spec.parameters.names
-    assert ("dispersion" in layout.family.roles) == ("alpha" in names)
+    assert ("dispersion" in layout.family.roles) == bool({"alpha", "phi", "precision"} & {*names})

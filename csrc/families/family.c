@@ -1,12 +1,14 @@
 #include "family.h"
 
-extern const family ISA(binomial), ISA(count), ISA(firth), ISA(gaussian), ISA(hurdle),
-    ISA(inflated), ISA(multinomial), ISA(ordered), ISA(truncated);
+#define EACH_FAMILY(apply)                                                                         \
+    apply(binomial) apply(count) apply(beta) apply(beta_binomial) apply(firth) apply(gamma)        \
+        apply(gaussian) apply(hurdle) apply(inflated) apply(multinomial) apply(ordered)            \
+            apply(quasi) apply(sequential) apply(truncated) apply(tweedie)
+#define DECLARE(name) extern const family ISA(name);
+#define ADDRESS(name) &ISA(name),
 
-static const family *const FAMILIES[] = {
-    &ISA(binomial), &ISA(count),       &ISA(firth),   &ISA(gaussian),  &ISA(hurdle),
-    &ISA(inflated), &ISA(multinomial), &ISA(ordered), &ISA(truncated),
-};
+EACH_FAMILY(DECLARE)
+static const family *const FAMILIES[] = {EACH_FAMILY(ADDRESS)};
 
 const family *find_family(const qt_problem *problem) {
     qt_count count = problem->family.count;

@@ -16,6 +16,17 @@ static const entry WHOLE_NAMES[] = {
     {"multinomial", {.family = {.name = "multinomial"}, .kind = NOMINAL}},
     {"ordered-logit", {.family = {.name = "ordered", .link = QT_LOGIT}, .kind = ORDERED}},
     {"ordered-probit", {.family = {.name = "ordered", .link = QT_PROBIT}, .kind = ORDERED}},
+    {"sequential-logit",
+     {.family = {.name = "sequential"}, .kind = ORDERED, .is_sequential = true}},
+    {"gamma", {.family = {.name = "gamma", .power = 2}, .kind = AMOUNT, .has_alpha = true}},
+    {"tweedie", {.family = {.name = "tweedie"}, .kind = AMOUNT, .has_alpha = true}},
+    {"beta",
+     {.family = {.name = "beta"}, .kind = PROPORTION, .has_alpha = true, .is_precision = true}},
+    {"beta-binomial",
+     {.family = {.name = "beta-binomial"},
+      .kind = SUCCESSES,
+      .has_alpha = true,
+      .is_precision = true}},
 };
 
 /* What may come before the name of a count's distribution. */

@@ -5,7 +5,16 @@
 
 #include "../quantal.h"
 
-typedef enum { BINARY, COUNT, CONTINUOUS, NOMINAL, ORDERED } outcome_kind;
+typedef enum {
+    BINARY,
+    COUNT,
+    CONTINUOUS,
+    NOMINAL,
+    ORDERED,
+    AMOUNT,
+    PROPORTION,
+    SUCCESSES
+} outcome_kind;
 
 typedef enum { NO_ZERO_PART, HURDLE, INFLATION } zero_part;
 
@@ -13,7 +22,9 @@ typedef struct {
     qt_family family;
     outcome_kind kind;
     zero_part zeros;
-    bool has_alpha, is_truncated, has_jeffreys_penalty;
+    bool has_alpha;    /* or any other dispersion */
+    bool is_precision; /* the caller sees the inverse of that */
+    bool is_truncated, is_sequential, has_jeffreys_penalty;
 } qt_traits;
 
 /* False if there is none of that name. */

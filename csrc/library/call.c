@@ -74,8 +74,17 @@ static bool read_family(call *c) {
                        m->family ? m->family : "");
     const outcome_kind kind = c->traits.kind;
     const bool has_levels = kind == NOMINAL || kind == ORDERED;
-    if (m->trials && kind != BINARY)
+    if (m->trials && kind != BINARY && kind != SUCCESSES)
         return refuse(c, "trials");
+    if (!m->trials && kind == SUCCESSES)
+        return qt_fail(c, QT_FIT_BAD_ARGUMENT, "model.trials is NULL, but this family needs it.");
+    const bool needs_power = kind == AMOUNT && !c->traits.family.power;
+    if (m->power && !needs_power)
+        return refuse(c, "power");
+    if (needs_power && !(m->power > 1 && m->power < 2))
+        return qt_fail(c, QT_FIT_BAD_ARGUMENT, "model.power is %g. Give one between 1 and 2.",
+                       m->power);
+    c->traits.family.power += m->power;
     if (m->z && !c->traits.zeros && kind != ORDERED)
         return refuse(c, "z");
     if (m->n_levels && !has_levels)
@@ -140,7 +149,7 @@ bool qt_open_call(call *c, const qt_model *model, const qt_options *options) {
 static const char *explanation(int32_t status) {
     static const char *const SENTENCES[] = {
         "",
-        "The maximum is at a limit: alpha is 0, there are no excess zeros, or a level has no rows. "
+        "The maximum is at a limit: no dispersion, no excess zeros, or a level that has no rows. "
         "The other estimates are those of the simpler model, which is the one to use.",
         "Some columns are combinations of others. They were left out, and their estimates are NaN.",
         "Some outcomes are predicted perfectly, so the estimates that are NaN have no finite "

@@ -1,4 +1,5 @@
 /* The caller's values. A message names the first that is wrong; rows and columns count from 0. */
+#include <float.h>
 #include <math.h>
 
 #include "call.h"
@@ -104,7 +105,14 @@ static outcome_range range_of(const call *c) {
     switch (t->kind) {
     case CONTINUOUS:
         return (outcome_range){-INFINITY, INFINITY, false, "a finite number"};
+    case AMOUNT:
+        return t->family.power < 2
+                   ? (outcome_range){0, INFINITY, false, "finite and not negative"}
+                   : (outcome_range){DBL_MIN, INFINITY, false, "finite and positive"};
+    case PROPORTION:
+        return (outcome_range){DBL_MIN, 1 - DBL_EPSILON / 2, false, "strictly between 0 and 1"};
     case BINARY:
+    case SUCCESSES:
         return c->model.trials ? (outcome_range){0, 0, true, "a whole number from 0 to its trials"}
                                : (outcome_range){0, 1, false, "0 or 1, or a share between them"};
     case COUNT:

@@ -66,7 +66,11 @@ static void add_ordered(model *m) {
     m->predictors->first = n_own, m->predictors->width = n_dense;
     m->n_equations = m->problem.n_params = 0;
     add_equation(m, p, n_own, n_dense, count);
-    for (int shift = -1; shift <= 0; shift++)
+    const bool is_sequential = m->call->traits.is_sequential;
+    for (int k = 0; is_sequential && k < m->n_levels - 1; k++)
+        m->predictors[m->problem.n_predictors++] =
+            (qt_predictor){.width = n_own, .start = count + k * n_own};
+    for (int shift = -1; !is_sequential && shift <= 0; shift++)
         m->predictors[m->problem.n_predictors++] = (qt_predictor){
             .width = n_own, .start = count, .n_sets = m->n_levels - 1, .shift = shift};
     for (int level = 1; level < m->n_levels; level++)
@@ -125,16 +129,18 @@ static void place_columns(const equation *e, int first, int end, source *out) {
     }
 }
 
-/* A level that has no rows lies between two equal cutpoints, or beyond an infinite one. */
+/* A level that has no rows lies between two equal cutpoints, or beyond an infinite one. As a stage,
+ * it is always passed. */
 static void place_ordered(const model *m, source *out) {
     const int n_own = m->call->z.n_columns, n_shared = m->call->x.n_columns;
     const int n_cuts = m->call->n_levels - 1;
     source *cutpoints = out + n_shared + n_own * n_cuts;
     place_columns(m->equations, 1 + n_own, m->mean->width, out);
     for (int cut = 0, n_below = 0; cut < n_cuts; cut++) {
-        n_below += n_below < m->n_levels && m->levels[n_below] == cut;
-        cutpoints[cut].otherwise = n_below ? INFINITY : -INFINITY;
-        if (n_below && n_below < m->n_levels) {
+        const bool is_present = n_below < m->n_levels && m->levels[n_below] == cut;
+        n_below += is_present;
+        cutpoints[cut].otherwise = n_below < m->n_levels ? -INFINITY : INFINITY;
+        if (n_below && n_below < m->n_levels && (is_present || !m->call->traits.is_sequential)) {
             place_columns(m->equations + n_below, 1, 1 + n_own, out + n_shared + cut * n_own);
             place_columns(m->equations + n_below, 0, 1, cutpoints + cut);
         }

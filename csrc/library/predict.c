@@ -18,10 +18,15 @@ static void find_levels(model *m, const double *params) {
     const double *cutpoints = params + c->n_params - n_cuts;
     m->n_levels = 0;
     for (int level = 0; level <= n_cuts; level++) {
-        const bool is_absent = c->traits.kind == NOMINAL
-                                   ? level && is_all_nan(params + (level - 1) * width, width)
-                                   : (level ? cutpoints[level - 1] : -INFINITY) ==
-                                         (level < n_cuts ? cutpoints[level] : INFINITY);
+        bool is_absent;
+        if (c->traits.kind == NOMINAL) {
+            is_absent = level && is_all_nan(params + (level - 1) * width, width);
+        } else {
+            const double below = level ? cutpoints[level - 1] : -INFINITY;
+            const double above = level < n_cuts ? cutpoints[level] : INFINITY;
+            is_absent =
+                c->traits.is_sequential ? below == INFINITY || above == -INFINITY : below == above;
+        }
         if (!is_absent)
             m->levels[m->n_levels++] = level;
     }
@@ -31,7 +36,7 @@ static void find_levels(model *m, const double *params) {
 static const double *simplify(call *c, const double *params) {
     qt_traits *t = &c->traits;
     const int n_zero = c->n_params - c->x.n_columns - t->has_alpha;
-    if (t->has_alpha && params[c->n_params - 1] == 0)
+    if (t->kind == COUNT && t->has_alpha && params[c->n_params - 1] == 0)
         t->has_alpha = false, t->family.count = QT_POISSON, c->n_params--;
     if (t->zeros != INFLATION || !is_all_nan(params, n_zero))
         return params;
@@ -49,7 +54,8 @@ static double *to_working(model *m, const double *params) {
     qt_find_sources(m, sources);
     for (int i = 0; i < c->n_params; i++) {
         const int place = sources[i].place;
-        if (place < 0)
+        /* Only a count's mean may depend on its dispersion. */
+        if (place < 0 || (place == alpha_place(m) && c->traits.kind != COUNT))
             continue;
         working[place] = place == alpha_place(m)  ? log(params[i])
                          : sources[i].is_cutpoint ? -params[i]

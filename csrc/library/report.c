@@ -69,18 +69,22 @@ bool qt_report(model *m, qt_result *result, bool is_reduced) {
         (result->covariance && !find_covariance(m)))
         return false;
     double *estimate = m->fit.estimate;
+    const double sign = c->traits.is_precision ? -1 : 1;
     qt_transform(m, estimate, 1, false);
     qt_find_sources(m, sources);
     for (int i = 0; i < size; i++) {
         source *s = sources + i;
         if (s->place >= 0 && (m->is_held[s->place] || (is_reduced && s->is_entangled)))
-            s->otherwise = s->place == alpha ? 0 : NAN, s->place = -1;
+            s->otherwise = s->place == alpha ? exp(-sign * INFINITY) : NAN, s->place = -1;
         if (s->place < 0) {
-            result->params[i] = is_reduced && isinf(s->otherwise) ? NAN : s->otherwise;
+            result->params[i] =
+                is_reduced && s->is_cutpoint && isinf(s->otherwise) ? NAN : s->otherwise;
             continue;
         }
-        slopes[i] = s->place == alpha ? exp(estimate[alpha]) : s->is_cutpoint ? -1 : 1;
-        result->params[i] = s->place == alpha ? slopes[i] : slopes[i] * estimate[s->place];
+        slopes[i] = s->place == alpha ? sign * exp(sign * estimate[alpha])
+                    : s->is_cutpoint  ? -1
+                                      : 1;
+        result->params[i] = s->place == alpha ? sign * slopes[i] : slopes[i] * estimate[s->place];
     }
     for (int i = 0; result->covariance && i < size; i++)
         for (int j = 0; j <= i; j++)

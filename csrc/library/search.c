@@ -48,13 +48,14 @@ static void start_levels(const model *m, double *start) {
     double above = m->nobs;
     for (int level = 1; level < m->n_levels; level++) {
         const double *totals = m->level_totals;
+        const double reached = m->call->traits.is_sequential ? above : m->nobs;
         above -= totals[level - 1];
         if (m->call->traits.kind == NOMINAL)
             start_at(m->equations + level - 1, log(totals[level] / totals[0]), start);
         else
             start[m->equations[level].start] =
                 m->mean->constant[0] *
-                (rough_quantile(m->problem.family.link, above / m->nobs) - m->mean_offset);
+                (rough_quantile(m->problem.family.link, above / reached) - m->mean_offset);
     }
 }
 
@@ -74,8 +75,11 @@ static void start_plainly(const model *m, double blamed, double *start) {
         start_at(m->equations,
                  rough_quantile(t->family.link, t->zeros == HURDLE ? 1 - zeros : zeros), start);
     start_at(m->equations + (m->mean - m->parts),
-             t->kind == COUNT ? log(mean / (1 - zeros)) : rough_quantile(t->family.link, mean),
+             t->kind == COUNT || t->kind == AMOUNT ? log(mean / (1 - zeros))
+                                                   : rough_quantile(t->family.link, mean),
              start);
+    if (t->kind == AMOUNT)
+        start[alpha_place(m)] = (2 - t->family.power) * log(mean);
 }
 
 static void hold_none(model *m) {
@@ -245,7 +249,8 @@ ending qt_search(model *m) {
     if (!is_inside(&s.maximum, n) && !(is_concave && s.other.ending == DIVERGING))
         for (int k = 0; make_start(&s, &m->problem, k); k++)
             try_start(&s);
-    if (m->call->traits.has_alpha)
+    const outcome_kind kind = m->call->traits.kind;
+    if (m->call->traits.has_alpha && (kind == COUNT || kind == SUCCESSES))
         search_alpha(&s);
 
     /* Like other mixtures, these can rise higher still towards a degenerate limit. But a whole part

@@ -23,6 +23,8 @@
 #define CERTAIN (-1e-13)
 /* In a direction of recession, no row loses more than this share of the largest gain. */
 #define NO_LOSS 1e-3
+/* A smaller relative fall in the log-likelihood is rounding. */
+#define LEVEL 1e-12
 
 typedef struct {
     model model;
@@ -212,13 +214,17 @@ static divergence describe_divergence(whole *w) {
     if (!evaluate_rows(m, m->fit.estimate, &now) || !evaluate_rows(m, m->totals, &before) ||
         !ZEROS(m->call, found.is_perfect, n) || !ZEROS(m->call, found.unmoved, n))
         return found;
+    const outcome_kind kind = m->call->traits.kind;
     double most_gained = 0, most_lost = 0;
     for (int64_t i = 0; i < n; i++) {
         const double value = now.loglike[i], gain = value - before.loglike[i];
         if (!(found.unmoved[i] = count_of(w, i)))
             continue;
         most_gained = fmax(most_gained, gain), most_lost = fmax(most_lost, -gain);
-        found.is_perfect[i] = value > CERTAIN || (value > NEARLY_CERTAIN && gain > -value);
+        /* A density, unlike a probability, may pass 1. */
+        const bool is_density = (kind == AMOUNT || kind == PROPORTION) && value_at(w->y, i) > 0;
+        found.is_perfect[i] =
+            !is_density && (value > CERTAIN || (value > NEARLY_CERTAIN && gain > -value));
         found.n_perfect += found.is_perfect[i];
         for (int k = 0; k < m->problem.n_predictors; k++)
             found.unmoved[i] *=
@@ -306,6 +312,21 @@ static bool looks_saturated(model *m) {
     return true;
 }
 
+/* Whether the likelihood is no lower as far again that way. Rows may then tend to a limit short of
+   certainty, as a truncated NB1's do to the logarithmic series. */
+static bool stays_level(model *m) {
+    const int n = m->problem.n_params;
+    const qt_sweep_options none = {0};
+    double *ahead;
+    if (!ZEROS(m->call, ahead, n))
+        return false;
+    for (int j = 0; j < n; j++)
+        ahead[j] = m->fit.estimate[j] + STEPS_BACK * (m->fit.estimate[j] - m->fit.params[j]);
+    return qt_succeeded(m->call,
+                        qt_sweep(&m->problem, ahead, &none, &m->call->control, m->totals)) &&
+           m->totals[0] >= m->fit.loglike - LEVEL * (1 + fabs(m->fit.loglike));
+}
+
 static qt_fit_status fit(whole *w, qt_result *result) {
     model *m = &w->model;
     const bool is_linear = m->call->traits.kind == CONTINUOUS;
@@ -322,10 +343,12 @@ static qt_fit_status fit(whole *w, qt_result *result) {
         if (inflation <= HIGH_INFLATION && !may_diverge)
             return conclude(w, result);
         const divergence way = may_diverge ? describe_divergence(w) : (divergence){0};
-        if (!way.is_recession || !has_lower_rank(w, way.unmoved))
-            return (found != DIVERGING || qt_persist(m)) && confirm(m) ? conclude(w, result)
-                   : w->is_reduced || way.is_recession                 ? QT_FIT_SEPARATED
-                                                                       : QT_FIT_NOT_CONVERGED;
+        if (!way.is_recession || !has_lower_rank(w, way.unmoved)) {
+            if (!((found != DIVERGING || qt_persist(m)) && confirm(m)))
+                return w->is_reduced || way.is_recession ? QT_FIT_SEPARATED : QT_FIT_NOT_CONVERGED;
+            const bool is_endless = !is_linear && looks_saturated(m) && stays_level(m);
+            return is_endless ? QT_FIT_SEPARATED : conclude(w, result);
+        }
         if (!way.n_perfect)
             return QT_FIT_SEPARATED;
         for (int64_t i = 0; i < m->problem.n_rows; i++)

@@ -63,6 +63,12 @@ INLINE vec exp_of_minus_size(vec x) {
     return only_if(~(size > 708), unchecked_exp(-at_most(size, splat(708))));
 }
 
+INLINE vec vec_expm1(vec x) {
+    exp_parts e = split_exp(at_most(at_least(x, splat(-40)), splat(709)), splat(0));
+    vec scale = power_of_two(e.k);
+    return choose(x > 709, splat(__builtin_inf()), (scale - 1) + scale * e.excess);
+}
+
 /* 1 - exp(x), for x <= 0. */
 INLINE vec one_minus_exp(vec x) {
     exp_parts e = split_exp(at_most(at_least(x, splat(-40)), splat(1)), splat(0));

@@ -1,4 +1,4 @@
-"""Fast maximum-likelihood regression for binary, ordered, multinomial and count outcomes."""
+"""Fast maximum-likelihood regression for discrete outcomes, amounts and proportions."""
 
 import importlib as _importlib
 
@@ -17,6 +17,7 @@ _EXPORTS = {
         "SeparationWarning",
         "UnseenLevelWarning",
     ),
+    "_models.amounts": ("Gamma", "Tweedie"),
     "_models.binary": ("CLogLog", "FirthLogit", "Logit", "Probit"),
     "_models.categorical": (
         "GeneralizedOrderedLogit",
@@ -24,6 +25,7 @@ _EXPORTS = {
         "OrderedLogit",
         "OrderedModel",
         "OrderedProbit",
+        "SequentialLogit",
     ),
     "_models.choices": ("ConditionalLogit", "MixedLogit", "NestedLogit"),
     "_models.counts": (
@@ -35,6 +37,7 @@ _EXPORTS = {
     "_models.generic": ("GenericLikelihoodModel",),
     "_models.linear": ("OLS",),
     "_models.loading": ("load",),
+    "_models.proportions": ("Beta", "BetaBinomial"),
     "_models.two_part": (
         "HurdleNegativeBinomial",
         "HurdlePoisson",

@@ -15,6 +15,8 @@ from quantal._errors import ConvergenceWarning as ConvergenceWarning
 from quantal._errors import DataError as DataError
 from quantal._errors import SeparationWarning as SeparationWarning
 from quantal._errors import UnseenLevelWarning as UnseenLevelWarning
+from quantal._models.amounts import Gamma as Gamma
+from quantal._models.amounts import Tweedie as Tweedie
 from quantal._models.binary import CLogLog as CLogLog
 from quantal._models.binary import FirthLogit as FirthLogit
 from quantal._models.binary import Logit as Logit
@@ -24,6 +26,7 @@ from quantal._models.categorical import MNLogit as MNLogit
 from quantal._models.categorical import OrderedLogit as OrderedLogit
 from quantal._models.categorical import OrderedModel as OrderedModel
 from quantal._models.categorical import OrderedProbit as OrderedProbit
+from quantal._models.categorical import SequentialLogit as SequentialLogit
 from quantal._models.choices import ConditionalLogit as ConditionalLogit
 from quantal._models.choices import MixedLogit as MixedLogit
 from quantal._models.choices import NestedLogit as NestedLogit
@@ -34,6 +37,8 @@ from quantal._models.counts import TruncatedPoisson as TruncatedPoisson
 from quantal._models.generic import GenericLikelihoodModel as GenericLikelihoodModel
 from quantal._models.linear import OLS as OLS
 from quantal._models.loading import load as load
+from quantal._models.proportions import Beta as Beta
+from quantal._models.proportions import BetaBinomial as BetaBinomial
 from quantal._models.two_part import HurdleNegativeBinomial as HurdleNegativeBinomial
 from quantal._models.two_part import HurdlePoisson as HurdlePoisson
 from quantal._models.two_part import ZeroInflatedNegativeBinomialP as ZeroInflatedNegativeBinomialP

@@ -58,7 +58,7 @@ cdef extern from "quantal.h" nogil:
         qt_link link
         qt_count count
         int n_levels, base
-        double log_alpha
+        double log_alpha, power, link_power
 
     ctypedef struct qt_factor:
         qt_column codes

@@ -21,14 +21,17 @@ class Feature(Enum):
     # The kinds of model, of which a fit is one.
     BINARY_OR_COUNT = "`Logit`, `Probit`, `CLogLog`, `Poisson`, `NegativeBinomial`"
     OLS = "`OLS`"
+    AMOUNT = "`Gamma`, `Tweedie`"
     CUMULATIVE = "`OrderedLogit`, `OrderedProbit`"
-    OTHER_ROWS = "the other count and categorical models"
+    OTHER_ROWS = "the other models of counts, categories and proportions"
     FIRTH = "`FirthLogit`"
     CONDITIONAL = "`ConditionalLogit`"
     NESTED_OR_MIXED = "`NestedLogit`, `MixedLogit`"
     CUSTOM = "`GenericLikelihoodModel`"
     # What it may have besides.
     SEVERAL_EQUATIONS = "several equations, as with `alpha` or cutpoints"
+    VARIATION = "a dispersion equation"
+    PEARSON = '`scale="pearson"`'
     ABSORBED = "absorbed effects"
     RANDOM = "a random intercept"
     PRIOR = "a prior"
@@ -73,6 +76,14 @@ _NOT_BOTH = (
     "A model cannot have both absorbed effects and a random intercept. Fit those factors as "
     "dummies, with C()."
 )
+_ONE_DISPERSION = (
+    "A dispersion equation does not combine with absorbed effects or a random intercept. Fit the "
+    "factors as dummies, with C()."
+)
+_NO_LIKELIHOOD = {
+    Feature.PEARSON: 'With scale="pearson" there is no likelihood, which this rests on. Use '
+    "Wald's tests and intervals, or fit without it."
+}
 _NO_SHRINKAGE = {
     Feature.FIRTH: "{what} is not available with FirthLogit, which has its own penalty. Use Logit.",
     **_each(
@@ -108,19 +119,22 @@ _NO_INFERENCE = {Feature.PENALTY: "There is no {what}: " + NO_ERRORS + "."}
 REFUSALS: dict[Request, dict[Feature, str]] = {
     Request.ABSORB: {
         Feature.RANDOM: _NOT_BOTH,
+        Feature.VARIATION: _ONE_DISPERSION,
         **_each(
-            "{title} cannot absorb effects; Logit, Probit, CLogLog, Poisson, NegativeBinomial and "
-            "OLS can. Fit the factors as dummies, with C().",
+            "{title} cannot absorb effects; Logit, Probit, CLogLog, Poisson, NegativeBinomial, "
+            "Gamma, Tweedie and OLS can. Fit the factors as dummies, with C().",
             Feature.CUMULATIVE,
             *_NO_GROUP_EFFECTS,
         ),
     },
     Request.RANDOM_INTERCEPT: {
         Feature.ABSORBED: _NOT_BOTH,
+        Feature.VARIATION: _ONE_DISPERSION,
         **_each(
             "{title} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
             "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead.",
             Feature.OLS,
+            Feature.AMOUNT,
             *_NO_GROUP_EFFECTS,
         ),
     },
@@ -159,6 +173,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             Feature.CUSTOM,
         ),
         Feature.PRIOR: "{what} needs a maximum-likelihood fit; this has a prior. Fit without it.",
+        **_NO_LIKELIHOOD,
         **_NO_INFERENCE,
     },
     Request.EXPORTS: {
@@ -176,6 +191,8 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             "cov_type={what!r} needs leverages, which only models with a single linear predictor "
             'for each outcome have. Use "HC0" or "HC1" for {title}.',
             Feature.SEVERAL_EQUATIONS,
+            Feature.AMOUNT,
+            Feature.VARIATION,
             Feature.CUMULATIVE,
             Feature.RANDOM,
             *_CHOICES,
@@ -195,7 +212,8 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         '", and any method but "scoring".',
     },
     Request.PROFILE: {
-        Feature.ABSORBED: "Absorbed effects are not profiled; use Wald's method, or bootstrap."
+        Feature.ABSORBED: "Absorbed effects are not profiled; use Wald's method, or bootstrap.",
+        **_NO_LIKELIHOOD,
     },
     Request.LOGLIKE: {
         Feature.ABSORBED: "With absorbed effects, params alone do not give the likelihood. The "
@@ -204,12 +222,14 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
     Request.LIKELIHOOD_TEST: {
         Feature.PRIOR: "{what} rests on maximum-likelihood fits, and this has a prior. Fit without "
         "it, or use a Wald test.",
+        **_NO_LIKELIHOOD,
         **_NO_INFERENCE,
     },
     Request.PREDICTION_CHECKS: _COMPETING,
     Request.RESIDUAL_PLOTS: {**_INDEPENDENT_ROWS, **_NO_INFERENCE, **_COMPETING},
     Request.PREDICTED_CURVE: {**_KNOWN_EFFECTS, **_NO_INFERENCE, **_COMPETING},
     Request.CROSS_VALIDATION: {
+        **_NO_LIKELIHOOD,
         **_KNOWN_EFFECTS,
         **_INDEPENDENT_ROWS,
         Feature.PENALTY: "{what} would ignore that the penalty was chosen on these rows. Use "
@@ -217,6 +237,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         **_COMPETING,
     },
     Request.OTHER_DIAGNOSTICS: {
+        **_NO_LIKELIHOOD,
         **_KNOWN_EFFECTS,
         **_INDEPENDENT_ROWS,
         **_NO_INFERENCE,

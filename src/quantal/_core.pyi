@@ -37,7 +37,7 @@ class Problem:
         self,
         n_rows: int,
         designs: Sequence[tuple[Any, ...]],
-        family: tuple[str, str, str, int, int, float] = ...,
+        family: tuple[str, str, str, int, int, float, float, float] = ...,
         predictors: Sequence[tuple[Any, ...]] = ...,
         n_params: int = ...,
         y: _Vector = ...,

@@ -50,10 +50,12 @@ cdef class Problem(Arena):
             len(predictors), sizeof(c.qt_predictor)
         )
         cdef int i
-        name, link, count, n_levels, base, log_alpha = family or ("", "logit", "poisson", 0, 0, 0)
+        name, link, count, n_levels, base, log_alpha, power, link_power = (
+            family or ("", "logit", "poisson", 0, 0, 0, 0, 0)
+        )
         self.name = name.encode()
         self.problem.family = c.qt_family(
-            self.name, LINKS[link], COUNTS[count], n_levels, base, log_alpha
+            self.name, LINKS[link], COUNTS[count], n_levels, base, log_alpha, power, link_power
         )
         self.problem.n_rows = n_rows
         self.problem.n_params = n_params

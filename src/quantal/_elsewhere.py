@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 _IN_API = {
-    *("GLM", "WLS", "families", "NegativeBinomialP", "TruncatedLFPoisson"),
+    *("GLM", "WLS", "BetaModel", "families", "NegativeBinomialP", "TruncatedLFPoisson"),
     *("TruncatedLFNegativeBinomialP", "tools", "genmod", "iolib"),
     *("summary2", "pred_table", "resid", "resid_generalized", "f_test", "score_test", "mu"),
     *("get_robustcov_results", "get_influence", "get_distribution", "predict_prob", "predict"),
@@ -29,7 +29,7 @@ _ARGUMENTS = dict.fromkeys(
     ("weights", "weight", "sample_weight", "var_weights"),
     " Give the model freq_weights=, if each row stands for that many identical ones; or "
     "prob_weights=, for sampling weights.",
-)
+) | {"dispersion": " That is a formula, for from_formula; with arrays, give exog_dispersion=."}
 _FUNCTIONS = {
     "cbind": 'For successes out of n trials, write "k ~ x", and pass trials="n".',
     **dict.fromkeys(

@@ -4,6 +4,8 @@ import pytest
 
 from tests.api.differential import compare
 
+pytestmark = pytest.mark.grid
+
 ESTIMATES = [
     ".params",
     ".bse",

@@ -13,6 +13,8 @@ from quantal._structures.choice.sampled import SampledKernel
 from tests.choices.markets import COLUMNS, LABELS, make
 from tests.choices.markets import trips as simulate
 
+pytestmark = pytest.mark.grid
+
 EXACT = ["conditional", "matched", "nested", "sobol"]
 
 

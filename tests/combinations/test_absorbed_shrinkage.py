@@ -13,6 +13,8 @@ import quantal as qt
 from tests.combinations.posteriors import PRIORS, derivatives, slope_units
 from tests.panels.panels import MODELS, SHAPES, model, panel
 
+pytestmark = pytest.mark.grid
+
 TERMS = "x + np.log(z) + g"
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster", "use_correction": False}}
 

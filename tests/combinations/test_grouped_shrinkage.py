@@ -10,6 +10,8 @@ from tests.choices import markets
 from tests.combinations.posteriors import PRIORS, assert_is_mode, log_density, slope_units
 from tests.panels import schools
 
+pytestmark = pytest.mark.grid
+
 WEIGHTED = {"offset": "toll", "freq_weights": "weight"}
 
 

@@ -53,6 +53,10 @@ def plainly(model, **options):
     return model.fit(**options)
 
 
+def with_scale(model, **options):
+    return model.fit(scale="pearson", **options)
+
+
 def with_penalty(model, **options):
     return model.fit_path(n_lambdas=3).at(0.01)
 
@@ -61,6 +65,7 @@ def with_penalty(model, **options):
 SUBJECTS = {
     Feature.BINARY_OR_COUNT: (rows("logit"), plainly),
     Feature.OLS: (rows("ols"), plainly),
+    Feature.AMOUNT: (rows("gamma"), plainly),
     Feature.CUMULATIVE: (rows("ordered-logit"), plainly),
     Feature.OTHER_ROWS: (rows("truncated-poisson"), plainly),
     Feature.FIRTH: (rows("firth"), plainly),
@@ -68,6 +73,8 @@ SUBJECTS = {
     Feature.NESTED_OR_MIXED: (choices("nested"), plainly),
     Feature.CUSTOM: (rows("logit", OwnLogit), plainly),
     Feature.SEVERAL_EQUATIONS: (rows("nb2"), plainly),
+    Feature.VARIATION: (rows("nb2", dispersion="~ x3"), plainly),
+    Feature.PEARSON: (rows("poisson"), with_scale),
     Feature.ABSORBED: (rows("logit", absorb="firm"), plainly),
     Feature.RANDOM: (rows("logit", random_intercept="firm"), plainly),
     Feature.PRIOR: (rows("logit"), with_prior),

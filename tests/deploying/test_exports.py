@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import quantal as qt
 from tests.cases import BY_NAME
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.grid, pytest.mark.filterwarnings("ignore::UserWarning")]
 SIZES = ["small", "medium", "large"]
 AWKWARD = ["it's", 'a "b"', "back\\slash", "1", "01", "NULL", "'); DROP TABLE new; --", "é%{0}"]
 

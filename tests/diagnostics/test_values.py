@@ -10,7 +10,7 @@ from sklearn import metrics
 import quantal as qt
 from quantal import diagnostics as d
 from quantal.diagnostics import _validation
-from tests.cases import BY_NAME, flat
+from tests.cases import BY_NAME, TRIALS, flat
 from tests.models.test_published import APPLY, assert_rounds_to
 
 
@@ -185,9 +185,12 @@ def test_cross_validation_equals_refits(kind):
         means.append(kind.mean(params, held.x))
     y, mean = sample.y[np.argsort(folds, kind="stable")], np.concatenate(means)
     scores = d.cross_validate(sample.fit(), "loo", groups=folds)
+    size = TRIALS if kind.kind == "beta-binomial" else 1
     if kind.kind != "linear":
-        assert scores.log_loss == pytest.approx(np.mean(losses))
-    if kind.is_categorical:
+        assert scores.log_loss == pytest.approx(np.mean(losses) / size)
+    if size > 1:
+        assert scores.brier == pytest.approx(np.mean(y / size * (1 - 2 * mean) + mean**2))
+    elif kind.is_categorical:
         assert scores.brier == pytest.approx(metrics.brier_score_loss(y, mean))
         assert scores.accuracy == pytest.approx(np.mean(mean.argmax(axis=1) == y))
     else:

@@ -12,7 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import quantal as qt
 from tests.cases import BY_NAME
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dropped", "ignore:Some fitted probabilities")
+pytestmark = [
+    pytest.mark.grid,
+    pytest.mark.filterwarnings("ignore:Dropped", "ignore:Some fitted probabilities"),
+]
 
 
 def not_estimable(call, *arguments, **options):

@@ -43,7 +43,7 @@ def test_intervals_stay_in_range_far_from_the_data(case):
         assert (high >= prediction.predicted - 1e-12 * abs(high)).all()
         if which != "linear" and case.kind != "linear":
             assert low.min() >= 0
-            assert high.max() <= 1 or (case.is_count and "mean" in which)
+            assert high.max() <= 1 or ((case.is_count or case.is_amount) and "mean" in which)
 
 
 @pytest.mark.parametrize("name", ["Logit", "Probit", "Poisson", "OLS"])

@@ -12,8 +12,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import quantal as qt
-from quantal.sklearn import CountRegressor, LogitClassifier, OrdinalClassifier
+from quantal.sklearn import AmountRegressor, CountRegressor, LogitClassifier, OrdinalClassifier
 from tests.cases import BY_NAME, assert_same_fit
+
+pytestmark = pytest.mark.grid
 
 COUNT_FORMS = list(product(["poisson", "nb2", "nb1"], [None, "inflated", "hurdle"]))
 
@@ -32,6 +34,8 @@ COUNT_FORMS = list(product(["poisson", "nb2", "nb1"], [None, "inflated", "hurdle
         pytest.param(CountRegressor(alpha=0.01, l1_ratio=1), marks=pytest.mark.thorough),
         pytest.param(CountRegressor("nb2", zeros="hurdle", alpha=0.01), marks=pytest.mark.thorough),
         OrdinalClassifier("probit"),
+        AmountRegressor(),
+        pytest.param(AmountRegressor(alpha=0.01), marks=pytest.mark.thorough),
         *(CountRegressor(family, zeros=zeros) for family, zeros in COUNT_FORMS),
     ],
     ids=str,

@@ -12,7 +12,7 @@ from quantal._design.matrix import Matrix
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis
 from quantal._engine.requests import EffectRequest, Push, SweepRequest
-from tests.cases import BY_NAME, differences
+from tests.cases import BY_NAME, TRIALS, differences
 
 NATIVE, NUMPY = Engine("native"), Engine("numpy")
 
@@ -95,13 +95,24 @@ def test_expected_information_averages_the_observed_over_outcomes(case, engine):
     rows, layout, theta = problem(case.name, weighted=False)
     rows = rows.take(slice(6))
     outcomes = np.arange(1500 if case.is_count else max(layout.family.n_outcomes, 2))
+    outcomes, widths = np.arange(TRIALS + 1) if case.kind == "beta-binomial" else outcomes, 1
+    if case.is_dispersed and case.is_continuous:
+        # The trapezoid rule, in the logarithm or the log odds; and Tweedie's atom.
+        grid = np.arange(-60, 6 if case.is_amount else 30, 0.05)
+        outcomes = np.exp(grid) / (1 if case.is_amount else 1 + np.exp(grid))
+        widths = 0.05 * outcomes * (1 if case.is_amount else 1 - outcomes)
+        if case.kind == "tweedie":
+            outcomes, widths = np.r_[0, outcomes], np.r_[1, widths]
+        widths = np.tile(widths, 6)
     outcomes = outcomes[1:] if case.kind == "truncated" else outcomes
     every = replace(rows.take(np.repeat(np.arange(6), len(outcomes))), y=np.tile(outcomes, 6))
-    chances = np.exp(NATIVE.bind(every, layout).row_loglikes(theta))
+    chances = widths * np.exp(NATIVE.bind(every, layout).row_loglikes(theta))
     chances = np.full(len(every), 0.5) if case.kind == "linear" else chances
     average = NATIVE.bind(every.reweighted(chances), layout).sweep(theta, SweepRequest("observed"))
     expected = engine.bind(rows, layout).sweep(theta, SweepRequest("expected"))
-    assert_close([expected.matrix], [average.matrix], 1e-10)
+    # Tweedie's phi and power keep their observed curvature.
+    lines = slice(5 if case.kind == "tweedie" else None)
+    assert_close([expected.matrix[lines]], [average.matrix[lines]], 1e-10)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

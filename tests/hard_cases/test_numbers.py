@@ -15,7 +15,7 @@ from tests.cases import BY_NAME, CASES, assert_same_fit, differences, flat
 
 COUNTS = [case for case in CASES if case.is_count]
 WITH_ALPHA = [case for case in CASES if case.has_alpha]
-MAY_SEPARATE = [case for case in CASES if case.kind not in ("firth", "linear")]
+MAY_SEPARATE = [case for case in CASES if case.kind not in ("firth", "linear", "gamma", "beta")]
 
 
 def assert_at_maximum(res, sample, tolerance=1e-5):

@@ -156,7 +156,7 @@ def test_ctrl_c_stops_a_sweep_and_the_process_goes_on():
     before, n = fit(), 10**12
     endless = _core.Problem(
         n, [([np.broadcast_to(1.0, (n, 20))], None, None)],
-        ("binomial", "logit", "poisson", 0, 0, 0.0),
+        ("binomial", "logit", "poisson", 0, 0, 0.0, 0.0, 0.0),
         [(0, 0, 20, 0, 0, 0, None, None)], 20,
     )
     threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()

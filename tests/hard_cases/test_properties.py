@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -87,6 +88,8 @@ def test_weights_equal_repeated_rows(case, problem, rng):
 @QUICK
 @given(PROBLEMS)
 def test_probabilities_sum_to_one(case, problem):
+    if case.is_amount:
+        pytest.skip("an amount has no complement")
     sample = case.simulate(**problem | {"offset": False})
     res, new = (
         interior_fit(sample),
@@ -98,7 +101,7 @@ def test_probabilities_sum_to_one(case, problem):
         total = res.predict().sum(axis=1)
     else:
         flipped = (
-            sample.model(y=1 - sample.y).fit().predict()
+            sample.model(y=case.per_row(len(sample.y)).get("trials", 1) - sample.y).fit().predict()
             if case.link != "cloglog"
             else 1 - res.predict()
         )

@@ -14,6 +14,8 @@ import quantal.api as sm
 from quantal._inference import seal
 from tests.embedding.test_generic import Plain
 
+pytestmark = pytest.mark.grid
+
 N = 240
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quantal as qt
-from tests.cases import BY_NAME, CASES, assert_same_fit
+from tests.cases import BY_NAME, CASES, TRIALS, assert_same_fit
 
 BINARY = [case for case in CASES if case.kind in ("binary", "firth")]
 COUNTS = [case for case in CASES if case.is_count]
@@ -110,7 +110,7 @@ def test_mixed_column_types(kind, library):
         {name: rng.integers(0, 2 if name in "ad" else 120, 400) * 1.0 for name in "abcdef"}
     )
     types = ["bool", "int8", "float32", "boolean", "Int8", "int8[pyarrow]"]
-    plain = plain.assign(x1=sample.x[:, 1], y=sample.y)
+    plain = plain.assign(x1=sample.x[:, 1], y=sample.y, m=TRIALS)
     mixed = plain.astype(dict(zip("abcdef", types, strict=True))).assign(
         g=pd.array(list("uvwx") * 100, "string")
     )
@@ -173,6 +173,7 @@ def test_one_row_mask_for_every_input(kind, blank):
         }
         designs |= {kind.zero_argument: data[["z"]].assign(one=1)} if kind.zero_argument else {}
         vectors = {name: data[column] for name, column in per_row.items()}
+        vectors |= kind.per_row(len(data))
         model = kind.cls(data.y, **designs, **vectors, **kind.options, **options)
         return model.fit(cov_type="cluster", cov_kwds={"groups": data.c})
 
@@ -232,6 +233,8 @@ def spoiled(values, value, at=5):
 )
 def test_bad_input(kind, change, message):
     sample = kind.simulate()
+    if kind.kind == "beta-binomial" and "endog is constant" in message:
+        change = lambda sample: {"y": 0 * sample.y}  # noqa: E731
     with pytest.raises(qt.DataError, match=message):
         sample.model(**change(sample)).fit()
 

@@ -8,6 +8,8 @@ from sklearn.model_selection import KFold
 
 import quantal as qt
 
+pytestmark = pytest.mark.grid
+
 
 @pytest.fixture(scope="module")
 def waves():

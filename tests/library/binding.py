@@ -35,7 +35,7 @@ _P, _I, _D = ct.c_void_p, ct.c_int32, ct.c_double
 Columns = _struct(layout=_I, n_columns=_I, values=_P, starts=_P, indices=_P)
 Model = _struct(
     family=ct.c_char_p, n_rows=ct.c_int64, x=_P, y=_P, offset=_P, freq_weights=_P,
-    prob_weights=_P, trials=_P, z=_P, n_levels=ct.c_int64,
+    prob_weights=_P, trials=_P, z=_P, n_levels=ct.c_int64, power=_D,
 )  # fmt: skip
 Options = _struct(cov_type=_I, n_threads=_I, tolerance=_D, interrupted=POLL, context=_P)
 Result = _struct(params=_P, covariance=_P, status=_I, rank=_I, loglike=_D, nobs=_D)
@@ -81,11 +81,11 @@ def columns(x):
     return Columns(layout=int(not x.flags.c_contiguous), n_columns=x.shape[1], values=x)
 
 
-def model(family, x, y=None, z=None, n_levels=0, **vectors):
+def model(family, x, y=None, z=None, n_levels=0, power=0.0, **vectors):
     given = {k: np.array(v, float) for k, v in (vectors | {"y": y}).items() if v is not None}
     return Model(
         family=family.encode(), n_rows=x.shape[0], x=columns(x), z=columns(z), n_levels=n_levels,
-        **given,
+        power=power, **given,
     )  # fmt: skip
 
 
@@ -139,8 +139,8 @@ def family_of(case):
     if case.is_count:
         link = "probit-" if case.link == "probit" else ""
         return case.counts if case.kind == "count" else f"{link}{case.kind}-{case.counts}"
-    named = {"binary": case.link, "linear": "gaussian"}
-    return f"ordered-{case.link}" if case.is_ordered else named.get(case.kind, case.kind)
+    named = {"binary": case.link, "linear": "gaussian", "sequential": "sequential-logit"}
+    return named.get(case.kind, f"ordered-{case.link}" if case.is_ordered else case.kind)
 
 
 def model_of(sample, x=None, store=np.asarray, **vectors):
@@ -152,5 +152,6 @@ def model_of(sample, x=None, store=np.asarray, **vectors):
         x, z = x[:, 2:], x[:, 1:2]
     elif case.is_ordered:
         x = x[:, 1:]
-    vectors = {"y": sample.y, "offset": sample.offset} | vectors
+    vectors = {"y": sample.y, "offset": sample.offset, **case.per_row(len(sample.y))} | vectors
+    vectors["power"] = case.options.get("power", 0.0)
     return model(family_of(case), store(x), z=z, n_levels=4 * case.is_categorical, **vectors)

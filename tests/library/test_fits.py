@@ -9,15 +9,22 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import quantal as qt
-from tests.cases import BY_NAME, CASES, flat
+from tests.cases import BY_NAME, CASES, KINDS, flat
 from tests.library import binding as c
 from tests.many.oracle import quietly
 
 LAYOUTS = np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_array
 
 
-@pytest.fixture(params=[case for case in CASES if case.cls is not qt.OrderedModel], ids=str)
+@pytest.fixture(
+    params=[c for c in CASES if c.cls is not qt.OrderedModel and not c.has_power], ids=str
+)
 def case(request):
+    return request.param
+
+
+@pytest.fixture(params=[BY_NAME["tweedie-1.4"] if k.has_power else k for k in KINDS], ids=str)
+def kind(request):
     return request.param
 
 
@@ -138,9 +145,9 @@ def test_limits():
 
 
 @pytest.mark.parametrize("absent", [0, 2, 4])
-@pytest.mark.parametrize("family", ["multinomial", "ordered-logit"])
+@pytest.mark.parametrize("family", ["multinomial", "ordered-logit", "sequential-logit"])
 def test_a_level_that_has_no_rows(family, absent):
-    sample = BY_NAME[family].simulate(500)
+    sample = BY_NAME.get(family, BY_NAME["sequential"]).simulate(500)
     x = sample.x[:, sample.case.is_ordered :]
     ours = c.fit(model := c.model(family, x, sample.y + (sample.y >= absent), n_levels=5))
     if (family, absent) == ("multinomial", 0):
@@ -157,12 +164,15 @@ def assert_same_line(ours, fits, name):
     # Where only a part of some outcomes is certain, many fits report nothing at all.
     if ours.status != "separated" or not np.isnan(bse).all():
         assert_array_equal(np.isnan(ours.bse), np.isnan(bse))
-        assert_allclose(((ours.params - params) / bse)[~np.isnan(bse)], 0, atol=1e-5)
+        known = ~np.isnan(bse)
+        assert_allclose((ours.params[known] - params[known]) / bse[known], 0, atol=1e-5)
         assert_allclose(ours.bse, bse, rtol=1e-5)
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
 def test_separation_means_what_it_does_in_many_fits(kind, store):
+    if kind.kind in ("gamma", "beta"):
+        pytest.skip("no outcome of theirs can be certain")
     sample = kind.simulate(300)
     rare = np.arange(300) < 9
     y = np.where(rare, 1 if kind.kind == "truncated" else 0, sample.y)
@@ -198,7 +208,7 @@ def test_outcomes(kind, store):
     outcomes = np.column_stack(
         [kind.draw_outcome(rng, sample.truth, sample.x, sample.shift) for _ in range(5)]
     ).astype(float)
-    outcomes[::7, 1], outcomes[:, 2] = np.nan, 1
+    outcomes[::7, 1], outcomes[:, 2] = np.nan, {"beta": 0.5, "beta-binomial": 0}.get(kind.kind, 1)
     fits = c.fit_outcomes(c.model_of(sample, y=None), store(outcomes), "HC1", n_threads=2)
     assert fits.pop(2).status == "constant"
     for ours, y in zip(fits, np.delete(outcomes, 2, 1).T, strict=True):

@@ -9,6 +9,8 @@ from scipy.special import expit
 import quantal as qt
 from benchmarks.tails import rejection_rates
 
+pytestmark = pytest.mark.grid
+
 
 def test_the_tail_of_a_sum_that_can_be_convolved():
     """With an intercept and fine scores, the exact law of the score is within reach."""

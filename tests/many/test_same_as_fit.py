@@ -41,7 +41,7 @@ def test_outcomes_with_their_own_gaps(case, weighing):
     sample, extra = case.simulate(N, offset=True), weights(weighing)
     y = outcomes_of(sample)
     y[:40, 1] = y[25::9, 2] = np.nan
-    arguments = sample.designs() | case.options | extra
+    arguments = sample.designs() | case.options | extra | case.per_row(N)
     fits = quietly(case.cls.fit_outcomes, y, offset=sample.offset, **arguments)
     for j, own in enumerate(y.T):
         rows = ~np.isnan(own)
@@ -180,7 +180,9 @@ def test_covariances(kind, cov_type):
         return {"cov_type": cov_type, "cov_kwds": kwds}
 
     y[:50, 1] = np.nan
-    fits = quietly(kind.cls.fit_outcomes, y, **sample.designs(), **kind.options, **options())
+    fits = quietly(
+        kind.cls.fit_outcomes, y, **sample.designs(), **kind.options, **kind.per_row(N), **options()
+    )
     rows = slice(50, None)
     assert_line(fits, 1, lambda: sample.take(rows).model(y[rows, 1]), **options(rows))
     fits = quietly(sample.model().fit_by, labels, **options())
@@ -229,7 +231,9 @@ def test_one_fit_saves_and_loads(kind, tmp_path):
     frame, y = sample.frame(), pd.DataFrame(outcomes_of(sample), columns=["a", "b c", "x1"])
     y.iloc[:9, 1] = np.nan
     options = kind.options | ({"free": ["x1"]} if kind.kind == "generalized" else {})
-    fits = quietly(kind.cls.fit_outcomes, y, kind.formula()[2:], frame, **options)
+    fits = quietly(
+        kind.cls.fit_outcomes, y, kind.formula()[2:], frame, **options, **kind.per_row(N)
+    )
     for name in ("b c", "x1"):
         res = quietly(fits.__getitem__, name)
         assert_same_fit(res, quietly(kind.from_formula(frame.assign(y=y[name]).dropna()).fit))

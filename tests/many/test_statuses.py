@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 import quantal as qt
 from quantal._devices import switched_off
-from tests.cases import BY_NAME, flat
+from tests.cases import BY_NAME, TRIALS, flat
 from tests.many.oracle import (
     TESTABLE,
     assert_line,
@@ -152,6 +152,7 @@ def test_hostile_candidates(name, test, seed):
 def test_no_hostile_group_stops_any_model(kind, seed):
     y, x, group = hostile(kind, seed, 12)
     frame = pd.DataFrame({"y": y, "x1": x[:, 1], "x2": x[:, 2], "x3": x[:, 3], "group": group})
+    frame["m"] = TRIALS
     fits = quietly(quietly(kind.from_formula, frame).fit_by, "group")
     assert fits.pvalues[~fits.status.isin(TESTABLE)].isna().all(axis=None)
     for g in fits.status.index[fits.status == "converged"]:

@@ -97,7 +97,7 @@ static qt_problem read_problem(void) {
     int v[7];
     read_word(family);
     READ(v, 6);
-    qt_problem p = {.family = {family, v[0], v[1], v[2], v[3], 0},
+    qt_problem p = {.family = {family, v[0], v[1], v[2], .base = v[3]},
                     .n_rows = ALL_ROWS,
                     .n_params = v[4],
                     .n_designs = v[5],

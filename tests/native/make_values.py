@@ -56,9 +56,12 @@ def problem(spec, rows, layout, coded=0):
 
 
 def sweeps():
-    for case in (case for case in CASES if case.kind != "firth"):
+    # A record has no room for trials or a power.
+    for case in (c for c in CASES if c.name not in ("firth", "beta-binomial", "tweedie-1.4")):
         sample = case.simulate(N_ROWS, WIDTH)
         sample.y[:] = sample.y.round(1)
+        if case.kind in ("gamma", "beta"):
+            sample.y[:] = sample.y.clip(0.05, 0.95 if case.kind == "beta" else None)
         if case.is_count:
             sample.y[-1] = 200
         spec = sample.model(x=X)._spec

@@ -10,6 +10,8 @@ from scipy.special import gammaln, log_expit, log_ndtr, logsumexp
 
 import quantal as qt
 
+pytestmark = pytest.mark.grid
+
 FORMULA = "y ~ x + (1 | g)"
 ROW_LOGLIKES = {
     "Poisson": lambda y, eta: y * eta - np.exp(np.minimum(eta, 200)) - gammaln(y + 1),

@@ -19,7 +19,7 @@ def test_mean_and_residuals(case):
     mean = case.mean(flat(res.params), sample.x, sample.offset)
     assert_allclose(res.predict(), mean, rtol=1e-11)
     assert_allclose(res.predict(**sample.designs(), offset=sample.offset), mean, rtol=1e-11)
-    observed = np.eye(4)[sample.y.astype(int)] if case.is_categorical else sample.y
+    observed = np.eye(4)[sample.y.astype(int)] if case.is_categorical else sample.shares
     assert_allclose(res.resid_response, observed - mean, atol=1e-11)
     assert (res.resid_dev**2).sum() == pytest.approx(res.deviance, rel=1e-9)
     assert_allclose(res.fittedvalues, res.predict(which="linear"))

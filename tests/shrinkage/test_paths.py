@@ -23,7 +23,12 @@ def spreads(sample, weights):
         return np.r_[sd[1:], [sd[0]] * 3, 0, 0, 0]
     if case.is_ordered:
         return np.r_[sd, 0, 0, 0]
-    return np.r_[[0, sd[0]] if case.zero_argument else [], 0, sd, [0] * case.has_alpha]
+    return np.r_[
+        [0, sd[0]] if case.zero_argument else [],
+        0,
+        sd,
+        [0] * (case.has_alpha + case.is_dispersed + case.has_power),
+    ]
 
 
 def assert_optimal(score, z, lasso, ridge, tolerance):
@@ -176,9 +181,10 @@ def test_wide_designs_in_any_layout(kind):
     """Few of the columns are in use, so most sweeps read only those."""
     if kind.kind != "firth":
         sample = kind.simulate(200, 450)
-        frame = pd.DataFrame(sample.x)
+        # Much further down, the dispersion of a density vanishes.
+        frame, ratio = pd.DataFrame(sample.x), 0.8 if kind.kind in ("gamma", "beta") else 0.5
         ours, *others = (
-            sample.model(x=x).fit_path(n_lambdas=6, min_ratio=0.5).params
+            sample.model(x=x).fit_path(n_lambdas=6, min_ratio=ratio).params
             for x in (sample.x, frame, np.repeat(sample.x, 2, axis=0)[::2])
         )
         for other in others:

@@ -13,7 +13,8 @@ from tests.cases import BY_NAME, assert_same_fit, differences, flat
 
 
 def log_prior(sample, prior, params):
-    case, x = sample.case, sample.x
+    # Each trial counts as an observation.
+    case, x = sample.case, sample.x.repeat(sample.case.per_row(len(sample.y)).get("trials", 1), 0)
     density = stats.norm if isinstance(prior, Normal) else stats.t(prior.df)
     is_binary = np.array([len(set(column)) == 2 for column in x.T])
     units, means = np.where(is_binary, np.ptp(x, axis=0), 2 * x.std(axis=0, ddof=1)), x.mean(axis=0)

@@ -12,6 +12,8 @@ from scipy import sparse, special
 import quantal as qt
 from quantal._structures.penalized import working_set
 
+pytestmark = pytest.mark.grid
+
 
 @pytest.fixture
 def by_descent(monkeypatch):

@@ -12,6 +12,8 @@ import quantal as qt
 from quantal._solver.task import Task
 from tests.cases import BY_NAME, assert_same_fit
 
+pytestmark = pytest.mark.grid
+
 N_ROWS = 60_000
 
 

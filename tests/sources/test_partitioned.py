@@ -20,6 +20,8 @@ import quantal as qt
 from quantal._sources import batches, first_pass
 from tests.cases import BY_NAME, assert_same_fit
 
+pytestmark = pytest.mark.grid
+
 N = 6000
 CUTS = [0, 0, 2500, 2500, 2600, 5200, N]
 TERMS = "x1 + scale(x2) + bs(z, knots=[0.5]) + np.log(size) + g"

@@ -21,12 +21,13 @@ NEW = {
 }  # fmt: skip
 
 
-def fitted(case, terms=TERMS, **options):
+def fitted(case, terms=TERMS, dispersion=None, **options):
     rows = np.arange(400)
     extra = {"g": np.array(list("abc"))[rows % 3], "h": np.where(rows % 7 < 3, "u", "v")}
     frame = case.simulate(offset=True).frame().assign(year=1990 + rows % 31, c=rows // 8, **extra)
     frame["size"] = pd.Categorical.from_codes(rows % 11 % 3, ["small", "medium", "large"], True)
-    model = case.from_formula(frame, terms, "np.exp(x1 / 3)", offset="shift")
+    given = {"dispersion": dispersion} if dispersion else {}
+    model = case.from_formula(frame, terms, "np.exp(x1 / 3)", offset="shift", **given)
     return model.fit(cov_type="cluster", cov_kwds={"groups": "c"}, **options)
 
 
@@ -47,10 +48,13 @@ def observations(res):
 
 
 def newest():
-    """A packed triangle, absorbed effects, and a singular covariance."""
+    """A packed triangle, absorbed effects, a singular covariance, and each kind of dispersion."""
     yield fitted(BY_NAME["multinomial"])
     yield fitted(BY_NAME["nb2"], "x1 + I(x2 > 0) | g + h")
     yield fitted(BY_NAME["ols"], "x1 * g + C(year) * h")
+    yield fitted(BY_NAME["tweedie"])
+    yield fitted(BY_NAME["gamma"], scale="pearson")
+    yield fitted(BY_NAME["beta"], dispersion="~ g")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ typedef enum {
     QT_FIT_BAD_DATA = -2,     /* a value is not finite, or is outside its range */
     QT_FIT_BAD_ARGUMENT = -1, /* a field is absent, unknown, or has no meaning for the family */
     QT_FIT_CONVERGED = 0,
-    QT_FIT_BOUNDARY = 1,     /* alpha is 0, there are no excess zeros, or a level has no rows */
+    QT_FIT_BOUNDARY = 1,     /* no dispersion or no excess zeros, or a level has no rows */
     QT_FIT_ALIASED = 2,      /* columns that others determine were left out, and are NaN */
     QT_FIT_SEPARATED = 3,    /* some rows are predicted perfectly; estimates are from the others */
     QT_FIT_CONSTANT = 4,     /* the outcome never varies */
@@ -71,6 +71,12 @@ typedef struct {
    probit-inflated-COUNT
    multinomial                     0 to n_levels - 1  x, for each level after the first in turn
    ordered-logit ordered-probit    0 to n_levels - 1  x; z, for each cutpoint in turn; cutpoints
+   sequential-logit                0 to n_levels - 1  the same; x'b - cutpoint j is the log odds
+                                                      of going past level j, once it is reached
+   gamma                           above 0            x; phi
+   tweedie                         0 or more          x; phi
+   beta                            between 0 and 1    x; precision
+   beta-binomial                   0 to trials        x; precision
 
    An intercept is a column of ones. An ordered model has none: P(y <= j) = F(cutpoint j - x'b). */
 typedef struct {
@@ -83,10 +89,11 @@ typedef struct {
     const double *offset;       /* added to x'b; the logarithm of any exposure belongs here */
     const double *freq_weights; /* how many times each row counts */
     const double *prob_weights; /* sampling weights, which call for a robust covariance */
-    const double *trials;       /* in a binary family, of which y are the successes */
+    const double *trials;       /* in a binary family or beta-binomial; y are successes */
     /* The zero part, by default an intercept; or dense columns whose slopes differ by cutpoint. */
     const qt_columns *z;
     int64_t n_levels; /* required in a multinomial or ordered model */
+    double power;     /* required in tweedie: that of the variance, between 1 and 2 */
 } qt_model;
 
 /* The inverse of the observed information; its sandwich; and that times nobs / (nobs - rank). */

@@ -105,6 +105,35 @@ class OutcomeReader:
             raise self._constant(f"{low:g}")
         return values, Outcome(self.name)
 
+    def _within(self, is_outside: Callable[[Any], Any], reason: str) -> tuple[Array, Outcome]:
+        values, scan = self._numbers(self.labels)
+        low, high = self._range(values, scan)
+        if low == high:
+            raise self._constant(f"{low:g}")
+        if is_outside(low) or is_outside(high):
+            bad = is_outside(values) & (True if self.weights is None else self.weights != 0)
+            others = np.flatnonzero(bad)[1:]
+            names = [*map(self.rows.name, others[:3]), f"{len(others) - 3:,} more"][: len(others)]
+            also = f"It is also out of range in {', '.join(names)}. " * bool(names)
+            raise self.rows.refuse(self.what, values, bad, also + reason)
+        return values, Outcome(self.name)
+
+    def amounts(self, may_be_zero: bool) -> tuple[Array, Outcome]:
+        """Positive numbers, and perhaps zeros."""
+        reason = "An amount cannot be negative. Use OLS; or make a code for missing values NaN."
+        found = self._within(lambda y: y < 0, reason)
+        reason = "This model needs positive amounts. Use Tweedie, which takes zeros too."
+        return found if may_be_zero else self._within(lambda y: y <= 0, reason)
+
+    def proportions(self) -> tuple[Array, Outcome]:
+        """Numbers strictly between 0 and 1."""
+        reason = (
+            "Beta needs proportions strictly between 0 and 1. Logit with robust errors takes an "
+            "exact 0 or 1, and BetaBinomial takes successes out of trials. Divide percentages by "
+            "100."
+        )
+        return self._within(lambda y: (y <= 0) | (y >= 1), reason)
+
     def _two_labels(self, event: Any) -> tuple[Array, Outcome]:
         codes, levels, _ = self._levels()
         if len(levels) > 2:
@@ -251,4 +280,4 @@ class StandInReader(OutcomeReader):
     def _any(self, *arguments: Any, **options: Any) -> tuple[Array, Outcome]:
         return self._ones, Outcome(self.name)
 
-    numbers = continuous = binary = successes = counts = _any
+    numbers = continuous = binary = successes = counts = amounts = proportions = _any

@@ -25,6 +25,7 @@ from quantal._typing import Array, Data, Labelled
 
 _MAX_DEFAULT_CELLS = 1 << 28
 _BLENDED_CELLS = 1 << 24
+_WITH_VARIANCE = "binary", "successes", "proportion", "count", "amount"
 
 
 def rows_to_predict(
@@ -33,7 +34,7 @@ def rows_to_predict(
     """New data if ``exog`` is given; otherwise the rows of the fit, with any new offset."""
     spec.require_mean()
     allowed = {"exog", "offset", *(design.argument for design in spec.recipe.designs)}
-    if spec.family.kind == "count":
+    if spec.family.takes_exposure:
         allowed.add("exposure")
     if spec.recipe.effect_factors:
         allowed.add(spec.recipe.effect_factors.argument)
@@ -80,8 +81,9 @@ class Target(NamedTuple):
         """Check ``which`` and ``y_values``."""
         family = spec.family
         spec.require_mean()
-        has_variance = variance and family.kind in ("binary", "count")
-        choices = (*family.quantities, *(["var"] if has_variance else []))
+        has_variance = variance and family.kind in _WITH_VARIANCE
+        has_dispersion = family.dispersion_equation is not None
+        choices = (*family.quantities, *["var"] * has_variance, *["dispersion"] * has_dispersion)
         which = one_of("which", "linear" if which == "linpred" else which, choices)
         n_levels = 0 if which == "var" else family.n_levels(which)
         if n_levels is not None:
@@ -161,6 +163,8 @@ def values_of(fit: Fit, rows: Rows, target: Target) -> Callable[[Rows, Array], A
     """The target, as a function for `by_row`. Warns if the model makes no sense in these rows."""
     if message := objection(fit, rows):
         warn(message)
+    if target.which == "var" and (scale := fit.estimate.scale) is not None:
+        return lambda _, eta: scale * target.values(fit.spec.family, eta)
     return lambda _, eta: target.values(fit.spec.family, eta)
 
 

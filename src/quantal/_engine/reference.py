@@ -78,7 +78,9 @@ def _pair_weights(block: Block, jet: Jet, spread: Array | None, request: SweepRe
     """The row weights of each block of the requested matrix."""
     curvature = jet.curvature
     if request.matrix == "expected" or request.expected_leverage:
-        curvature = block.layout.family.expected_curvature(block.eta, block.trials)
+        curvature = block.layout.family.scoring_curvature(
+            block.rows.outcome(), block.eta, block.trials
+        )
     if request.matrix in ("observed", "expected"):
         return curvature
     factor: Array = np.ones(1)

@@ -15,6 +15,7 @@ from quantal._families.family import (
     Family,
     Quantity,
     Starter,
+    Tails,
     Twin,
 )
 from quantal._families.jet import Curvature, Jet, times
@@ -79,6 +80,17 @@ class Binomial(Family):
     def variance(self, eta: Array) -> Array:
         success, failure = self._sides(eta)
         return np.asarray(np.exp(success.value + failure.value))
+
+    def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
+        from scipy.special import betainc
+
+        m, (p, q) = 1 if trials is None else trials, (np.exp(s.value) for s in self._sides(eta))
+        below = np.where(y > 0, betainc(m - y + 1, y, q), 0)
+        above = np.where(y < m, betainc(y + 1, m - y, p), 0)
+        return Tails(below, np.exp(self.loglike(y, eta, trials).value), above)
+
+    def for_pearson_scale(self) -> Family | None:
+        return None if self.jeffreys_penalty else self
 
     def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
         m = np.ones(1) if trials is None else trials

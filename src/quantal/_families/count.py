@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from quantal._errors import BoundaryWarning
+from quantal._families.dispersed import Dispersed, climb
 from quantal._families.distributions import Distribution, log_factorial
 from quantal._families.family import (
     Constraint,
@@ -21,6 +22,7 @@ from quantal._families.family import (
     Quantity,
     Role,
     Starter,
+    Tails,
     Twin,
 )
 from quantal._families.jet import Curvature, Jet, add_terms, times
@@ -42,20 +44,14 @@ _ENDLESS_DISPERSION = (
 def highest(log_probability: Callable[[Array, Array], Jet], k: int, y: Array, eta: Array) -> Array:
     """The most that each positive count's log-probability can be, by choice of equation k.
 
-    0 for a count of 0. The equations after k are constants.
+    0 for a count of 0.
     """
-    counts, position = np.unique(np.where(y > 0, y, 1), return_inverse=True)
-    best = np.repeat(eta[:, :1], len(counts), axis=1)
+    counts, position = np.where(y > 0, y, 1), np.arange(len(y))
+    if (eta[k + 1 :] == eta[k + 1 :, :1]).all():
+        counts, position = np.unique(counts, return_inverse=True)
+    best = np.array(eta[:, : len(counts)])
     best[k] = np.log(counts)
-    rising = np.arange(len(counts))
-    for _ in range(60):
-        jet = log_probability(counts[rising], best[:, rising])
-        curvature = jet.curvature(k, k)
-        assert curvature is not None
-        step = np.clip(jet.slope[k] / np.maximum(np.abs(curvature), 1e-14), -1, 1)
-        best[k, rising] += step
-        if not len(rising := rising[jet.slope[k] * step > 1e-16]):
-            break
+    climb(lambda rows, at: log_probability(counts[rows], at), k, best)
     return np.where(y > 0, log_probability(counts, best).value[position], 0)
 
 
@@ -65,13 +61,14 @@ def _dot(a: Array, b: Array) -> np.float64:
 
 
 @dataclass(frozen=True)
-class Count(Family):
+class Count(Dispersed):
     """A count from one distribution: ``"poisson"``, ``"nb2"``, ``"nb1"`` or ``"geometric"``."""
 
     distribution: str = "poisson"
     # With ``"geometric"``, this makes a plain count an NB2 whose alpha is known.
     log_alpha: float = field(default=0.0, kw_only=True)
     kind = "count"
+    takes_exposure = True
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "prob-zero")
     # The equation of the log mean. The zero part, if there is one, comes before it.
     first: ClassVar[int] = 0
@@ -86,7 +83,7 @@ class Count(Family):
     @property
     def roles(self) -> tuple[Role, ...]:
         parts: tuple[Role, ...] = ("zero", "mean") if self.first else ("mean",)
-        return (*parts, "dispersion") if self.counts.has_alpha else parts
+        return (*parts, self.dispersion_role) if self.counts.has_alpha else parts
 
     @property
     def twin(self) -> Twin:
@@ -141,6 +138,8 @@ class Count(Family):
         return self.counts.log_mean(eta)
 
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
+        if which == "dispersion":
+            return self.dispersion(eta)
         if which in ("prob", "prob-zero"):
             return Quantity.probability(self.loglike(np.full(eta.shape[1], level * 1.0), eta, None))
         if which == "prob-base":
@@ -162,6 +161,8 @@ class Count(Family):
         return eta[self.first]
 
     def express(self, which: str, eta: list[Symbol], level: int) -> Symbol:
+        if which == "dispersion":
+            return self.express_dispersion(eta)
         if which in ("prob", "prob-zero"):
             return f.exp(self.express_log_probability(level, eta))
         if which == "prob-base":
@@ -183,6 +184,17 @@ class Count(Family):
 
     def variance(self, eta: Array) -> Array:
         return self.counts.variance(eta)
+
+    def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
+        # Every count family multiplies the chances of all positive counts by one factor.
+        factor = self.means(eta) / np.exp(eta[self.first])
+        at, zero = (np.exp(self.loglike(counts, eta, None).value) for counts in (y, 0 * y))
+        up_to, none = (self.counts.cumulative(k, eta)[0] for k in (np.maximum(y - 1, 0), 0 * y))
+        below = (y > 0) * (zero + factor * (up_to - none))
+        return Tails(below, at, factor * self.counts.cumulative(y, eta)[1])
+
+    def for_pearson_scale(self) -> Family | None:
+        return self if self == Count() else None
 
     def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
         if self.distribution == "poisson":
@@ -209,7 +221,8 @@ class Count(Family):
         used = used * damping**power
         alpha = float(_dot((starter.y - mu) ** 2 - starter.y, used) / _dot(mu**power, used))
         largest = 1e12 if self.distribution == "nb1" else 20
-        return [np.array([0.0 if math.isnan(alpha) else math.log(min(max(alpha, 0.02), largest))])]
+        log_alpha = 0.0 if math.isnan(alpha) else math.log(min(max(alpha, 0.02), largest))
+        return [self.start_dispersion(starter, log_alpha)]
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         ones = np.ones(len(starter.y))
@@ -226,7 +239,7 @@ class Count(Family):
         return np.asarray(np.log(means))
 
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:
-        if not self.counts.has_alpha:
+        if not self.counts.has_alpha or self.varies:
             return None
         largest = max(float(y.max()), 1.0)
         if self.distribution == "nb1":
@@ -234,20 +247,17 @@ class Count(Family):
         return math.log(0.1 / largest), math.log(100)
 
     def without_dispersion(self) -> Family:
-        return replace(self, distribution="poisson")
+        return replace(self, distribution="poisson", varies=False)
 
     def at_no_dispersion(self) -> Diagnosis:
-        limits = {self.roles.index("dispersion"): -np.inf}
-        return Diagnosis(BoundaryWarning, _NO_OVERDISPERSION, limits)
+        return self._at_limit(_NO_OVERDISPERSION)
 
-    def explain(self, divergence: Divergence) -> Diagnosis:
-        if self.counts.has_alpha and divergence.columns[k := self.roles.index("dispersion")]:
-            if divergence.values[k][0] < 0:
-                return self.at_no_dispersion()
-            return Diagnosis(BoundaryWarning, _ENDLESS_DISPERSION)
-        return self.separation(divergence)
+    def at_endless_dispersion(self, divergence: Divergence) -> Diagnosis:
+        return Diagnosis(BoundaryWarning, _ENDLESS_DISPERSION)
 
     def ratio(self, equation: int) -> str | None:
+        if equation == self.dispersion_equation:
+            return self.dispersion_name
         return "rate" if equation >= self.first else "odds"
 
     def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:

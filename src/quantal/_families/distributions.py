@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from quantal._families.jet import Curvature, Jet
+from quantal._families.stirling import SERIES
 from quantal._symbols import functions as f
 from quantal._symbols.symbol import Symbol, symbol, total
 from quantal._typing import Array
 
 # Below this, mu is lost beside 1 and every log-probability is linear in eta.
 LINEAR_BELOW = -300.0
-# Stirling's series: log Gamma(z) less its leading terms, by odd powers of 1 / z.
-_STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+_STIRLING = SERIES[:5]
 
 
 def log_factorial(y: Array) -> Array:
@@ -54,7 +54,7 @@ def _stirling_rising(t: Array, a: Array) -> Array:
     )
 
 
-def _log_rising(y: Array, a: Array) -> Array:
+def log_rising(y: Array, a: Array) -> Array:
     """The sum of log(1 + j a) over j < y, and its first two derivatives by log a."""
     from scipy.special import digamma, gammaln, polygamma
 
@@ -126,7 +126,7 @@ class Distribution(NamedTuple):
         if self.name == "poisson":
             return Jet.of_one(k, y * log_mu - log_factorial(y) - mu, y - mu, mu)
         x = a * mu
-        inverse, gap, rising = 1 / (1 + x), mu * _gap(x), _log_rising(y, a)
+        inverse, gap, rising = 1 / (1 + x), mu * _gap(x), log_rising(y, a)
         share, by_mean = x * inverse, (y - mu) * inverse
         value = rising[0] - log_factorial(y) + y * (log_mu - np.log1p(x)) - gap - mu * inverse
         by_log_a = rising[1] - y * share + gap
@@ -178,6 +178,18 @@ class Distribution(NamedTuple):
         """Return Var[y]."""
         log_mu, a = self._mean_and_dispersion(eta)
         return np.asarray(np.exp(log_mu) * (1 + a * np.exp(log_mu)))
+
+    def cumulative(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return P(count <= y) and P(count > y), for whole y >= 0."""
+        from scipy.special import betainc, betaincc, gammainc, gammaincc
+
+        log_mu, a = self._mean_and_dispersion(eta)
+        mu, is_poisson = np.exp(log_mu), a < 1e-12
+        rest = y + 1, 1 / a, 1 / (1 + 1 / (a * mu))
+        return (
+            np.where(is_poisson, gammaincc(y + 1, mu), betaincc(*rest)),
+            np.where(is_poisson, gammainc(y + 1, mu), betainc(*rest)),
+        )
 
     def truncated_mean(self, eta: Array) -> Array:
         """Return E[y | y > 0], with none of the derivatives that its logarithm's jet has."""

@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from quantal._families.amounts import half_deviance
+from quantal._families.gamma import Gamma
+from quantal._families.tweedie import Tweedie
+
 
 def _special() -> Any:
     import scipy.special
@@ -111,3 +115,38 @@ class Binomial(Exponential):
         special, events, others = _special(), self.trials * y, self.trials * (1 - y)
         ways = -special.betaln(events + 1, others + 1) - np.log1p(self.trials)
         return weight * (ways + special.xlogy(events, mu) + special.xlog1py(others, -mu))
+
+
+@dataclass
+class Power(Exponential):
+    """The variance is the mean to a `power` of 1 or more.
+
+    With `is_extended`, the density is the extended quasi-likelihood. Above 2, only 3 has another.
+    """
+
+    power: float
+    is_extended: bool = False
+
+    def variance(self, mu: Any) -> Any:
+        return np.abs(mu) ** self.power
+
+    def unit_deviance(self, y: Any, mu: Any) -> Any:
+        return 2 * half_deviance(np.asarray(y, dtype=float), np.log(mu), self.power)
+
+    def normalizing(self, y: Any) -> Any:
+        exponent = 1 - self.power / 3
+        return y**exponent / exponent if exponent else np.log(y)
+
+    def log_density(self, y: Any, mu: Any, weight: Any, phi: Any) -> Any:
+        if self.is_extended or self.power == 3:
+            spread = np.log(2 * np.pi * phi / weight) + self.power * np.log(y)
+            return -(self.unit_deviance(y, mu) * weight / phi + spread) / 2
+        if self.power == 1:
+            return Poisson().log_density(y, mu, weight, phi)
+        y, *eta = np.broadcast_arrays(np.asarray(y, dtype=float), np.log(mu), np.log(phi / weight))
+        if self.power > 2:
+            return np.full(y.shape, np.nan)
+        family = Gamma() if self.power == 2 else Tweedie(self.power)
+        with np.errstate(all="ignore"):
+            jet = family.loglike(y.ravel(), np.reshape(eta, (2, -1)), None)
+        return jet.value.reshape(y.shape)

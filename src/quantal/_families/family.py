@@ -17,10 +17,17 @@ from quantal._families.jet import Curvature, Jet
 from quantal._symbols.symbol import Symbol, symbol
 from quantal._typing import Array
 
-# What an equation is for. A dispersion or a spread is on the log scale.
-Role: TypeAlias = Literal["mean", "zero", "threshold", "dispersion", "spread", "nesting", "mixing"]
+# What an equation is for. A dispersion or a spread is one parameter, on the log scale; a variation
+# is a log dispersion that has columns of its own.
+Role: TypeAlias = Literal[
+    "mean", "zero", "threshold", "dispersion", "variation", "power", "spread", "nesting", "mixing"
+]
 # The roles of coefficients, which a penalty may shrink.
-COEFFICIENT_ROLES: frozenset[Role] = frozenset(("mean", "zero", "threshold"))
+COEFFICIENT_ROLES: frozenset[Role] = frozenset(("mean", "zero", "threshold", "variation"))
+Kind: TypeAlias = Literal[
+    "continuous", "amount", "proportion", "binary", "successes", "count", "nominal", "ordered",
+    "choice", "custom",
+]  # fmt: skip
 
 
 class Twin(NamedTuple):
@@ -32,6 +39,16 @@ class Twin(NamedTuple):
     n_levels: int = 0
     base: int = 0
     log_alpha: float = 0.0
+    power: float = 0.0
+    link_power: float = 0.0
+
+
+class Tails(NamedTuple):
+    """The chances of an outcome below y, at it, and above it."""
+
+    below: Array
+    at: Array
+    above: Array
 
 
 class Quantity(NamedTuple):
@@ -154,9 +171,8 @@ def _what_dropping_does(divergence: Divergence) -> str:
 class Family:
     """A row's log-likelihood as a function of its linear predictors, and what follows from it."""
 
-    kind: ClassVar[
-        Literal["continuous", "binary", "count", "nominal", "ordered", "choice", "custom"]
-    ]
+    kind: ClassVar[Kind]
+    takes_exposure: ClassVar[bool] = False
     # The values of `which` that `quantity` knows.
     quantities: ClassVar[tuple[str, ...]] = ("mean", "linear")
     # The variance inflation in a fit's information beyond which a better basis is sought.
@@ -177,6 +193,11 @@ class Family:
     def roles(self) -> tuple[Role, ...]:
         """That of each equation."""
         return ("mean",)
+
+    @property
+    def dispersion_equation(self) -> int | None:
+        """That of the quantity ``"dispersion"``, if the family has one."""
+        return None
 
     def own_kernel(self, rows: Any, layout: Any, engine: Any) -> Any:
         """The engine's `Kernel`, if the likelihood is not a plain sum over rows; otherwise None."""
@@ -216,6 +237,10 @@ class Family:
         # Right for canonical links, whose curvature is free of the outcome.
         return self.loglike(np.zeros(eta.shape[1]), eta, trials).curvature
 
+    def scoring_curvature(self, y: Array, eta: Array, trials: Array | None) -> Curvature:
+        """The same, with the observed curvature wherever the expectation has no closed form."""
+        return self.expected_curvature(eta, trials)
+
     def quantity(self, which: str, eta: Array, level: int = 0) -> Quantity:
         """One of `quantities`. Where there is one for each count or category, that of `level`."""
         raise NotImplementedError
@@ -230,6 +255,8 @@ class Family:
 
     def range_of(self, which: str) -> tuple[float, float]:
         """The least and the most that such a quantity can be."""
+        if which == "dispersion":
+            return 0.0, np.inf
         is_real = which == "linear" or self.kind == "continuous"
         return (-np.inf, np.inf) if is_real else (0.0, 1.0)
 
@@ -250,6 +277,22 @@ class Family:
         """The variance of the outcome, or of a single trial."""
         raise NotImplementedError
 
+    def variance_of_share(self, eta: Array, trials: Array | None) -> Array:
+        """That of the outcome over its trials."""
+        return self.variance(eta) if trials is None else self.variance(eta) / trials
+
+    def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
+        """For quantile residuals. The smaller tail keeps its relative accuracy."""
+        raise NotImplementedError
+
+    def unit_deviance(self, y: Array, eta: Array, trials: Array | None) -> Array:
+        """Each row's share of the deviance."""
+        return np.asarray(2 * (self.saturated(y, eta, trials) - self.loglike(y, eta, trials).value))
+
+    def for_pearson_scale(self) -> "Family | None":
+        """The quasi-likelihood that has its mean and variance, if there is one."""
+        return None
+
     def saturated(self, y: Array, eta: Array, trials: Array | None) -> Array:
         """The highest log-likelihood that each row could have, at the fitted dispersion."""
         return np.zeros(eta.shape[1])
@@ -265,6 +308,10 @@ class Family:
     def dispersion_range(self, y: Array) -> tuple[float, float] | None:
         """With a dispersion: the values of its logarithm between which a maximum may lie."""
         return None
+
+    def exact_below(self, y: Array) -> float:
+        """The log dispersion below which a density's residuals are only rounding error."""
+        return -np.inf
 
     def without_dispersion(self) -> "Family":
         """The limit of such a family, as its dispersion goes to 0."""
@@ -293,6 +340,11 @@ class Family:
         That is the change in the inverse of the curvature, which a sandwich holds twice. It is 1
         for a logit or Poisson, and more where the equations are nearly interchangeable.
         """
+        return 1.0
+
+    @property
+    def predictor_unit(self) -> float:
+        """The size of a large change in an equation, if the link leaves it the outcome's units."""
         return 1.0
 
     def explain(self, divergence: Divergence) -> Diagnosis:

@@ -189,4 +189,4 @@ class Inflated(Count):
         return np.asarray(freed & (y == 0))
 
     def ratio(self, equation: int) -> str | None:
-        return "rate" if equation else self.link.ratio
+        return super().ratio(equation) if equation else self.link.ratio

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from quantal._families.family import Constraint, Quantity, Role, Starter, Twin
+from quantal._families.family import Constraint, Quantity, Role, Starter, Tails, Twin
 from quantal._families.jet import Curvature, Jet, add_terms, times
 from quantal._families.links import LOGIT, Link
 from quantal._families.multinomial import Categories
@@ -33,11 +33,9 @@ def _argument(eta: Array, threshold: Array) -> Jet:
 
 
 @dataclass(frozen=True)
-class Ordered(Categories):
-    """Cumulative logit and probit models, with or without slopes that differ by cutpoint."""
+class Levels(Categories):
+    """Ordered categories: an equation that all share, and a threshold between each two."""
 
-    link: Link = LOGIT
-    may_cross: bool = False
     kind = "ordered"
     quantities = ("mean", "linear", "prob", "cumprob")
 
@@ -47,12 +45,33 @@ class Ordered(Categories):
         return ("mean", *thresholds)
 
     @property
-    def twin(self) -> Twin:
-        return Twin("ordered", self.link.name, n_levels=self.n_outcomes)
-
-    @property
     def twin_has_expectation(self) -> bool:
         return False
+
+    def n_levels(self, which: str) -> int | None:
+        return 0 if which == "linear" else self.n_outcomes
+
+    def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
+        chances, sides = self.means(eta), np.sign(np.arange(self.n_outcomes) - y[:, None])
+        return Tails(*((chances * (sides == side)).sum(axis=1) for side in (-1, 0, 1)))
+
+    def start_thresholds(self, starter: Starter, values: Array) -> Iterator[list[Array]]:
+        """The one start: no slopes, and thresholds that have these values on average."""
+        # The first column of a threshold's equation is the constant.
+        unit = starter.regress(1, 1.0)[0] * np.eye(len(starter.zeros(1)))[0]
+        yield [starter.zeros(0), *(value * unit for value in values - np.mean(starter.offset(0)))]
+
+
+@dataclass(frozen=True)
+class Ordered(Levels):
+    """Cumulative logit and probit models, with or without slopes that differ by cutpoint."""
+
+    link: Link = LOGIT
+    may_cross: bool = False
+
+    @property
+    def twin(self) -> Twin:
+        return Twin("ordered", self.link.name, n_levels=self.n_outcomes)
 
     def _ends(self, y: Array, eta: Array) -> tuple[Jet, Jet, Array]:
         """Log F at the end of each row's interval that is nearer the centre, and at the other.
@@ -112,9 +131,6 @@ class Ordered(Categories):
     def express_objection(self, eta: list[Symbol]) -> Symbol:
         return any_of(a < b for a, b in pairwise(eta[1:]))
 
-    def n_levels(self, which: str) -> int | None:
-        return 0 if which == "linear" else self.n_outcomes
-
     def means(self, eta: Array) -> Array:
         ends = np.pad(
             eta[0] + eta[1:], ((1, 1), (0, 0)), constant_values=((np.inf, -np.inf), (0, 0))
@@ -124,10 +140,7 @@ class Ordered(Categories):
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         above = np.cumsum(self.totals[::-1])[-2::-1] / sum(self.totals)
-        thresholds = self.link.quantile(above) - np.mean(starter.offset(0))
-        # The first column of a threshold's equation is the constant.
-        unit = starter.regress(1, 1.0)[0] * np.eye(len(starter.zeros(1)))[0]
-        yield [starter.zeros(0), *(threshold * unit for threshold in thresholds)]
+        return self.start_thresholds(starter, self.link.quantile(above))
 
     @property
     def sensitivity(self) -> float:

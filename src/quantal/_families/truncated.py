@@ -56,8 +56,8 @@ class Truncated(Count):
         yield [slopes, *self.start_alpha(starter, slopes, positive)]
         # With few counts, a small and a large alpha can each be a maximum.
         if positive.sum() < 500:
-            yield [slopes, np.log([0.01])]
-            yield [slopes, np.log([5.0])]
+            for alpha in 0.01, 5.0:
+                yield [slopes, self.start_dispersion(starter, float(np.log(alpha)))]
 
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         return self.start_positive(starter)

@@ -21,6 +21,7 @@ class ParsedFormula(NamedTuple):
     offsets: list[list[str]]  # of each part
     expressions: dict[str, Expression]
     vectors: dict[str, Any]  # of the caller's, which are used as columns
+    has_dispersion: bool = False  # the last part is its equation
 
     @property
     def everything(self) -> dict[str, Expression]:

@@ -38,9 +38,9 @@ class Bounds(NamedTuple):
 
     def link(self, value: Array) -> tuple[Array, Array]:
         """A value on the scale that has no ends, and the slope there; NaN where there is none."""
-        above, below = value - self.low, self.high - value
-        has_link = self.is_linked & np.isfinite(above) & (above > 0) & (below > 0)
         with np.errstate(all="ignore"):
+            above, below = value - self.low, self.high - value
+            has_link = self.is_linked & np.isfinite(above) & (above > 0) & (below > 0)
             linked = np.log(above) - np.where(np.isinf(below), 0, np.log(below))
             return np.where(has_link, linked, np.nan), 1 / above + 1 / below
 

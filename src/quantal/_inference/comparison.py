@@ -7,7 +7,7 @@ import numpy as np
 from quantal._design.codes import is_nested
 from quantal._design.rows import Rows
 from quantal._engine.reference import Block
-from quantal._families.family import COEFFICIENT_ROLES
+from quantal._families.family import COEFFICIENT_ROLES, Twin
 from quantal._inference.fit import Fit
 from quantal._tables.levels import recode
 from quantal._typing import Array
@@ -77,7 +77,17 @@ class Comparison:
     def boundary(self, small: Fit, big: Fit) -> list[str] | None:
         """Where the small family lies on the big one's boundary; None if they are not nested."""
         inner, outer = small.spec.family.twin, big.spec.family.twin
-        if inner._replace(count_kind=outer.count_kind) != outer:
+        if inner == Twin("binomial") and outer.name == "beta-binomial":
+            is_plain = (
+                small.spec.effects.feature is None and small.spec.data("").rows.trials is not None
+            )
+            return ["an infinite precision"] if is_plain else None
+        if (
+            inner._replace(count_kind=outer.count_kind, power=inner.power * bool(outer.power))
+            != outer
+        ):
+            return None
+        if "variation" in small.spec.family.roles and "variation" not in big.spec.family.roles:
             return None
         kinds = inner.count_kind, outer.count_kind
         edges = ["alpha = 0"] if kinds in (("poisson", "nb2"), ("poisson", "nb1")) else []
@@ -94,7 +104,7 @@ class Comparison:
         for k, (equation, role) in enumerate(
             zip(layout.equations, layout.family.roles, strict=True)
         ):
-            if role not in COEFFICIENT_ROLES:
+            if role not in COEFFICIENT_ROLES or k >= len(inner.eta):
                 continue
             # An equation may borrow the earlier columns of its design, which cutpoints hold.
             reach = outer.designs[equation.design][:, : equation.first + equation.width]

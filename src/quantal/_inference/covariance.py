@@ -76,7 +76,7 @@ class Covariance(NamedTuple):
 def residual_df(spec: Specification, estimate: Estimate) -> float:
     """Observations less coefficients; as in statsmodels and R, a dispersion does not count."""
     layout = estimate.layout
-    n_others = sum(role in ("dispersion", "spread") for role in layout.family.roles)
+    n_others = sum(role in ("dispersion", "power", "spread") for role in layout.family.roles)
     return spec.nobs - layout.n_params - spec.n_effects + n_others
 
 
@@ -86,9 +86,9 @@ def reference_df(spec: Specification, estimate: Estimate, n_clusters: tuple[int,
 
 
 def dispersion(spec: Specification, estimate: Estimate) -> float:
-    """The residual variance of least squares, and 1 for every other model."""
+    """What multiplies the family's variance: that of least squares, or Pearson's; or else 1."""
     if not spec.family.estimates_scale:
-        return 1.0
+        return 1.0 if estimate.scale is None else estimate.scale
     df = residual_df(spec, estimate)
     return max(-2 * estimate.loglike, 0.0) / df if df > 0 else np.nan
 
@@ -137,7 +137,9 @@ def _judged(
     """With any reasons to distrust it."""
     is_weighted, cautions = spec.mean_prob_weight is not None, few_clusters.of_few(found.n_clusters)
     if found.cov_type in ("nonrobust", "opg"):
-        cautions += [_NOT_ROBUST.format(found.cov_type)] * spec.is_sampled
+        cautions += [_NOT_ROBUST.format(found.cov_type)] * (
+            spec.is_sampled > spec.has_pearson_scale
+        )
     elif is_weighted and not found.variances(spec, estimate).is_sound:
         found = found._replace(reference=_expected_sandwich(spec, estimate, request, engine))
     # In partitions the search takes a pass, so it waits for its sign: a singular covariance.

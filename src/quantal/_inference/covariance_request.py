@@ -64,15 +64,17 @@ class CovarianceRequest:
         spec: Specification,
         cov_type: str | None,
         cov_kwds: Mapping[str, Any] | None,
-        information: str,
+        information: str | None,
         use_t: bool | None,
     ) -> "CovarianceRequest":
         """Check the arguments, before any time is spent on a fit."""
         default = "HC0" if spec.is_sampled else "nonrobust"
+        if information is None:
+            information = "expected" if spec.has_pearson_scale else "observed"
         request = cls(
             default if cov_type is None else one_of("cov_type", cov_type, COV_TYPES),
             one_of("information", information, ("observed", "expected")),
-            spec.family.estimates_scale if use_t is None else bool(use_t),
+            spec.family.estimates_scale or spec.has_pearson_scale if use_t is None else bool(use_t),
         )
         if cov_type is None and cov_kwds is None:
             return request

@@ -44,6 +44,8 @@ class UndefinedVariance(NamedTuple):
 
 def usual_dispersion(spec: Specification, scale: float) -> float:
     """About the least that a robust covariance is in ratio to the inverse information."""
+    if spec.has_pearson_scale and spec.family.dispersion_equation is None:
+        return scale
     # A Poisson pseudo-likelihood takes an outcome in any units.
     return (
         scale

@@ -113,14 +113,17 @@ class Fit:
         for equation, limit in self.estimate.limits.items():
             if (alone := self.spec.layout.equations[equation]).width == 1:
                 position = parameters.rearrange(np.arange(len(params))) == alone.start
-                params[position] = parameters.transform(np.full(len(params), limit))[position]
+                at_limit = parameters.combine(
+                    np.where(np.arange(len(params)) == alone.start, limit, 0)
+                )
+                params[position] = parameters.transform(at_limit)[position]
         return params
 
     def differentiate(self, values: Array) -> Array:
         """The Jacobian of `params` by the working parameters, times `values`."""
         parameters = self.spec.parameters
         combined = parameters.combine(self.to_natural(values))
-        if not parameters.exponentials and not parameters.log_steps:
+        if not (parameters.exponentials or parameters.log_steps or parameters.logistics):
             return combined
         return np.asarray(combined / parameters.untransform_derivatives(self.params)[0][:, None])
 

@@ -28,7 +28,7 @@ def is_gross(mean_loglikes: Array, largest: Array) -> Array:
 
 def cautions(spec: Specification, estimate: Estimate) -> list[str]:
     """A warning about errors that rest on the model's variance, if one is due."""
-    if spec.is_quasi or not spec.family.fixes_variance:
+    if spec.is_quasi or spec.has_pearson_scale or not spec.family.fixes_variance:
         return []
     name, largest = spec.outcome.name, spec.outcome.largest
     if spec.outcome.is_fractional:

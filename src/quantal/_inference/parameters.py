@@ -18,11 +18,11 @@ class Section(NamedTuple):
 
 @immutable
 class Parameterization:
-    """Each parameter is a linear combination of natural ones, or its exponential or logarithm.
+    """Each parameter is a linear combination of natural ones, or a function of one.
 
     The combination is ``signs * natural[order]``; at the positions in `log_steps`, the entry
-    before is then subtracted. With `columns`, the parameters are shown as a matrix, one equation
-    to a column.
+    before is then subtracted. Each of `logistics` is a position and the range that it is kept in.
+    With `columns`, the parameters are shown as a matrix, one equation to a column.
     """
 
     names: tuple[str, ...]
@@ -33,11 +33,12 @@ class Parameterization:
     columns: tuple[Any, ...] | None = None
     sections: tuple[Section, ...] = ()
     notes: tuple[str, ...] = ()  # for the summary
+    logistics: tuple[tuple[int, float, float], ...] = ()
 
     @property
     def is_in_place(self) -> bool:
         """Whether each parameter is the natural one in its place, or its exponential."""
-        return not (self.order or self.signs or self.log_steps)
+        return not (self.order or self.signs or self.log_steps or self.logistics)
 
     def rearrange(self, natural: Array) -> Array:
         """Put values in the parameters' order, along the first axis."""
@@ -72,11 +73,18 @@ class Parameterization:
 
     def transform(self, combined: Array) -> Array:
         """The parameters, given the linear combinations."""
-        return self._apply(combined, np.exp, np.log)
+        values = self._apply(combined, np.exp, np.log)
+        for i, low, high in self.logistics:
+            values[i] = low + (high - low) * (1 + np.tanh(values[i] / 2)) / 2
+        return values
 
     def untransform(self, params: Array) -> Array:
         """The inverse of `transform`."""
-        return self._apply(params, np.log, np.exp)
+        values = self._apply(params, np.log, np.exp)
+        with np.errstate(all="ignore"):
+            for i, low, high in self.logistics:
+                values[i] = np.log((values[i] - low) / (high - values[i]))
+        return values
 
     def untransform_derivatives(self, params: Array) -> tuple[Array, Array]:
         """The first and second derivatives of each combination by its parameter."""
@@ -86,6 +94,10 @@ class Parameterization:
             second[i] = -(first[i] ** 2)
         for i in self.log_steps:
             first[i] = second[i] = np.exp(params[i])
+        with np.errstate(all="ignore"):
+            for i, low, high in self.logistics:
+                above, below = 1 / (params[i] - low), 1 / (high - params[i])
+                first[i], second[i] = above + below, below**2 - above**2
         return first, second
 
     def flatten(self, params: Any, argument: str) -> Array:

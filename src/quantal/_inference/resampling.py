@@ -12,6 +12,7 @@ from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.dropping import Solved
 from quantal._inference.fit import Fit
+from quantal._inference.scale import with_pearson_scale
 from quantal._inference.specification import Specification
 from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
@@ -38,7 +39,8 @@ def refit(fit: Fit, counts: Array, clusters: Array | None = None) -> Fit | None:
         return None
     if not result.converged or result.layout.n_params != layout.n_params:
         return None
-    request = CovarianceRequest.read(spec, None, None, "observed", None)
+    request = CovarianceRequest.read(spec, None, None, None, None)
+    result = with_pearson_scale(spec, result, fit.engine)
     again = Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)
     again = spec.effects.corrected_like(fit, again)
     return again if again.estimate.converged else None

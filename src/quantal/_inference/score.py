@@ -66,7 +66,7 @@ def by_equation(fit: Fit, rows: Rows, is_observed: bool = True) -> tuple[Array, 
     curvature = (
         jet.curvature
         if is_observed
-        else fit.spec.family.expected_curvature(block.eta, block.trials)
+        else fit.spec.family.scoring_curvature(block.rows.outcome(), block.eta, block.trials)
     )
     pairs = (curvature(m, k) for k, m in combinations_with_replacement(range(n), 2))
     first, second = (

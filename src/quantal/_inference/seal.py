@@ -4,6 +4,7 @@ Arrays are known by their fingerprints. For a large design that would take a thi
 fit, so there the witness is the log-likelihood, which the fit has found already.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -96,7 +97,8 @@ class Seal(NamedTuple):
         if plain and (found := plain[0]).converged and found.history and not found.penalty:
             # A likelihood of the user's own may read any array at all.
             is_worth_it = n_cells > _FEW_CELLS or found.layout.family.kind == "custom"
-            witness = (rows, *plain) if is_worth_it and not found.limits else None
+            is_inside = all(map(math.isfinite, found.limits.values()))
+            witness = (rows, *plain) if is_worth_it and is_inside else None
         if columns is not None or rows.codes is not None or rows.members is not None:
             arrays += _others(rows, columns)
         for design in () if witness else rows.given_designs:

@@ -99,6 +99,7 @@ class Specification:
     weights_are_precisions: bool = False
     # Whether the caller relies on the mean alone, and will rescale the errors or not use them.
     is_quasi: bool = False
+    has_pearson_scale: bool = False
 
     @property
     def family(self) -> Family:
@@ -121,7 +122,8 @@ class Specification:
     def features(self) -> tuple[Feature | None, ...]:
         """What it has that may not combine with a request."""
         several = Feature.SEVERAL_EQUATIONS if len(self.layout.equations) > 1 else None
-        return self.effects.feature, self.family.feature, several, self.shrinkage.feature
+        pearson = Feature.PEARSON if self.has_pearson_scale else None
+        return self.effects.feature, self.family.feature, several, self.shrinkage.feature, pearson
 
     def allows(self, request: Request) -> bool:
         """Whether a request combines with it."""
@@ -150,6 +152,7 @@ class Specification:
             for k, role in enumerate(family.roles)
             if role in ("dispersion", "nesting") or k in family.spread_equations
         }
+        kinds |= {at: Bounds(low, high, True) for at, low, high in self.parameters.logistics}
         if not kinds:
             return UNBOUNDED
         places = self.parameters.rearrange(np.arange(self.layout.n_params)).tolist()

@@ -36,12 +36,14 @@ class Baselines(NamedTuple):
     empty: float = math.nan
     # For least squares with an intercept: the working coefficients that give a constant.
     constant: list[float] | None = None
+    # For amounts: the deviances of the fit and of the null model, at a phi of 1.
+    deviances: list[float] | None = None
 
 
 def reported_loglike(spec: Specification, loglike: float) -> float:
     """The log-likelihood; for least squares, with the variance at its maximum."""
     if not spec.family.estimates_scale:
-        return loglike
+        return math.nan if spec.has_pearson_scale else loglike
     variance = -2 * loglike / spec.total_weight
     return (
         -spec.total_weight / 2 * (math.log(2 * math.pi * variance) + 1)
@@ -167,6 +169,16 @@ def baselines(fit: Fit) -> Baselines:
     rows = outcomes if outcomes and is_plain and fit.spec.units.are_rows else alone.rows
     layout = alone.layout
     null = estimate(replace(alone, rows=rows), Settings(fit.engine), layout=layout)
+    result = result._replace(null=null.loglike)
+
+    def summed(of: Fit, rows: AnyRows, function: Callable[..., Array]) -> float:
+        return float(total(of, rows, lambda b, eta: function(b.outcome(), eta, _trials(b))))
+
+    if family.kind == "amount":
+        pairs = (fit, task.rows), (replace(fit, estimate=null), rows)
+        return result._replace(deviances=[summed(*pair, family.unit_deviance) for pair in pairs])
+    if "variation" in family.roles:
+        return result._replace(saturated=summed(fit, task.rows, family.saturated))
     # The saturated model needs only the fit's dispersion, which is the same in every row.
     eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
 
@@ -183,9 +195,7 @@ def baselines(fit: Fit) -> Baselines:
                 for _, b in part.blocks(1 << 16)
             )
 
-    result = result._replace(
-        null=null.loglike, saturated=sum((outcomes or rows).collect(saturated))
-    )
+    result = result._replace(saturated=sum((outcomes or rows).collect(saturated)))
     if family.estimates_scale:
         empty = fit.engine.sweeper(rows, layout).sweep(np.zeros(1), SweepRequest()).loglike
         return result._replace(empty=empty, constant=next(iter(constants), None))
@@ -207,11 +217,11 @@ def residual_function(fit: Fit, kind: str) -> Callable[[Rows, Array], Array]:
         y, trials = rows.outcome(), _trials(rows)
         response = (y if trials is None else y / trials) - family.means(eta)
         if kind == "pearson":
-            variance = family.variance(eta) / (1 if trials is None else trials)
+            variance = family.variance_of_share(eta, trials)
             return np.where(response == 0, 0, response / np.sqrt(variance))
         if kind == "deviance":
-            gap = family.saturated(y, eta, trials) - family.loglike(y, eta, trials).value
-            return np.asarray(np.sign(response) * np.sqrt(2 * np.maximum(gap, 0)))
+            squares = np.maximum(family.unit_deviance(y, eta, trials), 0)
+            return np.asarray(np.sign(response) * np.sqrt(squares))
         return np.asarray(response)
 
     return categorical if family.n_outcomes > 1 else numeric

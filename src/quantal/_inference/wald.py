@@ -178,8 +178,9 @@ def parameter_terms(spec: Specification) -> list[str | None]:
         design = spec.recipe.designs[equation.design]
         terms += [design.prefix + term for term in design.terms[equation.columns]]
     terms = [terms[i] for i in spec.parameters.rearrange(np.arange(len(terms)))]
-    signs = spec.parameters.signs or ()
-    for i in (*spec.parameters.exponentials, *(i for i, sign in enumerate(signs) if sign < 0)):
+    parameters, is_ordered = spec.parameters, spec.family.kind == "ordered"
+    cutpoints = (i for i, sign in enumerate(parameters.signs or ()) if sign < 0 and is_ordered)
+    for i in (*parameters.exponentials, *cutpoints, *(at for at, _, _ in parameters.logistics)):
         terms[i] = None
     return terms
 

@@ -44,6 +44,8 @@ class Fitter:
         plan, request = self._plan, self._plan.request
         if plan.spec.family.twin.name not in _FAMILIES or not DEVICES.core_loop:
             return False
+        if "variation" in plan.spec.family.roles:
+            return False
         is_plain = request.cov_type in _COV_TYPES and request.scaling_factor == 1
         has_sandwich = request.cov_type == "nonrobust" or not plan.is_cox_reid
         return is_plain and has_sandwich and 0 < len(self._shared_columns) < _MAX_WIDTH

@@ -12,9 +12,11 @@ from quantal._design.outcomes import OutcomeReader
 from quantal._design.recipe import ONES, Design, column_names
 from quantal._engine.layout import Predictor
 from quantal._errors import DataError, listing, one_of
+from quantal._families.family import Family
 from quantal._families.links import Link
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
+from quantal._families.sequential import Sequential
 from quantal._inference.parameters import Parameterization, Section
 from quantal._limits import check_columns
 from quantal._models.equations import Equations
@@ -87,7 +89,7 @@ class MNLogit(Model[Results]):
 
 
 def _ordered_parameters(
-    common: list[str], free: list[str], levels: Sequence[Any], log_steps: bool
+    common: list[str], free: list[str], levels: Sequence[Any], log_steps: bool, rule: str
 ) -> Parameterization:
     """Slopes and then cutpoints, from a layout where each threshold precedes its own slopes."""
     cuts = [f"{low}/{high}" for low, high in pairwise(levels)]
@@ -103,7 +105,7 @@ def _ordered_parameters(
         signs=(1,) * len(slopes) + (-1,) * len(cuts),
         log_steps=tuple(positions[1:]) if log_steps else (),
         sections=(Section("", list(range(len(slopes))), names), Section(title, positions, cuts)),
-        notes=(f"Levels: {order}. P(y <= j) = F(cutpoint j - x'b).",),
+        notes=(f"Levels: {order}. {rule}.",),
     )
 
 
@@ -113,6 +115,7 @@ class _OrderedModel(Model[OrderedResults]):
     _has_levels = True
     _link = Link("logit")
     _log_steps = False
+    _rule = "P(y <= j) = F(cutpoint j - x'b)"
 
     def __init__(
         self,
@@ -157,10 +160,16 @@ class _OrderedModel(Model[OrderedResults]):
             [names[j] for j in free],
             described.levels or (),
             self._log_steps,
+            self._rule,
         )
-        predictors = [shared, *threshold.around_level()]
-        family = Ordered(totals, self._link, may_cross=bool(free))
-        return Equations(y, described, family, [design], predictors, parameters)
+        family, thresholds = self._thresholds(totals, threshold)
+        return Equations(y, described, family, [design], [shared, *thresholds], parameters)
+
+    def _thresholds(
+        self, totals: tuple[float, ...], sets: Predictor
+    ) -> tuple[Family, list[Predictor]]:
+        """The family, and the predictors by which it reads the thresholds' coefficients."""
+        return Ordered(totals, self._link, may_cross=sets.width > 1), sets.around_level()
 
 
 @document
@@ -278,3 +287,50 @@ class GeneralizedOrderedLogit(_OrderedModel):
                 f"{listing(dict.fromkeys(terms))}."
             )
         return [j for j, known in enumerate(keys) if not known.isdisjoint(self._free)]
+
+
+@document
+class SequentialLogit(_OrderedModel):
+    """The continuation-ratio model: ``P(y > j | y >= j) = logistic(x'b - cut_j)``.
+
+    It suits stages that are passed in turn, such as years of school. ``params`` and ``predict`` are
+    as in `OrderedLogit`, but the cutpoints need not rise.
+
+    Parameters
+    ----------
+    {ordered}
+    parallel : bool
+        Whether every stage has the same slopes. If not, ``params`` has them stage by stage.
+    {shared}
+    """
+
+    _rule = "P(y > j | y >= j) = logistic(x'b - cutpoint j)"
+
+    def __init__(
+        self,
+        endog: Data,
+        exog: Data,
+        offset: Data = None,
+        *,
+        levels: Sequence[Any] | None = None,
+        parallel: bool = True,
+        freq_weights: Data = None,
+        prob_weights: Data = None,
+        missing: str = "raise",
+    ) -> None:
+        if parallel not in (True, False):
+            raise ValueError(f"parallel must be True or False; got {parallel!r}.")
+        self._is_parallel = parallel
+        super().__init__(
+            endog, exog, offset, levels=levels,
+            freq_weights=freq_weights, prob_weights=prob_weights, missing=missing,
+        )  # fmt: skip
+
+    def _free_columns(self, names: Sequence[str]) -> list[int]:
+        return [] if self._is_parallel else list(range(len(names)))
+
+    def _thresholds(
+        self, totals: tuple[float, ...], sets: Predictor
+    ) -> tuple[Family, list[Predictor]]:
+        starts = range(sets.start, sets.params.stop, sets.width)
+        return Sequential(totals), [sets._replace(start=start, n_sets=0) for start in starts]

@@ -1,37 +1,19 @@
 """Models for counts, with one part."""
 
-from dataclasses import replace
-
 from quantal._combinations import Feature
 from quantal._design.checks import Inputs
-from quantal._design.outcomes import Outcome, OutcomeReader
-from quantal._design.recipe import ONES, Design
+from quantal._design.outcomes import OutcomeReader
 from quantal._errors import one_of
 from quantal._families.count import Count
 from quantal._families.truncated import Truncated
+from quantal._models.dispersion import dispersed_equations
 from quantal._models.equations import Equations, main_design
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
 from quantal._results.results import Results
-from quantal._typing import Array, Data
+from quantal._typing import Data
 
 NEGATIVE_BINOMIALS = ("nb2", "nb1", "geometric")
-
-
-def count_equations(
-    coded: tuple[Array, Outcome], family: Count, designs: list[Design]
-) -> Equations:
-    """A predictor on each design and, if the family has one, log alpha, reported as alpha."""
-    if not family.counts.has_alpha:
-        return Equations.in_turn(coded, family, designs)
-    equations = Equations.in_turn(coded, family, [*designs, Design(None, (), (ONES,), "alpha_")])
-    at, names = (
-        equations.predictors[family.roles.index("dispersion")].start,
-        equations.parameters.names,
-    )
-    names = (*names[:at], "alpha", *names[at + 1 :])
-    parameters = replace(equations.parameters, names=names, exponentials=(at,))
-    return equations._replace(parameters=parameters)
 
 
 class _CountModel(Model[Results]):
@@ -64,7 +46,7 @@ class _CountModel(Model[Results]):
         minimum = int(isinstance(family, Truncated))
         whole = not (family == Count() or self._takes_fractions)
         coded = outcome.counts(type(self).__name__, whole=whole, minimum=minimum)
-        return count_equations(coded, family, [main_design(inputs)])
+        return dispersed_equations(inputs, coded, family, [main_design(inputs)])
 
 
 @document
@@ -112,6 +94,7 @@ class NegativeBinomial(_CountModel):
     ----------
     {counts}
     {loglike_method}
+    {dispersion}
     {absorb}
     {random_intercept}
     {shared}
@@ -128,6 +111,7 @@ class NegativeBinomial(_CountModel):
         exposure: Data = None,
         missing: str = "raise",
         *,
+        exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
@@ -135,9 +119,9 @@ class NegativeBinomial(_CountModel):
     ) -> None:
         self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
         # Not super(), because TruncatedNegativeBinomial shares this method.
-        _CountModel.__init__(
-            self, endog, exog, offset, exposure, missing,
-            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+        Model.__init__(
+            self, endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
+            exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
             random_intercept=random_intercept,
         )  # fmt: skip
 
@@ -150,6 +134,7 @@ class TruncatedNegativeBinomial(_CountModel):
     ----------
     {counts}
     {loglike_method}
+    {dispersion}
     {shared}
     """
 

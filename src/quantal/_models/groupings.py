@@ -36,7 +36,7 @@ def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
 
 def formula_intercepts(arguments: Collection[str], usual: tuple[bool, ...]) -> tuple[bool, ...]:
     """Which parts of a formula keep their intercept. Absorbed effects take its place."""
-    return (False,) if "absorb" in arguments else usual
+    return (False, True) if "absorb" in arguments else usual
 
 
 class Groupings(NamedTuple):
@@ -66,6 +66,7 @@ class Groupings(NamedTuple):
         if not (given := [name for name in _ARGUMENTS if arguments.get(name) is not None]):
             return {}
         features = [_ARGUMENTS[name][1] for name in given]
+        features += [Feature.VARIATION] * (arguments.get("exog_dispersion") is not None)
         for name in given:
             require(_ARGUMENTS[name][0], [*features, self.kind], self.title)
         if any(map(kind_of, data)):

@@ -4,14 +4,23 @@ from typing import Any
 
 from quantal._combinations import Feature
 from quantal._errors import DataError
-from quantal._models import binary, categorical, choices, counts, linear, two_part
+from quantal._models import (
+    amounts,
+    binary,
+    categorical,
+    choices,
+    counts,
+    linear,
+    proportions,
+    two_part,
+)
 from quantal._models.model import Model
 from quantal._storage.files import name_of, read
 from quantal._typing import File
 
 _CLASSES: dict[str, type[Model[Any]]] = {
     name: cls
-    for module in (binary, categorical, choices, counts, linear, two_part)
+    for module in (amounts, binary, categorical, choices, counts, linear, proportions, two_part)
     for name, cls in vars(module).items()
     if isinstance(cls, type) and issubclass(cls, Model) and cls is not Model and name[0] != "_"
 }

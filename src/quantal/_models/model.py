@@ -25,9 +25,12 @@ from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.dropping import Solved, drop_and_refit
 from quantal._inference.fit import Fit
+from quantal._inference.scale import as_quasi_likelihood, with_pearson_scale
 from quantal._inference.specification import Specification, narrowed, with_separated
 from quantal._inference.statistics import objection
 from quantal._limits import check_information
+from quantal._models.dispersion import ARGUMENT as DISPERSION
+from quantal._models.dispersion import formula_part
 from quantal._models.equations import (
     Equations,
     check_enough_rows,
@@ -91,6 +94,13 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
     def _takes(cls, keyword: str) -> bool:
         accepted = inspect.signature(cls.__init__).parameters
         return keyword in accepted or any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+
+    @classmethod
+    def _reads_dispersion(cls) -> bool:
+        """Whether that keyword is a formula. A user's subclass may mean something else by it."""
+        models = (base for base in cls.__mro__ if issubclass(base, Model))
+        names = {name for base in models for name in inspect.signature(base.__init__).parameters}
+        return DISPERSION in names and "dispersion" not in names
 
     @classmethod
     def _per_row(cls, options: Mapping[str, Any], columns: Sequence[Any]) -> Sequence[str]:
@@ -184,7 +194,13 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         options: dict[str, Any],
     ) -> Self:
         """`from_formula`, in any dialect: `read` parses it, and a `kind` of call codes it."""
+        is_ours = "dispersion" in options and cls._reads_dispersion()
+        dispersion = options.pop("dispersion") if is_ours else None
         for name in options:
+            if name == "dispersion" and not cls._takes(name):
+                raise TypeError(f"{cls.__name__} has no dispersion to give an equation to.")
+            if name == DISPERSION and cls._reads_dispersion():
+                raise TypeError(f'With a formula, write dispersion="~ z" in place of {name}=.')
             if name in ("endog", *cls._formula_parts) or not cls._takes(name):
                 raise unknown_argument(f"{cls.__name__}.from_formula()", name)
         from quantal._sources.opening import open_formula, table_names
@@ -194,10 +210,16 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         main, labels = (
             cls._groupings().split(formula, options) if kind is FormulaCall else (formula, {})
         )
-        parsed = read(main, columns)
-        if len(parsed.parts) > len(cls._formula_parts):
+        if dispersion is None:
+            parsed = read(main, columns)
+        else:
+            parsed = read(f"{main} |{formula_part(dispersion)}", columns)
+            parsed = parsed._replace(has_dispersion=True)
+            if parsed.offsets[-1]:
+                raise ValueError("dispersion takes no offset(); give that term a coefficient.")
+        if (n_parts := len(parsed.parts) - parsed.has_dispersion) > len(cls._formula_parts):
             raise ValueError(
-                f"The formula has {len(parsed.parts)} parts, but {cls.__name__} takes "
+                f"The formula has {n_parts} parts, but {cls.__name__} takes "
                 f"{len(cls._formula_parts)}. Only two-part and choice models, and those "
                 "that absorb effects, read a '|'; in statsmodels' spelling, none does."
             )
@@ -222,6 +244,8 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
     ) -> Self:
         intercepts = formula_intercepts(call.per_row, cls._formula_intercept)
         data, parts = call.prepare(intercepts, unwanted), cls._formula_parts
+        if call.parsed.has_dispersion:
+            parts = (*parts[: len(data.designs) - 1], DISPERSION)
         remake = partial(cls._from_call, options)
         has_dummies = any(f.levels is not None for e in data.encodings for f in e.factors.values())
         origin: Origin = FromFormula(
@@ -257,6 +281,8 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
             return self
         cut, model = partial(self._inputs.without, unwanted), copy.copy(self)
         spec = replace(spec, shrinkage=self._spec.shrinkage)
+        if spec.has_pearson_scale:
+            spec = replace(spec, layout=self._spec.layout, has_pearson_scale=False)
         model._spec, model._origin, model._cut_inputs = spec, self._origin.on(spec), cut
         del model._inputs
         model._forget_arrays()
@@ -320,8 +346,9 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         tol: float = DEFAULT_TOLERANCE,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        information: str = "observed",
+        information: str | None = None,
         use_t: bool | None = None,
+        scale: str | None = None,
         separation: str = "warn",
         prior: Any = None,
         n_nodes: int | None = None,
@@ -355,10 +382,14 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
             in which ``"a^b"`` is the combinations of two;
             ``use_correction``, which is True, False or ``"stata"``; and ``df_correction``. For
             HAC: ``maxlags``, ``kernel`` and ``use_correction``. For any: ``scaling_factor``.
-        information : {"observed", "expected"}
-            The information matrix behind the covariance. R's ``glm`` uses the expected.
+        information : {"observed", "expected"}, optional
+            The information matrix behind the covariance; by default the observed, unless there is
+            a `scale`. R's ``glm`` uses the expected.
         use_t : bool, optional
-            Use Student's t distribution. By default only `OLS` does.
+            Use Student's t distribution; by default, only in `OLS` or with a `scale`.
+        scale : {"pearson"}, optional
+            Estimate the dispersion from Pearson's statistic, as R's ``glm`` does. A binary or
+            Poisson model is then a quasi-likelihood, and `Tweedie` needs its power but no series.
         separation : {"warn", "drop"}
             What to do if some columns predict the outcome perfectly in some rows, so that no
             finite estimate exists: warn, or leave those rows out and fit the rest. With absorbed
@@ -391,7 +422,8 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         engine = Engine.checked(backend, n_threads)
         method, maxiter = one_of("method", method, METHODS), whole_number("maxiter", maxiter, 0)
         model, drops = self, drops_separated(separation, self._spec)
-        request = CovarianceRequest.read(self._spec, cov_type, cov_kwds, information, use_t)
+        quasi = as_quasi_likelihood(self._spec, scale, prior is not None)
+        request = CovarianceRequest.read(quasi, cov_type, cov_kwds, information, use_t)
         if (ungrouped := request.ungrouped_rows()) is not None and self._origin.drops_missing:
             model, request = self._without(ungrouped), request.without(ungrouped)
         request.check_groups(model._spec)
@@ -406,7 +438,7 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
             check_prior(model._spec, prior)
 
         def solve(spec: Specification, start_params: Data = None) -> Solved:
-            spec = spec if prior is None else with_prior(spec, prior)
+            spec = as_quasi_likelihood(spec, scale) if prior is None else with_prior(spec, prior)
             task, parameters, start = spec.task(), spec.parameters, None
             if not isinstance(task.rows, Rows):
                 task = replace(task, rows=replace(task.rows, progress=progress))
@@ -426,6 +458,7 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         spec, result = solved
         if result.separation is not None:
             result = replace(result, separation=None)
+        result = with_pearson_scale(spec, result, engine)
         covariance = estimate_covariance(spec, result, request, engine)
         fit = Fit(spec.sealed((result, engine)), result, covariance, engine)
         if spec.family.may_object and (message := objection(fit, spec.rows(""))):

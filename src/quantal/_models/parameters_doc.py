@@ -24,6 +24,12 @@ trials : array_like, optional
 {_EXOG}
 exposure : array_like, optional
     Positive; its logarithm is added to the count part's linear predictor.""",
+    "amounts": f"""{_EXOG}
+exposure : array_like, optional
+    Positive; its logarithm is added to the linear predictor.""",
+    "dispersion": """exog_dispersion : array_like or frame, optional
+    A design for the logarithm of the dispersion, whose coefficients ``dispersion:*`` then take its
+    place in ``params``. In ``from_formula``, write ``dispersion="~ z"``.""",
     "absorb": """absorb : array_like, frame or list of them, optional
     Columns of labels, whose levels each get a fixed effect: the part of a formula after ``|``.
     They take the place of the intercept.""",

@@ -7,12 +7,17 @@ from quantal._errors import one_of
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
 from quantal._families.links import Link
-from quantal._models.counts import NEGATIVE_BINOMIALS, count_equations
+from quantal._models.counts import NEGATIVE_BINOMIALS
+from quantal._models.dispersion import dispersed_equations
 from quantal._models.equations import Equations
 from quantal._models.model import Model
 from quantal._models.parameters_doc import document
 from quantal._results.results import Results
 from quantal._typing import Data
+
+
+def _inflation_link(name: str) -> Link:
+    return Link(one_of("inflation", name, ("logit", "probit")))
 
 
 class _InflatedModel(Model[Results]):
@@ -32,7 +37,7 @@ class _InflatedModel(Model[Results]):
         freq_weights: Data = None,
         prob_weights: Data = None,
     ) -> None:
-        self._link = Link(one_of("inflation", inflation, ("logit", "probit")))
+        self._link = _inflation_link(inflation)
         super().__init__(
             endog, missing, exog=exog, exog_infl=exog_infl, offset=offset, exposure=exposure,
             freq_weights=freq_weights, prob_weights=prob_weights,
@@ -44,7 +49,7 @@ class _InflatedModel(Model[Results]):
             Design.of(inputs.tables["exog"]),
         ]
         coded = outcome.counts(type(self).__name__, needs_zeros=True)
-        return count_equations(coded, Inflated(self._distribution, self._link), designs)
+        return dispersed_equations(inputs, coded, Inflated(self._distribution, self._link), designs)
 
 
 @document
@@ -75,6 +80,7 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
     {inflated}
     p : {2, 1}
         The count's variance is ``mu + alpha * mu**p``.
+    {dispersion}
     {shared}
     """
 
@@ -89,15 +95,17 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
         p: int = 2,
         missing: str = "raise",
         *,
+        exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
     ) -> None:
         if p not in (1, 2):
             raise ValueError(f"p must be 2 or 1; got {p!r}.")
         self._distribution = f"nb{int(p)}"
-        super().__init__(
-            endog, exog, exog_infl, offset, exposure, inflation, missing,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+        self._link = _inflation_link(inflation)
+        Model.__init__(
+            self, endog, missing, exog=exog, exog_infl=exog_infl, exog_dispersion=exog_dispersion,
+            offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
         )  # fmt: skip
 
 
@@ -126,7 +134,7 @@ class _HurdleModel(Model[Results]):
         exog = inputs.tables["exog"]
         designs = [Design.of(inputs.tables.get("exog_zero", exog), "zero_"), Design.of(exog)]
         coded = outcome.counts(type(self).__name__, needs_zeros=True)
-        return count_equations(coded, Hurdle(self._distribution), designs)
+        return dispersed_equations(inputs, coded, Hurdle(self._distribution), designs)
 
 
 @document
@@ -155,6 +163,7 @@ class HurdleNegativeBinomial(_HurdleModel):
     {counts}
     {hurdle}
     {loglike_method}
+    {dispersion}
     {shared}
     """
 
@@ -167,12 +176,13 @@ class HurdleNegativeBinomial(_HurdleModel):
         exposure: Data = None,
         *,
         loglike_method: str = "nb2",
+        exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
         missing: str = "raise",
     ) -> None:
         self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
-        super().__init__(
-            endog, exog, exog_zero, offset, exposure,
-            freq_weights=freq_weights, prob_weights=prob_weights, missing=missing,
+        Model.__init__(
+            self, endog, missing, exog=exog, exog_zero=exog_zero, exog_dispersion=exog_dispersion,
+            offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
         )  # fmt: skip

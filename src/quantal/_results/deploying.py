@@ -77,7 +77,7 @@ class Deploying(Saving):
         named = {name: [column] for name, column in extras.items() if column is not None}
         if not all(isinstance(column, str) for (column,) in named.values()):
             raise TypeError(f"In {method}, offset and exposure are the names of columns.")
-        if "exposure" in named and fit.spec.family.kind != "count":
+        if "exposure" in named and not fit.spec.family.takes_exposure:
             raise TypeError(f"This {fit.spec.title} model has no exposure.")
         recipe = replace(fit.spec.recipe, extras={**fit.spec.recipe.extras, **named})
         predictor = predictor_of(replace(fit, spec=replace(fit.spec, recipe=recipe)), re, unseen)

@@ -23,7 +23,15 @@ from quantal._results.prediction import Prediction
 from quantal._results.summary import Estimates
 from quantal._typing import Data, Labelled
 
-_PER_ROW = ("offset", "exposure", "exog_infl", "exog_zero", "absorb", "random_intercept")
+_PER_ROW = (
+    "offset",
+    "exposure",
+    "exog_infl",
+    "exog_zero",
+    "exog_dispersion",
+    "absorb",
+    "random_intercept",
+)
 
 
 def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
@@ -65,7 +73,7 @@ def _check_keywords(method: Callable[..., Any], given: Mapping[str, Data], fit: 
         parameters = inspect.signature(method).parameters.values()
         own = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
         designs = (design.argument for design in fit.spec.recipe.designs if design.prefix)
-        exposure = ["exposure"] if fit.spec.family.kind == "count" else []
+        exposure = ["exposure"] if fit.spec.family.takes_exposure else []
         known = dict.fromkeys([*own, "offset", *exposure, *filter(None, designs)])
         raise TypeError(
             f"{method.__name__}() takes no argument {listing(unknown)}. "
@@ -115,8 +123,8 @@ class EffectMethods:
             effect, or take the levels' effects weighted by their rows. By default a factor raises,
             and an absorbed or random effect gives NaN with a warning.
         **designs
-            ``exog_infl`` or ``exog_zero``, for a two-part model fitted to arrays; or ``absorb``, if
-            the fit had it as arrays.
+            ``exog_infl``, ``exog_zero`` or ``exog_dispersion``, of a fit to arrays; or ``absorb``,
+            if the fit had it as arrays.
 
         Returns
         -------

@@ -83,7 +83,7 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         return label_limits(self._fit.spec, self._limits(alpha, method))
 
     def exp_params(self, alpha: float = 0.05, method: str = "wald") -> Any:
-        """Odds, rate, hazard or relative-risk ratios: the exponentials of the coefficients.
+        """Ratios of odds, rates, means, hazards or risks: the exponentials of the coefficients.
 
         Cutpoints, ``alpha`` and coefficients under a probit link are left out.
 
@@ -310,7 +310,12 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
             "Iterations": str(len(self.history)),
         }
         right = {"Log-Likelihood": number(self.llf, 3), **self._fit_facts()}
-        if not self._fit.spec.is_sampled:
+        if self._fit.spec.has_pearson_scale:
+            right = {
+                "Scale (Pearson)": number(self.scale), "Deviance": number(self.deviance, 3),
+                "Null Deviance": number(self.null_deviance, 3),
+            }  # fmt: skip
+        elif not self._fit.spec.is_sampled:
             right |= {"AIC": number(self.aic, 3), "BIC": number(self.bic, 3)}
         return summarize(
             self._fit, self._estimates(alpha), left, right, title, xname, self._notes()

@@ -75,8 +75,11 @@ class Statistics:
 
     @property
     def scale(self) -> float:
-        """The residual variance of OLS, and 1 for every other model."""
-        return dispersion(self._fit.spec, self._fit.estimate)
+        """The residual variance of OLS, Pearson's scale, or ``phi``; and otherwise 1."""
+        fit = self._fit
+        if fit.spec.family.kind == "amount" and "dispersion" in fit.spec.family.roles:
+            return float(fit.params[fit.spec.position("dispersion")])
+        return dispersion(fit.spec, fit.estimate)
 
     @property
     def converged(self) -> bool:
@@ -158,7 +161,9 @@ class Statistics:
 
     @property
     def prsquared(self) -> float:
-        """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
+        """McFadden's pseudo R-squared, ``1 - llf / llnull``; of a density, Cox and Snell's."""
+        if self._fit.spec.family.kind in ("amount", "proportion"):
+            return -math.expm1(-self.llr / self._fit.spec.total_weight)
         return 1 - self.llf / self.llnull if self.llnull else math.nan
 
     @property
@@ -176,12 +181,16 @@ class Statistics:
 
     @property
     def deviance(self) -> float:
-        """Twice the gap to the saturated log-likelihood; for OLS, the residual sum of squares."""
+        """Twice the gap to the saturated log-likelihood; for OLS and amounts, at a scale of 1."""
+        if deviances := self._baselines.deviances:
+            return deviances[0]
         return 2 * (self._baselines.saturated - self._fit.estimate.loglike)
 
     @property
     def null_deviance(self) -> float:
         """The same for the null model."""
+        if deviances := self._baselines.deviances:
+            return deviances[1]
         return 2 * (self._baselines.saturated - self._baselines.null)
 
     @property
@@ -202,8 +211,10 @@ class Statistics:
 
     @cached_property
     def resid_pearson(self) -> Labelled:
-        """Residuals whose squares sum to Pearson's statistic; for OLS, over the residual SD."""
-        return self._residuals("pearson") / math.sqrt(self.scale)
+        """Residuals whose squares sum to Pearson's statistic; over the root of any `scale`."""
+        return self._residuals("pearson") / math.sqrt(
+            dispersion(self._fit.spec, self._fit.estimate)
+        )
 
     @cached_property
     def resid_dev(self) -> Labelled:

@@ -46,7 +46,10 @@ class Estimates(NamedTuple):
         """
         statistic = ratio(value - null, std_error)
         if bounds is not UNBOUNDED:
-            (linked, slope), (linked_null, _) = bounds.link(value), bounds.link(null + 0 * value)
+            (linked, slope), (linked_null, _) = (
+                bounds.link(value),
+                bounds.link(null + np.zeros(np.shape(value))),
+            )
             with np.errstate(all="ignore"):
                 on_link = ratio(linked - linked_null, slope * std_error)
             statistic = np.where(np.isnan(linked - linked_null), statistic, on_link)

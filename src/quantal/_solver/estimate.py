@@ -65,6 +65,8 @@ class Estimate:
     modes: Array | None = None
     # A loaded estimate has NaN for its matrices, and this in their place.
     saved_length: float | None = None
+    # Pearson's, in a quasi-likelihood that has no parameter for it.
+    scale: float | None = None
 
     @property
     def objective(self) -> float:

@@ -1,5 +1,6 @@
 """A whole fit of independent rows: the rank, the starts, and the search over any dispersion."""
 
+from dataclasses import replace
 from itertools import tee
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
+from quantal._errors import CollinearityWarning
 from quantal._immutable import cached_property
 from quantal._solver.acceleration.core import fit_in_core
 from quantal._solver.acceleration.probe import Probe, has_few_rows, subsamples
@@ -36,7 +38,25 @@ def estimate(
     A working `layout` that is known to suit the rows may save finding one.
     """
     with np.errstate(all="ignore"):
-        return task.estimator.estimate(task, settings, start, layout)
+        return _unless_exact(task, task.estimator.estimate(task, settings, start, layout))
+
+
+def _unless_exact(task: Task, found: Estimate) -> Estimate:
+    """A density's likelihood has no bound but rounding, if the columns give the outcome."""
+    family = found.layout.family
+    if family.kind not in ("amount", "proportion") or "dispersion" not in family.roles:
+        return found
+    at = found.layout.position("dispersion")
+    if not found.theta[at] < family.exact_below(task.rows.excerpt.outcome()):
+        return found
+    diagnosis, free = family.at_no_dispersion(), np.arange(len(found.theta)) < at
+    limits = dict.fromkeys(range(1, len(family.roles)), np.nan) | diagnosis.limits
+    others = (notice for notice in found.notices if notice.category is CollinearityWarning)
+    return replace(
+        found, free=free, limits=limits, diverging=(), converged=True,
+        inverse_information=np.zeros_like(found.information),
+        notices=(*others, Notice(diagnosis.category, diagnosis.message)),
+    )  # fmt: skip
 
 
 class _RowProfile(DispersionProfile):

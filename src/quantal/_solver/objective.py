@@ -141,7 +141,7 @@ class Likelihood:
         reach += scattered
         if self._estimates_scale:
             return reach * math.sqrt(self.weight_unit / self.unit(point))
-        return reach
+        return reach / self.layout.family.predictor_unit
 
     def without_overshoot(self, point: Point, step: Array) -> Array:
         # A rare level may start far out on the flat side of its likelihood. Newton's step s then

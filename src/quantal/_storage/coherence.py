@@ -115,6 +115,7 @@ def _of_parameters(spec: Specification) -> Checks:
     yield what, parameters.order is None or sorted(parameters.order) == every
     yield what, parameters.signs is None or len(parameters.signs) == n
     yield what, {*parameters.exponentials, *parameters.log_steps} <= set(every)
+    yield what, all(at < n and low < high for at, low, high in parameters.logistics)
     if (columns := parameters.columns) is not None:
         yield what, 0 < len(columns) == len(parameters.sections) == spec.family.n_outcomes - 1
         yield what, _are_distinct(columns)

@@ -3,17 +3,23 @@
 from dataclasses import asdict
 from typing import Any
 
+from quantal._families.amounts import Quasi
+from quantal._families.beta import Beta
+from quantal._families.beta_binomial import BetaBinomial
 from quantal._families.binomial import Binomial
 from quantal._families.count import Count
 from quantal._families.family import Family
 from quantal._families.firth import Firth
+from quantal._families.gamma import Gamma
 from quantal._families.gaussian import Gaussian
 from quantal._families.hurdle import Hurdle
 from quantal._families.inflated import Inflated
 from quantal._families.links import Link
 from quantal._families.multinomial import Multinomial
 from quantal._families.ordered import Ordered
+from quantal._families.sequential import Sequential
 from quantal._families.truncated import Truncated
+from quantal._families.tweedie import Tweedie
 from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.matched import Matched
 from quantal._structures.choice.nested import Nested
@@ -23,8 +29,13 @@ from quantal._structures.random.integrated import Integrated
 _FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
     "inflated": Inflated, "multinomial": Multinomial, "ordered": Ordered, "truncated": Truncated,
-    "matched": Matched, "mixed": RandomCoefficients, "nested": Nested,
+    "matched": Matched, "mixed": RandomCoefficients, "nested": Nested, "beta": Beta,
+    "beta-binomial": BetaBinomial, "gamma": Gamma, "quasi": Quasi, "sequential": Sequential,
+    "tweedie": Tweedie,
 }  # fmt: skip
+_OPTIONS = (
+    "distribution", "totals", "base", "may_cross", "varies", "power", "known_log_phi", "most_trials"
+)  # fmt: skip
 
 
 def write_family(family: Family) -> dict[str, Any]:
@@ -34,11 +45,7 @@ def write_family(family: Family) -> dict[str, Any]:
         return {"name": "integrated", "inner": write_family(family.inner), **sizes}
     if isinstance(family, ChoiceFamily):
         return {"name": family.twin.name, **asdict(family)}
-    options = {
-        name: getattr(family, name)
-        for name in ("distribution", "totals", "base", "may_cross")
-        if hasattr(family, name)
-    }
+    options = {name: getattr(family, name) for name in _OPTIONS if hasattr(family, name)}
     return {"name": family.twin.name, **options} | (
         {"link": family.twin.link} if hasattr(family, "link") else {}
     )
@@ -57,4 +64,6 @@ def read_family(data: Any) -> Family:
     options = {
         key: tuple(value) if isinstance(value, list) else value for key, value in options.items()
     }
+    if not 1 < (options.get("power") or 1.5) <= 2:
+        raise ValueError("its power is out of range")
     return _FAMILIES[data["name"]](**options)

@@ -64,6 +64,7 @@ def _write_parameters(parameters: Parameterization) -> dict[str, Any]:
     return {key: getattr(parameters, key) for key in keys} | {
         "columns": encode(parameters.columns and list(parameters.columns)),
         "sections": [{"title": t, "positions": p, "names": n} for t, p, n in parameters.sections],
+        **({"logistics": parameters.logistics} if parameters.logistics else {}),
     }
 
 
@@ -73,6 +74,7 @@ def _read_parameters(data: Any) -> Parameterization:
         **{key: optional_tuple(data[key]) for key in keys},
         columns=optional_tuple(decode(data["columns"])),
         sections=tuple(Section(s["title"], s["positions"], s["names"]) for s in data["sections"]),
+        logistics=tuple(map(tuple, data.get("logistics", ()))),
     )
 
 
@@ -115,6 +117,7 @@ def _write_specification(spec: Specification, bases: tuple[Basis, ...]) -> dict[
         "n_dropped": spec.n_dropped,
         "mean_prob_weight": spec.mean_prob_weight,
         **write_structure(spec),
+        **({"has_pearson_scale": True} if spec.has_pearson_scale else {}),
         **({"level_counts": _write_counts(spec.level_counts)} if spec.level_counts else {}),
     }
 
@@ -139,6 +142,7 @@ def _read_specification(data: Any) -> tuple[Specification, Layout]:
         n_dropped=data["n_dropped"],
         mean_prob_weight=data["mean_prob_weight"],
         observed=None,
+        has_pearson_scale=data.get("has_pearson_scale", False),
         columns=tuple(
             (name, [(d, j) for d, j in places], flag) for name, places, flag in data["variables"]
         ),
@@ -166,6 +170,7 @@ def _write_estimate(estimate: Estimate) -> dict[str, Any]:
         "converged": estimate.converged,
         "history": encode([list(iteration) for iteration in estimate.history]),
         "notices": _write_notices(estimate.notices),
+        **({} if estimate.scale is None else {"scale": encode(estimate.scale)}),
         **write_effects(estimate),
     }
 
@@ -193,6 +198,7 @@ def _read_estimate(data: Any, layout: Layout) -> Estimate:
         history=tuple(Iteration(*fields) for fields in decode(data["history"])),
         notices=_read_notices(data["notices"]),
         saved_length=decode_numbers(data["squared_length"]) if "squared_length" in data else None,
+        scale=decode(data.get("scale")),
     )
 
 
@@ -257,7 +263,7 @@ def write_record(saved: Saved, covariance: bool = True) -> dict[str, Any]:
         **_write_fit(fit),
         "baselines": {
             key: encode(getattr(baselines, key))
-            for key in ("null", "saturated", "has_intercept", "empty", "constant")
+            for key in ("null", "saturated", "has_intercept", "empty", "constant", "deviances")
         },
     }
 

@@ -47,6 +47,8 @@ _PLAIN_FAMILY = {
     "may_cross?": bool, "nest_of?": [_PLACE], "lambda_of?": [range(-1, MAX_COLUMNS)],
     "columns?": [_PLACE], "shapes?": [set(SHAPES)], "correlated?": bool,
     "n_draws?": range(1, MAX_DRAWS + 1), "draws?": {"halton", "sobol"}, "seed?": range(2**64),
+    "varies?": bool, "power?": _nullable(_NUMBER), "known_log_phi?": _nullable(_NUMBER),
+    "most_trials?": _NUMBER,
 }  # fmt: skip
 _FAMILY = _PLAIN_FAMILY | {
     "inner?": _PLAIN_FAMILY, "mean_outcome?": _NUMBER, "n_nodes?": range(MAX_ORDER + 1),
@@ -59,6 +61,7 @@ _PARAMETERS = {
     "names": [str], "order": _nullable([_PLACE]), "signs": _nullable([{-1, 1}]),
     "exponentials": [_PLACE], "log_steps": [_PLACE], "notes": [str], "columns": _nullable(list),
     "sections": [{"title": str, "positions": [_PLACE], "names": [str]}],
+    "logistics?": [(_PLACE, _NUMBER, _NUMBER)],
 }  # fmt: skip
 _LEVEL_FACTOR = {
     "name": str, "variables": _NAMES, "position": _PLACE,
@@ -83,12 +86,13 @@ _SPECIFICATION = {
     },
     "grouping?": [_LEVEL_FACTOR],
     "level_counts?": {"terms": dict, "effects": _nullable(_ARRAY)},
+    "has_pearson_scale?": bool,
     "shrinkage?": {"kind": {"prior", "penalty"}, "note": str},
 }  # fmt: skip
 _ESTIMATE = {
     "theta": list, "loglike": _REAL, "notices": [(_nullable(str), str)], "free?": [bool],
     "limits?": [(_PLACE, _REAL)], "runaway?": [_PLACE], "converged?": bool,
-    "history?": [(_REAL, _REAL, _REAL, str)],
+    "history?": [(_REAL, _REAL, _REAL, str)], "scale?": _REAL,
 }  # fmt: skip
 _COVARIANCE = {
     "matrix?": list, "triangle?": _ARRAY, "floor?": _REAL,
@@ -102,7 +106,7 @@ _FILE = {
     "estimate": _ESTIMATE, "covariance?": _nullable(_COVARIANCE),
     "baselines": {
         "null": _REAL, "saturated": _REAL, "has_intercept": bool, "empty?": _REAL,
-        "constant?": _nullable([_REAL]),
+        "constant?": _nullable([_REAL]), "deviances?": _nullable((_REAL, _REAL)),
     },
 }  # fmt: skip
 

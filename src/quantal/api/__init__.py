@@ -10,6 +10,7 @@ from types import SimpleNamespace as _Namespace
 from quantal import _elsewhere
 from quantal._design.constant import add_constant
 from quantal.api import families, formula
+from quantal.api._beta import BetaModel, BetaResults
 from quantal.api._conditional import ConditionalLogit, ConditionalResults
 from quantal.api._discrete import (
     Logit,
@@ -52,8 +53,8 @@ genmod = _Namespace(families=families, GLM=GLM)
 iolib = _Namespace(summary2=_Namespace(summary_col=summary_col))
 
 __all__ = [
-    "GLM", "OLS", "WLS", "BinaryResults", "BinaryResultsWrapper", "ConditionalLogit",
-    "ConditionalResults", "CountResults",
+    "GLM", "OLS", "WLS", "BetaModel", "BetaResults", "BinaryResults", "BinaryResultsWrapper",
+    "ConditionalLogit", "ConditionalResults", "CountResults",
     "CountResultsWrapper", "DiscreteResults", "GLMResults", "GLMResultsWrapper", "Logit",
     "LogitResults", "MNLogit", "MultinomialResults", "MultinomialResultsWrapper",
     "NegativeBinomial", "NegativeBinomialP", "NegativeBinomialResults",

@@ -1,4 +1,4 @@
-"""Generalised linear models, as Quantal's binary, count and linear ones."""
+"""Generalised linear models, as Quantal's own."""
 
 import copy
 import math
@@ -18,7 +18,7 @@ from quantal._formulas.values import evaluate
 from quantal._inference.fit import Fit
 from quantal._inference.score import by_equation
 from quantal._inference.statistics import total
-from quantal._models import binary, counts, linear
+from quantal._models import amounts, binary, counts, linear
 from quantal._models.equations import Equations
 from quantal._tables.column import is_pandas
 from quantal._typing import Array, Data
@@ -47,7 +47,9 @@ class NegativeBinomial(counts.NegativeBinomial):
 _CLASSES: dict[str, Any] = {
     "Gaussian": linear.OLS, "Poisson": counts.Poisson, "NegativeBinomial": NegativeBinomial,
     "Logit": binary.Logit, "Probit": binary.Probit, "CLogLog": binary.CLogLog,
+    **dict.fromkeys(("Gamma", "InverseGaussian", "Tweedie"), amounts.KnownPhi),
 }  # fmt: skip
+_OPTIONS = {families.NegativeBinomial: ("alpha",), families.Tweedie: ("var_power", "eql")}
 # With these links the observed information is the expected.
 _CANONICAL = {binary.Logit._family.twin, Count().twin, Gaussian().twin}
 
@@ -64,7 +66,7 @@ def _own_family(family: Any) -> families.Family:
         cls = getattr(families, type(family).__name__)
     except AttributeError as error:
         raise ValueError(f"family={family!r} cannot be used. {error}") from None
-    options = {"alpha": family.alpha} if cls is families.NegativeBinomial else {}
+    options = {name: getattr(family, name) for name in _OPTIONS.get(cls, ())}
     return cls(family.link, **options)  # type: ignore[no-any-return]
 
 
@@ -125,11 +127,19 @@ class GLM(Model):
         if isinstance(family, families.Binomial):
             self._call, name = BinomialCall, type(family.link).__name__
             endog, options["trials"], self._outcomes = _successes_and_trials(endog)
+        if isinstance(family, families._Amounts):
+            options |= {"power": family._power}
+            options |= {"link_power": getattr(family.link, "power", 0.0)}
         alpha = getattr(family, "alpha", None)
         self._build(
             _CLASSES[name], endog, exog, missing, kwargs, exposure=exposure, alpha=alpha, **options
         )
+        self._core._spec = replace(self._spec, title=name) if self._is_amount else self._spec
         self._learn_trials()
+
+    @property
+    def _is_amount(self) -> bool:
+        return self._spec.family.kind == "amount"
 
     def _learn_trials(self) -> None:
         if isinstance(self.family, families.Binomial) and self._rows.trials is not None:
@@ -203,7 +213,7 @@ class GLM(Model):
             an optimiser's name from the observed. The estimates are the same.
         scale : {"X2", "dev"} or float, optional
             The dispersion: from Pearson's statistic, from the deviance, or as given. By default it
-            is ``"X2"`` for the Gaussian family, and 1 for the others.
+            is ``"X2"`` for the Gaussian family and those of amounts, and 1 for the others.
         cov_type, cov_kwds, use_t, disp, **kwargs
             As in the other models.
 
@@ -230,7 +240,7 @@ class GLM(Model):
         model._learn_trials()
         results = GLMResults(model, core, cov_kwds)
         results.method = method
-        if scale is None:
+        if scale is None and not self._is_amount:
             return results
         scale = model.estimate_scale(results.mu)
         if is_plain:
@@ -304,7 +314,7 @@ class GLM(Model):
         """The dispersion at these means, in the way that the last fit was asked for."""
         if not isinstance(kind := self.scaletype, str | None):
             return float(kind)
-        if kind is None and not self._spec.family.estimates_scale:
+        if kind is None and not (self._spec.family.estimates_scale or self._is_amount):
             return 1.0
         y, weights = self.endog, self.var_weights * self.freq_weights
         if one_of("scale", kind or "X2", ("X2", "dev")) == "dev":

@@ -26,7 +26,8 @@ class GLMResults(LikelihoodResults):
     @cached_property
     def scale(self) -> float:
         """The dispersion."""
-        return np.float64(self._core.scale)
+        model = self.model
+        return np.float64(model.estimate_scale(self.mu) if model._is_amount else self._core.scale)
 
     @property
     def family(self) -> Any:
@@ -211,7 +212,7 @@ class GLMResults(LikelihoodResults):
         n_trials: Any = 1.0,
     ) -> Any:
         """SciPy's frozen distribution of each row's outcome."""
-        if self.scale != 1 and not self._fit.spec.family.estimates_scale:
+        if self.scale != 1 and self._fit.spec.family.kind in ("binary", "count"):
             warn("This family has no scale to give its distribution, so it is made using scale=1.")
         mu = np.asarray(self.predict(exog, exposure=exposure, offset=offset))
         return self.family.get_distribution(mu, self.scale, var_weights, n_trials)

@@ -53,7 +53,7 @@ class PredictionResults:
 
     def conf_int(self, method: str = "endpoint", alpha: float = 0.05) -> Array:
         """Intervals that are symmetric on the link's scale or, with ``"delta"``, on their own."""
-        has_link = self._core._fit.spec.family.twin.name in ("binomial", "count")
+        has_link = self._core._fit.spec.family.twin.name in ("binomial", "count", "quasi", "beta")
         is_link = has_link and self._core._target.which == "mean" and self._rows != 0
         return np.atleast_2d(self._core.conf_int(alpha, method if is_link else "delta")[self._rows])
 

@@ -15,7 +15,7 @@ from quantal.diagnostics._categorical import brant, hausman_mcfadden
 from quantal.diagnostics._counts import overdispersion, zero_inflation
 from quantal.diagnostics._heatmap import heatmap_fit
 from quantal.diagnostics._nested import anova, lr_test
-from quantal.diagnostics._residuals import influence, pearson_gof
+from quantal.diagnostics._residuals import influence, pearson_gof, quantile_residuals
 from quantal.diagnostics._separation import separation
 from quantal.diagnostics._stepwise import stepwise
 from quantal.diagnostics._validation import cross_validate
@@ -35,6 +35,7 @@ __all__ = [
     "lr_test",
     "overdispersion",
     "pearson_gof",
+    "quantile_residuals",
     "roc",
     "separation",
     "stepwise",

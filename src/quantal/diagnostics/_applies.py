@@ -14,7 +14,9 @@ _REQUESTS = {
         ("calibration", "roc", "brier", "classification_table", "rootogram", "compare_predictions"),
         Request.PREDICTION_CHECKS,
     ),
-    **dict.fromkeys(("residuals", "binned_residuals"), Request.RESIDUAL_PLOTS),
+    **dict.fromkeys(
+        ("residuals", "binned_residuals", "quantile_residuals"), Request.RESIDUAL_PLOTS
+    ),
     "predicted_curve": Request.PREDICTED_CURVE,
     "cross_validate": Request.CROSS_VALIDATION,
     "lr_test": Request.LIKELIHOOD_TEST,
@@ -45,6 +47,7 @@ def fit_of(
         raise TypeError(f"{function} takes the results of fit(); got {type(res).__name__}.")
     fit = res._fit
     _require(fit.spec, function, fit.spec.shrinkage.feature)
+    _require(fit.spec, function, Feature.PEARSON if fit.spec.has_pearson_scale else None)
     refuse_grouped(fit.spec, function)
     if function not in _ANY_FAMILY:
         _require(fit.spec, function, fit.spec.family.feature)

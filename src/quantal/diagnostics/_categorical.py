@@ -47,7 +47,7 @@ def _fit_on_same_basis(
 
 def _is_proportional_odds(spec: Specification) -> bool:
     family = spec.family
-    is_plain = family.kind == "ordered" and family.twin.link == "logit" and not family.may_object
+    is_plain = family.twin[:2] == ("ordered", "logit") and not family.may_object
     return is_plain and family.n_outcomes > 2 and spec.layout.predictors[0].width > 0
 
 

@@ -43,7 +43,7 @@ def _loglike_with(fit: Fit, distribution: str) -> float:
     """The maximum of the same model on another count distribution."""
     task, family = fit.spec.task(), fit.spec.family
     assert isinstance(family, Count)
-    n, other = family.first + 1, replace(family, distribution=distribution)
+    n, other = family.first + 1, replace(family, distribution=distribution, varies=False)
     predictors, bases = task.layout.predictors[:n], task.layout.bases[:n]
     designs, names = task.rows.excerpt.designs[:n], task.names[:n]
     if other.counts.has_alpha:
@@ -119,6 +119,8 @@ def overdispersion(
         return HypothesisTest(
             "Cameron-Trivedi test", *_WORDS, z, None, pvalue, dispersion=pearson / df, alpha=alpha
         )
+    if "variation" in fit.spec.family.roles:
+        raise ValueError('method="lr" tests a single alpha; fit without the dispersion equation.')
     small, big = (
         res.llf if name == own else _loglike_with(fit, name) for name in ("poisson", alternative)
     )

@@ -54,7 +54,9 @@ def _restricted(parsed: ParsedFormula, left_out: frozenset[_Term]) -> tuple[str,
     used = {factor.expr for part in parts for term in part for factor in term.factors}
     used = used.union(*parsed.offsets)
     sides = []
-    for part, offsets in zip(parts, parsed.offsets, strict=True):
+    for part, offsets in zip(
+        parts[: len(parts) - parsed.has_dispersion], parsed.offsets, strict=False
+    ):
         texts = [*map(_text, part), *offsets]
         sides.append(" + ".join(texts[1:] or ["1"] if texts[:1] == ["1"] else ["0", *texts]))
     formula = f"{_quoted(parsed.outcome.text, parsed.outcome.is_column)} ~ {' | '.join(sides)}"
@@ -69,7 +71,7 @@ def stepwise(
 
     Every candidate is fitted to the rows of `res`. An interaction stays only with the terms that it
     contains, and a candidate with no estimate is passed over. The chosen fit's p-values and
-    intervals ignore the search, and are too optimistic.
+    intervals ignore the search, and are too optimistic. Any dispersion equation stays whole.
 
     Parameters
     ----------
@@ -98,7 +100,7 @@ def stepwise(
         (i, j): t
         for i, part in enumerate(call.parsed.parts)
         for j, t in enumerate(part)
-        if t.degree
+        if t.degree and i < len(call.parsed.parts) - call.parsed.has_dispersion
     }
     keep = [keep] if isinstance(keep, str) else keep
     if unknown := [name for name in keep if name not in map(_text, terms.values())]:

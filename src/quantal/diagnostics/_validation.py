@@ -52,13 +52,18 @@ def _scores(family: Family, rows: Rows, eta: Array) -> Array:
     """For each row: its number of trials, and their total log loss, squared error and hits."""
     y, mean, nothing = rows.outcome(), family.means(eta), np.full(len(rows), math.nan)
     size = np.ones(len(y)) if rows.trials is None else rows.trials.astype(float)
-    loss = nothing if family.estimates_scale else -size * family.loglike(y / size, eta, None).value
+    if family.kind == "successes":
+        loss = -family.loglike(y, eta, size).value
+    else:
+        loss = (
+            nothing if family.estimates_scale else -size * family.loglike(y / size, eta, None).value
+        )
     if family.n_outcomes > 1:
         squares = (((y[:, None] == np.arange(family.n_outcomes)) - mean) ** 2).sum(axis=1)
         return np.column_stack(
             [size, loss, squares / (2 if family.n_outcomes == 2 else 1), mean.argmax(axis=1) == y]
         )
-    if family.kind == "binary":
+    if family.kind in ("binary", "successes"):
         squares = y * (1 - mean) ** 2 + (size - y) * mean**2
         return np.column_stack([size, loss, squares, np.where(mean >= 0.5, y, size - y)])
     return np.column_stack([size, loss, (y - mean) ** 2, nothing])

@@ -13,6 +13,8 @@ from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 from quantal.diagnostics._nested import check_same_rows
 
+_DENSITIES = "continuous", "amount", "proportion"
+
 
 def _row_loglikes(fit: Fit) -> Array:
     rows = replace(fit.spec.data("").rows, freq_weights=None)
@@ -40,7 +42,7 @@ def vuong(a: Results, b: Results, correction: str | None = None) -> HypothesisTe
     """
     takes = "models of discrete outcomes"
     first, second = (
-        fit_of(res, "vuong", takes, lambda s: s.family.kind != "continuous", likelihood=True)
+        fit_of(res, "vuong", takes, lambda s: s.family.kind not in _DENSITIES, likelihood=True)
         for res in (a, b)
     )
     check_same_rows(first, second)

@@ -7,7 +7,7 @@ from quantal.plots._estimates import coefficients, convergence, predicted_curve
 from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
 from quantal.plots._many import qq, volcano
 from quantal.plots._paths import path
-from quantal.plots._rows import binned_residuals, compare_predictions, residuals
+from quantal.plots._rows import binned_residuals, compare_predictions, normal_quantiles, residuals
 
 __all__ = [
     "binned_residuals",
@@ -16,6 +16,7 @@ __all__ = [
     "compare_predictions",
     "convergence",
     "heatmap_fit",
+    "normal_quantiles",
     "path",
     "predicted_curve",
     "qq",

@@ -51,7 +51,8 @@ def predicted_curve(
     target, name = Target.read(fit.spec, "mean", None), fit.spec.outcome.name
     uncertain = each_row(fit, NewRows(rows, RowNames(len(rows)), False), target)
     limits = link_limits(uncertain, alpha, fit.covariance.df)
-    what = f"mean of {name}" if fit.spec.family.kind in ("count", "continuous") else "probability"
+    is_chance = fit.spec.family.kind not in ("count", "continuous", "amount", "proportion")
+    what = "probability" if is_chance else f"mean of {name}"
     ax = prepare(ax, f"Predicted {name}, others at their {at}", variable, what)
     for j, label in enumerate(target.labels or [None]):
         value, (low, high) = uncertain.value[:, j], limits[:, j].T

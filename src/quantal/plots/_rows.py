@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from quantal._design.rows import Rows
 from quantal._errors import one_of, whole_number
+from quantal._inference.covariance import dispersion
 from quantal._inference.statistics import by_row, residual_function
 from quantal._results.results import Results
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
 from quantal.diagnostics._binary import quantile_starts
 from quantal.diagnostics._nested import check_same_rows
+from quantal.diagnostics._residuals import quantile_residuals
 from quantal.plots._axes import EXTREMES, GUIDE, MAX_MARKS, Axes, prepare, thinned, whole_ticks
 
 
@@ -29,8 +32,9 @@ def residuals(res: Results, kind: str = "deviance", ax: Axes = None) -> Axes:
     Parameters
     ----------
     res : results
-    kind : {"deviance", "pearson", "response"}
-        Categorical outcomes have only the first.
+    kind : {"deviance", "quantile", "pearson", "response"}
+        Categorical outcomes have only the first and, if they are ordered, the second: that of
+        `quantal.diagnostics.quantile_residuals`, with a seed of 0.
     ax : Axes, optional
 
     Returns
@@ -38,14 +42,44 @@ def residuals(res: Results, kind: str = "deviance", ax: Axes = None) -> Axes:
     Axes
     """
     fit = fit_of(res, "residuals")
-    kinds = ("deviance",) if fit.spec.family.n_outcomes > 1 else ("deviance", "pearson", "response")
+    kinds = ["deviance", *["quantile"] * (fit.spec.family.kind != "nominal")]
+    kinds += ["pearson", "response"] * (fit.spec.family.n_outcomes == 1)
     kind, observed = one_of("kind", kind, kinds), fit.spec.data("")
-    values = by_row(fit, observed.rows, residual_function(fit, kind))
+    if kind == "quantile":
+        values = np.asarray(quantile_residuals(res, 0))
+    else:
+        values = by_row(fit, observed.rows, residual_function(fit, kind))
     ax = prepare(ax, "Residuals by row", "row", f"{kind} residual")
     ax.axhline(0, **GUIDE)
     positions = np.arange(len(values)) if observed.names.kept is None else observed.names.kept
     _scatter(ax, positions, values, thinned(np.abs(values), observed.rows.weights()))
     whole_ticks(ax.xaxis)
+    return ax
+
+
+def normal_quantiles(res: Results, seed: Any = 0, ax: Axes = None) -> Axes:
+    """Quantile residuals against the normal's, which they follow if the model is right.
+
+    Parameters
+    ----------
+    res, seed
+        As in `quantal.diagnostics.quantile_residuals`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    from scipy.special import ndtri
+
+    values = np.asarray(quantile_residuals(res, seed))
+    weights = res._fit.spec.data("").rows.weights_or_ones()
+    order = np.flatnonzero((weights > 0) & ~np.isnan(values))
+    order = order[np.argsort(values[order])]
+    values, shares = values[order], weights[order] / weights[order].sum()
+    ax = prepare(ax, "Normal quantile plot", "normal quantile", "quantile residual")
+    ax.axline((0, 0), slope=1, **GUIDE)
+    _scatter(ax, ndtri(np.cumsum(shares) - shares / 2), values, thinned(np.abs(values), None))
     return ax
 
 
@@ -55,7 +89,7 @@ def binned_residuals(res: Results, bins: int | None = None, ax: Axes = None) -> 
     Parameters
     ----------
     res : results
-        A binary, count or `OLS` fit.
+        Any fit whose outcome is a number.
     bins : int, optional
         By default, the square root of the number of rows, up to 100.
     ax : Axes, optional
@@ -69,11 +103,13 @@ def binned_residuals(res: Results, bins: int | None = None, ax: Axes = None) -> 
     )
     rows, family = fit.spec.data("").rows, fit.spec.family
     response = residual_function(fit, "response")
-    mean, residual, variance = by_row(
-        fit,
-        rows,
-        lambda block, eta: np.c_[family.means(eta), response(block, eta), family.variance(eta)],
-    ).T
+
+    def moments(block: Rows, eta: Array) -> Array:
+        trials = np.ones(len(block)) if block.trials is None else block.trials
+        variance = family.variance_of_share(eta, trials) * trials
+        return np.column_stack([family.means(eta), response(block, eta), variance])
+
+    mean, residual, variance = by_row(fit, rows, moments).T
     weights = rows.weights_or_ones() / fit.spec.weight_unit
     weights *= 1 if rows.trials is None else rows.trials
     sampling = 1 if rows.prob_weights is None else rows.prob_weights / fit.spec.weight_unit
@@ -82,7 +118,7 @@ def binned_residuals(res: Results, bins: int | None = None, ax: Axes = None) -> 
     starts = quantile_starts(np.bincount(group, weights), n_bins)
     size, mean, residual, variance = (
         np.add.reduceat(np.bincount(group, weights * values), starts)
-        for values in (1, mean, residual, sampling * variance * res.scale)
+        for values in (1, mean, residual, sampling * variance * dispersion(fit.spec, fit.estimate))
     )
     size = np.where(size > 0, size, np.nan)
     ax = prepare(ax, "Binned residuals", "mean prediction", "mean residual")

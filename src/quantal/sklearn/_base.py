@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from quantal._design.checks import RowNames, check_vector
@@ -70,6 +71,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             return Table("exog", matrix.insert(0, 1.0), ("const", *chosen))
         return Table("exog", matrix, tuple(chosen))
 
+    def _fit_model(self, model: Any) -> Any:
+        return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+
     def _estimate(
         self,
         cls: type[Model[Any]],
@@ -90,7 +94,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         self._by_level: Array | None = None
         if not alpha:
             model._spec = replace(model._spec, is_quasi=True)
-            return model.fit(maxiter=self.max_iter, n_threads=self.n_threads)
+            return self._fit_model(model)
         engine = Engine.checked("native", self.n_threads)
         fit, self._by_level = fit_unscaled(
             model._spec, engine, float(alpha), l1_ratio, self.fit_intercept or self._drops_constants
@@ -150,3 +154,45 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if self.fit_intercept:
             return coefficients[..., 0][()], coefficients[..., 1:]
         return 0 * coefficients[..., 0], coefficients
+
+
+class Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
+    """For an outcome that is not negative, and may have an exposure."""
+
+    # With metadata routing, an exposure that is given arrives unasked, as groups do at a splitter.
+    __metadata_request__fit = __metadata_request__predict = {"exposure": True}  # noqa: RUF012
+    __metadata_request__score = __metadata_request__fit
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def predict(self, X: Data, exposure: Data = None) -> Array:
+        """The expected outcome.
+
+        Parameters
+        ----------
+        X : array_like of shape (rows, features)
+        exposure : float or array_like of shape (rows,), optional
+            Needed if the fit had one. With 1, the prediction is a rate.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        return self._predict(X, "mean", exposure)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None, exposure: Data = None) -> float:
+        """The R squared of the expected outcomes.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))

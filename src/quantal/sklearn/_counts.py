@@ -3,15 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 
 from quantal._design.inputs import Table
 from quantal._errors import BoundaryWarning, one_of, warn
 from quantal._models import counts, two_part
 from quantal._models.model import Model
 from quantal._typing import Array, Data
-from quantal.sklearn._base import Estimator, per_row
+from quantal.sklearn._base import Regressor, per_row
 
 # The class for each kind of zero part: without a dispersion, and with one.
 _MODELS: dict[str | None, tuple[type[Model[Any]], type[Model[Any]]]] = {
@@ -66,7 +64,7 @@ def _zero_part(zeros: str | None, y: Array, weights: Array | None) -> str | None
     return limit
 
 
-class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
+class CountRegressor(Regressor):
     """A Poisson or negative binomial regression, with or without a part for the zeros.
 
     Parameters
@@ -102,10 +100,6 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
     `predict` then come from a second fit, in which the lowest counts are raised by a millionth.
     """
 
-    # With metadata routing, an exposure that is given arrives unasked, as groups do at a splitter.
-    __metadata_request__fit = __metadata_request__predict = {"exposure": True}  # noqa: RUF012
-    __metadata_request__score = __metadata_request__fit
-
     def __init__(
         self,
         family: str = "poisson",
@@ -120,11 +114,6 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         self.alpha, self.l1_ratio = alpha, l1_ratio
         self.family, self.zeros, self.fit_intercept = family, zeros, fit_intercept
         self.max_iter, self.n_threads = max_iter, n_threads
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None, exposure: Data = None) -> Self:
         """Fit by maximum likelihood, less any penalty.
@@ -171,32 +160,3 @@ class CountRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         width = X.shape[1] + self.fit_intercept
         self.intercept_, self.coef_ = self._split(params[width * count_part.first :][:width])
         return self
-
-    def predict(self, X: Data, exposure: Data = None) -> Array:
-        """The expected count.
-
-        Parameters
-        ----------
-        X : array_like of shape (rows, features)
-        exposure : float or array_like of shape (rows,), optional
-            Needed if the fit had one. With 1, the prediction is a rate.
-
-        Returns
-        -------
-        ndarray of shape (rows,)
-        """
-        return self._predict(X, "mean", exposure)
-
-    def score(self, X: Data, y: Data, sample_weight: Data = None, exposure: Data = None) -> float:
-        """The R squared of the expected counts.
-
-        Parameters
-        ----------
-        X, y, sample_weight, exposure
-            As in `fit`.
-
-        Returns
-        -------
-        float
-        """
-        return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))

@@ -42,7 +42,7 @@ def _kernel(objective: Likelihood) -> NativeKernel | None:
     """The kernel, if the objective is its plain log-likelihood."""
     kernel = objective.kernel
     is_plain = type(objective) is Likelihood and not objective.constant_hessian
-    suits = is_plain and DEVICES.core_loop
+    suits = is_plain and objective.layout.family.predictor_unit == 1 and DEVICES.core_loop
     return kernel if suits and isinstance(kernel, NativeKernel) and kernel.is_dense else None
 
 

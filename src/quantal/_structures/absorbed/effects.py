@@ -179,6 +179,11 @@ class AbsorbedEffects(GroupEffects):
                 "With few observations to a level, the slopes are biased away from 0 (incidental "
                 f"parameters); {remedy}."
             )
+        if fit.spec.family.kind == "amount" and not fit.spec.has_pearson_scale:
+            notes.append(
+                "With few observations to a level, phi and the model's own errors are too small; "
+                'use scale="pearson", or cluster.'
+            )
         return notes
 
     def stand_in(self, factors: Factors, counts: Array | None) -> Array:

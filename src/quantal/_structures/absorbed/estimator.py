@@ -14,6 +14,7 @@ from quantal._engine.split import Sweeper
 from quantal._solver.estimate import Estimate
 from quantal._solver.fit import RowEstimator
 from quantal._solver.rank.layout import with_all_columns
+from quantal._solver.starts.regression import RowStarter
 from quantal._solver.task import Estimator, Settings, Task
 from quantal._structures.absorbed.concentrated import ConcentratedSweeper, EffectFitter
 from quantal._structures.absorbed.dispersion import fit_with_dispersion
@@ -22,6 +23,18 @@ from quantal._structures.absorbed.rank import DemeanedRank, explained_columns, r
 from quantal._structures.absorbed.runs import maximize_absorbed, start_effects
 from quantal._structures.absorbed.schur import DoubtfulRankError, SchurComplement
 from quantal._typing import Array
+
+
+def _approach(schur: SchurComplement, task: Task, settings: Settings) -> None:
+    """Bring the means near, with the dispersion of the null model; they are then concave."""
+    null = task.null()
+    rows = null.rows.excerpt
+    (start,) = null.layout.family.starts(
+        RowStarter(null.subsample(rows) or rows, null.layout, settings.engine)
+    )
+    schur.at.theta[schur.width :] = np.concatenate(start[1:])
+    slopes = np.arange(schur.layout.n_params) < schur.width
+    maximize_absorbed(schur, task, settings._replace(report=None), slopes, len(rows) ** 0.5 / 10)
 
 
 def _fit(
@@ -36,6 +49,8 @@ def _fit(
         found = fit_with_dispersion(schur, task, settings, *span)
     else:
         every = np.ones(layout.n_params, dtype=bool)
+        if start is None and family.dispersion_equation is not None:
+            _approach(schur, task, settings)
         run = maximize_absorbed(schur, task, settings, every & (not is_held))
         found = run.estimate(every, settings.maxiter)
 

@@ -145,8 +145,13 @@ def notices_of(
         f"The fit did not converge at {listing(failed)}. Check the data for extreme values, and "
         "centre the columns."
     )
-    if "dispersion" in spec.family.roles:
+    if "dispersion" in spec.family.roles and spec.family.kind == "count":
         message += " If alpha grows without bound there, use the Poisson version of the model."
+    if spec.family.kind in ("amount", "proportion"):
+        message += (
+            " With more columns than rows, the dispersion vanishes below some lambda. Stay above "
+            "it, or use Poisson or Logit, which estimate the same mean."
+        )
     return [Notice(ConvergenceWarning, message)] if failed else []
 
 

@@ -102,7 +102,7 @@ def _training(spec: Specification, counts: Array, engine: Engine) -> Specificati
 
 def _saturated(spec: Specification, rows: Rows) -> float:
     """A dispersion changes along the path, so a model that has one is scored against 0."""
-    if "dispersion" in spec.family.roles:
+    if spec.family.dispersion_equation is not None:
         return 0.0
     eta = np.zeros((len(spec.layout.equations), len(rows)))
     trials = None if rows.trials is None else rows.trials.astype(float)

@@ -105,6 +105,7 @@ class ProximalNewton:
         tolerance = _FINE_TOLERANCE if task.is_small else _TOLERANCE
         self._accuracy = Accuracy(tolerance, math.inf, _NOISE * tolerance)
         self._dispersion_range = family.dispersion_range(task.rows.excerpt.outcome())
+        self._vanished = family.exact_below(task.rows.excerpt.outcome())
         # The sweeps that the surrogate's age has cost.
         self._waste = 0
 
@@ -223,6 +224,15 @@ class ProximalNewton:
         """The maximum, reached from the last one."""
         with np.errstate(all="ignore"):
             solution = self._maximize(penalty)
+            layout = self._task.layout
+            # With enough columns a density's likelihood has no bound, whatever the penalty.
+            if (
+                self._vanished > -math.inf
+                and "dispersion" in layout.family.roles
+                and solution.z[layout.position("dispersion")] < self._vanished
+            ):
+                self.move_to(self._null)
+                return solution._replace(converged=False)
             if self._dispersion_range is None:
                 return solution
             (low, high), at = self._dispersion_range, self._task.layout.position("dispersion")

@@ -54,7 +54,7 @@ class Integrated(Family):
     integrates = True
 
     def __post_init__(self) -> None:
-        for name in ("kind", "quantities"):
+        for name in ("kind", "quantities", "takes_exposure"):
             object.__setattr__(self, name, getattr(self.inner, name))
 
     @property

@@ -8,13 +8,10 @@ from quantal._errors import listing
 from quantal._families import exponential
 from quantal.api.families import links
 
-__all__ = ["Binomial", "Family", "Gaussian", "NegativeBinomial", "Poisson", "links"]
-
-_NEAREST = {
-    "Gamma": 'Poisson with cov_type="HC0", which estimates the same log-linear mean',
-    "Tweedie": 'Poisson with cov_type="HC0", which estimates the same log-linear mean',
-    "InverseGaussian": 'Poisson with cov_type="HC0", or OLS on log(y)',
-}
+__all__ = [
+    "Binomial", "Family", "Gamma", "Gaussian", "InverseGaussian", "NegativeBinomial", "Poisson",
+    "Tweedie", "links",
+]  # fmt: skip
 
 
 class Family:
@@ -26,13 +23,14 @@ class Family:
         known = {cls.__name__.lower(): cls for cls in self.links}
         # The name is enough, so that a link of statsmodels' own serves too.
         name = next(iter(known)) if link is None else getattr(link, "__name__", type(link).__name__)
-        if name.lower() not in known:
+        key = name.lower().replace("_", "")
+        if key not in known:
             raise ValueError(
                 f"The {name} link is absent from Quantal's {type(self).__name__} family, which has "
                 f"{listing(cls.__name__ for cls in self.links)}. For a log-linear mean or a risk "
                 'ratio, the nearest is Poisson with cov_type="HC0"; for a linear one, Gaussian.'
             )
-        self.link = known[name.lower()]()
+        self.link = links.Power(link.power) if key == "power" else known[key]()
 
     @property
     def _core(self) -> exponential.Exponential:
@@ -94,7 +92,7 @@ class Family:
     def get_distribution(
         self, mu: Any, scale: float = 1.0, var_weights: Any = 1.0, n_trials: Any = 1
     ) -> Any:
-        """SciPy's frozen distribution at these means. Only the Gaussian has a scale."""
+        """SciPy's frozen distribution at these means. A count or a share has no scale."""
         from scipy import stats
 
         if isinstance(self, Binomial):
@@ -103,6 +101,12 @@ class Family:
             return stats.nbinom(1 / self.alpha, 1 / (1 + self.alpha * mu))
         if isinstance(self, Poisson):
             return stats.poisson(mu)
+        if isinstance(self, Gamma):
+            return stats.gamma(var_weights / scale, scale=mu * scale / var_weights)
+        if isinstance(self, InverseGaussian):
+            return stats.invgauss(mu * scale / var_weights, scale=var_weights / scale)
+        if isinstance(self, Tweedie):
+            raise ValueError("SciPy has no Tweedie distribution; loglike_obs gives its density.")
         return stats.norm(loc=mu, scale=np.sqrt(scale / var_weights))
 
 
@@ -150,9 +154,55 @@ class Binomial(Family):
         return exponential.Binomial(self.n)
 
 
-def __getattr__(name: str) -> object:
-    if name in _NEAREST:
-        raise AttributeError(
-            f"The {name} family is absent from Quantal; the nearest is {_NEAREST[name]}."
-        )
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+_POWERS = (
+    links.Log,
+    links.Identity,
+    links.InversePower,
+    links.InverseSquared,
+    links.Sqrt,
+    links.Power,
+)
+
+
+class _Amounts(Family):
+    _power: float
+
+    @property
+    def _core(self) -> exponential.Exponential:
+        return exponential.Power(self._power)
+
+
+class Gamma(_Amounts):
+    """A positive amount with variance ``scale * mu**2``; by default under the inverse link."""
+
+    links = (links.InversePower, *_POWERS)
+    _power = 2.0
+
+
+class InverseGaussian(_Amounts):
+    """One with variance ``scale * mu**3``; by default under the inverse squared link."""
+
+    links = (links.InverseSquared, *_POWERS)
+    _power = 3.0
+
+
+class Tweedie(_Amounts):
+    """An amount with variance ``scale * mu**var_power``; by default under the log link.
+
+    The power is 1 or more. With `eql`, the log-likelihood is the extended quasi-likelihood.
+    """
+
+    links = _POWERS
+
+    def __init__(
+        self, link: Any = None, var_power: float = 1.0, eql: bool = False, check_link: bool = True
+    ) -> None:
+        if not 1 <= var_power < np.inf:
+            raise ValueError(f"var_power must be 1 or more; got {var_power!r}. At 0, use Gaussian.")
+        super().__init__(link)
+        self.var_power = self._power = float(var_power)
+        self.eql = eql
+
+    @property
+    def _core(self) -> exponential.Exponential:
+        return exponential.Power(self._power, self.eql)

@@ -7,14 +7,14 @@ import numpy as np
 from quantal._families import links as _links
 
 __all__ = [
-    "CLogLog", "Identity", "Link", "Log", "Logit", "Probit",
-    "cloglog", "identity", "log", "logit", "probit",
+    "CLogLog", "Identity", "InversePower", "InverseSquared", "Link", "Log", "Logit", "Power",
+    "Probit", "Sqrt", "cloglog", "identity", "inverse_power", "inverse_squared", "log", "logit",
+    "probit", "sqrt",
 ]  # fmt: skip
 
 _NEAREST = {
     "cauchy": "Logit", "cdflink": "Probit", "loglog": "CLogLog, on 1 - y", "logc": "CLogLog",
-    "negativebinomial": "Log", "nbinom": "Log", "sqrt": "Log", "power": "Log or Identity",
-    "inversepower": "Log", "inversesquared": "Log",
+    "negativebinomial": "Log", "nbinom": "Log",
 }  # fmt: skip
 
 
@@ -38,17 +38,47 @@ class Link:
         return 1 / self.inverse_deriv(self(p))
 
 
-class Identity(Link):
-    """The mean itself."""
+class Power(Link):
+    """The mean to a `power`, which is not 0."""
+
+    power = 1.0
+
+    def __init__(self, power: float | None = None) -> None:
+        if power is not None:
+            if not 0 < abs(power) < np.inf:
+                raise ValueError(f"power must be a number other than 0; got {power!r}. Use Log.")
+            self.power = float(power)
 
     def __call__(self, p: Any) -> Any:  # noqa: D102
-        return 1.0 * p
+        return (1.0 * p) ** self.power
 
     def inverse(self, z: Any) -> Any:  # noqa: D102
-        return 1.0 * z
+        return (1.0 * z) ** (1 / self.power)
 
     def inverse_deriv(self, z: Any) -> Any:  # noqa: D102
-        return np.ones_like(z, dtype=float)
+        return np.asarray(z, dtype=float) ** (1 / self.power - 1) / self.power
+
+
+class Identity(Power):
+    """The mean itself."""
+
+
+class InversePower(Power):
+    """One over the mean."""
+
+    power = -1.0
+
+
+class InverseSquared(Power):
+    """One over its square."""
+
+    power = -2.0
+
+
+class Sqrt(Power):
+    """Its square root."""
+
+    power = 0.5
 
 
 class Log(Link):
@@ -96,6 +126,7 @@ class CLogLog(_Quantile):
 
 
 identity, log, logit, probit, cloglog = Identity, Log, Logit, Probit, CLogLog
+inverse_power, inverse_squared, sqrt = InversePower, InverseSquared, Sqrt
 
 
 def __getattr__(name: str) -> object:
