@@ -90,7 +90,9 @@ def paths() -> None:
             _write(folder, data, lambdas)
             jobs: dict[str, Callable[[], Timed]] = {"Quantal": partial(ours, data, min_ratio)}
             for name, tolerance in product(peers, TOLERANCES[: 1 if is_tall else 2]):
-                jobs[f"{name}, to {tolerance:.0e}"] = partial(outside, name, tolerance, folder)
+                # That one had not finished after seven minutes.
+                if (name, tolerance, sparse.issparse(data.x)) != ("adelie", TOLERANCES[1], True):
+                    jobs[f"{name}, to {tolerance:.0e}"] = partial(outside, name, tolerance, folder)
             # On a wide design glum takes over ten minutes.
             jobs |= {"glum": partial(glum, data, lambdas)} if is_tall else {}
             found = best_of_turns(jobs)

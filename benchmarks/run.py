@@ -2,7 +2,8 @@
 
 It rewrites the tables and the chart of docs/performance.md, and the first table of docs/scaling.md.
 Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``, ``absorbed``,
-``intercepts``, ``paths``, ``many``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
+``intercepts``, ``families``, ``paths``, ``many``, ``deploying``, ``inputs``, ``growth``,
+``roofline`` or ``effects``.
 """
 
 import os
@@ -21,6 +22,7 @@ import quantal as qt
 from benchmarks.absorbed import absorbed
 from benchmarks.choices import choices
 from benchmarks.deploying import deploying
+from benchmarks.families import families
 from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
 from benchmarks.many import many
@@ -311,6 +313,7 @@ if __name__ == "__main__":
             choices,
             absorbed,
             intercepts,
+            families,
             paths,
             many,
             deploying,
