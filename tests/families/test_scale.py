@@ -151,3 +151,9 @@ def test_many_rows_in_memory_and_in_partitions(family):
     lazy = ds.dataset(pa.Table.from_pandas(sample.frame()))
     again = sample.case.from_formula(lazy).fit(scale="pearson")
     assert_allclose([*again.bse, again.scale], [*res.bse, res.scale], rtol=1e-6)
+
+
+def test_both_deviances_are_at_the_fitted_power():
+    res = (sample := BY_NAME["tweedie"].simulate()).fit()
+    theirs = sm.GLM(sample.y, sample.x, sm.families.Tweedie(LOG, res.params[-1])).fit()
+    assert_allclose([res.deviance, res.null_deviance], [theirs.deviance, theirs.null_deviance])

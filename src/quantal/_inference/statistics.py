@@ -174,13 +174,18 @@ def baselines(fit: Fit) -> Baselines:
     def summed(of: Fit, rows: AnyRows, function: Callable[..., Array]) -> float:
         return float(total(of, rows, lambda b, eta: function(b.outcome(), eta, _trials(b))))
 
+    # A power, or a dispersion that has no columns, is the same in every row.
+    eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
+
+    def deviance(y: Array, own: Array, trials: Array | None) -> Array:
+        own[1:] = eta[1:]
+        return family.unit_deviance(y, own, trials)
+
     if family.kind == "amount":
         pairs = (fit, task.rows), (replace(fit, estimate=null), rows)
-        return result._replace(deviances=[summed(*pair, family.unit_deviance) for pair in pairs])
+        return result._replace(deviances=[summed(*pair, deviance) for pair in pairs])
     if "variation" in family.roles:
         return result._replace(saturated=summed(fit, task.rows, family.saturated))
-    # The saturated model needs only the fit's dispersion, which is the same in every row.
-    eta = fit.bind(task.rows.excerpt.take(slice(1))).equations(fit.estimate.theta)
 
     def saturated(part: Rows) -> float:
         with np.errstate(all="ignore"):
