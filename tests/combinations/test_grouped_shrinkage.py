@@ -43,6 +43,7 @@ def test_a_prior_with_a_random_intercept(name, prior):
     fit_and_check_mode(name, schools.schools(name, [5] * 30, sd=1.2), prior)
 
 
+@pytest.mark.thorough
 def test_a_prior_gives_a_separated_random_intercept_model_its_own_fit():
     frame = schools.schools("logit", [8] * 60, sd=1.5)
     frame["t"] = 1 * ((frame.y == 1) & (frame.x > 1.5))

@@ -103,6 +103,7 @@ def the_rest(a):
 @pytest.mark.parametrize("change", [one_cell, outcomes, the_rest])
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.parametrize("few_cells", [0, 1 << 13])
+@pytest.mark.thorough
 def test_every_attribute_and_method(name, change, few_cells, monkeypatch):
     monkeypatch.setattr(seal, "_FEW_CELLS", few_cells)
     with warnings.catch_warnings(action="ignore"):

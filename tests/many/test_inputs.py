@@ -123,6 +123,7 @@ def test_rare_candidates_in_many_rows(name):
 
 @pytest.mark.parametrize("layout", ["int8", "csr", "csc", "memory map"])
 @pytest.mark.parametrize("call", ["outcomes", "wald", "score"])
+@pytest.mark.grid
 def test_memory_does_not_grow_with_the_fits(layout, call, tmp_path, monkeypatch):
     monkeypatch.setattr(wide, "_PANEL_BYTES", 1 << 17)
     sample = BY_NAME["logit"].simulate(4000, 2)
@@ -241,6 +242,7 @@ def test_progress(capsys, small_panels, monkeypatch):
     "call",
     ["qt.NegativeBinomial.fit_outcomes(wide, x)", "res.scan(wide, 'wald')", "res.scan(wide)"],
 )
+@pytest.mark.thorough
 def test_ctrl_c_stops_a_run_and_the_process_goes_on(call):
     """Each would take many minutes, so only an interrupt lets the script end in time."""
     script = f"""

@@ -121,6 +121,7 @@ def test_likelihood_ratio_scan(case):
 
 
 @pytest.mark.parametrize("missing", ["mean", "drop"])
+@pytest.mark.thorough
 def test_score_scan_is_a_newton_step_on_the_textbook_likelihood(case, missing):
     if case.kind in ("linear", "firth"):
         pytest.skip("its objective is not the likelihood that is tested")

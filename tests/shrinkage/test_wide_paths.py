@@ -69,6 +69,7 @@ def test_the_optimality_conditions_hold_beyond_the_limit_of_a_fit(l1_ratio):
     assert abs(scaled[slopes == 0]).max() <= l1_ratio * (1 + 1e-5)
 
 
+@pytest.mark.thorough
 def test_a_wide_fit_predicts_and_saves():
     y, x = scattered(3000, 20_000)
     path = qt.Logit(y, x).fit_path(n_lambdas=3, min_ratio=0.5, cv=2, seed=0)

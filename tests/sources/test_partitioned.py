@@ -77,6 +77,7 @@ def collected(predictions):
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.filterwarnings("ignore:bs.. was fitted")  # The rows that were left out are predicted.
+@pytest.mark.thorough
 def test_every_model_on_every_source(kind, source, tmp_path):
     frame = table(kind)
     lazy = SOURCES[source](write(frame, tmp_path))
