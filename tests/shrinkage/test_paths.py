@@ -56,6 +56,8 @@ def test_optimality_conditions(case, seed, l1_ratio):
             )
         with np.errstate(all="ignore"):
             each = case.loglikeobs(params, sample.y, sample.x, sample.shift)
+        # The mean is over trials, if there are any.
+        each = each / case.per_row(500).get("trials", 1)
         return np.average(each[weights > 0], weights=weights[weights > 0])
 
     sd, unit = spreads(sample, weights), 1
