@@ -15,16 +15,16 @@ INLINE jet log_mean_of(double link_power, vec eta) {
 static void loglike(family_rows *rows) {
     family_rows in = *rows;
     const double link_power = in.family.link_power;
-    jet_store links;
+    row_line log_means = {0};
     if (link_power)
         FOR_EACH_VECTOR (r, in.count)
-            put_jet(LINES_OF(links), r, log_mean_of(link_power, load(in.eta + r)));
+            store(log_means + r, log_mean_of(link_power, load(in.eta + r)).value);
     deviance_stages stages;
-    stage_deviance(rows, link_power ? links.value : in.eta, in.family.power, &stages);
+    stage_deviance(rows, link_power ? log_means : in.eta, in.family.power, &stages);
     FOR_EACH_VECTOR (r, in.count) {
         jet j = minus_half_deviance(&in, &stages, r);
         if (link_power) {
-            jet link = get_jet(LINES_OF(links), r);
+            jet link = log_mean_of(link_power, load(in.eta + r));
             j.curvature *= link.slope * link.slope;
             j.curvature += in.expected ? splat(0) : j.slope * link.curvature;
             j.slope *= link.slope;
