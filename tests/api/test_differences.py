@@ -168,3 +168,10 @@ def test_a_fractional_negative_binomial_has_the_gamma_functions(alpha, method, b
     with pytest.warns(qt.ConvergenceWarning):
         res = model.fit(params, maxiter=0, backend=backend, cov_type="HC0")
     assert res.llf == pytest.approx(expected.sum(), rel=1e-11)
+
+
+def test_a_glms_criteria_take_further_parameters_by_position():
+    res = sm.GLM(D.c, X, sm.families.Poisson()).fit()
+    assert res.info_criteria("aic", 3) == pytest.approx(res.aic + 6)
+    assert res.info_criteria("aic", None, 3) == pytest.approx(res.aic + 6)
+    assert res.info_criteria("qaic", 1.0) == pytest.approx(res.aic)

@@ -122,9 +122,18 @@ class GLMResults(LikelihoodResults):
         return float(self.deviance - self.df_resid * math.log(self._core.nobs))
 
     def info_criteria(  # type: ignore[override]
-        self, crit: str, scale: float | None = None, dk_params: int = 0
+        self, crit: str, *values: Any, scale: float | None = None, dk_params: int = 0
     ) -> float:
-        """As for the other models; or ``"qaic"``, whose log-likelihood is divided by `scale`."""
+        """As for the other models; or ``"qaic"``, whose log-likelihood is divided by `scale`.
+
+        By position, `scale` comes before `dk_params`; but only ``"qaic"`` needs it to be there.
+        """
+        if len(values) > 1:
+            scale, dk_params = values
+        elif values:
+            scale, dk_params = (
+                (values[0], dk_params) if crit.lower() == "qaic" else (scale, values[0] or 0)
+            )
         if crit.lower() != "qaic":
             return super().info_criteria(crit, dk_params)
         count = self.df_model + 1 + dk_params
