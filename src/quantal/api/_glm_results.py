@@ -121,7 +121,7 @@ class GLMResults(LikelihoodResults):
         """Its form that is based on the deviance."""
         return float(self.deviance - self.df_resid * math.log(self._core.nobs))
 
-    def info_criteria(  # type: ignore[override]
+    def info_criteria(
         self, crit: str, *values: Any, scale: float | None = None, dk_params: int = 0
     ) -> float:
         """As for the other models; or ``"qaic"``, whose log-likelihood is divided by `scale`.
