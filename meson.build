@@ -48,6 +48,7 @@ install_subdir(
     '_core_intercepts.pxi',
     '_core_levels.pxi',
     '_core_many.pxi',
+    '_core_mixed.pxi',
     '_core_problem.pxi',
     '_core_solver.pxi',
     '_c_api.pxd',

@@ -2,8 +2,8 @@
 
 It rewrites the tables and the chart of docs/performance.md, and the first table of docs/scaling.md.
 Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``, ``absorbed``,
-``intercepts``, ``families``, ``paths``, ``many``, ``deploying``, ``inputs``, ``growth``,
-``roofline`` or ``effects``.
+``intercepts``, ``mixed``, ``families``, ``paths``, ``many``, ``deploying``, ``inputs``,
+``growth``, ``roofline`` or ``effects``.
 """
 
 import os
@@ -27,6 +27,7 @@ from benchmarks.flights import flights
 from benchmarks.intercepts import intercepts
 from benchmarks.many import many
 from benchmarks.memory import peak_megabytes
+from benchmarks.mixed import mixed
 from benchmarks.paths import paths
 from benchmarks.peers import peers_for, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
@@ -313,6 +314,7 @@ if __name__ == "__main__":
             choices,
             absorbed,
             intercepts,
+            mixed,
             families,
             paths,
             many,

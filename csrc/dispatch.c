@@ -67,6 +67,11 @@ qt_status qt_intercept_sweep(const qt_problem *problem, const qt_intercepts *rul
     return current->kernels->intercept_sweep(problem, rule, params, control, out);
 }
 
+qt_status qt_mixed_sweep(const qt_problem *problem, const qt_mixed *mixed, const double *params,
+                         const qt_control *control, double *out) {
+    return current->kernels->mixed_sweep(problem, mixed, params, control, out);
+}
+
 qt_status qt_eliminate(const qt_level_system *system, const double *others, double *own,
                        bool is_last, const qt_control *control, double *out) {
     return current->kernels->eliminate(system, others, own, is_last, control, out);

@@ -2,12 +2,14 @@
 #pragma once
 
 #include "many/many.h"
+#include "mixed/mixed.h"
 #include "quantal.h"
 
 typedef struct {
     __typeof__(qt_sweep) *sweep;
     __typeof__(qt_grouped_sweep) *grouped_sweep;
     __typeof__(qt_intercept_sweep) *intercept_sweep;
+    __typeof__(qt_mixed_sweep) *mixed_sweep;
     __typeof__(qt_eliminate) *eliminate;
     __typeof__(qt_rows) *rows;
     __typeof__(qt_effects) *effects;

@@ -1,11 +1,17 @@
 """The manual's tables of what combines, from the one that the refusals come from."""
 
-from quantal._combinations import REFUSALS, Feature, Request, allows
+from quantal._combinations import REFUSALS, Feature, Request
 
 _FEATURES, _REQUESTS = list(Feature), list(Request)
 _FIRST_OF_INFERENCE, _FIRST_DIAGNOSTIC = map(
-    _REQUESTS.index, (Request.LEVERAGES, Request.LIKELIHOOD_TEST)
+    _REQUESTS.index, (Request.ROBUST, Request.LIKELIHOOD_TEST)
 )
+
+
+def refusal(request: Request, feature: Feature) -> str | None:
+    """Crossed effects are random effects too."""
+    implied = Feature.RANDOM if feature is Feature.CROSSED else feature
+    return REFUSALS[request].get(implied) or REFUSALS[request].get(feature)
 
 
 def _with_a_refusal(requests: list[Request]) -> tuple[list[Feature], list[Request]]:
@@ -31,7 +37,7 @@ def with_tables(page: str) -> str:
             continue
         lines = [["", *(request.value for request in requests)], ["---"] * (1 + len(requests))]
         for feature in features:
-            cells = ("yes" if allows(request, [feature]) else "no" for request in requests)
+            cells = ("no" if refusal(request, feature) else "yes" for request in requests)
             lines.append([feature.value, *cells])
         table = "\n".join("| " + " | ".join(line) + " |" for line in lines)
         before, _, after = page.split(marker)

@@ -14,6 +14,7 @@
 const qt_kernels ISA(kernels) = {ISA(sweep),
                                  ISA(grouped_sweep),
                                  ISA(intercept_sweep),
+                                 ISA(mixed_sweep),
                                  ISA(eliminate),
                                  ISA(rows),
                                  ISA(effects),

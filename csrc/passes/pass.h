@@ -32,6 +32,7 @@ qt_status run_pass(const pass *, const qt_control *, double *totals);
 __typeof__(qt_sweep) ISA(sweep);
 __typeof__(qt_grouped_sweep) ISA(grouped_sweep);
 __typeof__(qt_intercept_sweep) ISA(intercept_sweep);
+__typeof__(qt_mixed_sweep) ISA(mixed_sweep);
 __typeof__(qt_eliminate) ISA(eliminate);
 __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_effects) ISA(effects);

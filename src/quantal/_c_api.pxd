@@ -337,3 +337,38 @@ cdef extern from "many/many.h" nogil:
     qt_status qt_weigh_candidates(
         const qt_design *, int64_t, const double *, int, const qt_control *, double *
     )
+
+cdef extern from "mixed/mixed.h" nogil:
+    ctypedef enum qt_mixed_sum:
+        pass
+
+    ctypedef struct qt_pattern:
+        int32_t order, n_leading, n_sparse
+        int n_loadings
+        int64_t n_rows
+        const int32_t *slots
+        int64_t *starts
+        int32_t *rows
+        int64_t *tail_starts
+        double work
+
+    ctypedef struct qt_mixed:
+        qt_mixed_sum sum
+        const qt_pattern *pattern
+        int mean, n_nodes
+        const double *modes
+        const double *given
+        const double *nodes
+        const double *roots
+
+    int64_t n_values(const qt_pattern *)
+    int64_t n_mixed_sums(const qt_problem *, const qt_mixed *)
+    qt_status qt_find_pattern(qt_pattern *, int64_t)
+    qt_status qt_index_pattern(qt_pattern *)
+    void qt_release_pattern(qt_pattern *)
+    qt_status qt_factorize_sparse(const qt_pattern *, double *, int)
+    void qt_solve_sparse(const qt_pattern *, const double *, bint, double *)
+    qt_status qt_invert_sparse(const qt_pattern *, const double *, double *, int)
+    qt_status qt_mixed_sweep(
+        const qt_problem *, const qt_mixed *, const double *, const qt_control *, double *
+    )

@@ -23,7 +23,9 @@ class Feature(Enum):
     OLS = "`OLS`"
     AMOUNT = "`Gamma`, `Tweedie`"
     CUMULATIVE = "`OrderedLogit`, `OrderedProbit`"
-    OTHER_ROWS = "the other models of counts, categories and proportions"
+    PROPORTION = "`Beta`, `BetaBinomial`"
+    COUNT_PART = "the truncated, zero-inflated and hurdle models"
+    OTHER_ROWS = "the other models of categories"
     FIRTH = "`FirthLogit`"
     CONDITIONAL = "`ConditionalLogit`"
     NESTED_OR_MIXED = "`NestedLogit`, `MixedLogit`"
@@ -33,7 +35,8 @@ class Feature(Enum):
     VARIATION = "a dispersion equation"
     PEARSON = '`scale="pearson"`'
     ABSORBED = "absorbed effects"
-    RANDOM = "a random intercept"
+    RANDOM = "random effects"
+    CROSSED = "crossed random effects"
     PRIOR = "a prior"
     PENALTY = "a penalty"
 
@@ -42,12 +45,16 @@ class Request(Enum):
     """What can be asked for. Each value is its name in the manual."""
 
     ABSORB = "absorbed effects"
-    RANDOM_INTERCEPT = "a random intercept"
+    RANDOM_EFFECTS = "random effects"
     PRIOR = "a prior"
     PENALTY = "`fit_path`"
     PARTITIONS = "partitions"
     DROP_SEPARATED = '`separation="drop"`'
+    SAMPLING_WEIGHTS = "`prob_weights`"
 
+    ROBUST = "HC0, HC1"
+    RESAMPLING = "`bootstrap`"
+    SIMULATION = "`simulate`, a parametric bootstrap"
     LEVERAGES = "HC2, HC3"
     OPG = "opg"
     HAC = "HAC"
@@ -73,12 +80,12 @@ def _each(message: str, *features: Feature) -> dict[Feature, str]:
 _CHOICES = Feature.CONDITIONAL, Feature.NESTED_OR_MIXED
 _NO_GROUP_EFFECTS = Feature.OTHER_ROWS, Feature.FIRTH, *_CHOICES, Feature.CUSTOM
 _NOT_BOTH = (
-    "A model cannot have both absorbed effects and a random intercept. Fit those factors as "
+    "A model cannot have both absorbed effects and random ones. Fit those factors as "
     "dummies, with C()."
 )
 _ONE_DISPERSION = (
-    "A dispersion equation does not combine with absorbed effects or a random intercept. Fit the "
-    "factors as dummies, with C()."
+    "A dispersion equation does not combine with absorbed effects. Fit the factors as dummies, "
+    "with C()."
 )
 _NO_LIKELIHOOD = {
     Feature.PEARSON: 'With scale="pearson" there is no likelihood, which this rests on. Use '
@@ -111,7 +118,12 @@ _KNOWN_EFFECTS = {
     "with C()."
 }
 _INDEPENDENT_ROWS = {
-    Feature.RANDOM: "{what} takes rows to be independent, and so refuses a random intercept."
+    Feature.RANDOM: "{what} takes rows to be independent, and so refuses random effects."
+}
+_NO_UNITS = {
+    Feature.CROSSED: "Crossed groupings link all the rows, so there are no independent units for "
+    "robust errors, sampling weights or resampling. Use bootstrap(parametric=True), or clusters "
+    "that hold every group whole."
 }
 _NO_INFERENCE = {Feature.PENALTY: "There is no {what}: " + NO_ERRORS + "."}
 
@@ -124,29 +136,30 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             "{title} cannot absorb effects; Logit, Probit, CLogLog, Poisson, NegativeBinomial, "
             "Gamma, Tweedie and OLS can. Fit the factors as dummies, with C().",
             Feature.CUMULATIVE,
+            Feature.PROPORTION,
+            Feature.COUNT_PART,
             *_NO_GROUP_EFFECTS,
         ),
     },
-    Request.RANDOM_INTERCEPT: {
+    Request.RANDOM_EFFECTS: {
         Feature.ABSORBED: _NOT_BOTH,
-        Feature.VARIATION: _ONE_DISPERSION,
         **_each(
-            "{title} cannot have a random intercept; Logit, Probit, CLogLog, Poisson, "
-            "NegativeBinomial, OrderedLogit and OrderedProbit can. Cluster the errors instead.",
+            "{title} cannot have random effects; the models of binary outcomes, counts, amounts "
+            "and proportions can, as can OrderedLogit and OrderedProbit. Cluster the errors "
+            "instead.",
             Feature.OLS,
-            Feature.AMOUNT,
             *_NO_GROUP_EFFECTS,
         ),
     },
     Request.PRIOR: _NO_SHRINKAGE,
     Request.PENALTY: {
-        Feature.RANDOM: "{what} is not available with a random intercept. Fit the groups as "
+        Feature.RANDOM: "{what} is not available with random effects. Fit the groups as "
         "dummies, with C().",
         **_NO_SHRINKAGE,
     },
     Request.PARTITIONS: {
         Feature.ABSORBED: "absorb needs the data in memory. Collect it first.",
-        Feature.RANDOM: "random_intercept needs the data in memory. Collect it first.",
+        Feature.RANDOM: "Random effects need the data in memory. Collect it first.",
         Feature.CUSTOM: "A likelihood of your own needs all the rows in memory.",
         **_each(
             "{title} needs its rows in memory, since a group may lie in several partitions. "
@@ -184,6 +197,14 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         ),
         Feature.CUSTOM: "{what} does not know what a likelihood of your own predicts. Use predict.",
     },
+    Request.SAMPLING_WEIGHTS: _NO_UNITS,
+    Request.ROBUST: _NO_UNITS,
+    Request.RESAMPLING: _NO_UNITS,
+    Request.SIMULATION: {
+        **_each("{title} cannot simulate outcomes.", *_CHOICES, Feature.CUSTOM),
+        Feature.PEARSON: 'With scale="pearson" the model has no distribution to simulate from. Fit '
+        "without it.",
+    },
     Request.LEVERAGES: {
         **_NO_ROW_SCORES,
         **_NO_MODEL_OF_ROWS,
@@ -198,7 +219,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             *_CHOICES,
         ),
     },
-    Request.OPG: _NO_ROW_SCORES,
+    Request.OPG: _NO_ROW_SCORES | _NO_UNITS,
     Request.HAC: _each(
         'The groups of {title} have no order in time; use cov_type="cluster".',
         Feature.RANDOM,
@@ -206,7 +227,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
     ),
     Request.EXPECTED: {
         **_NO_MODEL_OF_ROWS,
-        Feature.RANDOM: 'A random intercept has no expected information; use information="observed"'
+        Feature.RANDOM: 'Random effects have no expected information; use information="observed"'
         ', and any method but "scoring".',
         Feature.NESTED_OR_MIXED: 'This model has no expected information; use information="observed'
         '", and any method but "scoring".',

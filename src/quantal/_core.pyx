@@ -14,6 +14,7 @@ include "_core_solver.pxi"
 include "_core_groups.pxi"
 include "_core_levels.pxi"
 include "_core_intercepts.pxi"
+include "_core_mixed.pxi"
 include "_core_many.pxi"
 
 c.qt_initialize()

@@ -77,9 +77,14 @@ def _caps() -> Iterator[int]:
             yield cap
 
 
+def available_memory() -> int:
+    """The most bytes that can be had, as far as the system says."""
+    return min(_caps()) if hasattr(os, "sysconf") else 1 << 62
+
+
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse `what`, a plural, if it needs more bytes than can be had."""
-    if needed > _LITTLE_MEMORY and hasattr(os, "sysconf") and needed > (memory := min(_caps())):
+    if needed > _LITTLE_MEMORY and needed > (memory := available_memory()):
         raise DataError(
             f"{what} need {needed / 1e9:,.1f} GB, and the limit is the {memory / 1e9:,.1f} GB of "
             f"memory that this process can have. {remedy}"

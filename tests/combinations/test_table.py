@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 import quantal as qt
-from docs.combinations import TABLES
+from docs.combinations import TABLES, refusal
 from quantal._combinations import REFUSALS, Feature, Request
 from tests.cases import BY_NAME
 from tests.choices import markets
@@ -27,6 +27,9 @@ def rows(name, cls=None, **fixed):
     frame = case.simulate(300).frame()
     # Firms differ in their outcomes, so that a spread is not 0.
     frame["firm"] = np.argsort(np.argsort(frame.x3 + frame.y / 2 + frame.x2.values[::-1])) // 25
+    frame["wave"] = np.argsort(np.argsort(frame.y / 2 + frame.x1.values[::-1])) // 25
+
+    frame["weight"] = 1 + frame.firm % 3
 
     def make(source=None, terms="x1 + x2", **options):
         data = source(frame) if source else frame
@@ -36,7 +39,7 @@ def rows(name, cls=None, **fixed):
 
 
 def choices(name):
-    frame = markets.trips(60).rename(columns={"cost": "x1", "time": "x2"})
+    frame = markets.trips(60).rename(columns={"cost": "x1", "time": "x2"}).assign(weight=2.0)
 
     def make(source=None, terms="x1 + x2", **options):
         data = source(frame) if source else frame
@@ -67,7 +70,9 @@ SUBJECTS = {
     Feature.OLS: (rows("ols"), plainly),
     Feature.AMOUNT: (rows("gamma"), plainly),
     Feature.CUMULATIVE: (rows("ordered-logit"), plainly),
-    Feature.OTHER_ROWS: (rows("truncated-poisson"), plainly),
+    Feature.PROPORTION: (rows("beta-binomial", trials="m"), plainly),
+    Feature.COUNT_PART: (rows("truncated-poisson"), plainly),
+    Feature.OTHER_ROWS: (rows("sequential"), plainly),
     Feature.FIRTH: (rows("firth"), plainly),
     Feature.CONDITIONAL: (choices("conditional"), plainly),
     Feature.NESTED_OR_MIXED: (choices("nested"), plainly),
@@ -77,6 +82,7 @@ SUBJECTS = {
     Feature.PEARSON: (rows("poisson"), with_scale),
     Feature.ABSORBED: (rows("logit", absorb="firm"), plainly),
     Feature.RANDOM: (rows("logit", random_intercept="firm"), plainly),
+    Feature.CROSSED: (rows("logit", random_intercept=["firm", "wave"]), plainly),
     Feature.PRIOR: (rows("logit"), with_prior),
     Feature.PENALTY: (rows("logit"), with_penalty),
 }
@@ -94,13 +100,17 @@ def many(model, fit):
 
 ASKS = {
     Request.ABSORB: lambda make, fit: fit(make(absorb="firm")),
-    Request.RANDOM_INTERCEPT: lambda make, fit: fit(make(random_intercept="firm")),
+    Request.RANDOM_EFFECTS: lambda make, fit: fit(make(random_intercept="firm")),
     Request.PRIOR: lambda make, fit: with_prior(make()),
     Request.PENALTY: lambda make, fit: with_penalty(make()),
     Request.PARTITIONS: lambda make, fit: fit(make(lazily)),
     Request.DROP_SEPARATED: lambda make, fit: fit(make(), separation="drop"),
     Request.MANY_FITS: lambda make, fit: many(make(), fit),
     Request.EXPORTS: lambda make, fit: fit(make()).to_sql(),
+    Request.SAMPLING_WEIGHTS: lambda make, fit: fit(make(prob_weights="weight")),
+    Request.ROBUST: lambda make, fit: fit(make(), cov_type="HC1"),
+    Request.RESAMPLING: lambda make, fit: fit(make()).bootstrap(3, seed=0),
+    Request.SIMULATION: lambda make, fit: fit(make()).simulate(),
     Request.LEVERAGES: lambda make, fit: fit(make(), cov_type="HC3"),
     Request.OPG: lambda make, fit: fit(make(), cov_type="opg"),
     Request.HAC: lambda make, fit: fit(make(), cov_type="HAC", cov_kwds={"maxlags": 2}),
@@ -132,12 +142,12 @@ def test_the_manual_shows_every_refusal():
 @pytest.mark.parametrize(("feature", "wanted"), CELLS, ids=lambda each: each.name.lower())
 def test_cell(feature, wanted):
     make, fit = SUBJECTS[feature]
-    if (message := REFUSALS[wanted].get(feature)) is None:
+    if (message := refusal(wanted, feature)) is None:
         found = ASKS[wanted](make, fit)
         assert getattr(found, "converged", found is not None)
         return
     pattern = ".+".join(map(re.escape, re.split(r"\{.*?\}", message)))
-    if wanted in (Request.ABSORB, Request.RANDOM_INTERCEPT):
+    if wanted in (Request.ABSORB, Request.RANDOM_EFFECTS):
         # A class that could never honour the argument does not have it.
         pattern += "|takes no argument"
     with pytest.raises((ValueError, TypeError), match=pattern):

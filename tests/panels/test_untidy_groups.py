@@ -205,14 +205,8 @@ def logit(data, formula=FORMULA, **options):
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (lambda d: logit(d, "y ~ x + (1 + x | school)"), "random slopes"),
-        (lambda d: logit(d, "y ~ x + (x || school)"), "random slopes"),
-        (lambda d: logit(d, "y ~ x + (1 | school) + (1 | t)"), "second grouping"),
-        (lambda d: logit(d, "y ~ x + (1 | t / school)"), "second grouping"),
-        (lambda d: logit(d, "y ~ x", random_intercept=["t", "school"]), "second grouping"),
         (lambda d: logit(d, "y ~ x + (1 | school) | t"), "both absorbed"),
-        (lambda d: qt.OLS.from_formula(FORMULA, d), "cannot have a random intercept"),
-        (lambda d: qt.HurdlePoisson.from_formula(FORMULA, d), "cannot have a random intercept"),
+        (lambda d: qt.OLS.from_formula(FORMULA, d), "cannot have random effects"),
         (lambda d: logit(pl.from_pandas(d).lazy()), "in memory"),
         (lambda d: logit(d.assign(y=d.y / 2)), "true likelihood"),
         (lambda d: logit(d, prob_weights=1 + d.y), "varies within a group"),
@@ -224,7 +218,7 @@ def logit(data, formula=FORMULA, **options):
         (lambda d: logit(d).fit(n_nodes=0), "n_nodes"),
         (lambda d: logit(d, "y ~ x").fit(n_nodes=3), "has none"),
         (lambda d: logit(d, "y ~ x").fit().predict(re="zero"), "has none"),
-        (lambda d: qt.diagnostics.influence(logit(d).fit()), "random intercept"),
+        (lambda d: qt.diagnostics.influence(logit(d).fit()), "random effects"),
     ],
 )
 def test_refusals(action, message, frame):

@@ -185,10 +185,10 @@ class Factors:
             columns = data.read(name for names in named for name in names)
             return [[columns[name] for name in names] for names in named]
         terms = [columns for _, columns in _terms(given, data, self.argument)]
-        if sorted(f.position for f in self.factors) != list(range(len(terms))) or any(
+        if {f.position for f in self.factors} != set(range(len(terms))) or any(
             len(terms[f.position]) != len(f.labels) for f in self.factors
         ):
-            names = (f.name for f in sorted(self.factors, key=lambda f: f.position))
+            names = dict.fromkeys(f.name for f in sorted(self.factors, key=lambda f: f.position))
             raise DataError(
                 f"{self.argument} must give the fit's factors, in order: {listing(names)}."
             )
@@ -256,10 +256,6 @@ class Labels(Table):
             return value
         terms = _terms(value, data, argument)
         check_absorbed(len(terms[0][1][0]), (0,) * len(terms))
-        if argument != "absorb" and len(terms) > 1:
-            raise DataError(
-                f"{argument} has a second grouping, and only one can have a random intercept."
-            )
         rows = check_alignment(replace(c, argument=argument) for _, term in terms for c in term)
         names = made_distinct(
             "^".join(variables)

@@ -1,10 +1,11 @@
-"""The group that each row belongs to, in a model with a random intercept."""
+"""The group that each row belongs to, in a model with random effects."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from quantal import _core
+from quantal._design.codes import Codes
 from quantal._immutable import cached_property, immutable
 from quantal._typing import Array
 
@@ -32,10 +33,13 @@ class Members:
     # whether or not the data itself `is_sampled` with weights.
     copies: Array | None = None
     is_sampled: bool = False
+    # In a mixed model, a line for each grouping. The codes are then of the one that holds the rest.
+    levels: Codes | None = None
 
     def take(self, rows: slice | Array) -> "Members":
         """Choose rows."""
-        return Members(self.codes[rows], self.size, self.copies, self.is_sampled)
+        levels = None if self.levels is None else self.levels.take(rows)
+        return Members(self.codes[rows], self.size, self.copies, self.is_sampled, levels)
 
     @cached_property
     def arrangement(self) -> Arrangement:

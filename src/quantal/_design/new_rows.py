@@ -140,10 +140,9 @@ def read_new(recipe: Recipe, given: Mapping[str, Data], transform: bool = True) 
             raise ValueError(f"{extra[0]} is built from the formula; pass only the new data.")
         columns, tables, leader = source.read(recipe.columns), {}, Table.like(source, "exog")
     else:
-        if recipe.offset_terms:
-            raise DataError(
-                "The formula has an offset(), so new rows must be data for the formula."
-            )
+        if recipe.offset_terms or any(d.is_random and d.encoding for d in recipe.designs):
+            term = "an offset()" if recipe.offset_terms else "a random slope"
+            raise DataError(f"The formula has {term}, so new rows must be data for the formula.")
         columns, tables = None, _read_designs(recipe, given, source)
         leader = tables["exog"]
     tables |= _read_extras(recipe, given, source, len(leader))

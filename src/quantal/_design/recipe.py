@@ -14,7 +14,7 @@ from quantal._design.inputs import Table
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
 from quantal._errors import DataError
-from quantal._formulas.encoding import Encoding, evaluate_again, variables_of
+from quantal._formulas.encoding import INTERCEPT, Encoding, evaluate_again, variables_of
 from quantal._formulas.factor import Factor
 from quantal._formulas.values import Value
 from quantal._immutable import cached_property, immutable
@@ -71,17 +71,25 @@ class Design:
     @property
     def names(self) -> list[str]:
         """The names of its columns, without the prefix."""
-        return ["const" if j == ONES else self.argument_names[j] for j in self.columns]
+        ones = INTERCEPT if self.is_random else "const"
+        return [ones if j == ONES else self.argument_names[j] for j in self.columns]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it is that of a random term. Its `prefix` is then ``|grouping``, and follows."""
+        return self.prefix.startswith("|")
 
     @cached_property
     def prefixed_names(self) -> list[str]:
         """The names of its columns."""
+        if self.is_random:
+            return [name + self.prefix for name in self.names]
         return [self.prefix + name for name in self.names] if self.prefix else self.names
 
     def describe(self, column: int) -> str:
         """Name one of its columns for a message."""
         label = repr(self.names[column]) if self.by_name else self.columns[column]
-        return f"{self.argument} column {label}"
+        return f"{'The random term' if self.is_random else self.argument} column {label}"
 
     @property
     def terms(self) -> list[str]:

@@ -32,7 +32,7 @@ class Rows:
     freq_weights: Array | None = None
     prob_weights: Array | None = None
     codes: Codes | None = None  # of any absorbed factors
-    members: Members | None = None  # for a random intercept
+    members: Members | None = None  # with random effects
 
     def __len__(self) -> int:
         return self.designs[0].n_rows
@@ -47,6 +47,13 @@ class Rows:
             members=None if self.members is None else self.members.take(rows),
             **{name: vector[rows] for name, vector in vectors.items() if vector is not None},
         )
+
+    @property
+    def random_levels(self) -> Codes:
+        """Those of a mixed model's groupings."""
+        assert self.members is not None
+        assert self.members.levels is not None
+        return self.members.levels
 
     @property
     def given_designs(self) -> tuple[Matrix, ...]:

@@ -1,29 +1,56 @@
-"""Derivatives by absorbed effects, which follow those by the parameters in a Jacobian."""
+"""Derivatives by the effects of levels, which follow those by the parameters in a Jacobian."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
 from quantal._design.matrix import Matrix
 from quantal._design.rows import Rows
+from quantal._engine.layout import Layout
 from quantal._engine.reference import Block
 from quantal._engine.requests import EffectRequest, EffectSums
-from quantal._families.jet import Jet
+from quantal._families.jet import Jet, add_terms, times
 from quantal._inference.fit import Fit
+from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
 
-def _by_level(rows: Rows, values: Array) -> Array:
+def _by_level(rows: Rows, layout: Layout, lines: Callable[[int], Array | None]) -> Array:
+    """A table of weighted totals, given the rows' values for each equation that has effects."""
     assert rows.codes is not None
-    weights = rows.weights()
-    return rows.codes.by_level(
-        values if weights is None else np.where(weights, weights * values, 0)
+    codes, weights = rows.codes, rows.weights()
+
+    @cache
+    def weighted(equation: int) -> Array:
+        values = np.broadcast_to(0.0 if (own := lines(equation)) is None else own, len(rows))
+        return values if weights is None else times(weights, values)
+
+    parts = enumerate(zip(codes.lines, codes.sizes, strict=True))
+    return np.concatenate(
+        [level_totals(*own, weighted(layout.effect_equation(k))) for k, own in parts]
+    )
+
+
+def _pushed_slope(
+    jet: Jet, left: Matrix, request: EffectRequest, direction: int, k: int
+) -> Array | None:
+    """The derivative of the slope by equation k, along a direction."""
+    return add_terms(
+        *(
+            -push.amount * left.column(push.column) * curvature
+            for m, pushes in enumerate(request.pushes)
+            for push in pushes
+            if push.direction == direction
+            and (curvature := jet.curvature(max(k, m), min(k, m))) is not None
+        )
     )
 
 
 def effect_sums(fit: Fit, rows: Rows, left: Matrix, request: EffectRequest) -> EffectSums:
     """What the kernel sums, with derivatives by any effects too."""
-    kernel = fit.bind(rows, left)
+    kernel, layout = fit.bind(rows, left), fit.estimate.layout
     sums = kernel.effects(fit.estimate.theta, left, request)
     if rows.codes is None:
         return sums
@@ -35,13 +62,12 @@ def effect_sums(fit: Fit, rows: Rows, left: Matrix, request: EffectRequest) -> E
             jet = fit.spec.family.quantity("mean", eta + shifts[:, None], level).on_scale(
                 request.logarithm
             )
-            lines[0] = _by_level(rows, np.broadcast_to(jet.slope[0], len(rows)))
-            if (curvature := jet.curvature(0, 0)) is None:
-                continue
-            for column in {push.column for push in request.pushes[0]}:
-                totals = _by_level(rows, -curvature * left.column(column))
-                for push in request.pushes[0]:
-                    lines[1 + push.direction] += (push.column == column) * push.amount * totals
+            jet = jet._replace(curvature=cache(jet.curvature))
+            lines[0] = _by_level(rows, layout, jet.slope.get)
+            for d in range(request.n_directions):
+                lines[1 + d] = _by_level(
+                    rows, layout, partial(_pushed_slope, jet, left, request, d)
+                )
     return sums._replace(
         gradient=np.concatenate([sums.gradient, found[:, 0]], axis=-1),
         second=np.concatenate([sums.second, found[:, 1:]], axis=-1),
@@ -54,15 +80,15 @@ def row_gradients(block: Block, jet: Jet) -> Array:
     if codes is None:
         return gradients
     by_effects = np.zeros((len(codes), codes.n_levels))
-    np.put_along_axis(by_effects, codes.places(), jet.slope.get(0, 0 * jet.value)[:, None], axis=1)
+    for factor, places in enumerate(codes.places().T):
+        slope = jet.slope.get(block.layout.effect_equation(factor), 0)
+        by_effects[np.arange(len(codes)), places] = slope
     return np.hstack([gradients, by_effects])
 
 
 def total_gradient(block: Block, jet: Jet) -> Array:
     """Their weighted sum."""
     total = block.rows.total(block.gradients(jet))
-    return (
-        total
-        if block.rows.codes is None
-        else np.r_[total, _by_level(block.rows, jet.slope.get(0, 0 * jet.value))]
-    )
+    if block.rows.codes is None:
+        return total
+    return np.concatenate([total, _by_level(block.rows, block.layout, jet.slope.get)])

@@ -116,10 +116,9 @@ def predictor_of(fit: Fit, re: str | None, unseen: str | None) -> Predictor:
         return Predictor(seen)
     is_average = one_of("unseen", unseen, POLICIES) == "average"
     counts = _known_counts(fit) if is_average else LevelCounts({}, None)
+    allowing = _allowing(seen, unseen, counts)
+    if not (is_average and seen.spec.recipe.effect_factors) or fit.spec.recipe.effect_factors:
+        return Predictor(allowing)
     # A group's own random effect is unknown, but its distribution is not.
-    integrates = (
-        is_average and seen.spec.recipe.effect_factors and not fit.spec.recipe.effect_factors
-    )
-    return Predictor(
-        _allowing(seen, unseen, counts), _allowing(fit, unseen, counts) if integrates else None
-    )
+    marginal = _allowing(fit, unseen, counts)
+    return Predictor(*fit.spec.effects.averaging_new_levels(allowing, marginal))

@@ -37,10 +37,11 @@ class Cholesky:
             and (quick := _Eliminated.try_on(matrix))
         ):
             return quick
-        return Cholesky._in_order(matrix, lapack_above)
+        return Cholesky.in_order(matrix, lapack_above)
 
     @classmethod
-    def _in_order(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
+    def in_order(cls, matrix: Array, lapack_above: int = _LAPACK_ABOVE) -> "Cholesky | None":
+        """The same, from the lower triangle alone."""
         if len(matrix) <= lapack_above:
             lower = _core.cholesky(np.ascontiguousarray(matrix))
             return None if lower is None else cls(matrix, lower)
@@ -122,14 +123,14 @@ class _Eliminated(Cholesky):
             lines = np.where(rest[:, None] >= np.arange(n), matrix[rest], matrix[:, rest].T)
             shares = -lines * reciprocals
             shares[np.arange(len(rest)), rest] = 1
-            if (schur := Cholesky._in_order(_products(shares, lines))) is None:
+            if (schur := Cholesky.in_order(_products(shares, lines))) is None:
                 return None
             found = cls(matrix, reciprocals, _products(shares.T, schur.whitening.T))
             return found if found.inflation < _SAFE_INFLATION else None
 
     @cached_property
     def lower(self) -> Array:  # type: ignore[override]
-        factor = Cholesky._in_order(self.matrix)
+        factor = Cholesky.in_order(self.matrix)
         assert factor is not None
         return factor.lower
 

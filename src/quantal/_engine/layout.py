@@ -143,6 +143,11 @@ class Layout:
         """The first equation that has a role."""
         return self.equations[self.family.roles.index(role)]
 
+    def effect_equation(self, factor: int) -> int:
+        """The equation that a factor's effects are added to: the first, unless each has its own."""
+        roles = self.family.roles
+        return roles.index("effect") + factor if "effect" in roles else 0
+
     def position(self, role: Role) -> int:
         """Where the one parameter of that equation stands."""
         (position,) = range(self.n_params)[self.equation(role).params]

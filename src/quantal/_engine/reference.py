@@ -48,7 +48,8 @@ class Block:
             if rows.exposure is not None and equation.exposed:
                 eta += np.log(rows.exposure, dtype=float)
         if rows.codes is not None and layout.effects is not None:
-            self.eta[0] += rows.codes.by_row(layout.effects)
+            for factor, effects in enumerate(rows.codes.entries(layout.effects)):
+                self.eta[layout.effect_equation(factor)] += effects
         self.trials = None if rows.trials is None else rows.trials.astype(float)
         self._weights = rows.weights()
 

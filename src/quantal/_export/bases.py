@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantal._export.inputs import Inputs, NotExportable
+from quantal._export.inputs import Inputs
 from quantal._formulas.transforms import transforms
 from quantal._formulas.values import as_value
 from quantal._symbols import functions as f
-from quantal._symbols.symbol import GAP, Symbol, Value, any_of, cases, total
+from quantal._symbols.symbol import GAP, NotExportable, Symbol, Value, any_of, cases, total
 from quantal._typing import Array
 
 # Beyond this, a polynomial's coefficients lose too many digits.

@@ -13,14 +13,24 @@ from quantal._effects.predictions import Target
 from quantal._effects.unseen import Predictor
 from quantal._engine.layout import Predictor as Equation
 from quantal._export.bases import Columns
-from quantal._export.inputs import Inputs, Levels, NotExportable, as_key, kind_of_labels
+from quantal._export.inputs import Inputs, Levels, as_key, kind_of_labels
 from quantal._export.terms import translate
 from quantal._formulas.encoding import Encoding, Product
 from quantal._formulas.factor import Factor
 from quantal._inference.estimability import ROW_GAP, is_checked
 from quantal._inference.fit import Fit
 from quantal._symbols import functions as f
-from quantal._symbols.symbol import GAP, Symbol, any_of, apply, cases, lookup, symbol, total
+from quantal._symbols.symbol import (
+    GAP,
+    NotExportable,
+    Symbol,
+    any_of,
+    apply,
+    cases,
+    lookup,
+    symbol,
+    total,
+)
 from quantal._tables.levels import as_list, distinct
 from quantal._typing import Array
 
@@ -190,27 +200,29 @@ class _Describer:
         flags = np.split(factors.connectivity.is_used, np.cumsum(factors.sizes)[:-1])
         return [self._group(*pair, factors) for pair in zip(factors.factors, flags, strict=True)]
 
-    def _entries(self, groups: Sequence[Levels], table: Array | None) -> Symbol:
+    def _each_entry(self, groups: Sequence[Levels], table: Array | None) -> list[Symbol]:
         if table is None or (factors := self._recipe.effect_factors) is None:
-            return symbol(0)
+            return []
         parts = np.split(table, np.cumsum(factors.sizes)[:-1])
-        return total(levels.pick(part) for levels, part in zip(groups, parts, strict=True))
+        return [levels.pick(part) for levels, part in zip(groups, parts, strict=True)]
 
-    def effects(self, groups: Sequence[Levels]) -> Symbol:
-        """Their total; a gap where the levels are not connected."""
-        found, factors = (
-            self._entries(groups, self._fit.estimate.layout.effects),
-            self._recipe.effect_factors,
-        )
+    def _entries(self, groups: Sequence[Levels], table: Array | None) -> Symbol:
+        return total(self._each_entry(groups, table))
+
+    def with_effects(self, plain: list[Symbol], groups: Sequence[Levels]) -> list[Symbol]:
+        """The equations, with any effects; a gap where the levels are not connected."""
+        layout, factors, eta = self._fit.estimate.layout, self._recipe.effect_factors, list(plain)
         if factors is None or factors.connectivity is None:
-            return found
+            return eta
+        for factor, effect in enumerate(found := self._each_entry(groups, layout.effects)):
+            eta[layout.effect_equation(factor)] += effect
         self.inputs.alerts.append(symbol(not factors.connectivity.is_exact))
-        self.inputs.alerts += [~apply("present", found)] * (factors.unseen is None)
-        if (null := factors.connectivity.null) is None:
-            return found
-        share = self._entries(groups, null / MODULUS)
-        self.inputs.alerts.append(is_apart := abs(share - f.floor(share + 0.5)) > _LINKED)
-        return cases(is_apart, GAP, found)
+        self.inputs.alerts += [~apply("present", total(found))] * (factors.unseen is None)
+        if (null := factors.connectivity.null) is not None:
+            share = self._entries(groups, null / MODULUS)
+            self.inputs.alerts.append(is_apart := abs(share - f.floor(share + 0.5)) > _LINKED)
+            eta[0] = cases(is_apart, GAP, eta[0])
+        return eta
 
     def equations(self, groups: Sequence[Levels]) -> list[Symbol]:
         """Without any effects. An equation is a gap where it is not estimable."""
@@ -235,7 +247,7 @@ def describe(predictor: Predictor, target: Target) -> Description:
     (fit, other), describer = predictor, _Describer(predictor.fit)
     groups = describer.groups()
     plain = describer.equations(groups)
-    eta, family = [plain[0] + describer.effects(groups), *plain[1:]], fit.spec.family
+    eta, family = describer.with_effects(plain, groups), fit.spec.family
     levels: Any = target.levels or [0]
     values = [family.express(target.which, eta, level) for level in levels]
     if other is not None:

@@ -5,13 +5,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from quantal._symbols.functions import as_number, finite
-from quantal._symbols.symbol import GAP, Symbol, Value, all_of, apply, cases, lookup, refusal
+from quantal._symbols.symbol import (
+    GAP,
+    NotExportable,
+    Symbol,
+    Value,
+    all_of,
+    apply,
+    cases,
+    lookup,
+    refusal,
+)
 from quantal._tables.column import EXACT_INTEGERS, kind_of_value
 from quantal._typing import Array
-
-
-class NotExportable(Exception):
-    """It holds the reason, as the end of a sentence."""
 
 
 def kind_of_labels(labels: Sequence[Any]) -> str:

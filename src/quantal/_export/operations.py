@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from quantal._export.inputs import NotExportable
 from quantal._symbols import functions as f
-from quantal._symbols.symbol import GAP, Symbol, all_of, any_of, apply, cases, symbol, total
+from quantal._symbols.symbol import (
+    GAP,
+    NotExportable,
+    Symbol,
+    all_of,
+    any_of,
+    apply,
+    cases,
+    symbol,
+    total,
+)
 
 
 def _within_one(name: str) -> Callable[[Symbol], Symbol]:

@@ -7,9 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from quantal._export.inputs import NotExportable
 from quantal._symbols.sharing import once_each, shared, stages
-from quantal._symbols.symbol import Symbol
+from quantal._symbols.symbol import NotExportable, Symbol
 
 _METHODS = "abs", "exp", "log", "sqrt", "floor", "sin", "cos", "tan", "arcsin", "arccos", "arctan"
 _OPERATIONS: dict[str, Callable[..., Any]] = {

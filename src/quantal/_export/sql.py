@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from string import Formatter
 from typing import Any, NamedTuple
 
-from quantal._export.inputs import NotExportable
 from quantal._symbols.sharing import in_order, shared, stages
-from quantal._symbols.symbol import Symbol
+from quantal._symbols.symbol import NotExportable, Symbol
 
 # A chain of operators is a deep tree, and the databases allow a depth of 1,000.
 _LONG_CHAIN = 50

@@ -8,14 +8,14 @@ import numpy as np
 
 from quantal._export import bases, operations
 from quantal._export.bases import Columns
-from quantal._export.inputs import Inputs, Levels, NotExportable, as_key, kind_of_labels
+from quantal._export.inputs import Inputs, Levels, as_key, kind_of_labels
 from quantal._formulas import syntax
 from quantal._formulas.expression import OWN, compile_node
 from quantal._formulas.factor import Factor
 from quantal._formulas.spelling import in_usual_names
 from quantal._formulas.transforms import transforms
 from quantal._symbols import functions as f
-from quantal._symbols.symbol import GAP, Symbol, any_of, cases, lookup, symbol
+from quantal._symbols.symbol import GAP, NotExportable, Symbol, any_of, cases, lookup, symbol
 from quantal._tables.column import kind_of_value
 from quantal._tables.matching import Lookup
 

@@ -68,6 +68,11 @@ class Beta(Share):
     def constraints(self, y: Array, trials: Array | None) -> Iterator[Constraint]:
         yield Constraint(np.ones(len(y), bool), np.eye(2)[0], fixed=True)
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        return np.asarray(
+            rng.beta(*(LOGIT.cdf(side * eta[0]) * np.exp(-eta[1]) for side in (1, -1)))
+        )
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         from scipy.special import betainc
 

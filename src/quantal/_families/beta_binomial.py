@@ -90,6 +90,11 @@ class BetaBinomial(Share):
         for rows, sign, fixed in Binomial().constraints(y, trials):
             yield Constraint(rows, np.r_[sign, 0], fixed)
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        yes, no = (LOGIT.cdf(side * eta[0]) * np.exp(-eta[1]) for side in (1, -1))
+        m = 1 if trials is None else trials.astype(np.int64)
+        return np.asarray(rng.binomial(m, rng.beta(yes, no)), float)
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         sums = np.zeros((3, len(y)))
         for count, rows, jet in self._outcomes(eta, trials):

@@ -81,6 +81,10 @@ class Binomial(Family):
         success, failure = self._sides(eta)
         return np.asarray(np.exp(success.value + failure.value))
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        m = 1 if trials is None else trials.astype(np.int64)
+        return np.asarray(rng.binomial(m, self.means(eta)), float)
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         from scipy.special import betainc
 

@@ -185,6 +185,12 @@ class Count(Dispersed):
     def variance(self, eta: Array) -> Array:
         return self.counts.variance(eta)
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        if not (self.first or self.lowest):
+            return self.counts.draw(eta, rng)
+        zero = np.exp(self.loglike(np.zeros(eta.shape[1]), eta, None).value) if self.first else 0
+        return np.where(rng.random(eta.shape[1]) < zero, 0, self.counts.draw_positive(eta, rng))
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         # Every count family multiplies the chances of all positive counts by one factor.
         factor = self.means(eta) / np.exp(eta[self.first])

@@ -191,6 +191,25 @@ class Distribution(NamedTuple):
             np.where(is_poisson, gammainc(y + 1, mu), betainc(*rest)),
         )
 
+    def draw(self, eta: Array, rng: "np.random.Generator") -> Array:
+        """A count for each row: Poisson, at a mean that has a gamma distribution."""
+        log_mu, a = self._mean_and_dispersion(eta)
+        mixing = rng.gamma(1 / np.maximum(a, 1e-300), np.maximum(a, 1e-300)) if a.any() else 1
+        return np.asarray(rng.poisson(np.exp(log_mu) * mixing), float)
+
+    def draw_positive(self, eta: Array, rng: "np.random.Generator") -> Array:
+        """One that is not 0. Where the first try is, it is found by bisection of the upper tail."""
+        y = self.draw(eta, rng)
+        eta = eta[:, y == 0]
+        low, high = np.zeros(eta.shape[1]), np.full(eta.shape[1], np.inf)
+        chance = (1 - rng.random(len(low))) * self.cumulative(low, eta)[1]
+        while len(rows := np.flatnonzero(high - low > 1)):
+            middle = np.minimum(2 * low[rows] + 1, np.floor((low[rows] + high[rows]) / 2))
+            is_above = self.cumulative(middle, eta[:, rows])[1] > chance[rows]
+            low[rows[is_above]], high[rows[~is_above]] = middle[is_above], middle[~is_above]
+        y[y == 0] = high
+        return y
+
     def truncated_mean(self, eta: Array) -> Array:
         """Return E[y | y > 0], with none of the derivatives that its logarithm's jet has."""
         mu = np.exp(np.maximum(eta[self.first], LINEAR_BELOW))

@@ -18,10 +18,11 @@ from quantal._symbols.symbol import Symbol, symbol
 from quantal._typing import Array
 
 # What an equation is for. A dispersion or a spread is one parameter, on the log scale; a variation
-# is a log dispersion that has columns of its own.
+# is a log dispersion that has columns of its own. A loading multiplies a standard normal effect.
 Role: TypeAlias = Literal[
-    "mean", "zero", "threshold", "dispersion", "variation", "power", "spread", "nesting", "mixing"
-]
+    "mean", "zero", "threshold", "dispersion", "variation", "power", "spread", "nesting", "mixing",
+    "loading", "effect",
+]  # fmt: skip
 # The roles of coefficients, which a penalty may shrink.
 COEFFICIENT_ROLES: frozenset[Role] = frozenset(("mean", "zero", "threshold", "variation"))
 Kind: TypeAlias = Literal[
@@ -283,6 +284,10 @@ class Family:
 
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         """For quantile residuals. The smaller tail keeps its relative accuracy."""
+        raise NotImplementedError
+
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        """A random outcome for each row, coded as y is. Least squares has a scale of 1."""
         raise NotImplementedError
 
     def unit_deviance(self, y: Array, eta: Array, trials: Array | None) -> Array:

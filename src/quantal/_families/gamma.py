@@ -37,6 +37,9 @@ class Gamma(Amount):
         pairs = {(0, 0): self.mean_information(eta), (1, 1): 0.5 - first + second}
         return lambda k, m: pairs.get((k, m))
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        return np.asarray(rng.gamma(np.exp(-eta[1]), np.exp(eta[0] + eta[1])))
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         from scipy.special import gammainc, gammaincc
 

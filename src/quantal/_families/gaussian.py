@@ -35,5 +35,8 @@ class Gaussian(Family):
     def variance(self, eta: Array) -> Array:
         return np.ones(eta.shape[1])
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        return np.asarray(rng.normal(eta[0]))
+
     def starts(self, starter: Starter) -> Iterator[list[Array]]:
         yield [starter.zeros(0)]

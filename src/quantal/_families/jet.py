@@ -1,6 +1,6 @@
 """A per-row function of the linear predictors, with its first two derivatives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -93,3 +93,23 @@ class Jet(NamedTuple):
     def where(self, condition: Array, other: "Jet") -> "Jet":
         """Take this function in the rows where `condition` holds, and the other elsewhere."""
         return self.scaled(condition).plus(other.scaled(~condition))
+
+
+def compose(outer: Jet, arguments: Sequence[Jet]) -> Jet:
+    """The chain rule, where predictor j of `outer` is the function `arguments[j]`."""
+    slope: dict[int, Array] = {}
+    for j, line in outer.slope.items():
+        slope |= {k: slope.get(k, 0) + line * own for k, own in arguments[j].slope.items()}
+
+    def curvature(k: int, m: int) -> Array | None:
+        terms = []
+        for j, line in outer.slope.items():
+            own, left = arguments[j].curvature(k, m), arguments[j].slope.get(k)
+            terms.append(None if own is None else line * own)
+            for i in outer.slope if left is not None else ():
+                right = arguments[i].slope.get(m)
+                bend = None if right is None else outer.curvature(max(i, j), min(i, j))
+                terms.append(None if bend is None else bend * left * right)
+        return add_terms(*terms)
+
+    return Jet(outer.value, slope, curvature)

@@ -28,6 +28,10 @@ class Categories(Family):
     def with_totals(self, totals: tuple[float, ...]) -> Family:
         return replace(self, totals=totals)
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        below = np.cumsum(self.means(eta), axis=1)[:, :-1]
+        return np.asarray((below <= rng.random((len(below), 1))).sum(axis=1), float)
+
     def null_loglike(self) -> float | None:
         totals = np.array(self.totals)
         return float(totals @ np.log(totals / totals.sum()))

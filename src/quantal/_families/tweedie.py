@@ -106,6 +106,13 @@ class Tweedie(Amount):
     def for_pearson_scale(self) -> Family | None:
         return super().for_pearson_scale() if self.power else None
 
+    def draw(self, eta: Array, trials: Array | None, rng: "np.random.Generator") -> Array:
+        a = 2 - self._power(eta).value
+        counts = rng.poisson(np.exp(a * eta[0] - eta[1]) / a)
+        return np.asarray(
+            rng.gamma(counts * a / (1 - a), (1 - a) * np.exp((1 - a) * eta[0] + eta[1]))
+        )
+
     def tails(self, y: Array, eta: Array, trials: Array | None) -> Tails:
         a = 2 - self._power(eta).value
         rate, own_rate = np.exp(a * eta[0] - eta[1]) / a, y**a * np.exp(-eta[1]) / a

@@ -21,7 +21,9 @@ class ParsedFormula(NamedTuple):
     offsets: list[list[str]]  # of each part
     expressions: dict[str, Expression]
     vectors: dict[str, Any]  # of the caller's, which are used as columns
-    has_dispersion: bool = False  # the last part is its equation
+    # The formula's own parts are followed by that of any dispersion, and those of random terms.
+    has_dispersion: bool = False
+    n_random: int = 0
 
     @property
     def everything(self) -> dict[str, Expression]:

@@ -63,6 +63,7 @@ class Bounds(NamedTuple):
 
 UNBOUNDED = Bounds()
 PROBABILITY = Bounds(0.0, 1.0, True)
+CORRELATION = Bounds(-1.0, 1.0, True)
 RATIO = Bounds(0.0, is_linked=True)
 SPREAD = Bounds(0.0, is_linked=True, is_spread=True)
 NOT_NEGATIVE = Bounds(0.0)

@@ -77,6 +77,7 @@ def residual_df(spec: Specification, estimate: Estimate) -> float:
     """Observations less coefficients; as in statsmodels and R, a dispersion does not count."""
     layout = estimate.layout
     n_others = sum(role in ("dispersion", "power", "spread") for role in layout.family.roles)
+    n_others += sum(block.params.stop - block.start for block in spec.parameters.spreads)
     return spec.nobs - layout.n_params - spec.n_effects + n_others
 
 

@@ -19,7 +19,8 @@ from quantal._typing import Array, Data
 
 COV_TYPES = ("nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC")
 _REQUESTS = {
-    "opg": Request.OPG, "HC2": Request.LEVERAGES, "HC3": Request.LEVERAGES, "HAC": Request.HAC
+    "opg": Request.OPG, "HC2": Request.LEVERAGES, "HC3": Request.LEVERAGES, "HAC": Request.HAC,
+    "HC0": Request.ROBUST, "HC1": Request.ROBUST,
 }  # fmt: skip
 _OPTIONS = {
     "cluster": ("groups", "use_correction", "df_correction"),

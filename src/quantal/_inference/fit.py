@@ -91,7 +91,10 @@ class Fit:
         """Which parameters have a standard error: not aliased, and not on an edge."""
         if self.estimate.layout is self.spec.layout and not self.estimate.limits:
             return self.estimate.free
-        return self.spec.parameters.rearrange(self._marks(self.estimate.free))
+        flags = self.spec.parameters.rearrange(self._marks(self.estimate.free))
+        for block in self.spec.parameters.spreads:
+            flags[block.params] = block.is_inside(self.natural[block.params])
+        return flags
 
     @property
     def _is_plain(self) -> bool:
@@ -117,12 +120,18 @@ class Fit:
                     np.where(np.arange(len(params)) == alone.start, limit, 0)
                 )
                 params[position] = parameters.transform(at_limit)[position]
+        is_known = not np.isnan(list(self.estimate.limits.values())).any()
+        for block in parameters.spreads:
+            params[block.params] = block.values(self.natural[block.params]) if is_known else np.nan
         return params
 
     def differentiate(self, values: Array) -> Array:
         """The Jacobian of `params` by the working parameters, times `values`."""
         parameters = self.spec.parameters
         combined = parameters.combine(self.to_natural(values))
+        for block in parameters.spreads:
+            jacobian = np.nan_to_num(block.jacobian(self.natural[block.params]))
+            combined[block.params] = jacobian @ combined[block.params]
         if not (parameters.exponentials or parameters.log_steps or parameters.logistics):
             return combined
         return np.asarray(combined / parameters.untransform_derivatives(self.params)[0][:, None])

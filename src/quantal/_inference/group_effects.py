@@ -32,7 +32,7 @@ class GroupEffects:
     def with_nodes(self, spec: "Specification", n_nodes: int) -> "Specification":
         """The model whose effects are integrated by so many nodes; with 0, by enough."""
         if n_nodes:
-            raise ValueError("n_nodes is for a model with a random intercept, and this has none.")
+            raise ValueError("n_nodes is for a model with random effects, and this has none.")
         return spec
 
     def solve(
@@ -76,23 +76,35 @@ class GroupEffects:
 
     def boundary_within(self, small: "Fit", big: "Fit") -> list[str] | None:
         """These are the small fit's. Where they lie on the big one's boundary; None if outside."""
-        return big.spec.effects.boundary_of_none()
+        return big.spec.effects.boundary_of_none(big.spec)
 
-    def boundary_of_none(self) -> list[str]:
+    def boundary_of_none(self, spec: "Specification") -> list[str]:
         """Where the model without them lies on the boundary of this one."""
         return []
+
+    def integrated_like(self, small: "Fit", big: "Fit") -> "Fit":
+        """These are the small fit's. That fit, by the same approximation as the big one."""
+        return small
 
     # Predictions.
 
     def for_predictions(self, fit: "Fit", re: str | None) -> "Fit":
         """The fit, as predictions with this argument see it."""
         if re is not None:
-            raise ValueError("re= is for a model with a random intercept, and this one has none.")
+            raise ValueError("re= is for a model with random effects, and this one has none.")
         return fit
 
     def conditional(self, fit: "Fit") -> "Fit":
         """The same, given each group's fitted effect."""
         return fit
+
+    def averaging_new_levels(self, fitted: "Fit", marginal: "Fit") -> "tuple[Fit, Fit | None]":
+        """The fields of a `Predictor` that integrates over the effects of the spare levels."""
+        raise NotImplementedError
+
+    def drawn(self, fit: "Fit", rng: "np.random.Generator") -> Array:
+        """New random effects, as a table for the conditional fit."""
+        raise NotImplementedError
 
     def stand_in(self, factors: Factors, counts: Array | None) -> Array:
         """Each level's share in the effect of a new one: by `counts`, or else the base's alone."""
@@ -122,6 +134,14 @@ class GroupEffects:
     def random_effects(self, fit: "Fit") -> Any:
         """A frame of each group's mode and spread."""
         return None
+
+    def random_effects_by(self, fit: "Fit") -> dict[str, Any]:
+        """Such a frame for each grouping, with a column for each effect."""
+        return {}
+
+    def random_cov(self, fit: "Fit") -> dict[str, Any]:
+        """The covariance of each grouping's effects."""
+        return {}
 
     def intraclass_correlation(self, fit: "Fit") -> Any:
         """Their share of the latent variance."""

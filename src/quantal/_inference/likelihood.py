@@ -21,6 +21,12 @@ class LikelihoodAt:
         self._objective = spec.task().objective(spec.layout, Engine())
         self._first, self._second = parameters.untransform_derivatives(params)
         self._separation = parameters.separate(np.eye(len(params)))
+        for block in parameters.spreads:
+            jacobian = block.jacobian(self._theta[block.params])
+            # On an edge, the likelihood has no derivatives by these.
+            is_smooth = block.is_inside(self._theta[block.params]).all() and np.linalg.det(jacobian)
+            inverse = np.linalg.inv(jacobian) if is_smooth else np.nan
+            self._separation[block.params, block.params] = inverse
         with np.errstate(all="ignore"):
             self._point = self._objective.evaluate(self._theta, None)
         if not self._point.is_finite():
@@ -65,4 +71,8 @@ class LikelihoodAt:
         if self._spec.family.estimates_scale:
             information = information + np.outer(score, score) / self._point.value
         hessian = -self._chain(self._chain(information).T) * self._variance
+        for block in self._spec.parameters.spreads:
+            at, inverse = block.params, self._separation[block.params, block.params]
+            bend = np.tensordot(score[at] @ inverse, block.hessians(self._theta[at]), 1)
+            hessian[at, at] -= inverse.T @ bend @ inverse
         return np.asarray(hessian + np.diag(score @ self._separation * self._second))

@@ -1,10 +1,13 @@
 """The parameters that users see, as functions of the natural ones."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._immutable import immutable
+from quantal._inference.spreads import Spreads
 from quantal._typing import Array
 
 
@@ -22,7 +25,8 @@ class Parameterization:
 
     The combination is ``signs * natural[order]``; at the positions in `log_steps`, the entry
     before is then subtracted. Each of `logistics` is a position and the range that it is kept in.
-    With `columns`, the parameters are shown as a matrix, one equation to a column.
+    `spreads` are functions of several. With `columns`, the parameters are shown as a matrix, one
+    equation to a column.
     """
 
     names: tuple[str, ...]
@@ -34,11 +38,21 @@ class Parameterization:
     sections: tuple[Section, ...] = ()
     notes: tuple[str, ...] = ()  # for the summary
     logistics: tuple[tuple[int, float, float], ...] = ()
+    spreads: tuple[Spreads, ...] = ()
+
+    def extended(self, title: str, names: Sequence[str]) -> "Parameterization":
+        """With more natural parameters after its own, in a section that has this title."""
+        places = range(len(self.names), len(self.names) + len(names))
+        sections = self.sections and (*self.sections, Section(title, [*places], [*names]))
+        return replace(
+            self, names=(*self.names, *names), order=self.order and (*self.order, *places),
+            signs=self.signs and self.signs + (1,) * len(names), sections=sections,
+        )  # fmt: skip
 
     @property
     def is_in_place(self) -> bool:
         """Whether each parameter is the natural one in its place, or its exponential."""
-        return not (self.order or self.signs or self.log_steps or self.logistics)
+        return not (self.order or self.signs or self.log_steps or self.logistics or self.spreads)
 
     def rearrange(self, natural: Array) -> Array:
         """Put values in the parameters' order, along the first axis."""
@@ -76,6 +90,8 @@ class Parameterization:
         values = self._apply(combined, np.exp, np.log)
         for i, low, high in self.logistics:
             values[i] = low + (high - low) * (1 + np.tanh(values[i] / 2)) / 2
+        for block in self.spreads:
+            values[block.params] = block.values(values[block.params])
         return values
 
     def untransform(self, params: Array) -> Array:
@@ -84,10 +100,12 @@ class Parameterization:
         with np.errstate(all="ignore"):
             for i, low, high in self.logistics:
                 values[i] = np.log((values[i] - low) / (high - values[i]))
+        for block in self.spreads:
+            values[block.params] = block.packed(values[block.params])
         return values
 
     def untransform_derivatives(self, params: Array) -> tuple[Array, Array]:
-        """The first and second derivatives of each combination by its parameter."""
+        """The first two derivatives of each combination by its parameter, but for `spreads`."""
         first, second = np.ones(len(params)), np.zeros(len(params))
         for i in self.exponentials:
             first[i] = 1 / params[i] if params[i] else np.inf

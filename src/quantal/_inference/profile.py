@@ -1,6 +1,7 @@
 """The profile likelihood: its maximum when some combinations of parameters are fixed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from quantal._floats import TINY
 from quantal._immutable import cached_property
 from quantal._inference.distributions import chi2_pvalue, critical_value, interval
 from quantal._inference.fit import Fit
+from quantal._inference.spread_profile import spread_limits
 from quantal._solver.convergence import Stopping
 from quantal._solver.dense import maximize_dense
 from quantal._solver.objective import Likelihood, Point, Restricted
@@ -187,8 +189,9 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
     target, limits, failed = critical_value(alpha, None), np.full((len(rows), 2), np.nan), []
     spread = fit.spec.position("spread") if "spread" in fit.spec.family.roles else None
     at_zero = [i for i in fit.spec.parameters.exponentials if fit.params[i] == 0]
+    first = min((block.start for block in fit.spec.parameters.spreads), default=len(rows))
     with np.errstate(all="ignore"):
-        for i in only or (*np.flatnonzero(fit.estimable), *at_zero):
+        for i in only or (*np.flatnonzero(fit.estimable[:first]), *at_zero):
             for side, sign in enumerate((-1, 1)):
                 profile = Profile(fit, rows[[i]], objective)
                 step = target * math.sqrt(profile.variance[0, 0])
@@ -203,8 +206,12 @@ def profile_limits(fit: Fit, alpha: float, only: list[int] | None = None) -> Arr
                     )
                 except _Unreachable:
                     failed.append(i)
+        limits = replace(fit.spec.parameters, spreads=()).transform(limits)
+        for block in fit.spec.parameters.spreads:
+            limits[block.params] = spread_limits(fit, objective, block, target)
+    failed += [i for i in range(first, len(rows)) if np.isnan(limits[i]).any()]
     _warn_of_gaps(fit, failed)
-    return fit.spec.parameters.transform(limits)
+    return limits
 
 
 def ratio_statistics(fit: Fit, subsets: list[list[int]]) -> list[float]:

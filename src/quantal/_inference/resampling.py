@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from quantal._design.groups import read_groups
+from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import estimate_covariance
@@ -23,7 +24,13 @@ from quantal._typing import Array, Data
 
 def refit(fit: Fit, counts: Array, clusters: Array | None = None) -> Fit | None:
     """The same estimator on a resample, started from this fit; None if it has no estimate."""
-    rows, layout = fit.spec.data("Refitting").rows, fit.estimate.layout
+    rows = fit.spec.data("Refitting").rows
+    return refit_to(fit, fit.spec.units.resampled(rows, counts, clusters))
+
+
+def refit_to(fit: Fit, rows: Rows) -> Fit | None:
+    """The same, on any rows that have its columns."""
+    layout = fit.estimate.layout
     # A start on an edge of the model would be slow to leave it.
     start = None if fit.estimate.limits else fit.natural
 
@@ -32,7 +39,7 @@ def refit(fit: Fit, counts: Array, clusters: Array | None = None) -> Fit | None:
         return Solved(spec, estimate(spec.task(), Settings(fit.engine), start, known))
 
     try:
-        if (spec := fit.spec.with_rows(fit.spec.units.resampled(rows, counts, clusters))) is None:
+        if (spec := fit.spec.with_rows(rows)) is None:
             return None
         (spec, result), _ = spec.effects.solve(spec, solve)
     except ValueError:

@@ -50,7 +50,8 @@ def _others(rows: Rows, columns: Columns | None) -> Iterator[Held]:
     if rows.codes is not None:
         yield from (("absorb", codes, None) for codes in rows.codes.lines)
     if rows.members is not None:
-        yield "random_intercept", rows.members.codes, None
+        lines = (rows.members.codes,) if rows.members.levels is None else rows.members.levels.lines
+        yield from (("random_intercept", codes, None) for codes in lines)
     blocks = [block for design in rows.designs for block in design.dense_blocks] if columns else []
     for name, column in columns.sources.items() if columns else ():
         values = column.values

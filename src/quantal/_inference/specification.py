@@ -19,7 +19,7 @@ from quantal._errors import DataError
 from quantal._families.family import Family, Role
 from quantal._formulas.factor import Factor
 from quantal._immutable import amended, immutable
-from quantal._inference.bounds import NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
+from quantal._inference.bounds import CORRELATION, NOT_NEGATIVE, SPREAD, UNBOUNDED, Bounds
 from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
 from quantal._inference.seal import Seal
@@ -123,7 +123,8 @@ class Specification:
         """What it has that may not combine with a request."""
         several = Feature.SEVERAL_EQUATIONS if len(self.layout.equations) > 1 else None
         pearson = Feature.PEARSON if self.has_pearson_scale else None
-        return self.effects.feature, self.family.feature, several, self.shrinkage.feature, pearson
+        of_structure = self.effects.feature, self.units.feature
+        return *of_structure, self.family.feature, several, self.shrinkage.feature, pearson
 
     def allows(self, request: Request) -> bool:
         """Whether a request combines with it."""
@@ -153,10 +154,13 @@ class Specification:
             if role in ("dispersion", "nesting") or k in family.spread_equations
         }
         kinds |= {at: Bounds(low, high, True) for at, low, high in self.parameters.logistics}
+        for block in self.parameters.spreads:
+            places = range(block.start, block.params.stop)
+            kinds |= {at: SPREAD if at in places[: block.order] else CORRELATION for at in places}
         if not kinds:
             return UNBOUNDED
-        places = self.parameters.rearrange(np.arange(self.layout.n_params)).tolist()
-        return Bounds.joined([kinds.get(place, UNBOUNDED) for place in places])
+        order = self.parameters.rearrange(np.arange(self.layout.n_params)).tolist()
+        return Bounds.joined([kinds.get(place, UNBOUNDED) for place in order])
 
     def bounds_of(self, which: str) -> Bounds:
         """The range of a quantity that can be predicted."""

@@ -157,7 +157,8 @@ def _trials(rows: Rows) -> Array | None:
 def baselines(fit: Fit) -> Baselines:
     """Fit the null model, and total the saturated one."""
     task, family = fit.spec.checked("The null model", with_designs=False).task(), fit.spec.family
-    designs = () if task.estimator.absorbs_constant else range(len(task.names))
+    fixed = [d for d, design in enumerate(fit.spec.recipe.designs) if not design.is_random]
+    designs = () if task.estimator.absorbs_constant else fixed
     constants = [_constant_coefficients(fit, task.rows, d) for d in designs]
     result = Baselines(family.null_loglike() or 0.0, 0.0, None not in constants)
     if result.null and not task.rows.excerpt.offsets:
@@ -181,7 +182,7 @@ def baselines(fit: Fit) -> Baselines:
         own[1:] = eta[1:]
         return family.unit_deviance(y, own, trials)
 
-    if family.kind == "amount":
+    if family.kind == "amount" and not family.integrates:
         pairs = (fit, task.rows), (replace(fit, estimate=null), rows)
         return result._replace(deviances=[summed(*pair, deviance) for pair in pairs])
     if "variation" in family.roles:

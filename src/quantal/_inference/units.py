@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.checks import RowNames
 from quantal._design.recipe import Recipe
 from quantal._design.rows import Rows
@@ -30,6 +31,7 @@ class Units:
 
     are_rows = True
     noun = "rows"
+    feature: Feature | None = None
 
     def count(self, rows: Rows) -> tuple[float, float | None]:
         """The number of observations, with repeats, and their mean sampling weight, if any."""

@@ -172,11 +172,12 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int, str]:
 
 
 def parameter_terms(spec: Specification) -> list[str | None]:
-    """The term of each parameter, with its part's prefix; None for cutpoints and alpha."""
+    """The term of each parameter, with its part's prefix; None for cutpoints, alpha and spreads."""
     terms: list[str | None] = []
     for equation in spec.layout.equations:
         design = spec.recipe.designs[equation.design]
-        terms += [design.prefix + term for term in design.terms[equation.columns]]
+        own = design.terms[equation.columns]
+        terms += [None if design.is_random else design.prefix + term for term in own]
     terms = [terms[i] for i in spec.parameters.rearrange(np.arange(len(terms)))]
     parameters, is_ordered = spec.parameters, spec.family.kind == "ordered"
     cutpoints = (i for i, sign in enumerate(parameters.signs or ()) if sign < 0 and is_ordered)

@@ -33,10 +33,12 @@ class _AmountModel(Model[Results]):
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
             exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -73,6 +75,7 @@ class Gamma(_AmountModel):
     {amounts}
     {dispersion}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
@@ -94,6 +97,7 @@ class Tweedie(_AmountModel):
         Between 1 and 2. By default it is estimated, from 1.001 to 1.999.
     {dispersion}
     {absorb}
+    {random_intercept}
     {shared}
     """
 
@@ -110,6 +114,7 @@ class Tweedie(_AmountModel):
         freq_weights: Data = None,
         prob_weights: Data = None,
         absorb: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         if power is not None and not (isinstance(power, Real) and 1 < power < 2):
             raise ValueError(
@@ -120,4 +125,5 @@ class Tweedie(_AmountModel):
         super().__init__(
             endog, exog, offset, exposure, missing, exog_dispersion=exog_dispersion,
             freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            random_intercept=random_intercept,
         )  # fmt: skip

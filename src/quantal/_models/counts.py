@@ -78,10 +78,12 @@ class TruncatedPoisson(_CountModel):
     Parameters
     ----------
     {counts}
+    {random_intercept}
     {shared}
     """
 
     _family_class = Truncated
+    _kind = Feature.COUNT_PART
 
 
 @document
@@ -135,8 +137,10 @@ class TruncatedNegativeBinomial(_CountModel):
     {counts}
     {loglike_method}
     {dispersion}
+    {random_intercept}
     {shared}
     """
 
     _family_class = Truncated
+    _kind = Feature.COUNT_PART
     __init__ = NegativeBinomial.__init__

@@ -1,28 +1,28 @@
-"""Finding and checking a model's ``absorb`` and ``random_intercept``."""
+"""Finding and checking a model's absorbed factors and random terms."""
 
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from quantal._combinations import Feature, Request, allows, require
 from quantal._design.checks import Inputs
 from quantal._design.factors import Labels
+from quantal._design.random_terms import ARGUMENT as RANDOM
+from quantal._design.random_terms import RandomLabels
 from quantal._formulas.absorbing import split_absorbed
-from quantal._formulas.intercepts import split_intercept
+from quantal._formulas.random_terms import WrittenTerm, split_random
 from quantal._inference.specification import Specification
 from quantal._limits import check_parameters
 from quantal._sources.source import kind_of
 from quantal._structures.absorbed.effects import with_absorbed
-from quantal._structures.random.specifying import with_random_intercept
+from quantal._structures.random.specifying import with_random_effects
 from quantal._tables.frame import Frame
 from quantal._typing import Data
 
 # Each argument's request, the feature that it gives, and what adds that to a model.
 _ARGUMENTS = {
     "absorb": (Request.ABSORB, Feature.ABSORBED, with_absorbed),
-    "random_intercept": (Request.RANDOM_INTERCEPT, Feature.RANDOM, with_random_intercept),
+    RANDOM: (Request.RANDOM_EFFECTS, Feature.RANDOM, with_random_effects),
 }
-_RANDOM_TERM = re.compile(r"[~+]\s*\(\s*1\s*\|")
 
 
 def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
@@ -34,9 +34,10 @@ def with_group_effects(spec: Specification, inputs: Inputs) -> Specification:
     return spec
 
 
-def formula_intercepts(arguments: Collection[str], usual: tuple[bool, ...]) -> tuple[bool, ...]:
-    """Which parts of a formula keep their intercept. Absorbed effects take its place."""
-    return (False, True) if "absorb" in arguments else usual
+def written_terms(arguments: Mapping[str, Data]) -> list[WrittenTerm]:
+    """The random terms that `Groupings.split` found in a formula."""
+    found = arguments.get(RANDOM)
+    return found if isinstance(found, list) and found and isinstance(found[0], WrittenTerm) else []
 
 
 class Groupings(NamedTuple):
@@ -47,9 +48,13 @@ class Groupings(NamedTuple):
 
     def split(self, formula: str, options: dict[str, Any]) -> tuple[str, dict[str, Data]]:
         """The formula without them; and them, taken out of it or of the `options`."""
-        found: dict[str, Data] = {}
-        if allows(Request.RANDOM_INTERCEPT, [self.kind]) or _RANDOM_TERM.search(str(formula)):
-            formula, found["random_intercept"] = split_intercept(formula)
+        formula, terms = split_random(formula)
+        found: dict[str, Data] = {RANDOM: terms or None}
+        if self.kind is Feature.COUNT_PART and any(term.is_in_later_part for term in terms):
+            raise ValueError(
+                "The zero part takes no random effects. They go in the count part, before the bar, "
+                "as in 'y ~ x + (1 | school) | z'."
+            )
         if allows(Request.ABSORB, [self.kind]):
             formula, found["absorb"] = split_absorbed(formula)
         for name in _ARGUMENTS:
@@ -71,4 +76,6 @@ class Groupings(NamedTuple):
             require(_ARGUMENTS[name][0], [*features, self.kind], self.title)
         if any(map(kind_of, data)):
             require(Request.PARTITIONS, features)
+        if frame is not None and (terms := written_terms(arguments)):
+            return {RANDOM: RandomLabels.of_terms(terms, frame)}
         return {name: Labels.read(arguments[name], frame, name) for name in given}

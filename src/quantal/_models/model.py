@@ -30,14 +30,14 @@ from quantal._inference.specification import Specification, narrowed, with_separ
 from quantal._inference.statistics import objection
 from quantal._limits import check_information
 from quantal._models.dispersion import ARGUMENT as DISPERSION
-from quantal._models.dispersion import formula_part
 from quantal._models.equations import (
     Equations,
     check_enough_rows,
     read_weights,
     specify,
 )
-from quantal._models.groupings import Groupings, formula_intercepts
+from quantal._models.formula_parts import parse_parts, prepare_parts
+from quantal._models.groupings import Groupings, written_terms
 from quantal._models.likelihood import LikelihoodMethods
 from quantal._models.many import ManyFitting
 from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
@@ -161,7 +161,7 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         formula : str
             Such as ``"y ~ x + C(group)"``. Two-part models read ``"y ~ count terms | zero terms"``.
             Those that take ``absorb`` read ``"y ~ x | firm + origin^year"``, and those that
-            take ``random_intercept`` read ``"y ~ x + (1 | school)"``.
+            take ``random_intercept`` read random terms, as in ``"y ~ x + (1 + x | school/class)"``.
         data : frame or dict
             A pandas, Polars or PyArrow table; or, to read it in partitions, a PyArrow dataset, a
             Polars LazyFrame or a Dask frame.
@@ -210,19 +210,10 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         main, labels = (
             cls._groupings().split(formula, options) if kind is FormulaCall else (formula, {})
         )
-        if dispersion is None:
-            parsed = read(main, columns)
-        else:
-            parsed = read(f"{main} |{formula_part(dispersion)}", columns)
-            parsed = parsed._replace(has_dispersion=True)
-            if parsed.offsets[-1]:
-                raise ValueError("dispersion takes no offset(); give that term a coefficient.")
-        if (n_parts := len(parsed.parts) - parsed.has_dispersion) > len(cls._formula_parts):
-            raise ValueError(
-                f"The formula has {n_parts} parts, but {cls.__name__} takes "
-                f"{len(cls._formula_parts)}. Only two-part and choice models, and those "
-                "that absorb effects, read a '|'; in statsmodels' spelling, none does."
-            )
+        parsed = parse_parts(
+            lambda text: read(text, columns), main, dispersion, written_terms(labels),
+            cls.__name__, len(cls._formula_parts),
+        )  # fmt: skip
         drop = drops_missing(missing)
         per_row = {n: options.pop(n) for n in cls._per_row(options, columns) if n in options}
         per_row |= cls._groupings().read(labels, frame, data)
@@ -242,8 +233,7 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         unwanted: Array | None = None,
         opened: "Opened | None" = None,
     ) -> Self:
-        intercepts = formula_intercepts(call.per_row, cls._formula_intercept)
-        data, parts = call.prepare(intercepts, unwanted), cls._formula_parts
+        data, parts = prepare_parts(call, cls._formula_intercept, unwanted), cls._formula_parts
         if call.parsed.has_dispersion:
             parts = (*parts[: len(data.designs) - 1], DISPERSION)
         remake = partial(cls._from_call, options)
@@ -398,8 +388,9 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
             From `quantal.priors`. The estimate is then the posterior mode, which is finite under
             separation, and the covariance is from the posterior's curvature.
         n_nodes : int, optional
-            With a random intercept: how many nodes of adaptive quadrature to use, where 1 is
-            Laplace's approximation. By default, enough for an error under 0.001 standard errors.
+            With up to three random effects in one grouping: how many nodes of adaptive quadrature
+            each gets, where 1 is Laplace's approximation. By default, one effect gets enough for an
+            error under 0.001 standard errors, and any more get Laplace's.
         backend : {"native", "numpy"}
             The compiled engine, or the NumPy one that mirrors it.
         n_threads : int, optional

@@ -34,8 +34,8 @@ exposure : array_like, optional
     Columns of labels, whose levels each get a fixed effect: the part of a formula after ``|``.
     They take the place of the intercept.""",
     "random_intercept": """random_intercept : array_like, optional
-    A column of labels, whose groups each get a normal intercept: ``(1 | school)`` in a formula.
-    ``params`` then ends with its standard deviation.""",
+    Columns of labels, whose groups each get a normal intercept: ``(1 | school)`` in a formula,
+    which also takes random slopes. ``params`` then ends with the standard deviations.""",
     "loglike_method": """loglike_method : {"nb2", "nb1", "geometric"}
     The variance is ``mu + alpha * mu**2``, ``mu + alpha * mu``, or ``mu + mu**2``.""",
     "inflated": """exog_infl : array_like or frame, optional

@@ -1,5 +1,6 @@
 """Models for proportions, and for successes that vary more than a binomial's."""
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._errors import DataError
@@ -25,8 +26,11 @@ class Beta(Model[Results]):
         Numbers strictly between 0 and 1.
     {exog}
     {dispersion}
+    {random_intercept}
     {shared}
     """
+
+    _kind = Feature.PROPORTION
 
     def __init__(
         self,
@@ -38,10 +42,12 @@ class Beta(Model[Results]):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
             freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -64,8 +70,11 @@ class BetaBinomial(Model[Results]):
     trials : array_like
         The number of trials in each row.
     {dispersion}
+    {random_intercept}
     {shared}
     """
+
+    _kind = Feature.PROPORTION
 
     def __init__(
         self,
@@ -78,12 +87,14 @@ class BetaBinomial(Model[Results]):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         if trials is None:
             raise TypeError("BetaBinomial needs trials=, the number of trials in each row.")
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
             trials=trials, freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:

@@ -1,5 +1,6 @@
 """Models for counts whose zeros have a part of their own."""
 
+from quantal._combinations import Feature
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader
 from quantal._design.recipe import Design
@@ -22,6 +23,7 @@ def _inflation_link(name: str) -> Link:
 
 class _InflatedModel(Model[Results]):
     _formula_parts = ("exog", "exog_infl")
+    _kind = Feature.COUNT_PART
     _distribution = "poisson"
 
     def __init__(
@@ -36,11 +38,13 @@ class _InflatedModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         self._link = _inflation_link(inflation)
         super().__init__(
             endog, missing, exog=exog, exog_infl=exog_infl, offset=offset, exposure=exposure,
             freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -66,6 +70,7 @@ class ZeroInflatedPoisson(_InflatedModel):
     ----------
     {counts}
     {inflated}
+    {random_intercept}
     {shared}
     """
 
@@ -81,6 +86,7 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
     p : {2, 1}
         The count's variance is ``mu + alpha * mu**p``.
     {dispersion}
+    {random_intercept}
     {shared}
     """
 
@@ -98,6 +104,7 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
     ) -> None:
         if p not in (1, 2):
             raise ValueError(f"p must be 2 or 1; got {p!r}.")
@@ -106,11 +113,13 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
         Model.__init__(
             self, endog, missing, exog=exog, exog_infl=exog_infl, exog_dispersion=exog_dispersion,
             offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
 
 class _HurdleModel(Model[Results]):
     _formula_parts = ("exog", "exog_zero")
+    _kind = Feature.COUNT_PART
     _distribution = "poisson"
 
     def __init__(
@@ -123,11 +132,13 @@ class _HurdleModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_zero=exog_zero, offset=offset, exposure=exposure,
             freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -150,6 +161,7 @@ class HurdlePoisson(_HurdleModel):
     ----------
     {counts}
     {hurdle}
+    {random_intercept}
     {shared}
     """
 
@@ -164,6 +176,7 @@ class HurdleNegativeBinomial(_HurdleModel):
     {hurdle}
     {loglike_method}
     {dispersion}
+    {random_intercept}
     {shared}
     """
 
@@ -179,10 +192,12 @@ class HurdleNegativeBinomial(_HurdleModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         self._distribution = one_of("loglike_method", loglike_method, NEGATIVE_BINOMIALS)
         Model.__init__(
             self, endog, missing, exog=exog, exog_zero=exog_zero, exog_dispersion=exog_dispersion,
             offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
+            random_intercept=random_intercept,
         )  # fmt: skip

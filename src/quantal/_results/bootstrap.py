@@ -1,7 +1,7 @@
 """The bootstrap, and what it returns."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from quantal._inference.bounds import UNBOUNDED, Bounds
 from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
-from quantal._inference.resampling import bootstrap_weights, cluster_codes_for, refit
+from quantal._inference.resampling import bootstrap_weights, cluster_codes_for, refit, refit_to
+from quantal._inference.simulation import simulated_rows
 from quantal._progress import Progress
 from quantal._results.labels import parameter_index
 from quantal._results.summary import Estimates
 from quantal._results.tables import Summary
 from quantal._typing import Array, Data, Labelled
+
+T = TypeVar("T")
 
 
 class Bootstrap:
@@ -143,17 +146,17 @@ class Bootstrap:
 
 def replicate(
     estimate: Array,
-    compute: Callable[[Array], Array | None],
-    weights: Iterator[Array],
+    compute: Callable[[T], Array | None],
+    draws: Iterator[T],
     nrep: int,
     progress: bool | None,
 ) -> Array:
-    """Apply `compute` to `nrep` sets of weights, and report those that give no value."""
+    """Apply `compute` to `nrep` draws, and report those that give no value."""
     samples = []
     with Progress(progress) as line:
         for done in range(whole_number("nrep", nrep, 2)):
             line.update(f"Bootstrap: {done:,} of {nrep:,} replicates")
-            value = compute(next(weights))
+            value = compute(next(draws))
             if value is not None and np.isfinite(value[np.isfinite(estimate)]).all():
                 samples.append(value)
     if len(samples) < 2:
@@ -169,23 +172,40 @@ def replicate(
     return np.array(samples)
 
 
+def _refits(
+    fit: Fit, groups: Data, parametric: bool, rng: "np.random.Generator"
+) -> tuple[Iterator[Fit | None], str]:
+    """The replicates' fits, and what they draw. A resample is only weights, and copies no data."""
+    spec, rows = fit.spec, fit.spec.data("").rows
+    if parametric:
+        if groups is not None:
+            raise ValueError("A parametric bootstrap draws from the model, and so takes no groups.")
+        return (refit_to(fit, new) for new in simulated_rows(fit, rng)), "outcomes, from the fit"
+    clusters = None if groups is None else cluster_codes_for(spec, groups)
+    codes, counts, noun = spec.units.draws(rows, clusters)
+    if codes is None and fit.covariance.n_clusters:
+        warn(
+            "The fit has clusters, but the bootstrap resamples rows; pass groups to resample them."
+        )
+    return (refit(fit, w, codes) for w in bootstrap_weights(counts, len(rows), codes, rng)), noun
+
+
 def bootstrap(
     fit: Fit,
     statistic: Callable[[Fit], Any] | None,
     nrep: int,
     groups: Data,
+    parametric: bool,
     seed: Any,
     progress: bool | None,
 ) -> Bootstrap:
-    """Resample by weights, so that no data is copied."""
+    """Replicates of a statistic; by default, of the parameters."""
     fit = fit.checked("The bootstrap")
-    spec, rows = fit.spec, fit.spec.data("The bootstrap").rows
+    spec = fit.spec
+    spec.data("The bootstrap")
     if not fit.estimate.converged:
         raise ValueError("The bootstrap needs a fit that converged.")
-    if groups is None and fit.covariance.n_clusters and spec.units.draws(rows, None).codes is None:
-        warn(
-            "The fit has clusters, but the bootstrap resamples rows; pass groups to resample them."
-        )
+    refits, noun = _refits(fit, groups, parametric, np.random.default_rng(seed))
     original = fit.params if statistic is None else statistic(fit)
     index = getattr(original, "index", None) if np.ndim(original) == 1 else None
     index = None if callable(index) else index
@@ -199,15 +219,11 @@ def bootstrap(
     def flat(value: Any) -> Array:
         return np.asarray(value, dtype=float).ravel(order="F")
 
-    def compute(weights: Array) -> Array | None:
-        if (again := refit(fit, weights, codes)) is None:
+    def compute(again: Fit | None) -> Array | None:
+        if again is None:
             return None
         return again.params if statistic is None else flat(statistic(again))
 
-    codes, counts, noun = spec.units.draws(
-        rows, None if groups is None else cluster_codes_for(spec, groups)
-    )
-    weights = bootstrap_weights(counts, len(rows), codes, np.random.default_rng(seed))
-    samples = replicate(flat(original), compute, weights, nrep, progress)
+    samples = replicate(flat(original), compute, refits, nrep, progress)
     bounds = spec.parameter_bounds() if statistic is None else UNBOUNDED
     return Bootstrap(flat(original), samples, nrep, index, labelled, noun, bounds)

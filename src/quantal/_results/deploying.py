@@ -49,7 +49,7 @@ def _stripped(fit: Fit) -> Fit:
 
 @contextmanager
 def _refusing(method: str) -> Iterator[None]:
-    from quantal._export.inputs import NotExportable
+    from quantal._symbols.symbol import NotExportable
 
     try:
         yield

@@ -116,8 +116,8 @@ class EffectMethods:
         y_values : array_like of int, optional
             The counts for ``which="prob"``; by default, from 0 to the largest that was seen.
         re : {"marginal", "zero", "fitted"}, optional
-            With a random intercept: average over it, which is the default; set it to 0; or use each
-            group's mode, which new rows then name in the frame or in ``random_intercept``.
+            With random effects: average over them, which is the default; set them to 0; or use each
+            group's modes, which new rows then name in the frame or in ``random_intercept``.
         unseen : {"raise", "nan", "base", "average"}, optional
             For a level that the fit lacked: raise `DataError`, give NaN, take the base level's
             effect, or take the levels' effects weighted by their rows. By default a factor raises,

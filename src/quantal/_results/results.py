@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from quantal._combinations import Request
+from quantal._effects.predictions import label_rows, rows_to_predict
 from quantal._elsewhere import missing_name
-from quantal._errors import one_of
+from quantal._errors import one_of, whole_number
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
 from quantal._inference.fit import Fit
 from quantal._inference.profile import profile_limits
+from quantal._inference.simulation import draw_outcomes
 from quantal._inference.wald import read_hypothesis
 from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.deploying import Deploying
@@ -22,6 +27,7 @@ from quantal._results.maketables import MakeTables
 from quantal._results.scanning import Scanning
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
+from quantal._tables.column import objects
 from quantal._typing import Array, Data, Labelled
 
 
@@ -73,7 +79,8 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         method : {"wald", "profile"}
             From the standard errors, or from the profile likelihood, which is slower and better
             in small samples. `FirthLogit` profiles its penalised likelihood. Wald's interval for a
-            spread is symmetric in its logarithm, and that for ``alpha`` stops at 0.
+            spread is symmetric in its logarithm, and for a correlation in Fisher's z. That for
+            ``alpha`` stops at 0.
 
         Returns
         -------
@@ -135,12 +142,25 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
 
     @cached_property
     def random_effects(self) -> Any:
-        """Each group's conditional ``mode`` and its ``sd``; None without a random intercept."""
+        """Each group's conditional ``mode`` and its ``sd``; None without random effects.
+
+        With several effects, it is indexed by grouping, effect and level.
+        """
         return self._fit.spec.effects.random_effects(self._fit)
 
     @cached_property
+    def random_effects_by(self) -> dict[str, Any]:
+        """The same for each grouping: ``["school"]["mode"]`` has a column for each effect."""
+        return self._fit.spec.effects.random_effects_by(self._fit)
+
+    @property
+    def random_cov(self) -> Any:
+        """For each grouping, the covariance of its random effects, as a frame."""
+        return self._fit.spec.effects.random_cov(self._fit)
+
+    @cached_property
     def icc(self) -> Any:
-        """A random intercept's share of the latent variance, with a 95% interval; or None."""
+        """A lone random intercept's share of the latent variance, with a 95% interval; or None."""
         return self._fit.spec.effects.intraclass_correlation(self._fit)
 
     def bias_corrected(self) -> Self:
@@ -218,14 +238,15 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         *,
         statistic: Callable[[Self], Any] | None = None,
         groups: Data = None,
+        parametric: bool = False,
         seed: Any = None,
         progress: bool | None = None,
     ) -> Bootstrap:
         """Repeat the whole estimator, with any correction, on resamples of the data.
 
-        By default it draws the model's independent units: rows, choices, people or the groups of
-        a random intercept. A binary or negative binomial model with absorbed effects draws the
-        levels of its largest factor, unless they are few and large.
+        By default it draws the model's independent units: rows, choices, people or the outermost
+        groups of random effects. A binary or negative binomial model with absorbed effects draws
+        the levels of its largest factor, unless they are few and large.
 
         Parameters
         ----------
@@ -236,6 +257,8 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
             parameters. A replicate holds every row, weighted by how often it was drawn.
         groups : str or array_like, optional
             Clusters to resample whole.
+        parametric : bool
+            Keep the rows, and draw new outcomes and effects from the fit, as `simulate` does.
         seed : int or numpy.random.Generator, optional
         progress : bool, optional
             Show progress on standard error; by default, for long runs at a terminal or notebook.
@@ -254,7 +277,36 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
             assert statistic is not None
             return statistic(type(self)(self.model, fit))
 
-        return bootstrap(self._fit, statistic and of_fit, nrep, groups, seed, progress)
+        return bootstrap(self._fit, statistic and of_fit, nrep, groups, parametric, seed, progress)
+
+    def simulate(self, nsim: int = 1, *, re: str | None = None, seed: Any = None) -> Labelled:
+        """Draw new outcomes for the rows of the fit, at the estimates.
+
+        Parameters
+        ----------
+        nsim : int
+            How many sets of them.
+        re : {"marginal", "zero", "fitted"}, optional
+            With random effects: draw new ones for each set, which is the default; set them to 0; or
+            keep each group's modes.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A column for each set, with the outcome's own labels. A row has one outcome, whatever
+            its weight.
+        """
+        fit = self._fit.checked("simulate")
+        draws = draw_outcomes(fit, None, re, np.random.default_rng(seed))
+        values = np.column_stack(list(islice(draws, whole_number("nsim", nsim, 1))))
+        if (levels := fit.spec.outcome.levels) is not None:
+            values = (np.array(levels) if len(set(map(type, levels))) == 1 else objects(levels))[
+                values.astype(np.intp)
+            ]
+        elif fit.spec.family.kind in ("binary", "successes", "count"):
+            values = values.astype(np.int64)
+        return label_rows(values, rows_to_predict(fit.spec, {}))
 
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit

@@ -9,9 +9,9 @@ import numpy as np
 from quantal._effects.predictions import Target, predict_anywhere
 from quantal._effects.unseen import Predictor
 from quantal._export.description import describe
-from quantal._export.inputs import NotExportable
 from quantal._export.python import compile_row
 from quantal._sources.source import kind_of
+from quantal._symbols.symbol import NotExportable
 from quantal._tables.reading import is_records
 from quantal._typing import Data
 

@@ -44,7 +44,8 @@ def estimate(
 def _unless_exact(task: Task, found: Estimate) -> Estimate:
     """A density's likelihood has no bound but rounding, if the columns give the outcome."""
     family = found.layout.family
-    if family.kind not in ("amount", "proportion") or "dispersion" not in family.roles:
+    is_density = family.kind in ("amount", "proportion") and not family.integrates
+    if not is_density or "dispersion" not in family.roles:
         return found
     at = found.layout.position("dispersion")
     if not found.theta[at] < family.exact_below(task.rows.excerpt.outcome()):

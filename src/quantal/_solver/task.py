@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -96,14 +97,24 @@ class Estimator:
         return np.empty(0, int)
 
 
-def _with_ones(rows: Rows) -> Rows:
-    return replace(rows, designs=(Matrix.ones(len(rows)),) * len(rows.designs), codes=None)
+def _random_designs(layout: Layout) -> set[int]:
+    """Those of any random terms, which a null model keeps."""
+    pairs = zip(layout.equations, layout.family.roles, strict=True)
+    return {equation.design for equation, role in pairs if role == "loading"}
+
+
+def _with_ones(kept: set[int], rows: Rows) -> Rows:
+    ones = Matrix.ones(len(rows))
+    designs = tuple(design if d in kept else ones for d, design in enumerate(rows.designs))
+    return replace(rows, designs=designs, codes=None)
 
 
 def null_layout(layout: Layout) -> Layout:
-    """Each design cut down to one column, which stands for its intercept."""
+    """Each design of coefficients cut down to one column, which stands for its intercept."""
     predictors = tuple(p if p.width or p.first else p._replace(width=1) for p in layout.predictors)
-    return replace(layout, predictors=predictors).on_bases([Basis((0,))] * len(layout.bases))
+    kept = _random_designs(layout)
+    bases = [basis if d in kept else Basis((0,)) for d, basis in enumerate(layout.bases)]
+    return replace(layout, predictors=predictors).on_bases(bases)
 
 
 @immutable
@@ -164,8 +175,9 @@ class Task:
 
     def null(self) -> "Task":
         """The model that has intercepts alone, and no penalty."""
+        rows = self.rows.map(partial(_with_ones, _random_designs(self.layout)))
         return replace(
-            self, rows=self.rows.map(_with_ones), layout=null_layout(self.layout), penalty=None,
+            self, rows=rows, layout=null_layout(self.layout), penalty=None,
             estimator=self.estimator.for_null_model(),
         )  # fmt: skip
 

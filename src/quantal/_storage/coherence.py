@@ -22,6 +22,7 @@ from quantal._storage.values import encode
 from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.choice.units import ChoiceUnits
+from quantal._structures.random.mixed.family import Mixed
 
 # What is being checked, and whether it holds. Each may rely on those before it.
 Checks = Iterator[tuple[str, object]]
@@ -124,6 +125,22 @@ def _of_parameters(spec: Specification) -> Checks:
         yield what, set(section.positions) <= set(every)
 
 
+def _of_random_terms(spec: Specification) -> Checks:
+    family, layout, what = spec.family, spec.layout, "the random terms and their parameters"
+    terms = family.terms if isinstance(family, Mixed) else ()
+    designs = [(d, own) for d, own in enumerate(spec.recipe.designs) if own.is_random]
+    yield what, [term.width for term in terms] == [len(own.columns) for _, own in designs]
+    expected, blocks = list[tuple[int, int, int]](), list[int]()
+    for (d, _), (_, width, is_correlated) in zip(designs, terms, strict=True):
+        expected += [(d, 0, c + 1) if is_correlated else (d, c, 1) for c in range(width)]
+        blocks += [width] if is_correlated else [1] * width
+    found = layout.equations[len(layout.equations) - len(expected) :]
+    yield what, [(e.design, e.first, e.width) for e in found] == expected
+    yield what, [block.order for block in spec.parameters.spreads] == blocks
+    starts = [found[first].start for first in np.cumsum([0, *blocks])[:-1]]
+    yield what, [block.start for block in spec.parameters.spreads] == starts
+
+
 def _of_choices(spec: Specification, units: ChoiceUnits) -> Checks:
     family, what, choices = spec.family, "the family and the alternatives", units.choices
     yield what, _are_distinct(choices.alternatives or ())
@@ -164,6 +181,7 @@ def _of_fit(fit: Fit) -> Checks:
     yield from _of_layout(spec.layout)
     yield from _of_layout(estimate.layout)
     yield from _of_parameters(spec)
+    yield from _of_random_terms(spec)
     if isinstance(spec.units, ChoiceUnits):
         yield from _of_choices(spec, spec.units)
     else:

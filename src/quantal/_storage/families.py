@@ -25,6 +25,7 @@ from quantal._structures.choice.matched import Matched
 from quantal._structures.choice.nested import Nested
 from quantal._structures.choice.random_coefficients import RandomCoefficients
 from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.mixed.family import Mixed, Term
 
 _FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial, "count": Count, "firth": Firth, "gaussian": Gaussian, "hurdle": Hurdle,
@@ -43,6 +44,9 @@ def write_family(family: Family) -> dict[str, Any]:
     if isinstance(family, Integrated):
         sizes = {key: getattr(family, key) for key in ("mean_outcome", "n_nodes")}
         return {"name": "integrated", "inner": write_family(family.inner), **sizes}
+    if isinstance(family, Mixed):
+        own = {"terms": [list(term) for term in family.terms], "n_nodes": family.n_nodes}
+        return {"name": "multilevel", "inner": write_family(family.inner), **own}
     if isinstance(family, ChoiceFamily):
         return {"name": family.twin.name, **asdict(family)}
     options = {name: getattr(family, name) for name in _OPTIONS if hasattr(family, name)}
@@ -56,6 +60,9 @@ def read_family(data: Any) -> Family:
     if data["name"] == "integrated":
         inner = read_family(data["inner"])
         return Integrated(inner, float(data["mean_outcome"]), int(data["n_nodes"]))
+    if data["name"] == "multilevel":
+        terms = tuple(Term(*fields) for fields in data["terms"])
+        return Mixed(read_family(data["inner"]), terms, int(data["n_nodes"]))
     options = {key: value for key, value in data.items() if key != "name"}
     if "link" in options:
         options["link"] = Link(data["link"])

@@ -16,6 +16,7 @@ from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
 from quantal._inference.specification import LevelCounts, Specification
+from quantal._inference.spreads import Spreads
 from quantal._inference.statistics import Baselines
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.newton import Iteration
@@ -64,7 +65,7 @@ def _write_parameters(parameters: Parameterization) -> dict[str, Any]:
     return {key: getattr(parameters, key) for key in keys} | {
         "columns": encode(parameters.columns and list(parameters.columns)),
         "sections": [{"title": t, "positions": p, "names": n} for t, p, n in parameters.sections],
-        **({"logistics": parameters.logistics} if parameters.logistics else {}),
+        **{key: own for key in ("logistics", "spreads") if (own := getattr(parameters, key))},
     }
 
 
@@ -75,6 +76,7 @@ def _read_parameters(data: Any) -> Parameterization:
         columns=optional_tuple(decode(data["columns"])),
         sections=tuple(Section(s["title"], s["positions"], s["names"]) for s in data["sections"]),
         logistics=tuple(map(tuple, data.get("logistics", ()))),
+        spreads=tuple(Spreads(*fields) for fields in data.get("spreads", ())),
     )
 
 

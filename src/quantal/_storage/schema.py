@@ -10,7 +10,7 @@ from typing import Any
 from quantal._inference.covariance_request import COV_TYPES
 from quantal._limits import MAX_COLUMNS, MAX_DRAWS
 from quantal._structures.choice.draws import SHAPES
-from quantal._structures.random.kernel import MAX_ORDER
+from quantal._structures.random.quadrature import MAX_ORDER
 
 
 class Either(list[Any]):
@@ -52,6 +52,7 @@ _PLAIN_FAMILY = {
 }  # fmt: skip
 _FAMILY = _PLAIN_FAMILY | {
     "inner?": _PLAIN_FAMILY, "mean_outcome?": _NUMBER, "n_nodes?": range(MAX_ORDER + 1),
+    "terms?": [(_PLACE, range(1, 1 << 12), bool)],
 }  # fmt: skip
 _PREDICTOR = {
     **dict.fromkeys(("design", "first", "width", "start", "n_sets"), _PLACE),
@@ -61,7 +62,7 @@ _PARAMETERS = {
     "names": [str], "order": _nullable([_PLACE]), "signs": _nullable([{-1, 1}]),
     "exponentials": [_PLACE], "log_steps": [_PLACE], "notes": [str], "columns": _nullable(list),
     "sections": [{"title": str, "positions": [_PLACE], "names": [str]}],
-    "logistics?": [(_PLACE, _NUMBER, _NUMBER)],
+    "logistics?": [(_PLACE, _NUMBER, _NUMBER)], "spreads?": [(_PLACE, range(1, 1 << 12))],
 }  # fmt: skip
 _LEVEL_FACTOR = {
     "name": str, "variables": _NAMES, "position": _PLACE,
@@ -84,7 +85,7 @@ _SPECIFICATION = {
         "factors": [_LEVEL_FACTOR], "unused": [_COUNT], "rank": _COUNT, "null": _nullable([_COUNT]),
         "is_exact": bool, "dropped": dict,
     },
-    "grouping?": [_LEVEL_FACTOR],
+    "grouping?": [_LEVEL_FACTOR], "is_crossed?": bool,
     "level_counts?": {"terms": dict, "effects": _nullable(_ARRAY)},
     "has_pearson_scale?": bool,
     "shrinkage?": {"kind": {"prior", "penalty"}, "note": str},

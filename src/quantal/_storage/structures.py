@@ -24,8 +24,10 @@ from quantal._structures.absorbed.effects import absorbing
 from quantal._structures.choice.family import ChoiceFamily
 from quantal._structures.choice.recipe import Choices
 from quantal._structures.choice.units import ChoiceUnits, choosing
-from quantal._structures.random.effects import RandomIntercept
+from quantal._structures.random.effects import RandomEffects
 from quantal._structures.random.integrated import Integrated
+from quantal._structures.random.mixed.family import Mixed
+from quantal._structures.random.mixed.specifying import with_terms
 from quantal._structures.random.specifying import grouped_by
 from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
@@ -137,8 +139,10 @@ def write_structure(spec: Specification) -> dict[str, Any]:
     for kind, feature in _SHRINKAGE.items():
         if spec.shrinkage.feature is feature:
             keys["shrinkage"] = {"kind": kind, "note": " ".join(spec.shrinkage.notes)}
-    if isinstance(spec.effects, RandomIntercept):
+    if isinstance(spec.effects, RandomEffects):
         keys["grouping"] = _write_factors(spec.effects.grouping)
+    if spec.units.feature is Feature.CROSSED:
+        keys["is_crossed"] = True
     return keys
 
 
@@ -149,9 +153,10 @@ def read_structure(data: Any, spec: Specification) -> Specification:
         spec = choosing(spec, choices)
     if "absorbed" in data:
         spec = absorbing(spec, _read_absorbed(data["absorbed"]))
-    if isinstance(spec.family, Integrated):
+    if isinstance(spec.family, Integrated | Mixed):
         grouping = Factors(_read_factors(data["grouping"]), argument="random_intercept")
-        spec = grouped_by(spec, grouping)
+        is_mixed, is_crossed = isinstance(spec.family, Mixed), data.get("is_crossed", False)
+        spec = with_terms(spec, grouping, is_crossed) if is_mixed else grouped_by(spec, grouping)
     if "shrinkage" in data:
         kind, note = data["shrinkage"]["kind"], data["shrinkage"]["note"]
         spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (note,)))
@@ -169,7 +174,10 @@ def read_effects(data: Any, spec: Specification, estimate: Estimate) -> Estimate
     if factors := spec.recipe.effect_factors:
         effects = decode_numbers(data["effects"], sum(factors.sizes))
         return replace(estimate, layout=replace(estimate.layout, effects=effects))
-    if isinstance(spec.effects, RandomIntercept):
-        modes = decode_numbers(data["modes"], 2, *spec.effects.grouping.sizes)
-        return replace(estimate, modes=modes)
+    if isinstance(spec.effects, RandomEffects):
+        sizes = spec.effects.grouping.sizes
+        own = spec.family.groupings if isinstance(spec.family, Mixed) else [0]
+        if set(own) != set(range(len(sizes))):
+            raise ValueError("the random terms and their groupings do not agree")
+        return replace(estimate, modes=decode_numbers(data["modes"], 2, sum(sizes[g] for g in own)))
     return estimate

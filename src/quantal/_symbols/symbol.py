@@ -13,6 +13,10 @@ import numpy as np
 Value: TypeAlias = "Symbol | float"
 
 
+class NotExportable(Exception):
+    """It holds the reason, as the end of a sentence."""
+
+
 class Symbol:
     """An `operation` on some `operands`. Its `kind` is "condition", or one of `held_kind`'s.
 

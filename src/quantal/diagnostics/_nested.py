@@ -10,6 +10,7 @@ from quantal._inference.comparison import Comparison
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.profile import ratio_statistics
+from quantal._inference.statistics import reported_loglike
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
 from quantal.diagnostics._applies import fit_of
@@ -44,8 +45,9 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
 
     A Poisson model may be tested within its negative binomial. The null is then on the edge,
     ``alpha = 0``, and the p-value comes from an equal mixture of two chi-squared distributions.
-    So it does for a new random intercept, or a new random coefficient of a `MixedLogit`; for
-    several at once it is an upper bound.
+    So it does for a new random effect with its correlations, or a new random coefficient of a
+    `MixedLogit`; for several at once it is an upper bound. Two fits with random effects are
+    compared by the bigger one's approximation to the likelihood.
     `FirthLogit` fits are compared by the big model's penalised likelihood.
 
     The test trusts the likelihood: it ignores robust covariances, so do not use it on clustered or
@@ -80,7 +82,8 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
             f"This {inner.spec.title} model is not nested in this {outer.spec.title} model. "
             "Compare them by aic, or with vuong."
         )
-    statistic = 2 * (big.llf - small.llf)
+    alike = inner.spec.effects.integrated_like(inner, outer)
+    statistic = 2 * (big.llf - reported_loglike(alike.spec, alike.estimate.loglike))
     if outer.spec.family.jeffreys_penalty:
         statistic = _penalized_statistic(inner, outer, df)
     if statistic < -1e-6:
@@ -94,6 +97,8 @@ def lr_test(small: Results, big: Results) -> HypothesisTest:
         note += " With several, it is an upper bound." * (
             comparison.may_hide_several or len(edges) > 1
         )
+    if alike is not inner:
+        note = f"{note} The smaller model was fitted again, by the bigger one's nodes.".strip()
     words = "the smaller model is adequate", "the bigger model fits better"
     return HypothesisTest("Likelihood-ratio test", *words, statistic, df, pvalue, note)
 

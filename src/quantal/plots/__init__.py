@@ -3,7 +3,7 @@
 Large data is binned or thinned, so that no picture holds more than a few thousand marks.
 """
 
-from quantal.plots._estimates import coefficients, convergence, predicted_curve
+from quantal.plots._estimates import caterpillar, coefficients, convergence, predicted_curve
 from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
 from quantal.plots._many import qq, volcano
 from quantal.plots._paths import path
@@ -12,6 +12,7 @@ from quantal.plots._rows import binned_residuals, compare_predictions, normal_qu
 __all__ = [
     "binned_residuals",
     "calibration",
+    "caterpillar",
     "coefficients",
     "compare_predictions",
     "convergence",

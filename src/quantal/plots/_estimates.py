@@ -9,14 +9,16 @@ from quantal._design.new_rows import NewRows
 from quantal._effects.averager import Averager
 from quantal._effects.intervals import each_row, link_limits
 from quantal._effects.predictions import Target
+from quantal._errors import one_of
+from quantal._inference.distributions import interval
 from quantal._inference.wald import parameter_terms
 from quantal._results.margins import MarginalEffects
 from quantal._results.results import Results
 from quantal._typing import Data
 from quantal.diagnostics._applies import fit_of
-from quantal.plots._axes import GUIDE, Axes, plain, prepare, whole_ticks
+from quantal.plots._axes import GUIDE, MAX_MARKS, Axes, plain, prepare, whole_ticks
 
-_GRID_POINTS = 100
+_GRID_POINTS, _MOST_NAMES = 100, 30
 
 
 def predicted_curve(
@@ -112,6 +114,46 @@ def coefficients(estimates: Any, alpha: float = 0.05, ax: Axes = None) -> Axes:
     ax.plot(table.estimate, places, "o", markersize=5)
     ax.set_yticks(places, names)
     ax.set_ylim(-0.7, len(table) - 0.3)
+    return ax
+
+
+def caterpillar(
+    res: Results,
+    grouping: str | None = None,
+    effect: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes = None,
+) -> Axes:
+    """Each group's random effect, from the lowest to the highest, with its interval.
+
+    Parameters
+    ----------
+    res : results
+    grouping, effect : str, optional
+        A key of ``random_effects_by``, and one of its effects; by default, the first of each.
+    alpha : float
+        One minus the intervals' coverage. They take the parameters as known.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not (frames := getattr(res, "random_effects_by", None)):
+        raise ValueError("caterpillar needs the results of a model with random effects.")
+    frame = frames[grouping := one_of("grouping", grouping or next(iter(frames)), frames)]
+    effect = one_of("effect", effect or frame["mode"].columns[0], list(frame["mode"]))
+    table = frame.xs(effect, axis=1, level="effect").sort_values("mode")
+    ranks = np.unique(np.linspace(0, len(table) - 1, min(len(table), MAX_MARKS // 2)).round())
+    table, is_named = table.iloc[ranks.astype(int)], len(table) <= _MOST_NAMES
+    low, high = interval(table["mode"].to_numpy(), table["sd"].to_numpy(), alpha, None).T
+    ax = prepare(ax, f"Random effects by {grouping}", effect, "" if is_named else "rank")
+    ax.axvline(0, **GUIDE)
+    ax.hlines(ranks + 1, low, high, linewidth=1, alpha=1 if is_named else 0.3)
+    ax.plot(table["mode"], ranks + 1, "o", markersize=4 if is_named else 1.5)
+    if is_named:
+        keys = (key if isinstance(key, tuple) else (key,) for key in table.index)
+        ax.set_yticks(ranks + 1, [":".join(map(plain, key)) for key in keys], fontsize="small")
     return ax
 
 

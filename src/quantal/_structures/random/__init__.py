@@ -1,1 +1,1 @@
-"""A random intercept: a normal effect for each group, which the likelihood integrates out."""
+"""Random effects: normal effects of groups, which the likelihood integrates out."""

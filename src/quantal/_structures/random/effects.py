@@ -1,90 +1,122 @@
-"""The `GroupEffects` of a random intercept."""
+"""The `GroupEffects` that a lone intercept and a mixed model share."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._combinations import Feature
 from quantal._design.codes import Codes, is_nested
-from quantal._design.connectivity import Connectivity
-from quantal._design.factors import Factors
+from quantal._design.factors import Factors, LevelFactor
+from quantal._design.matrix import Matrix
 from quantal._errors import one_of
-from quantal._inference.distributions import interval
+from quantal._inference.comparison import spans
 from quantal._inference.fit import Fit
 from quantal._inference.group_effects import GroupEffects
-from quantal._inference.profile import profile_limits
+from quantal._inference.sandwich import EffectCovariance
 from quantal._inference.specification import Specification
-from quantal._solver.estimate import Estimate
-from quantal._structures.random.integrated import Integrated
-from quantal._structures.random.kernel import MAX_ORDER
-from quantal._structures.random.modes import ModeCovariance, conditional_modes, count_groups
-
-# One minus the coverage of the intraclass correlation's interval.
-_ALPHA = 0.05
+from quantal._solver.fit import estimate
+from quantal._solver.task import Settings
+from quantal._structures.random.quadrature import MAX_ORDER
+from quantal._typing import Array
 
 
-def _family(spec: Specification) -> Integrated:
-    assert isinstance(spec.family, Integrated)
-    return spec.family
+class Grouping(NamedTuple):
+    """A factor's fitted effects. `modes` and `spreads` have a line for each, over the levels."""
+
+    factor: LevelFactor
+    names: list[str]
+    root: Array  # of their covariance
+    modes: Array
+    spreads: Array  # NaN for a level that has no rows
 
 
-def _at_zero(fit: Fit) -> Fit:
-    """For a group whose intercept is 0."""
-    spec, layout = fit.spec, fit.estimate.layout
-    assert isinstance(layout.family, Integrated)
-    family = replace(layout.family, is_at_zero=True)
-    spec = replace(spec, layout=replace(spec.layout, family=family))
-    estimate = replace(fit.estimate, layout=replace(layout, family=family))
-    return Fit(spec, estimate, fit.covariance, fit.engine)
+class TermColumns(NamedTuple):
+    """Columns whose effects may have any covariance, in the groups that have these codes."""
+
+    codes: Array
+    size: int
+    design: Matrix
+
+    def holds(self, other: "TermColumns") -> bool:
+        """Whether it can have any covariance that the other can."""
+        pairs = (self, other), (other, self)
+        has_same_groups = all(is_nested(a.codes, a.size, b.codes) for a, b in pairs)
+        return has_same_groups and spans(self.design.dense(), other.design.dense())
+
+
+def _edges(n_variances: int) -> list[str]:
+    return ["a variance of 0", f"{n_variances - 1} more"][:n_variances]
 
 
 @dataclass
-class RandomIntercept(GroupEffects):
-    """One for each level of the `grouping`'s one factor."""
+class RandomEffects(GroupEffects):
+    """Normal effects in the levels of the `grouping`'s factors."""
 
     grouping: Factors
     feature = Feature.RANDOM
     default_re = "marginal"
 
+    def n_nodes(self, spec: Specification) -> int:
+        """Those of the likelihood's rule; 0 if it is the integral."""
+        raise NotImplementedError
+
+    def term_columns(self, spec: Specification) -> list[TermColumns]:
+        """Those of each term; effects that are independent count apart."""
+        raise NotImplementedError
+
+    def groupings(self, fit: Fit) -> list[Grouping]:
+        """In the order of the formula."""
+        raise NotImplementedError
+
+    def at_zero(self, fit: Fit) -> Fit:
+        """The fit, for a group whose effects are 0."""
+        raise NotImplementedError
+
     def with_nodes(self, spec: Specification, n_nodes: int) -> Specification:
         if n_nodes > MAX_ORDER:
             raise ValueError(f"n_nodes is {n_nodes:,}, and the limit is {MAX_ORDER:,}.")
-        if n_nodes == (family := _family(spec)).n_nodes:
+        family = replace(spec.family, n_nodes=n_nodes)  # type: ignore[call-arg]
+        if family == spec.family:
             return spec
-        return replace(spec, layout=replace(spec.layout, family=replace(family, n_nodes=n_nodes)))
+        return replace(spec, layout=replace(spec.layout, family=family))
 
     def boundary_within(self, small: Fit, big: Fit) -> list[str] | None:
-        own, other = (fit.spec.data("").rows.members for fit in (small, big))
-        if own is None or other is None:
+        if not isinstance(others := big.spec.effects, RandomEffects):
             return None
-        pairs = (own, other), (other, own)
-        return [] if all(is_nested(a.codes, a.size, b.codes) for a, b in pairs) else None
+        inner, outer = self.term_columns(small.spec), others.term_columns(big.spec)
+        if not all(any(term.holds(own) for term in outer) for own in inner):
+            return None
+        n_inner, n_outer = (sum(term.design.width for term in each) for each in (inner, outer))
+        return _edges(max(n_outer - n_inner, 0))
 
-    def boundary_of_none(self) -> list[str]:
-        return ["a variance of 0"]
+    def boundary_of_none(self, spec: Specification) -> list[str]:
+        return _edges(sum(term.design.width for term in self.term_columns(spec)))
+
+    def integrated_like(self, small: Fit, big: Fit) -> Fit:
+        others = big.spec.effects
+        assert isinstance(others, RandomEffects)
+        if (n_nodes := others.n_nodes(big.spec)) == self.n_nodes(small.spec):
+            return small
+        spec = self.with_nodes(small.spec, n_nodes)
+        return replace(small, spec=spec, estimate=estimate(spec.task(), Settings(small.engine)))
 
     def for_predictions(self, fit: Fit, re: str | None) -> Fit:
         re = one_of("re", re or self.default_re, ("marginal", "zero", "fitted"))
-        return fit if re == "marginal" else _at_zero(fit) if re == "zero" else self.conditional(fit)
+        if re == "marginal":
+            return fit
+        return self.at_zero(fit) if re == "zero" else self.conditional(fit)
 
-    def conditional(self, fit: Fit) -> Fit:
-        """The modes are each level's effect, as absorbed ones are."""
-        (modes, spreads), zero = conditional_modes(fit), _at_zero(fit)
-        factors = replace(self.grouping, connectivity=Connectivity(~np.isnan(spreads), 0))
-        spec = replace(zero.spec, recipe=replace(zero.spec.recipe, effect_factors=factors))
-        estimate = replace(zero.estimate, layout=replace(zero.estimate.layout, effects=modes))
-        covariance = fit.covariance
-        if (observed := spec.observed) is not None:
-            assert observed.rows.members is not None
-            codes = Codes((observed.rows.members.codes,), factors.sizes)
-            spec = replace(
-                spec, observed=replace(observed, rows=replace(observed.rows, codes=codes))
-            )
-            covariance = covariance._replace(levels=ModeCovariance(fit, spreads))
-        return Fit(spec, estimate, covariance, fit.engine)
+    def with_factors(
+        self, fit: Fit, factors: Factors, codes: Codes | None, levels: EffectCovariance
+    ) -> Fit:
+        """A fit whose layout has the modes as its effects, as absorbed ones would be."""
+        spec = replace(fit.spec, recipe=replace(fit.spec.recipe, effect_factors=factors))
+        if (observed := spec.observed) is None:
+            return replace(fit, spec=spec)
+        spec = replace(spec, observed=replace(observed, rows=replace(observed.rows, codes=codes)))
+        return replace(fit, spec=spec, covariance=fit.covariance._replace(levels=levels))
 
     def check_unused(self, arguments: Collection[str]) -> None:
         if self.grouping.argument in arguments:
@@ -92,39 +124,39 @@ class RandomIntercept(GroupEffects):
                 'random_intercept= names the new rows\' groups, and goes with re="fitted".'
             )
 
-    def detached(self, fit: Fit) -> Estimate:
-        return replace(fit.estimate, modes=conditional_modes(fit))
+    def random_cov(self, fit: Fit) -> dict[str, Any]:
+        import pandas as pd
+
+        return {
+            factor.name: pd.DataFrame(root @ root.T, names, names)
+            for factor, names, root, *_ in self.groupings(fit)
+        }
+
+    def random_effects_by(self, fit: Fit) -> dict[str, Any]:
+        import pandas as pd
+
+        found = {}
+        for factor, names, _, modes, spreads in self.groupings(fit):
+            columns = pd.MultiIndex.from_product([["mode", "sd"], names], names=[None, "effect"])
+            frame = pd.DataFrame(np.vstack([modes, spreads]).T, factor.index, columns)
+            found[factor.name] = frame.iloc[np.argsort(factor.ranks())].dropna()
+        return found
 
     def random_effects(self, fit: Fit) -> Any:
         import pandas as pd
 
-        (factor,) = self.grouping.factors
-        frame = pd.DataFrame(conditional_modes(fit).T, factor.index, ["mode", "sd"])
-        return frame.iloc[np.argsort(factor.ranks())].dropna()
-
-    def intraclass_correlation(self, fit: Fit) -> Any:
-        """Its interval is symmetric in the log odds; or if the variance is 0, from the profile."""
-        import pandas as pd
-        from scipy.special import expit
-
-        spec, layout, family = fit.spec, fit.estimate.layout, _family(fit.spec)
-        has_alpha, gradient = "dispersion" in family.roles, np.zeros(layout.n_params)
-        latent, by_alpha = family.latent_variance(
-            fit.params[spec.position("dispersion")] if has_alpha else 0.0
-        )
-        if has_alpha:
-            gradient[layout.position("dispersion")] = -by_alpha / latent
-        at, shown = layout.position("spread"), spec.position("spread")
-        gradient[at], sd = 2, fit.params[shown]
-        with np.errstate(divide="ignore"):
-            odds = 2 * np.log(sd) - math.log(latent)
-            error = fit.std_errors(gradient[None])[0] if fit.estimate.free[at] else np.nan
-            limits = interval(np.array([odds]), np.array([error]), _ALPHA, fit.covariance.df)[0]
-            if sd == 0 and spec.observed and spec.mean_prob_weight is None:
-                limits = 2 * np.log(profile_limits(fit, _ALPHA, [shown])[shown]) - math.log(latent)
-        values = expit(odds), expit(odds) * expit(-odds) * error, *expit(limits)
-        return pd.Series(values, ["estimate", "std_error", "conf_low", "conf_high"], name="icc")
+        lines = {
+            (name, effect): frame.xs(effect, axis=1, level="effect")
+            for name, frame in self.random_effects_by(fit).items()
+            for effect in frame["mode"]
+        }
+        if len(lines) == 1:
+            return next(iter(lines.values()))
+        flat = {key: line.set_axis(line.index.to_flat_index()) for key, line in lines.items()}
+        return pd.concat(flat, names=["grouping", "effect", "level"])
 
     def notes(self, fit: Fit) -> list[str]:
-        name = self.grouping.factors[0].name
-        return [f"Random intercept: {name} ({count_groups(fit):,} groups)."]
+        found = self.groupings(fit)
+        kind = "intercept" if [g.names for g in found] == [["Intercept"]] else "effects"
+        counts = (f"{g.factor.name} ({np.isfinite(g.spreads[0]).sum():,} groups)" for g in found)
+        return [f"Random {kind}: {', '.join(counts)}."]

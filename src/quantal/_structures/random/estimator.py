@@ -10,7 +10,6 @@ from quantal._devices import DEVICES
 from quantal._engine.cholesky import factorize
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
-from quantal._engine.products import least_squares_sweep
 from quantal._errors import BoundaryWarning, CollinearityWarning, ConvergenceWarning, DataError
 from quantal._solver.dispersion import DispersionProfile, highest_over_dispersion
 from quantal._solver.estimate import Estimate, Notice
@@ -18,8 +17,10 @@ from quantal._solver.fit import RowEstimator, estimate
 from quantal._solver.rank.layout import working_layout
 from quantal._solver.task import Estimator, Settings, Task
 from quantal._structures.random.integrated import ENDLESS_SPREAD, MAX_SPREAD, NO_SPREAD, Integrated
-from quantal._structures.random.kernel import MAX_CHOSEN_ORDER, InterceptKernel
+from quantal._structures.random.kernel import InterceptKernel
 from quantal._structures.random.nodes import LOOSE_STEPS, Exit, NodeSearch
+from quantal._structures.random.quadrature import MAX_CHOSEN_ORDER
+from quantal._structures.random.starts import SMALL_DISPERSION, first_spread, spans
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
@@ -30,16 +31,10 @@ _TRUSTED_ORDER, _FINEST_ORDER = 256, MAX_CHOSEN_ORDER // 2
 _PROFILE_ORDER = 48
 # A first fit is to one group in so many, if that leaves these groups and rows.
 _SUBSAMPLE_STEP, _FEWEST_GROUPS, _FEWEST_ROWS = 16, 200, 4000
-# The moment estimate settles in a few steps. Above this log sd its linearisation overshoots.
-_MOMENT_STEPS, _WIDEST_START = 10, 1.0
-# A log dispersion that vanished in the plain fit starts here, where it has a score again.
-_SMALL_DISPERSION = -4.0
 # One whose variance is below this is sharply found, and its limit is far below.
 _SHARP_VARIANCE = 0.01
 # Groups' slopes with a smaller share of their curvature are 0, as a dummy for each makes them.
 _NO_SLOPE = 1e-10
-# The columns span a vector if they leave a smaller share of its squares.
-_SPANNED = 1e-8
 # A variance that is this share of the least sampling variance of a group is as good as 0.
 _NEGLIGIBLE_VARIANCE = 0.01
 _ZERO_VARIANCE = (
@@ -103,17 +98,6 @@ def _is_constant_in_groups(rows: Rows, family: Integrated) -> bool:
     own = np.zeros(size, y.dtype)
     own[codes[used]] = y[used]
     return np.array_equal(own[codes[used]], y[used]) and not np.any(own % 1)
-
-
-def _first_spread(slopes: Array, curvatures: Array, counts: Array) -> float:
-    """A moment estimate of log sd, from each group's slope and curvature in the plain fit."""
-    variance = 0.0
-    for _ in range(_MOMENT_STEPS):
-        weights = counts / (1 + variance * curvatures) ** 2
-        variance = max(
-            np.sum(weights * (slopes**2 - curvatures)) / np.sum(weights * curvatures**2), 0
-        )
-    return min(math.log(variance or 1 / curvatures.mean()) / 2, _WIDEST_START)
 
 
 class _Profile(DispersionProfile):
@@ -221,12 +205,7 @@ def _spans_groups(rows: Rows, basis: Basis, engine: Engine) -> bool:
         return False
     design = basis.select(rows.designs[0])
     target = np.random.default_rng(0).normal(size=rows.members.size)[rows.members.codes]
-    plain = Rows((design.insert(design.width, 1.0),), freq_weights=rows.weights())
-    whole = Basis(tuple(range(design.width + 1)))
-    total, score, gram, _ = least_squares_sweep(engine, plain, 0, whole, target)
-    theta = factorize(np.asarray(gram)).solve(score)
-    left = least_squares_sweep(engine, plain, 0, whole, target, False, theta).loglike
-    return left > _SPANNED * total
+    return spans(design, target, rows.weights(), engine)
 
 
 class InterceptEstimator(Estimator):
@@ -267,8 +246,8 @@ class InterceptEstimator(Estimator):
         # If the likelihood falls as the variance leaves 0, a fit that comes near ends there.
         rises = np.sum(counts * (slopes**2 - curvatures)) > 0
         floor = NO_SPREAD if rises else math.log(_NEGLIGIBLE_VARIANCE / curvatures.max()) / 2
-        theta = np.where(plain.free, plain.theta, _SMALL_DISPERSION)
-        theta = np.insert(theta, at, _first_spread(slopes, curvatures, counts))
+        theta = np.where(plain.free, plain.theta, SMALL_DISPERSION)
+        theta = np.insert(theta, at, first_spread(slopes, curvatures, counts))
         theta = theta if start is None else layout.from_natural(task.layout, start)
         if proof is not None:
             # A basis that was fitted to a diverging fit's information is singular for any other.

@@ -19,17 +19,14 @@ from quantal._engine.requests import EffectRequest, EffectSums, Kernel, Sweep, S
 from quantal._engine.split import ExpandingKernel
 from quantal._immutable import cached_property
 from quantal._structures.random.integrated import NO_SPREAD, Integrated
-from quantal._structures.random.quadrature import GroupTotals, Rule, integrate
+from quantal._structures.random.quadrature import GroupTotals, Rule, integrate, settled_order
+from quantal._structures.random.units import outer_products
 from quantal._typing import Array
 
-# The most nodes, which bound a sweep's cost: of a rule that is asked for, and of a chosen one.
-MAX_ORDER, MAX_CHOSEN_ORDER = 1024, 8192
 # In standard errors, and at most in any predictor: for the differences of a rule's score.
 _STEP = 1e-3
 # Those differences are along directions that a rule of this order finds.
 _ORDER_FOR_DIRECTIONS = 16
-# With no order chosen, it doubles from the first until the value moves by less than this share.
-_FIRST_ORDER, _SETTLED = 8, 1e-10
 # With log sd this far above a chosen rule's ceiling, its value is too coarse to accept a step by.
 _BEYOND = 1.4
 # Of the modes, when they are reported and not merely nodes' centres.
@@ -160,13 +157,11 @@ class InterceptKernel:
         """If none has been chosen: one that doubling does not improve."""
         if order := self._family.n_nodes or self._family.order:
             return Rule.of(order, bool(self._family.n_nodes))
-        order, last = _FIRST_ORDER, np.inf
-        while (order := 2 * order) < MAX_CHOSEN_ORDER:
-            value = self._sum(theta, Rule.of(order, False), False, GroupTotals()).loglike
-            if not abs(value - last) > _SETTLED * abs(value):
-                break
-            last = value
-        return Rule.of(order, False)
+
+        def value_at(order: int) -> float:
+            return self._sum(theta, Rule.of(order, False), False, GroupTotals()).loglike
+
+        return Rule.of(settled_order(value_at), False)
 
     def by_group(self, theta: Array, wanted: str) -> Array:
         """One of `GroupTotals`."""
@@ -202,8 +197,7 @@ class InterceptKernel:
         is_summed = request.matrix == "observed" and not rule.is_literal
         loglike, score, matrix, _ = self._sum(theta, rule, is_summed, GroupTotals(scores=scores))
         if scores is not None:
-            counts = self.counts if request.matrix == "outer" else np.ones(len(scores))
-            matrix = np.einsum("ia,ib", scores / np.where(counts, counts, 1)[:, None], scores)
+            matrix = outer_products(self._rows, scores, request.matrix)
         elif request.matrix and not is_summed:
             matrix = self._differenced(theta, rule)
         if self._family.order and self._split(theta)[1] > self._family.spread_range()[1] + _BEYOND:

@@ -33,11 +33,6 @@ def _is_observed(fit: Fit) -> Array:
     return level_totals(rows.members.codes, rows.members.size, rows.weights()) > 0
 
 
-def count_groups(fit: Fit) -> int:
-    """How many have any observation."""
-    return int(_is_observed(fit).sum())
-
-
 def conditional_modes(fit: Fit) -> Array:
     """A line of each group's mode and one of its spread, which is NaN if it has no observation."""
     if fit.estimate.modes is not None:
@@ -63,6 +58,15 @@ class ModeCovariance:
     def _drifts(self) -> Array:
         return _by_group(self._fit, "drifts")
 
+    def _times_covariance(self, lines: Array) -> Array:
+        """Each line, times the covariance of the effects given the parameters."""
+        return np.asarray(lines * self._variances)
+
+    @property
+    def _work(self) -> float:
+        """That of one such line."""
+        return len(self._variances)
+
     def _split(self, jacobian: Array) -> tuple[Array, Array]:
         by_parameters, by_modes = np.hsplit(jacobian, [len(self._fit.estimate.theta)])
         return by_parameters + by_modes @ self._drifts, by_modes
@@ -70,21 +74,22 @@ class ModeCovariance:
     def matrix(self, jacobian: Array, scale: float) -> Array:
         """The covariance, given a Jacobian by the parameters and then the modes."""
         reduced, by_modes = self._split(jacobian)
-        own = (by_modes * self._variances) @ by_modes.T
+        own = self._times_covariance(by_modes) @ by_modes.T
         return np.asarray(reduced @ self._fit.covariance.matrix @ reduced.T + own)
 
     def spread(self, jacobian: Array, scale: float) -> Spread:
         """Their variances."""
         (reduced, by_modes), fit = self._split(jacobian), self._fit
+        own = (self._times_covariance(by_modes) * by_modes).sum(axis=1)
         variances, model = (
-            ((reduced @ matrix) * reduced).sum(axis=1) + by_modes**2 @ self._variances
+            ((reduced @ matrix) * reduced).sum(axis=1) + own
             for matrix in (fit.covariance.matrix, fit.estimate.inverse_information)
         )
         return Spread(variances, model, reduced)
 
     def check_size(self, n_quantities: int) -> None:
         """Refuse standard errors for so many rows that they would take many minutes."""
-        if n_quantities * len(self._variances) > _MAX_WORK:
+        if n_quantities * self._work > _MAX_WORK:
             raise DataError(
                 f'{n_quantities:,} standard errors are too many with re="fitted". Pass fewer rows, '
                 "or average=True; predict gives the values alone."

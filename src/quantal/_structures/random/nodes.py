@@ -11,9 +11,7 @@ from quantal._devices import DEVICES
 from quantal._engine.cholesky import Cholesky
 from quantal._engine.layout import Layout
 from quantal._engine.requests import SweepRequest
-from quantal._immutable import cached_property
 from quantal._solver.acceleration.hessian_reuse import ReusedHessian
-from quantal._solver.boundary import LocalFit
 from quantal._solver.convergence import Stopping
 from quantal._solver.dense import Run, maximize_dense
 from quantal._solver.directions import StepRule, rule_for
@@ -23,22 +21,27 @@ from quantal._solver.objective import Likelihood, Point
 from quantal._solver.separation.program import Separation
 from quantal._solver.task import Settings, Task
 from quantal._structures.random.integrated import Integrated
-from quantal._structures.random.kernel import MAX_CHOSEN_ORDER
+from quantal._structures.random.quadrature import MAX_CHOSEN_ORDER
+from quantal._structures.random.starts import AfterPlainFit
 from quantal._typing import Array
 
-_ORDERS = (
+ORDERS = (
     8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, 2048, MAX_CHOSEN_ORDER // 2,
 )  # fmt: skip
 # Twice the nodes may move the estimate by this many standard errors: half of what is promised.
-_ERROR = 5e-4
+NODE_ERROR = 5e-4
 # A first fit, which only chooses the order, stops at this decrement or after so many steps.
 _LOOSE_TOLERANCE, LOOSE_STEPS = 0.5, 30
 # It is made again if its own rule was out by more than this, in its own standard errors.
 _MISLEADING_ERROR = 0.3
 # The line search takes so small a share of a step only where a rule's values and scores disagree.
 _TINY_STEP = 0.01
-# This share of each curvature is added under separation: above rounding, and far below the rest.
-_DAMPING = 1e-10
+
+
+def quadrature_notice(order: int, error: float, converged: bool) -> Notice:
+    """Of a chosen rule, whose estimates twice the nodes would move by this `error`."""
+    check = f"; {2 * order} move the estimates by {error:.0e} standard errors" * converged
+    return Notice(None, f"The likelihood is integrated by {order} adaptive nodes{check}.")
 
 
 class Exit(Enum):
@@ -63,8 +66,8 @@ class _RangeWatch:
         return Exit.TOO_WIDE if ceiling <= last <= log_sd else None
 
 
-class _InterceptFit(LocalFit):
-    """The plain fit has shown any `separation`, which is the same. Log sd has a `floor`."""
+class _InterceptFit(AfterPlainFit):
+    """Log sd has a `floor`."""
 
     exit: Exit | None = None
 
@@ -76,29 +79,15 @@ class _InterceptFit(LocalFit):
         floor: float,
         separation: Separation | None,
     ) -> None:
-        super().__init__(task, settings, objective)
+        super().__init__(task, settings, objective, separation)
         assert isinstance(task.layout.family, Integrated)
         self._watch, self._may_refine = _RangeWatch(floor), not task.layout.family.n_nodes
-        self.proof = separation
-
-    @cached_property
-    def separation(self) -> tuple[bool, Separation | None]:
-        return True, self.proof
 
     def should_stop(self, iteration: Iteration, theta: Array) -> bool:
         self.exit = self._watch.exit_at(theta, self.layout)
         if self.exit is None and iteration.step < _TINY_STEP and self._may_refine:
-            self.exit = None if self.proof and iteration.decrement < _ERROR else Exit.TOO_COARSE
+            self.exit = None if self.proof and iteration.decrement < NODE_ERROR else Exit.TOO_COARSE
         return self.exit is not None
-
-    def first_run(self, point: Point, rule: StepRule) -> Run:
-        if self.proof:
-            # The start lies far along the direction of recession, where the curvature is rounding.
-            matrix = np.asarray(self.objective.evaluate(point.theta, "observed").matrix)
-            self._damping, self.left_damping = _DAMPING * np.abs(matrix.diagonal()), 1.0
-        if self.limits or self.proof:
-            return self.run(point.theta)
-        return self.improve_basis(self.run(point.theta, point, rule))
 
 
 class NodeSearch:
@@ -117,7 +106,7 @@ class NodeSearch:
         # The natural parameters at which a fit was last given up.
         self._reached = np.zeros(task.layout.n_params)
         self.task, self._layout, self._family, self._floor = task, layout, layout.family, floor
-        self._settings, self.order = settings, _ORDERS[0]
+        self._settings, self.order = settings, ORDERS[0]
         self._seed: Array | None = None
 
     def _objective(self, rows: Rows, order: int, n_nodes: int = 0) -> Likelihood:
@@ -125,7 +114,7 @@ class NodeSearch:
         return self.task.objective(layout, self._settings.engine, rows)
 
     def _raise_order(self) -> bool:
-        higher = [order for order in _ORDERS if order > self.order]
+        higher = [order for order in ORDERS if order > self.order]
         self.order = higher[0] if higher else self.order
         return bool(higher)
 
@@ -161,7 +150,7 @@ class NodeSearch:
                 list[float](),
             )
             self._seed = scale * np.asarray(run.point.matrix)
-            while not errors or (errors[-1] > _ERROR / 2 and self._raise_order()):
+            while not errors or (errors[-1] > NODE_ERROR / 2 and self._raise_order()):
                 coarse, fine = (
                     self._objective(rows, n).kernel.sweep(theta, SweepRequest()).score
                     for n in (self.order, 2 * self.order)
@@ -235,9 +224,7 @@ class NodeSearch:
             self._layout, theta, history = result.layout, result.theta, result.history
             result, error = self._by_finer_rule(result)
             is_lost = result.diverging and result.separation is None
-            if not error > _ERROR or len(history) >= self._settings.maxiter or is_lost:
-                note = f"The likelihood is integrated by {self.order} adaptive nodes"
-                check = f"; {2 * self.order} move the estimates by {error:.0e} standard errors"
-                return result.noting(Notice(None, note + check * result.converged + "."))
+            if not error > NODE_ERROR or len(history) >= self._settings.maxiter or is_lost:
+                return result.noting(quadrature_notice(self.order, error, result.converged))
             if not self._raise_order():
                 return Exit.TOO_COARSE

@@ -1,5 +1,6 @@
 """Adaptive quadrature in NumPy: the twin of ``csrc/groups/intercept.c``."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -13,16 +14,18 @@ from quantal._typing import Array
 
 # As in ``csrc/quantal.h``.
 _PROBE_STEP = 1 / 256
-_PROBES = _PROBE_STEP * np.arange(-2, 3)
-_FIRST = np.array([1, -8, 0, 8, -1]) / (12 * _PROBE_STEP)
+PROBES = _PROBE_STEP * np.arange(-2, 3)
+FIRST_DIFFERENCE = np.array([1, -8, 0, 8, -1]) / (12 * _PROBE_STEP)
 _SECOND = np.array([-1, 16, -30, 16, -1]) / (12 * _PROBE_STEP**2)
 _MAX_MODE_STEPS = 300
 # Of a mode, in its spreads. A literal rule's value depends on the mode; a full one's hardly does.
 _LITERAL_TOLERANCE, _MODE_TOLERANCE = 1e-11, 1e-4
 # The rest are explained in ``csrc/groups/modes.c`` and ``intercept.c``.
-_MODE_ROUNDING, _LEAST_CURVATURE, _NEGLIGIBLE_WEIGHT = 1e-14, 1 / 8, 1e-100
-
-
+_MODE_ROUNDING, _LEAST_CURVATURE, NEGLIGIBLE_WEIGHT = 1e-14, 1 / 8, 1e-100
+# The most nodes, which bound a sweep's cost: of a rule that is asked for, and of a chosen one.
+MAX_ORDER, MAX_CHOSEN_ORDER = 1024, 8192
+# With no order chosen, it doubles from the first until the value moves by less than this share.
+_FIRST_ORDER, _SETTLED = 8, 1e-10
 # Beyond this order the trapezoid rule does better. Its steps are even out to about the second.
 _MOST_HERMITE, _EVEN_REACH = 64, 3.0
 
@@ -48,6 +51,21 @@ def _stretched(order: int) -> tuple[Array, Array]:
     return _EVEN_REACH * np.sinh(t), np.log(widths / np.sqrt(2 * np.pi))
 
 
+def nodes_and_weights(order: int, is_literal: bool) -> tuple[Array, Array]:
+    """A literal rule is Gauss-Hermite's, as lme4's and Stata's are."""
+    return (_hermite if is_literal or order <= _MOST_HERMITE else _stretched)(order)
+
+
+def settled_order(value_at: Callable[[int], float]) -> int:
+    """That of a rule whose value doubling does not improve."""
+    order, last = _FIRST_ORDER, np.inf
+    while (order := 2 * order) < MAX_CHOSEN_ORDER:
+        if not abs((value := value_at(order)) - last) > _SETTLED * abs(value):
+            break
+        last = value
+    return order
+
+
 class Rule(NamedTuple):
     """The fields of ``qt_intercepts``. `table` has the nodes, log weights and probes."""
 
@@ -59,12 +77,11 @@ class Rule(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=32)
     def of(order: int, is_literal: bool) -> "Rule":
-        """A literal rule is Gauss-Hermite's, as lme4's and Stata's are."""
-        is_hermite = is_literal or order <= _MOST_HERMITE
-        table = np.array([*(_hermite if is_hermite else _stretched)(order)])
+        """A literal rule has the probes that differentiate it."""
+        table = np.array(nodes_and_weights(order, is_literal))
         table = np.vstack([table, 0 * table[0]])
         if is_literal:
-            table = np.hstack([[np.zeros(5), np.full(5, -np.inf), _PROBES], table])
+            table = np.hstack([[np.zeros(5), np.full(5, -np.inf), PROBES], table])
         padding = np.tile([[0], [-np.inf], [0]], -table.shape[1] % 8)
         tolerance = _LITERAL_TOLERANCE if is_literal else _MODE_TOLERANCE
         return Rule(np.hstack([table, padding]), table.shape[1], is_literal, tolerance)
@@ -151,14 +168,14 @@ def integrate(
     gradients = np.dstack([gradients, precision * b**2 - 1])
     weights = np.exp(values - values.max(axis=0))
     loglike = values.max(axis=0) + np.log(weights.sum(axis=0) * spread) - log_sd
-    weights = np.where(weights > _NEGLIGIBLE_WEIGHT, weights / weights.sum(axis=0), 0)
+    weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights / weights.sum(axis=0), 0)
 
     def mean(lines: Array) -> Array:
         return np.asarray(times(weights.T, lines.T).T.sum(axis=0))
 
     information = None
     if rule.is_literal:
-        drift = np.tensordot(_FIRST, gradients[:5], 1) * spread[:, None] ** 2
+        drift = np.tensordot(FIRST_DIFFERENCE, gradients[:5], 1) * spread[:, None] ** 2
         second = np.tensordot(_SECOND, gradients[:5], 1) + (_SECOND @ slopes[:5])[:, None] * drift
         stretch = (1 + mean(slopes * (b - mode))) * spread**2 / 2
         score = mean(gradients) + mean(slopes)[:, None] * drift + stretch[:, None] * second

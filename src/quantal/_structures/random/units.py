@@ -1,15 +1,26 @@
-"""With a random intercept, the independent unit is the group."""
+"""With random effects, the independent unit is the group that holds all others whole."""
 
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
-from quantal._design.codes import is_nested
+from quantal._combinations import Feature, Request, require
+from quantal._design.codes import Codes, is_nested
 from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._inference.units import Draws, Units
 from quantal._tables.column import Column
 from quantal._typing import Array
+
+
+def outer_products(rows: Rows, scores: Array, kind: str | None) -> Array:
+    """The matrix ``"outer"`` or ``"meat"``, from each group's weighted score."""
+    assert rows.members is not None
+    weights = np.ones(len(scores))
+    if kind == "outer" and rows.prob_weights is not None:
+        weights = rows.members.arrangement.first_of(rows.prob_weights)
+    return np.asarray(np.einsum("ia,ib", scores / np.where(weights, weights, 1)[:, None], scores))
 
 
 class GroupUnits(Units):
@@ -19,16 +30,18 @@ class GroupUnits(Units):
 
     def check_clusters(self, rows: Rows, labels: Column) -> None:
         assert rows.members is not None
-        if not is_nested(rows.members.codes, rows.members.size, labels.values):
+        levels = rows.members.levels or Codes((rows.members.codes,), (rows.members.size,))
+        if not all(map(is_nested, levels.lines, levels.sizes, repeat(labels.values))):
             raise DataError(
-                "groups splits a group of the random intercept between clusters. Cluster by those "
+                "groups splits a group of the random effects between clusters. Cluster by those "
                 "groups, or by anything that holds each of them whole."
             )
 
     def draws(self, rows: Rows, clusters: Array | None) -> Draws:
         assert rows.members is not None
         if clusters is None:
-            return Draws(rows.members.codes, None, "groups of the random intercept")
+            kind = "intercept" if rows.members.levels is None else "effects"
+            return Draws(rows.members.codes, None, f"groups of the random {kind}")
         return Draws(clusters, None, "clusters")
 
     def resampled(self, rows: Rows, counts: Array, clusters: Array | None = None) -> Rows:
@@ -46,3 +59,20 @@ class GroupUnits(Units):
         copies = members.copies[members.codes]
         own = np.asarray(rows.prob_weights) / np.maximum(copies, 1) if members.is_sampled else None
         return super().count(replace(rows.reweighted(copies), prob_weights=own))
+
+
+class CrossedUnits(GroupUnits):
+    """No grouping holds the others, so only the user's clusters can be independent."""
+
+    feature = Feature.CROSSED
+
+    def draws(self, rows: Rows, clusters: Array | None) -> Draws:
+        if clusters is None:
+            require(Request.RESAMPLING, [self.feature])
+        return super().draws(rows, clusters)
+
+    def resampled(self, rows: Rows, counts: Array, clusters: Array | None = None) -> Rows:
+        assert rows.members is not None
+        assert clusters is not None
+        members = replace(rows.members, codes=clusters, size=int(clusters.max()) + 1)
+        return super().resampled(replace(rows, members=members), counts, clusters)

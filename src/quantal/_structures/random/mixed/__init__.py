@@ -1,0 +1,1 @@
+"""Random slopes, and nested and crossed groups: any number of random terms."""
