@@ -30,12 +30,22 @@ static int64_t row_origin(const qt_pattern *p, int32_t i) {
     return p->starts[first] + (i - first) * (p->order - first) - first;
 }
 
+/* A row visits columns that lie far apart, so it asks for each a few visits ahead. */
+static inline void prefetch_column(const qt_pattern *p, int64_t k, const double *factor) {
+    if ((k += 4) >= p->row_starts[p->order])
+        return;
+    const int32_t j = p->row_columns[k];
+    for (int64_t q = p->tail_starts[j]; q < p->starts[j + 1]; q += 8)
+        __builtin_prefetch(factor + q), __builtin_prefetch(p->rows + q);
+}
+
 static void update_row(const qt_pattern *p, int32_t i, const double *factor, double *values) {
     const int32_t *rows = p->rows;
     double *restrict row = values + row_origin(p, i);
     for (int64_t k = p->row_starts[i]; k < p->row_starts[i + 1]; k++) {
         const int64_t own = p->row_places[k];
         const double multiplier = factor[own];
+        prefetch_column(p, k, factor);
         for (int64_t q = p->tail_starts[p->row_columns[k]]; q <= own; q++)
             row[rows[q]] -= multiplier * factor[q];
     }
@@ -96,6 +106,7 @@ static void multiply_row(const qt_pattern *p, int32_t i, const double *factor, d
     const double *row = inverse + row_origin(p, i);
     for (int64_t k = p->row_starts[i]; k < p->row_starts[i + 1]; k++) {
         const int32_t j = p->row_columns[k];
+        prefetch_column(p, k, factor);
         inverse[p->row_places[k]] =
             gathered_dot(p->rows, factor, p->tail_starts[j], p->starts[j + 1], row);
     }

@@ -180,6 +180,15 @@ def test_aliased_and_separated_columns(frame):
     assert res.params[-4:].isna().all()
 
 
+def test_outcomes_that_are_given_exactly(frame):
+    with pytest.warns(qt.BoundaryWarning), pytest.warns(qt.ConvergenceWarning, match="runs away"):
+        res = qt.Logit.from_formula("I(a > 'a17') ~ x + (1 | b) + (1 | a)", frame).fit()
+    assert not res.converged
+    with pytest.warns(qt.BoundaryWarning, match="phi is 0"):
+        res = qt.Gamma.from_formula("np.exp(x) ~ x + (z | a)", frame).fit()
+    assert_allclose(res.params, [0, 1, 0, np.nan, np.nan, np.nan], 0, 1e-9)
+
+
 def test_huge_counts_and_exposures(frame):
     rng = np.random.default_rng(0)
     exposure = 10 ** rng.uniform(-2, 6, len(frame))

@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import quantal as qt
 from quantal._results.penalized import PenalizedResults
 from quantal._storage.files import FORMAT_VERSION
 from tests.cases import BY_NAME
+from tests.mixed.problems import simulate
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TERMS = "x1 + bs(x2, df=4) + scale(x3) + C(g, Sum) + poly(year, 2) + h"
@@ -48,13 +50,15 @@ def observations(res):
 
 
 def newest():
-    """A packed triangle, absorbed effects, a singular covariance, and each kind of dispersion."""
+    """A packed triangle, absorbed effects, a singular covariance, dispersions and random terms."""
     yield fitted(BY_NAME["multinomial"])
     yield fitted(BY_NAME["nb2"], "x1 + I(x2 > 0) | g + h")
     yield fitted(BY_NAME["ols"], "x1 * g + C(year) * h")
     yield fitted(BY_NAME["tweedie"])
     yield fitted(BY_NAME["gamma"], scale="pearson")
     yield fitted(BY_NAME["beta"], dispersion="~ g")
+    frame = simulate("poisson", "crossed slopes").frame.rename(columns={"x": "x1", "z": "x2"})
+    yield qt.Poisson.from_formula("y ~ x1 + (x1 | a) + (x2 || b)", frame).fit()
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ def as_quasi_likelihood(
     if (family := spec.family.for_pearson_scale()) is None or has_prior:
         raise ValueError(
             f'scale="pearson" is not available with this {spec.title} model. It is for Logit, '
-            "Probit, CLogLog, Poisson, Gamma, and Tweedie with a given power; without a prior, a "
-            'random intercept or a dispersion equation. Use cov_type="HC0".'
+            "Probit, CLogLog, Poisson, Gamma, and Tweedie with a given power; without a prior, "
+            'random effects or a dispersion equation. Use cov_type="HC0".'
         )
     return replace(spec, layout=replace(spec.layout, family=family), has_pearson_scale=True)
 

@@ -61,12 +61,12 @@ class Spreads(NamedTuple):
                 turn = directions[j] - correlations[:, None] * directions[i]
                 found[np.arange(self.order, len(packed)), i] = turn / sd[i, None]
         columns, rows = np.tril_indices(self.order)
-        return found[:, rows, columns]
+        return np.asarray(found[:, rows, columns])
 
     def hessians(self, packed: Array) -> Array:
         """That of each parameter. A complex step differentiates the Jacobian exactly."""
         steps = packed + 1j * _IMAGINARY_STEP * np.eye(len(packed))
-        return np.stack([self.jacobian(at).imag for at in steps], axis=-1) / _IMAGINARY_STEP
+        return np.stack([self.jacobian(at).imag / _IMAGINARY_STEP for at in steps], axis=-1)
 
     def packed(self, params: Array) -> Array:
         """The inverse of `values`; NaN for correlations that no covariance has."""

@@ -17,9 +17,9 @@ from quantal._structures.random.mixed.modes import Peak
 from quantal._structures.random.modes import ModeCovariance
 from quantal._typing import Array
 
-# In most groups the data leave a row's effects with more than this share of its latent variance.
-# Laplace's approximation then shrinks a spread by some 5% or more.
-_VAGUE = 0.1
+# Laplace's approximation shrinks a spread by some 5% or more if, in most groups, the data leave a
+# row's effects with the first share of its latent variance; or the second, in groups this small.
+_VAGUE, _VAGUE_IF_SMALL, _SMALL_GROUP = 0.1, 0.02, 6
 _BIASED = (
     "Laplace's approximation is likely to matter here, since each group of {} has too few "
     "observations to pin its effects down. It tends to make spreads and coefficients too small. {}"
@@ -91,13 +91,13 @@ def laplace_notice(task: Task, found: Estimate, modes: Modes) -> Notice:
         return Notice(
             None, f"The likelihood is integrated by {family.n_nodes} adaptive nodes{each}."
         )
-    limit = _VAGUE * LATENT_VARIANCES[family.twin.link]
-    vague = [
-        names[0].rpartition("|")[2]
-        for term, names in zip(family.terms, task.names[-len(family.terms) :], strict=True)
-        if modes.vagueness.get(term.grouping, 0) > limit
-    ]
-    if not (vague and found.converged and family.kind in ("binary", "ordered", "successes")):
+    rows, vague = task.rows.excerpt, []
+    size = len(rows) if (repeats := rows.repeats()) is None else repeats.sum()
+    for term, names in zip(family.terms, task.names[-len(family.terms) :], strict=True):
+        is_small = size < _SMALL_GROUP * rows.random_levels.sizes[term.grouping]
+        limit = (_VAGUE_IF_SMALL if is_small else _VAGUE) * LATENT_VARIANCES[family.twin.link]
+        vague += [names[0].rpartition("|")[2]] * (modes.vagueness.get(term.grouping, 0) > limit)
+    if not (vague and found.converged and family.is_categorical):
         return Notice(None, "The likelihood is integrated by Laplace's approximation.")
     remedy = _MORE_NODES if family.takes_nodes else _NO_NODES
     message = _BIASED.format(listing(dict.fromkeys(vague)), remedy)

@@ -113,7 +113,7 @@ class RandomTerms(RandomEffects):
         return replace(fit.estimate, modes=self._table(fit))
 
     def drawn(self, fit: Fit, rng: "np.random.Generator") -> Array:
-        return rng.normal(size=self._table(fit).shape[1])
+        return np.asarray(rng.normal(size=self._table(fit).shape[1]))
 
     def groupings(self, fit: Fit) -> list[Grouping]:
         spec, own = fit.spec, _family(fit.spec).groupings

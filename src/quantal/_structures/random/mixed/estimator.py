@@ -9,7 +9,7 @@ import numpy as np
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Layout
 from quantal._engine.requests import SweepRequest
-from quantal._errors import BoundaryWarning, CollinearityWarning, listing
+from quantal._errors import BoundaryWarning, CollinearityWarning, ConvergenceWarning, listing
 from quantal._families.family import Diagnosis, Divergence
 from quantal._inference.sandwich import invert
 from quantal._solver.acceleration.hessian_reuse import ReusedHessian
@@ -24,7 +24,7 @@ from quantal._solver.separation.program import Separation
 from quantal._solver.starts.regression import RowStarter
 from quantal._solver.task import Estimator, Settings, Task
 from quantal._structures.random.mixed.conditional import laplace_notice, summarize_modes
-from quantal._structures.random.mixed.family import Mixed
+from quantal._structures.random.mixed.family import ENDLESS_SPREAD, Mixed
 from quantal._structures.random.mixed.identification import check_identified, term_bases
 from quantal._structures.random.mixed.kernel import MixedKernel
 from quantal._structures.random.nodes import NODE_ERROR, ORDERS, quadrature_notice
@@ -33,8 +33,9 @@ from quantal._typing import Array
 
 # A loading below this in every row is 0. Newton's method leaves far less of one that belongs there.
 _NO_LOADING = 1e-6
-# One that keeps growing beyond this is running away.
-_ENDLESS_LOADING = 30.0
+# One beyond this is running away if it keeps growing; or if, at the modes, the mean log-likelihood
+# of a row is above the second.
+_ENDLESS_LOADING, _NEARLY_CERTAIN = 30.0, -0.05
 # With fewer levels for each of a grouping's parameters, the likelihood often has several maxima.
 _FEW_LEVELS = 15
 # Other starts have loadings of these sizes.
@@ -44,8 +45,8 @@ _NO_VARIANCE = (
     "estimates and their standard errors are those of the model without it."
 )
 _SINGULAR = (
-    "The random effects {} are perfectly correlated: their covariance has rank {}. The other "
-    "standard errors are those with it held there. Consider a simpler term."
+    "The random effects {} are perfectly correlated, singly or in combination: their covariance "
+    "has rank {}. The other standard errors are those with it held there. Consider a simpler term."
 )
 
 
@@ -159,16 +160,30 @@ def _on_edges(task: Task, kernel: MixedKernel, found: Estimate) -> Estimate:
     ).noting(*_edge_notices(task, vanished))  # fmt: skip
 
 
+def _unless_endless(task: Task, kernel: MixedKernel, found: Estimate) -> Estimate:
+    """Where the effects give the outcomes, only the approximation has a maximum."""
+    sizes = zip(kernel.family.loadings, kernel.largest_loadings(found.theta), strict=True)
+    wide = [task.layout.equations[k] for k, size in sizes if size > _ENDLESS_LOADING]
+    if not (wide and found.converged and kernel.family.is_categorical):
+        return found
+    peak = kernel.peak(found.theta)
+    if peak and peak.totals.loglike < _NEARLY_CERTAIN * task.nobs * task.weight_unit:
+        return found
+    names = listing(task.names[e.design][e.first + e.width - 1] for e in wide)
+    return replace(found, converged=False).noting(
+        Notice(ConvergenceWarning, ENDLESS_SPREAD.format(names))
+    )
+
+
 def _unfitted(plain: Estimate, layout: Layout) -> Estimate:
-    """Under complete separation no row is left to tell of the spreads, or of anything else."""
+    """If the columns give every outcome, nothing is left to tell of the spreads."""
     n_more, loadings = layout.n_params - len(plain.theta), _family(layout).loadings
-    assert plain.separation is not None
     return replace(
         plain, layout=layout, theta=np.pad(plain.theta, (0, n_more)), constants=None,
         free=np.pad(plain.free, (0, n_more)), information=np.pad(plain.information, (0, n_more)),
         inverse_information=np.pad(plain.inverse_information, (0, n_more)),
         limits=plain.limits | dict.fromkeys(loadings, math.nan),
-        separation=_with_loadings(plain.separation, layout),
+        separation=plain.separation and _with_loadings(plain.separation, layout),
     )  # fmt: skip
 
 
@@ -242,7 +257,10 @@ class MixedEstimator(Estimator):
         plain = estimate(inner, Settings(engine, tolerance=settings.tolerance))
         layout, proof = task.layout.on_bases([*plain.layout.bases, *own]), plain.separation
         check_identified(task, layout, engine)
-        if proof is not None and proof.complete:
+        is_density = family.kind in ("amount", "proportion")
+        if (proof and proof.complete) or (
+            is_density and family.dispersion_equation in plain.limits
+        ):
             return _unfitted(plain, layout)
         theta = np.pad(_off_limits(inner, plain, engine), (0, layout.n_params - len(plain.theta)))
         if proof is not None:
@@ -261,7 +279,7 @@ class MixedEstimator(Estimator):
         if is_exact := not family.n_nodes and len(family.groupings) == 1:
             found, objective = search.refined(found)
         kernel = _kernel(objective)
-        found = _on_edges(task, kernel, found)
+        found = _unless_endless(task, kernel, _on_edges(task, kernel, found))
         modes = summarize_modes(kernel, found)
         notices = [] if is_exact else [laplace_notice(task, found, modes)]
         found = replace(found, modes=modes.table).noting(*notices)

@@ -45,7 +45,7 @@ class ReferenceColumns:
         found = p.n_entries + (row - p.n_sparse) * p.side + column - p.n_sparse
         is_sparse = column < p.n_sparse
         found[is_sparse] = np.searchsorted(self._keys, (column * p.order + row)[is_sparse])
-        return found
+        return np.asarray(found)
 
     @cached_property
     def _groups(self) -> list[Array]:
@@ -124,7 +124,7 @@ class Factor:
         found = self.values[self._pattern.diagonal]
         if self._tail is not None:
             found[self._pattern.n_sparse :] = self._tail.lower.diagonal()
-        return found
+        return np.asarray(found)
 
     def inverse(self) -> Array:
         """The values of the inverse, on the same pattern."""

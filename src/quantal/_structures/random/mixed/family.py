@@ -27,7 +27,7 @@ from quantal._symbols import functions as f
 from quantal._symbols.symbol import NotExportable, Symbol, apply, cases, symbol, total
 from quantal._typing import Array
 
-_ENDLESS_SPREAD = (
+ENDLESS_SPREAD = (
     "The variance of {} runs away: each group's effects, with any predictors, give its outcomes "
     "almost perfectly. No finite estimate was found, and the coefficients and their standard "
     "errors mean nothing. Use coarser groups, or fewer random effects."
@@ -66,6 +66,11 @@ class Mixed(Averaged):
     def loadings(self) -> range:
         """Their equations."""
         return range(self.n_inner, self.n_inner + len(self.groupings))
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether the outcome only says where a latent variable lies."""
+        return self.kind in ("binary", "ordered", "successes")
 
     @property
     def takes_nodes(self) -> bool:
@@ -109,7 +114,7 @@ class Mixed(Averaged):
             own, is_known = k + len(self.groupings), 1.0 * ~is_unknown
             crossed = {(own, k): -is_known}
             slopes = {k: modes, own: eta[k] * is_known}
-            product = Jet(eta[k] * modes, slopes, lambda *pair, c=crossed: c.get(pair))  # type: ignore[misc]
+            product = Jet(eta[k] * modes, slopes, lambda *pair, c=crossed: c.get(pair))
             jets[mean] = jets[mean].plus(product)
         return jets
 
@@ -224,7 +229,7 @@ class Mixed(Averaged):
 
     def explain(self, divergence: Divergence) -> Diagnosis:
         if names := [name for k in self.loadings for name in divergence.columns[k]]:
-            return Diagnosis(ConvergenceWarning, _ENDLESS_SPREAD.format(listing(set(names))))
+            return Diagnosis(ConvergenceWarning, ENDLESS_SPREAD.format(listing(set(names))))
         for k in reversed(self.loadings):
             divergence = divergence.without(k)
         return self.inner.explain(divergence)

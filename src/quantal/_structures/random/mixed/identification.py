@@ -77,12 +77,18 @@ def _covariance_probes(
 ) -> tuple[Array, list[list[str]]]:
     """For each entry of the covariances: its part in that of the rows, times a random vector."""
     rows = task.rows.excerpt
+    assert isinstance(layout.family, Mixed)
     vector, lines, names = rng.random(len(rows)) * (counts > 0) - (counts > 0) / 2, [], []
     # One binary or ordered observation cannot show its own variance.
-    own = vector * (counts <= 1) * (layout.family.kind in ("binary", "ordered", "successes"))
+    own = vector * (counts <= 1) * layout.family.is_categorical
     for d, term in _terms(task):
-        z, codes = layout.bases[d].dense(rows.designs[d]).T, rows.random_levels.lines[term.grouping]
-        codes = codes.astype(np.intp)
+        z, codes = (
+            rows.designs[d].dense().T,
+            rows.random_levels.lines[term.grouping].astype(np.intp),
+        )
+        if (transform := layout.bases[d].transform) is not None:
+            # Not by BLAS, whose threads would go on spinning through the fit.
+            z = np.einsum("ab,ai->bi", transform, z)
         shared = [np.bincount(codes, column * vector)[codes] - column * own for column in z]
         for a in range(term.width):
             for b in range(a + 1) if term.is_correlated else [a]:

@@ -1,7 +1,9 @@
 """Sweeps of a mixed model. A row of scores, or a log-likelihood, is that of a whole nest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -134,40 +136,60 @@ class MixedKernel:
             return Integral(math.nan, system.weights * math.nan, score)
         with np.errstate(all="ignore"):
             order = family.n_nodes or family.order or int(len(family.groupings) > 1)
-            order = order or settled_order(
-                lambda n: float(self._integrate(system, theta, peak, n).of_effects.sum())
-            )
+            by_order = partial(self._integrate, system, theta, peak)
+            order = order or settled_order(lambda n: float(by_order(n).of_effects.sum()))
             if by_row:
                 sums = ReferenceSums(self._rows, self._layout, system.pattern, by_row=True)
                 system = system._replace(sums=sums)
                 peak = peak._replace(totals=sums("slopes", theta, peak.modes))
             return self._integrate(system, theta, peak, order)
 
-    def _differences(self, theta: Array, score: Array) -> tuple[Array, Array]:
-        """Minus the Hessian; and the same along the directions, which then become its axes.
+    def _differences(
+        self, theta: Array, directions: Array, fall: Callable[[int, Array], Array]
+    ) -> tuple[Array, Array]:
+        """Minus the Hessian, and the same along some directions, given the score's fall by each.
 
-        Along those, a slight curvature is not lost in the error of a great one.
+        Its axes become the next directions, so that no slight curvature is lost beside a great one.
         """
         sizes = np.where(self._sizes > 0, self._sizes, 1)
-        steps = _STEP * self._directions / np.abs(self._directions).sum(axis=0) / sizes[:, None]
-        steps = (theta[:, None] + steps) - theta[:, None]
         if np.abs(theta * sizes).max() > _STEP / _LEAST_DIGITS:
-            return (np.full(steps.shape, np.nan),) * 2
-        falls = score - np.array([self._integral(theta + step).score for step in steps.T])
-        along, back = falls @ steps, np.linalg.inv(steps * sizes[:, None])
-        along = (along + along.T) / 2
+            return (np.full(directions.shape, np.nan),) * 2
+        steps = _STEP * directions / np.abs(directions).sum(axis=0) / sizes[:, None]
+        steps = (theta[:, None] + steps) - theta[:, None]
+        along = np.array([fall(j, theta + step) for j, step in enumerate(steps.T)]) @ steps
+        along, back = (along + along.T) / 2, np.linalg.inv(steps * sizes[:, None])
         if np.isfinite(scaled := back.T @ along @ back).all():
             self._directions = np.linalg.eigh(scaled)[1]
         return scaled * sizes * sizes[:, None], along
 
-    def _information(self, theta: Array, only_steers: bool) -> Array:
+    def _information(self, theta: Array) -> Array:
         # A second visit takes the modes' last step, whose error would show in the differences.
         score = self._integral(theta).score
-        for _ in range(1 if only_steers else _MOST_ROUNDS):
-            matrix, along = self._differences(theta, score)
+        for _ in range(_MOST_ROUNDS):
+            matrix, along = self._differences(
+                theta, self._directions, lambda _, at: score - self._integral(at).score
+            )
             if not _MOST_INFLATION < inflation(along) < math.inf:
                 break
         return matrix
+
+    def _steering(self, theta: Array, score: Array) -> Array:
+        """The determinant hardly bends with a coefficient, so those steps need no new factor."""
+        sums, peak, coefficients = self.system.sums, self._peak, self._layout.coefficients()
+        assert peak is not None
+
+        def without_determinant(at: Array) -> Array:
+            _, own, slopes = sums("slopes", at, peak.modes)
+            step = peak.factor.solve(slopes - self.system.weights * peak.modes)
+            return np.asarray(own + sums("shift", at, peak.modes, step).score)
+
+        def fall(j: int, at: Array) -> Array:
+            if j in coefficients:
+                return np.asarray(before - without_determinant(at))
+            return np.asarray(score - self._integral(at).score)
+
+        before = without_determinant(theta)
+        return self._differences(theta, np.eye(len(theta)), fall)[0]
 
     def sweep(self, theta: Array, request: SweepRequest) -> Sweep:
         if request.matrix == "expected":
@@ -177,7 +199,8 @@ class MixedKernel:
         if request.matrix and not math.isfinite(loglike):
             matrix = np.full((len(theta),) * 2, np.nan)
         elif request.matrix == "observed":
-            matrix = self._information(theta, request.single_matrix)
+            only_steers = request.single_matrix
+            matrix = self._steering(theta, score) if only_steers else self._information(theta)
         elif request.matrix:
             matrix = outer_products(self._rows, self.row_scores(theta), request.matrix)
         return Sweep(loglike, score, matrix, self._ranges if request.ranges else None)
