@@ -59,18 +59,6 @@ class Amount(Dispersed):
         """The same, or a guess at it."""
         return float(self.power_of(np.zeros(3)))
 
-    @property
-    def concave(self) -> bool:
-        return False
-
-    @property
-    def has_one_start(self) -> bool:
-        return True
-
-    @property
-    def sensitivity(self) -> float:
-        return 3.0
-
     def log_mean(self, eta: Array) -> Jet:
         """Return log E[y]."""
         return Jet.predictor(0, eta[0])

@@ -109,9 +109,9 @@ class Count(Dispersed):
     def sensitivity(self) -> float:
         if not self.counts.has_alpha:
             return 1.0
-        # The curvature by a logarithm changes three times as fast as it does. Only in a plain NB2
-        # is alpha also independent of the mean.
-        return 3.0 if (self.twin.name, self.distribution) == ("count", "nb2") else 6.0
+        # Only in a plain NB2 is alpha independent of the mean.
+        is_plain = (self.twin.name, self.distribution) == ("count", "nb2")
+        return super().sensitivity * (1 if is_plain else 2)
 
     def loglike(self, y: Array, eta: Array, trials: Array | None) -> Jet:
         return self.counts.log_probability(y, eta)

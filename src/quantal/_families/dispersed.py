@@ -62,6 +62,19 @@ class Dispersed(Family):
         role, roles = self.dispersion_role, self.roles
         return roles.index(role) if role in roles else None
 
+    @property
+    def concave(self) -> bool:
+        return False
+
+    @property
+    def has_one_start(self) -> bool:
+        return True
+
+    @property
+    def sensitivity(self) -> float:
+        # The curvature by a logarithm changes three times as fast as it does.
+        return 3.0
+
     def _log_dispersion(self) -> int:
         return self.roles.index(self.dispersion_role)
 

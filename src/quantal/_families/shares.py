@@ -31,18 +31,6 @@ class Share(Dispersed):
     def twin_has_expectation(self) -> bool:
         return False
 
-    @property
-    def concave(self) -> bool:
-        return False
-
-    @property
-    def has_one_start(self) -> bool:
-        return True
-
-    @property
-    def sensitivity(self) -> float:
-        return 3.0
-
     @staticmethod
     def parts(eta: Array) -> tuple[Jet, Jet, Jet]:
         """The logarithms of mu, of 1 - mu, and of 1 over the precision."""

@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from quantal._design.rows import Rows
 from quantal._engine.engine import Engine
 from quantal._errors import DataError, one_of
 from quantal._inference.covariance import Covariance, residual_df
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
-from quantal._inference.statistics import residual_function, total
+from quantal._inference.statistics import sum_of_squares
 from quantal._solver.estimate import Estimate
-from quantal._typing import Array
 
 
 def as_quasi_likelihood(
@@ -42,16 +40,11 @@ def with_pearson_scale(spec: Specification, estimate: Estimate, engine: Engine) 
     if not spec.has_pearson_scale or estimate.limits:
         return estimate
     fit = Fit(spec, estimate, Covariance.absent(0, ""), engine)
-    residuals, df = residual_function(fit, "pearson"), residual_df(spec, estimate)
-    if df <= 0:
+    if (df := residual_df(spec, estimate)) <= 0:
         raise DataError(
             'scale="pearson" needs more observations than coefficients. Use fewer columns.'
         )
-
-    def squares(rows: Rows, eta: Array) -> Array:
-        return residuals(rows, eta) ** 2
-
-    ratio = float(total(fit, spec.rows(""), squares)) / df
+    ratio = sum_of_squares(fit, spec.rows(""), "pearson") / df
     if (k := spec.family.dispersion_equation) is None or not 0 < ratio < math.inf:
         return replace(estimate, scale=ratio)
     is_phi = np.arange(len(estimate.theta)) == estimate.layout.position("dispersion")

@@ -233,6 +233,12 @@ def residual_function(fit: Fit, kind: str) -> Callable[[Rows, Array], Array]:
     return categorical if family.n_outcomes > 1 else numeric
 
 
+def sum_of_squares(fit: Fit, rows: AnyRows, kind: str) -> float:
+    """Of the ``"pearson"`` or ``"deviance"`` residuals."""
+    residuals = residual_function(fit, kind)
+    return float(total(fit, rows, lambda block, eta: residuals(block, eta) ** 2))
+
+
 def objection(fit: Fit, rows: AnyRows) -> str | None:
     """What the family has to say if the fitted model makes no sense in some of these rows."""
     family = fit.spec.family

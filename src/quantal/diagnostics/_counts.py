@@ -15,14 +15,13 @@ from quantal._errors import DataError, one_of
 from quantal._families.count import Count
 from quantal._inference.distributions import chi2_pvalue
 from quantal._inference.fit import Fit
-from quantal._inference.statistics import total
+from quantal._inference.statistics import sum_of_squares, total
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
 from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal._typing import Array
 from quantal.diagnostics._applies import fit_of
-from quantal.diagnostics._residuals import sum_of_squares
 
 _WORDS = "the counts have no overdispersion", "they are overdispersed"
 
@@ -100,7 +99,7 @@ def overdispersion(
     alternative = one_of(
         "alternative", alternative or ("nb1" if own == "nb1" else "nb2"), ("nb2", "nb1")
     )
-    pearson, df = sum_of_squares(fit, "pearson"), res.df_resid
+    pearson, df = sum_of_squares(fit, fit.spec.data("").rows, "pearson"), res.df_resid
     if method == "pearson":
         words = "the counts vary as much as the model says", "they vary more"
         return HypothesisTest(

@@ -9,19 +9,12 @@ from quantal._effects.predictions import estimable_rows, label_rows, rows_to_pre
 from quantal._errors import DataError, one_of, warn
 from quantal._inference.covariance import dispersion
 from quantal._inference.distributions import chi2_pvalue
-from quantal._inference.fit import Fit
 from quantal._inference.influence import repeat_influence
-from quantal._inference.statistics import residual_function, total
+from quantal._inference.statistics import sum_of_squares
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
 from quantal._typing import Array, Labelled
 from quantal.diagnostics._applies import fit_of
-
-
-def sum_of_squares(fit: Fit, kind: str) -> float:
-    """Of the ``"pearson"`` or ``"deviance"`` residuals."""
-    residuals = residual_function(fit, kind)
-    return float(total(fit, fit.spec.data("").rows, lambda rows, eta: residuals(rows, eta) ** 2))
 
 
 def pearson_gof(res: Results, kind: str = "pearson") -> HypothesisTest:
@@ -55,7 +48,7 @@ def pearson_gof(res: Results, kind: str = "pearson") -> HypothesisTest:
             "nothing. Group the rows with trials, or use hosmer_lemeshow."
         )
         warn(note)
-    statistic = sum_of_squares(fit, kind)
+    statistic = sum_of_squares(fit, fit.spec.data("").rows, kind)
     name, words = f"{kind.capitalize()} goodness-of-fit test", ("the model fits", "it does not fit")
     return HypothesisTest(
         name, *words, statistic, res.df_resid, chi2_pvalue(statistic, res.df_resid), note
