@@ -4,7 +4,8 @@ import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -22,45 +23,33 @@ from quantal._effects.averages import (
     total_weight,
 )
 from quantal._effects.columns import find_columns
+from quantal._effects.contrasts import contrasted
 from quantal._effects.formula_population import FormulaPopulation
 from quantal._effects.population import (
     ColumnPopulation,
     Population,
     StreamedPopulation,
 )
-from quantal._effects.predictions import rows_to_predict
+from quantal._effects.predictions import Target, rows_to_predict
+from quantal._effects.quantity import measuring
+from quantal._effects.table import Average, Table
 from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, listing, made_distinct, one_of
 from quantal._formulas.transforms import warning_of_extrapolation
-from quantal._inference.bounds import UNBOUNDED, Bounds
 from quantal._inference.estimability import Displaced, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._sources.source import kind_of
 from quantal._tables.column import Column, Columns, any_missing
-from quantal._tables.frame import Frame
+from quantal._tables.frame import Frame, columns_named
 from quantal._tables.levels import factorize
 from quantal._typing import Array, Data
 
 _BLOCK_CELLS = 1 << 21
 # So many scenarios share a pass. Their totals, and a line of each one's design, are held at once.
 _SCENARIOS_AT_ONCE = 64
+_GRIDS = "mean", "median", "balanced"
 
 Subgroup = Population | StreamedPopulation
-
-
-class Average(NamedTuple):
-    """One quantity, with a value for each outcome. `null` is what it is tested against."""
-
-    term: str | None
-    contrast: str | None
-    effects: Effects
-    subgroup: dict[str, Any] = {}  # noqa: RUF012
-    null: float = 0.0
-    # The size of the averages that it is the difference of.
-    size: Array | float = 0.0
-    bounds: Bounds = UNBOUNDED
-    # A ratio of means of either sign may have no logarithm, and is then tested by their difference.
-    difference: Effects | None = None
 
 
 def _average(subgroup: Subgroup, sum_of: Callable[[Population], Effects], work: int) -> Effects:
@@ -137,20 +126,35 @@ def _streamed_subgroups(
         yield key, StreamedPopulation(stream, template, columns, values)
 
 
+def _unknown_text(table: Table, what: str) -> str | None:
+    if not (is_unknown := np.isnan(table.effects.value)).any():
+        return None
+    count, total = int(is_unknown.sum()), len(is_unknown)
+    text = f"{count} of the {total} {what}s" if total > 1 else f"the {what}"
+    terms = listing(filter(None, dict.fromkeys(compress(table.labels.get("term", ()), is_unknown))))
+    return f"{text} for {terms}" if terms else text
+
+
 class Averager:
-    """Averages over the rows of the fit, over new rows, or at one typical row."""
+    """Averages over the rows of the fit, over new rows, over a grid, or at one typical row."""
 
     def __init__(
-        self, fit: Fit, newdata: Data, by: Data, extras: Mapping[str, Data], wts: Data = None
+        self,
+        fit: Fit,
+        newdata: Data,
+        by: Data,
+        extras: Mapping[str, Data],
+        wts: Data = None,
+        target: Target | None = None,
+        hypothesis: Data = None,
     ) -> None:
-        spec, self._fit, self._by = fit.spec, fit, by
-        spec.require_mean()
-        self._at = (
-            one_of("newdata", newdata, ("mean", "median")) if isinstance(newdata, str) else None
-        )
+        spec, self._fit, self._by, self._hypothesis = fit.spec, fit, by, hypothesis
+        self._target = target or Target.read(spec, "mean", None)
+        self._at = one_of("newdata", newdata, _GRIDS) if isinstance(newdata, str) else None
         if kind_of(newdata):
             raise DataError("newdata must be in memory; collect it, or a sample of it.")
-        self._stream, self._is_displaced, self.bounds = None, False, spec.bounds_of("mean")
+        self._stream, self.is_displaced = None, False
+        self.bounds = spec.bounds_of(self._target.which)
         if newdata is None and not extras:
             observed = spec.excerpt("An average without newdata")
             new, self._stream = (
@@ -200,49 +204,69 @@ class Averager:
             )
         return chosen
 
-    def over_subgroups(self, compute: "Compute", what: str) -> list[Average]:
-        """The averages of each subgroup, with those of one quantity together. `what` names one."""
-        subgroups: Iterator[tuple[dict[str, Any], Subgroup]]
+    @property
+    def _measured(self) -> Fit:
+        return measuring(self._fit, self._target)
+
+    def _balanced(self) -> Iterator[tuple[dict[str, Any], Population]]:
+        """The grid is made first, so that numbers are at the same means in every subgroup."""
+        everyone, names = self.everyone, columns_named(self._by) or []
+        if not isinstance(everyone, FormulaPopulation):
+            raise DataError(
+                'newdata="balanced" needs a model made by from_formula, which knows its factors. '
+                "Pass the grid itself."
+            )
+        if self._by is not None and not (names and {*names} <= {*everyone.variables}):
+            raise DataError(
+                'With newdata="balanced", by must name variables of the model: '
+                f"{listing(everyone.variables, 20)}."
+            )
+        grid = everyone.balanced(names)
+        if not names:
+            yield {}, grid
+        for key, members in _split([grid.columns[name] for name in names]) if names else ():
+            yield key, grid.take(members)
+
+    def _subgroups(self) -> Iterator[tuple[dict[str, Any], Subgroup]]:
         if self._stream is not None:
-            subgroups = _streamed_subgroups(self._stream, self.everyone, self._by)
-        else:
-            whole = _subgroups(self.everyone, self._by, self._data, self._names)
-            subgroups = ((key, p.typical(self._at) if self._at else p) for key, p in whole)
-        found = [
-            [average._replace(subgroup=key) for average in self._estimable(compute, rows)]
-            for key, rows in subgroups
-        ]
+            return _streamed_subgroups(self._stream, self.everyone, self._by)
+        if self._at == "balanced":
+            return self._balanced()
+        whole = _subgroups(self.everyone, self._by, self._data, self._names)
+        return ((key, p.typical(self._at) if self._at else p) for key, p in whole)
+
+    def _table(self, found: list[list[Average]]) -> Table:
+        """From each subgroup's averages. Those of one quantity come together."""
+        averages = [average for same in zip(*found, strict=True) for average in same]
+        levels = self._target.labels or [self._fit.spec.event]
+        return contrasted(Table.of(averages, levels, self._fit.n_derivatives), self._hypothesis)
+
+    def over_subgroups(self, compute: "Compute", what: str) -> Table:
+        """The averages of each subgroup, or their contrasts. `what` names one.
+
+        Those that other coefficients of the same fit would change are NaN. A contrast may be
+        estimable where its parts are not.
+        """
+        twin, found, moved = copy.copy(self), [], []
+        if other := Displaced.of(self._fit):
+            twin._fit, twin.is_displaced = other.fit, True
+        for key, rows in self._subgroups():
+            found.append([average._replace(subgroup=key) for average in compute(self, rows)])
+            with np.errstate(all="ignore"):
+                moved.append(compute(twin, rows) if other else [])
         if not found:
             raise DataError("by is missing in every row.")
-        averages = [average for same in zip(*found, strict=True) for average in same]
-        unknown = [a.term for a in averages if np.isnan(a.effects.value).any()]
-        terms = listing(filter(None, dict.fromkeys(unknown)))
-        text = (
-            f"{len(unknown)} of the {len(averages)} {what}s" if len(averages) > 1 else f"the {what}"
-        )
+        table = self._table(found)
+        if other:
+            changes = other.changes(table.effects.value, *twin._table(moved).effects, table.size)
+            table = table._replace(effects=table.effects.without(changes))
         if self._fit.has_aliases:
-            warn_of_undetermined(
-                self._fit, text + f" for {terms}" * bool(terms) if unknown else None
-            )
-        return averages
-
-    def _estimable(self, compute: "Compute", rows: Subgroup) -> list[Average]:
-        """The averages, with NaN for those that other coefficients of the same fit would change."""
-        averages = compute(self, rows)
-        if (other := Displaced.of(self._fit)) is None:
-            return averages
-        twin = copy.copy(self)
-        twin._fit, twin._is_displaced = other.fit, True
-        with np.errstate(all="ignore"):
-            return [
-                a._replace(
-                    effects=a.effects.without(other.changes(a.effects.value, *b.effects, a.size))
-                )
-                for a, b in zip(averages, compute(twin, rows), strict=True)
-            ]
+            what = what if self._hypothesis is None else "contrast"
+            warn_of_undetermined(self._fit, _unknown_text(table, what))
+        return table
 
     def _finite(self, effects: Effects, names: Sequence[str]) -> Effects:
-        if not (self._is_displaced or np.isfinite(effects.value).all()):
+        if not (self.is_displaced or np.isfinite(effects.value).all()):
             changed = listing(names) or "the data"
             raise DataError(f"Some predictions are not finite at these values of {changed}.")
         return effects
@@ -250,7 +274,7 @@ class Averager:
     @warning_of_extrapolation()
     def means(self, subgroup: Subgroup, scenarios: Sequence[Mapping[str, Any]]) -> list[Effects]:
         """The average prediction in each scenario. All set the same variables, to constants."""
-        fit, names, found = self._fit, list(scenarios[0] if scenarios else ()), []
+        fit, names, found = self._measured, list(scenarios[0] if scenarios else ()), []
         for start in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
             some = scenarios[start : start + _SCENARIOS_AT_ONCE]
             uniform = self.everyone.uniform(some) if names else None
@@ -261,7 +285,7 @@ class Averager:
 
     def raised(self, subgroup: Subgroup, name: str, step: float) -> Effects:
         """The average prediction, with a variable raised by a step in every row."""
-        fit = self._fit
+        fit = self._measured
 
         def sum_of(block: Population) -> Effects:
             return sum_of_means(fit, block.set({name: block.values(name) + step}))
@@ -270,7 +294,7 @@ class Averager:
 
     def slopes(self, subgroup: Subgroup, names: Sequence[str]) -> Effects:
         """The average derivative by each variable."""
-        fit = self._fit
+        fit = self._measured
 
         def sum_of(block: Population) -> Effects:
             return sum_of_slopes(fit, block.rows, *block.derivatives(names))

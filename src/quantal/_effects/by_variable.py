@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from quantal._effects.averager import Average, Averager, Subgroup
+from quantal._effects.averager import Averager, Subgroup
 from quantal._effects.averages import Effects
+from quantal._effects.table import (
+    COMPARISONS,
+    Average,
+    Table,
+    change_text,
+    check_comparison,
+    compared,
+)
 from quantal._errors import DataError, listing, one_of, warn
-from quantal._inference.bounds import RATIO
 from quantal._typing import Data
 
 
@@ -37,15 +44,15 @@ def _with_effects(averager: Averager, variables: Data) -> dict[str, Any]:
 
 
 def _comparisons(
-    averager: Averager, population: Subgroup, name: str, given: Any, is_ratio: bool
+    averager: Averager, population: Subgroup, name: str, given: Any, comparison: str
 ) -> Iterator[Average]:
-    everyone, symbol = averager.everyone, "/" if is_ratio else "-"
+    everyone = averager.everyone
     levels = everyone.levels(name)
     is_pair = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
     if (is_pair and len(given) == 2) or (levels is not None and given is None):
         first, *others = given if is_pair else levels or [None]
         base, *means = averager.means(population, [{name: value} for value in (first, *others)])
-        contrasts = (f"{_text(value)} {symbol} {_text(first)}" for value in others)
+        contrasts = (change_text(_text(first), _text(value), comparison) for value in others)
         pairs = [(text, base, mean) for text, mean in zip(contrasts, means, strict=True)]
     elif levels is None and not everyone.is_quantity(name):
         raise _no_unit(name)
@@ -57,31 +64,27 @@ def _comparisons(
         allowed = "a pair (from, to)" + (", or a step" if levels is None else " of its levels")
         raise ValueError(f"variables[{name!r}] must be {allowed}; got {given!r}.")
     for contrast, low, high in pairs:
-        change = high.plus(low, -1)
-        if is_ratio:
-            signed = None if (low.value * high.value >= 0).all() else change
-            found = Average(name, contrast, high.over(low), {}, 1.0, 0.0, RATIO, signed)
-        else:
-            bounds = averager.bounds.of_difference()
-            found = Average(name, contrast, change, {}, 0.0, np.abs(low.value), bounds)
+        if not averager.is_displaced:
+            check_comparison(comparison, low, high, averager.bounds)
+        found = compared(name, contrast, low, high, comparison, averager.bounds)
         yield averager.unless_aliased(found)
 
 
-def average_comparisons(averager: Averager, variables: Data, comparison: str) -> list[Average]:
-    """The difference or ratio of average predictions, between two values of each variable."""
-    is_ratio = one_of("comparison", comparison, ("difference", "ratio")) == "ratio"
+def average_comparisons(averager: Averager, variables: Data, comparison: str) -> Table:
+    """Average predictions, compared between two values of each variable."""
+    comparison = one_of("comparison", comparison, COMPARISONS)
     chosen = _with_effects(averager, variables)
     return averager.over_subgroups(
         lambda averager, population: [
             average
             for name, given in chosen.items()
-            for average in _comparisons(averager, population, name, given, is_ratio)
+            for average in _comparisons(averager, population, name, given, comparison)
         ],
         "comparison",
     )
 
 
-def average_slopes(averager: Averager, variables: Data) -> list[Average]:
+def average_slopes(averager: Averager, variables: Data) -> Table:
     """Derivatives by numeric variables, and contrasts of categorical ones."""
     chosen, everyone = _with_effects(averager, variables), averager.everyone
     if any(given is not None for given in chosen.values()):
@@ -90,6 +93,8 @@ def average_slopes(averager: Averager, variables: Data) -> list[Average]:
     for name in numeric:
         if not everyone.is_quantity(name):
             raise _no_unit(name)
+
+    moving: set[str | None] = set()
 
     def compute(averager: Averager, population: Subgroup) -> list[Average]:
         each = zip(*averager.slopes(population, numeric), strict=True) if numeric else ()
@@ -101,17 +106,17 @@ def average_slopes(averager: Averager, variables: Data) -> list[Average]:
                     averager.unless_aliased(Average(name, "dY/dX", Effects(*slopes[name])))
                 )
             else:
-                found += _comparisons(averager, population, name, None, False)
+                found += _comparisons(averager, population, name, None, "difference")
+        moving.update(a.term for a in found if a.effects.jacobian.any())
         return found
 
     averages = averager.over_subgroups(compute, "effect")
-    moving = {average.term for average in averages if average.effects.jacobian.any()}
     if flat := [name for name in numeric if name not in moving]:
         warn(f"The model is flat in {listing(flat)} at these rows; for steps, use avg_comparisons.")
     return averages
 
 
-def average_predictions(averager: Averager, variables: Data) -> list[Average]:
+def average_predictions(averager: Averager, variables: Data) -> Table:
     """The average prediction: as observed, or with everyone at each combination of values."""
     grid = {}
     for name, given in ({} if variables is None else averager.read_variables(variables)).items():

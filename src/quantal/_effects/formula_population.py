@@ -1,5 +1,6 @@
 """Changing a formula's variables. Only the terms that use a variable are built again."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +15,7 @@ from quantal._design.streams import Part
 from quantal._effects.averages import Change
 from quantal._effects.columns import typical_row, typical_value
 from quantal._effects.weights import quartiles
-from quantal._errors import DataError
+from quantal._errors import DataError, listing
 from quantal._formulas.derivatives import slopes_of
 from quantal._formulas.encoding import Encoding, evaluate_again, variables_of
 from quantal._formulas.factor import Factor
@@ -24,6 +25,8 @@ from quantal._tables.from_numpy import read_array
 from quantal._tables.levels import as_list, distinct, factorize, level_totals
 from quantal._tables.reading import conform
 from quantal._typing import Array
+
+_MAX_GRID = 1 << 22
 
 
 def _repeated(column: Column, n_rows: int) -> Column:
@@ -131,6 +134,33 @@ class FormulaPopulation:
                 found[name] = few.take(np.array([commonest]))
         columns = Columns(found, 1)
         rows = replace(typical_row(self.rows, [], at), designs=self.recipe.encode(columns))
+        return replace(self, rows=rows, columns=columns)
+
+    def _grid_values(self, name: str, is_kept: bool) -> Column | None:
+        """None for a number that stays at its mean. One with two values is taken for a factor."""
+        if (levels := self.levels(name)) is not None:
+            return self._typed(name, levels)
+        values = distinct(self.columns[name])[1]
+        return values if is_kept or len(values) == 2 else None
+
+    def balanced(self, kept: Collection[str]) -> "FormulaPopulation":
+        """A row for each combination of the factors' levels, and the values of those `kept`."""
+        found = ((name, self._grid_values(name, name in kept)) for name in self.variables)
+        axes = {name: values for name, values in found if values is not None}
+        if (size := math.prod(map(len, axes.values()))) > _MAX_GRID:
+            raise DataError(
+                f'newdata="balanced" would have {size:,} rows: every combination of '
+                f"{listing(axes)}. Pass a smaller grid, or average over the rows of the fit."
+            )
+        places = np.indices([len(values) for values in axes.values()]).reshape(len(axes), size)
+        grid = self.typical("mean").take(np.zeros(size, dtype=np.intp))
+        columns = grid.columns.assign(
+            {
+                name: values.take(own)
+                for (name, values), own in zip(axes.items(), places, strict=True)
+            }
+        )
+        rows = replace(grid.rows, designs=self.recipe.encode(columns))
         return replace(self, rows=rows, columns=columns)
 
     def _typed(self, name: str, values: Sequence[Any]) -> Column:

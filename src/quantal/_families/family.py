@@ -256,7 +256,7 @@ class Family:
 
     def range_of(self, which: str) -> tuple[float, float]:
         """The least and the most that such a quantity can be."""
-        if which == "dispersion":
+        if which in ("dispersion", "var"):
             return 0.0, np.inf
         is_real = which == "linear" or self.kind == "continuous"
         return (-np.inf, np.inf) if is_real else (0.0, 1.0)

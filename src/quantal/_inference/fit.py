@@ -223,6 +223,10 @@ class Fit:
             self.spec, self.estimate, covariance.n_clusters * covariance.df_correction
         )
 
+    def df_of(self, jacobian: Array) -> Array | float | None:
+        """Those of the t distribution for each of some quantities; None for the normal."""
+        return self.covariance.df
+
     @property
     def n_derivatives(self) -> int:
         """The width of a prediction's Jacobian: the working parameters and any effects."""

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from quantal._effects.averages import Effects
+from quantal._effects.contrasts import contrasted
+from quantal._effects.table import COMPARISONS, Average, Table, change_text, compared
 from quantal._effects.unseen import checked_unseen, predictor_of
 from quantal._engine.requests import SweepRequest
 from quantal._errors import one_of
 from quantal._immutable import cached_property
-from quantal._inference.bounds import PROBABILITY, RATIO, UNBOUNDED, Bounds
+from quantal._inference.bounds import PROBABILITY, UNBOUNDED, Bounds
 from quantal._inference.estimability import warn_of_undetermined
 from quantal._inference.statistics import Baselines
+from quantal._results.averages import averages_frame, read_adjustment
 from quantal._results.choice_prediction import ChoicePrediction
 from quantal._results.effect_methods import EffectMethods
 from quantal._results.penalized import PenalizedResults
@@ -27,9 +30,6 @@ from quantal._structures.choice.valuation import willingness_to_pay
 from quantal._tables.column import Column
 from quantal._tables.levels import as_list
 from quantal._typing import Array, Data, Labelled
-
-# A line of a table of effects: its term, its contrast, a value for each alternative, their range.
-_Line = tuple[str | None, str | None, Effects, Bounds]
 
 
 def as_index(labels: Column) -> Any:
@@ -148,9 +148,7 @@ class ChoiceMethods(EffectMethods):
         effects: Effects,
         alpha: float,
         index: Any = None,
-        null: float = 0,
         bounds: Bounds = UNBOUNDED,
-        **labels: Any,
     ) -> Any:
         from quantal._results.frames import EstimatesFrame
 
@@ -158,29 +156,30 @@ class ChoiceMethods(EffectMethods):
         jacobian = np.where(np.isnan(effects.value)[:, None], np.nan, effects.jacobian)
         fit.warn_of_errors(jacobian)
         estimates = Estimates.wald(
-            effects.value, fit.std_errors(jacobian), fit.covariance.df, alpha, null, bounds
+            effects.value, fit.std_errors(jacobian), fit.df_of(jacobian), alpha, 0, bounds
         )
-        return EstimatesFrame({**labels, **estimates.columns()}, index)
+        return EstimatesFrame(estimates.columns(), index)
 
-    def _scenarios(self, newdata: Data, arguments: dict[str, Data]) -> predictions.Scenarios:
+    def _scenarios(
+        self, newdata: Data, arguments: dict[str, Data], which: str = "mean"
+    ) -> predictions.Scenarios:
+        one_of("which", which, ("mean", "prob"))
         return predictions.Scenarios(
             self._fit, predictions.market_of(self._fit, {"exog": newdata, **arguments})
         )
 
     def _lines(
-        self, lines: Iterator[_Line], levels: list[Any], alpha: float, null: float = 0
+        self,
+        averages: Iterator[Average],
+        levels: list[Any],
+        alpha: float,
+        hypothesis: Data,
+        adjust: str | None,
     ) -> Any:
-        terms, contrasts, effects, ranges = zip(*lines, strict=True)
-        joined = Effects(*map(np.concatenate, zip(*effects, strict=True)))
-        self._check(joined.value, "some effects")
-        labels = {
-            name: [label for label in values for _ in levels]
-            for name, values in (("term", terms), ("contrast", contrasts))
-        }
-        bounds = Bounds.joined([own for own in ranges for _ in levels])
-        table = self._table(joined, alpha, None, null, bounds, **labels, group=levels * len(terms))
-        table.attrs["null"] = null
-        return table
+        adjust = read_adjustment(adjust, hypothesis)
+        table = contrasted(Table.of(list(averages), levels, self._fit.n_derivatives), hypothesis)
+        self._check(table.effects.value, "some effects")
+        return averages_frame(self._fit, table, alpha, adjust)
 
     def shares(self, newdata: Data = None, *, alpha: float = 0.05, **arguments: Data) -> Any:
         """Each alternative's average probability.
@@ -204,7 +203,7 @@ class ChoiceMethods(EffectMethods):
         scenarios = self._scenarios(newdata, arguments)
         self._check((effects := scenarios.shares()).value, "the shares")
         index = pd.Index(scenarios.levels, name="alternative", tupleize_cols=False)
-        return self._table(effects, alpha, index, 0, PROBABILITY)
+        return self._table(effects, alpha, index, PROBABILITY)
 
     def elasticities(
         self, variable: str, newdata: Data = None, *, std_error: bool = False, **arguments: Data
@@ -241,15 +240,18 @@ class ChoiceMethods(EffectMethods):
         )
 
     def _changes(
-        self, scenarios: predictions.Scenarios, name: str, given: Any, is_ratio: bool
-    ) -> Iterator[_Line]:
-        population, symbol = scenarios.population, "/" if is_ratio else "-"
+        self, scenarios: predictions.Scenarios, name: str, given: Any, comparison: str
+    ) -> Iterator[Average]:
+        population = scenarios.population
         levels = population.levels(name)
         if np.ndim(given) == 1 and len(given) == 2:
-            pairs = [(f"{given[1]} {symbol} {given[0]}", {name: given[0]}, given[1])]
+            pairs = [
+                (change_text(str(given[0]), str(given[1]), comparison), {name: given[0]}, given[1])
+            ]
         elif levels is not None and given is None:
             pairs = [
-                (f"{level} {symbol} {levels[0]}", {name: levels[0]}, level) for level in levels[1:]
+                (change_text(str(levels[0]), str(level), comparison), {name: levels[0]}, level)
+                for level in levels[1:]
             ]
         elif levels is None and (given is None or isinstance(given, int | float)):
             step = 1 if given is None else given
@@ -265,16 +267,16 @@ class ChoiceMethods(EffectMethods):
                     scenarios.shares(before, target),
                     scenarios.shares({name: after}, target),
                 )
-                if is_ratio:
-                    yield name, text + place, high.over(low), RATIO
-                else:
-                    yield name, text + place, high.plus(low, -1), PROBABILITY.of_difference()
+                yield compared(name, text + place, low, high, comparison, PROBABILITY)
 
     def avg_slopes(  # type: ignore[override]
         self,
         variables: Data = None,
         newdata: Data = None,
         *,
+        which: str = "mean",
+        hypothesis: Data = None,
+        adjust: str | None = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -286,6 +288,10 @@ class ChoiceMethods(EffectMethods):
         ----------
         variables : str or sequence of str, optional
             By default, all of the model's.
+        hypothesis, adjust
+            As in the other models.
+        which : {"mean", "prob"}
+            Either is the share.
         newdata, alpha, **arguments
             As in `shares`.
 
@@ -294,18 +300,18 @@ class ChoiceMethods(EffectMethods):
         pandas.DataFrame
             As in the other models; ``group`` is the alternative whose share changes.
         """
-        scenarios = self._scenarios(newdata, arguments)
+        scenarios = self._scenarios(newdata, arguments, which)
 
-        def lines() -> Iterator[_Line]:
+        def lines() -> Iterator[Average]:
             for name in scenarios.variables(variables):
                 if scenarios.population.levels(name) is not None:
-                    yield from self._changes(scenarios, name, None, False)
+                    yield from self._changes(scenarios, name, None, "difference")
                     continue
                 for target in scenarios.targets(name):
                     place = "" if target is None else f" in {scenarios.levels[target]}"
-                    yield name, "dY/dX" + place, scenarios.response(name, target, False), UNBOUNDED
+                    yield Average(name, "dY/dX" + place, scenarios.response(name, target, False))
 
-        return self._lines(lines(), scenarios.levels, alpha)
+        return self._lines(lines(), scenarios.levels, alpha, hypothesis, adjust)
 
     def avg_comparisons(  # type: ignore[override]
         self,
@@ -313,6 +319,9 @@ class ChoiceMethods(EffectMethods):
         newdata: Data = None,
         *,
         comparison: str = "difference",
+        which: str = "mean",
+        hypothesis: Data = None,
+        adjust: str | None = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -320,8 +329,10 @@ class ChoiceMethods(EffectMethods):
 
         Parameters
         ----------
-        variables, comparison
+        variables, comparison, hypothesis, adjust
             As in the other models.
+        which : {"mean", "prob"}
+            Either is the share.
         newdata, alpha, **arguments
             As in `shares`.
 
@@ -330,21 +341,24 @@ class ChoiceMethods(EffectMethods):
         pandas.DataFrame
             As in `avg_slopes`.
         """
-        is_ratio = one_of("comparison", comparison, ("difference", "ratio")) == "ratio"
-        scenarios = self._scenarios(newdata, arguments)
+        comparison = one_of("comparison", comparison, COMPARISONS)
+        scenarios = self._scenarios(newdata, arguments, which)
         chosen = scenarios.variables(variables).items()
         lines = (
             line
             for name, given in chosen
-            for line in self._changes(scenarios, name, given, is_ratio)
+            for line in self._changes(scenarios, name, given, comparison)
         )
-        return self._lines(lines, scenarios.levels, alpha, float(is_ratio))
+        return self._lines(lines, scenarios.levels, alpha, hypothesis, adjust)
 
     def avg_predictions(  # type: ignore[override]
         self,
         variables: Data = None,
         newdata: Data = None,
         *,
+        which: str = "mean",
+        hypothesis: Data = None,
+        adjust: str | None = None,
         alpha: float = 0.05,
         **arguments: Data,
     ) -> Any:
@@ -352,8 +366,10 @@ class ChoiceMethods(EffectMethods):
 
         Parameters
         ----------
-        variables : str, sequence of str or dict, optional
+        variables, hypothesis, adjust
             As in the other models.
+        which : {"mean", "prob"}
+            Either is the share.
         newdata, alpha, **arguments
             As in `shares`.
 
@@ -364,7 +380,7 @@ class ChoiceMethods(EffectMethods):
         """
         import itertools
 
-        scenarios = self._scenarios(newdata, arguments)
+        scenarios = self._scenarios(newdata, arguments, which)
         population, grid = scenarios.population, {}
         for name, given in ({} if variables is None else scenarios.variables(variables)).items():
             values = (
@@ -372,15 +388,15 @@ class ChoiceMethods(EffectMethods):
             )
             grid[name] = list(values) if np.ndim(values) else [values]
         lines = (
-            (
+            Average(
                 ", ".join(grid) or None,
                 ", ".join(map(str, point)) or None,
                 scenarios.shares(dict(zip(grid, point, strict=True))),
-                PROBABILITY,
+                bounds=PROBABILITY,
             )
             for point in itertools.product(*grid.values())
         )
-        return self._lines(lines, scenarios.levels, alpha)
+        return self._lines(lines, scenarios.levels, alpha, hypothesis, adjust)
 
     def logsum(self, newdata: Data = None, *, alpha: float = 0.05, **arguments: Data) -> Any:
         """Each choice's expected maximum utility, up to a constant.

@@ -1,12 +1,10 @@
 """The methods of a results object that predict, and give effects."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from quantal._effects.averager import Average, Averager
+from quantal._effects.averager import Averager
 from quantal._effects.by_variable import (
     average_comparisons,
     average_predictions,
@@ -16,11 +14,10 @@ from quantal._effects.margins import marginal_effects
 from quantal._effects.predictions import Target, predict_anywhere, rows_to_predict
 from quantal._effects.unseen import checked_unseen, predictor_of
 from quantal._errors import listing
-from quantal._inference.bounds import Bounds
 from quantal._inference.fit import Fit
+from quantal._results.averages import averages_frame, read_adjustment
 from quantal._results.margins import MarginalEffects
 from quantal._results.prediction import Prediction
-from quantal._results.summary import Estimates
 from quantal._typing import Data, Labelled
 
 _PER_ROW = (
@@ -32,37 +29,6 @@ _PER_ROW = (
     "absorb",
     "random_intercept",
 )
-
-
-def _averages_frame(fit: Fit, averages: Sequence[Average], alpha: float) -> Any:
-    """A row for each average and outcome, under the marginaleffects package's column names."""
-    from quantal._results.frames import EstimatesFrame
-
-    levels = fit.spec.outcome.levels if fit.spec.family.n_outcomes > 1 else [fit.spec.event]
-    rows = [(average, level) for average in averages for level in levels or ()]
-    value = np.ravel([average.effects.value for average in averages])
-    jacobian = np.reshape([a.effects.jacobian for a in averages], (-1, fit.n_derivatives))
-    std_error = fit.std_errors(jacobian)
-    fit.warn_of_errors(jacobian)
-    nulls = np.array([average.null for average, _ in rows])
-    bounds, df = Bounds.joined([average.bounds for average, _ in rows]), fit.covariance.df
-    found = Estimates.wald(value, std_error, df, alpha, nulls, bounds)
-    for i, (average, _) in enumerate(rows):
-        if (change := average.difference) is not None and len(change.value) == 1 and value[i] < 0:
-            test = Estimates.wald(change.value, fit.std_errors(change.jacobian), df, alpha)
-            found.statistic[i], found.pvalue[i] = test.statistic[0], test.pvalue[0]
-    numbers = found.columns()
-    labels = {
-        "term": [average.term for average, _ in rows],
-        "contrast": [average.contrast for average, _ in rows],
-        "group": [level for _, level in rows],
-    }
-    for name in averages[0].subgroup if averages else ():
-        heading = f"by_{name}" if name in labels or name in numbers else name
-        labels[heading] = [average.subgroup[name] for average, _ in rows]
-    frame = EstimatesFrame({**labels, **numbers})
-    frame.attrs["null"] = float(nulls.max(initial=0))
-    return frame
 
 
 def _check_keywords(method: Callable[..., Any], given: Mapping[str, Data], fit: Fit) -> None:
@@ -219,6 +185,10 @@ class EffectMethods:
         newdata: Data = None,
         by: Data = None,
         *,
+        which: str = "mean",
+        y_values: Data = None,
+        hypothesis: Data = None,
+        adjust: str | None = None,
         wts: Data = None,
         alpha: float = 0.05,
         re: str | None = None,
@@ -233,10 +203,19 @@ class EffectMethods:
         ----------
         variables : str or sequence of str, optional
             By default, all of the model's.
-        newdata : frame, "mean" or "median", optional
-            Rows to average over, in place of those of the fit; or one typical row.
+        newdata : frame, "mean", "median" or "balanced", optional
+            Rows to average over, in place of those of the fit; one typical row; or a row for each
+            combination of the factors' levels, with numbers at their means.
         by : str, sequence of str or array_like, optional
             Columns, or labels, whose subgroups each get their own average.
+        which, y_values
+            The quantity to average, as in `predict`.
+        hypothesis : {"pairwise", "reference", "sequential"} or array_like, optional
+            Give contrasts of the result's lines: each less every earlier one, less the first, or
+            less the one before. A matrix has a row for each contrast, and a weight for each line.
+        adjust : {"holm", "bonferroni", "fdr_bh", "fdr_by", "single-step", "tukey"}, optional
+            Allow for the number of lines, in ``p_value``. ``"bonferroni"``, ``"single-step"``
+            (which uses their correlations) and ``"tukey"`` (for pairs) widen the intervals too.
         wts : str, array_like or False, optional
             The weights of the average: a column, a value for each row, or False for none. By
             default, the rows of the fit count by its weights and their trials, and new rows once.
@@ -252,11 +231,13 @@ class EffectMethods:
         pandas.DataFrame
             ``term``, ``contrast``, ``group`` (the outcome's level, or event), any `by` columns,
             ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
+            Contrasts keep the labels that all the lines share, and are named in ``hypothesis``.
         """
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_slopes, arguments, fit)
-        averages = average_slopes(Averager(fit, newdata, by, arguments, wts), variables)
-        return _averages_frame(fit, averages, alpha)
+        target, adjust = Target.read(fit.spec, which, y_values), read_adjustment(adjust, hypothesis)
+        averager = Averager(fit, newdata, by, arguments, wts, target, hypothesis)
+        return averages_frame(fit, average_slopes(averager, variables), alpha, adjust)
 
     def avg_comparisons(
         self,
@@ -265,6 +246,10 @@ class EffectMethods:
         by: Data = None,
         *,
         comparison: str = "difference",
+        which: str = "mean",
+        y_values: Data = None,
+        hypothesis: Data = None,
+        adjust: str | None = None,
         wts: Data = None,
         alpha: float = 0.05,
         re: str | None = None,
@@ -277,9 +262,10 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A numeric variable is raised by 1, and each level of a categorical one is compared with
             the base. A dict gives a variable another step, or a pair ``(from, to)``.
-        newdata, by, wts, alpha, re, **arguments
+        newdata, by, which, y_values, hypothesis, adjust, wts, alpha, re, **arguments
             As in `avg_slopes`.
-        comparison : {"difference", "ratio"}
+        comparison : {"difference", "ratio", "lnratio", "lnor"}
+            The last two are the logarithms of the ratio, and of the ratio of the odds.
             A ratio is that of the two averages, and is tested against 1. Its test and interval
             are on the log scale, so neither depends on which value is the base.
 
@@ -290,8 +276,11 @@ class EffectMethods:
         """
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_comparisons, arguments, fit)
-        averager = Averager(fit, newdata, by, arguments, wts)
-        return _averages_frame(fit, average_comparisons(averager, variables, comparison), alpha)
+        target, adjust = Target.read(fit.spec, which, y_values), read_adjustment(adjust, hypothesis)
+        averager = Averager(fit, newdata, by, arguments, wts, target, hypothesis)
+        return averages_frame(
+            fit, average_comparisons(averager, variables, comparison), alpha, adjust
+        )
 
     def avg_predictions(
         self,
@@ -299,6 +288,10 @@ class EffectMethods:
         newdata: Data = None,
         by: Data = None,
         *,
+        which: str = "mean",
+        y_values: Data = None,
+        hypothesis: Data = None,
+        adjust: str | None = None,
         wts: Data = None,
         alpha: float = 0.05,
         re: str | None = None,
@@ -311,7 +304,7 @@ class EffectMethods:
         variables : str, sequence of str or dict, optional
             A categorical variable takes each level, and a numeric one its extremes and quartiles.
             A dict gives the values. Several variables take every combination.
-        newdata, by, wts, alpha, re, **arguments
+        newdata, by, which, y_values, hypothesis, adjust, wts, alpha, re, **arguments
             As in `avg_slopes`.
 
         Returns
@@ -322,5 +315,6 @@ class EffectMethods:
         """
         fit = self._fit.spec.effects.for_predictions(self._fit, re)
         _check_keywords(self.avg_predictions, arguments, fit)
-        averages = average_predictions(Averager(fit, newdata, by, arguments, wts), variables)
-        return _averages_frame(fit, averages, alpha)
+        target, adjust = Target.read(fit.spec, which, y_values), read_adjustment(adjust, hypothesis)
+        averager = Averager(fit, newdata, by, arguments, wts, target, hypothesis)
+        return averages_frame(fit, average_predictions(averager, variables), alpha, adjust)

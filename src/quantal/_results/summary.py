@@ -35,7 +35,7 @@ class Estimates(NamedTuple):
         cls,
         value: Array,
         std_error: Array,
-        df: float | None,
+        df: Array | float | None,
         alpha: float,
         null: Array | float = 0.0,
         bounds: Bounds = UNBOUNDED,

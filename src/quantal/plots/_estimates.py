@@ -100,7 +100,7 @@ def coefficients(estimates: Any, alpha: float = 0.05, ax: Axes = None) -> Axes:
     elif {"estimate", "conf_low", "conf_high"} <= set(getattr(estimates, "columns", ())):
         table, columns = estimates, list(estimates.columns)
         null = int("ratio" in columns or estimates.attrs.get("null") == 1)
-        if "term" in columns:
+        if {"term", "hypothesis"} & set(columns):
             table = table.set_index(columns[: columns.index("estimate")])
     else:
         raise TypeError("coefficients takes results, marginal effects, or a frame of estimates.")
