@@ -82,6 +82,11 @@ qt_status qt_rows(const qt_problem *problem, const double *params, const qt_row_
     return current->kernels->rows(problem, params, outputs, control);
 }
 
+qt_status qt_cluster_moments(const qt_problem *problem, const qt_clusters *clusters,
+                             const double *params, const qt_control *control) {
+    return current->kernels->cluster_moments(problem, clusters, params, control);
+}
+
 qt_status qt_effects(const qt_problem *problem, const double *params,
                      const qt_effect_options *options, const qt_control *control, double *out) {
     return current->kernels->effects(problem, params, options, control, out);

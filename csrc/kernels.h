@@ -12,6 +12,7 @@ typedef struct {
     __typeof__(qt_mixed_sweep) *mixed_sweep;
     __typeof__(qt_eliminate) *eliminate;
     __typeof__(qt_rows) *rows;
+    __typeof__(qt_cluster_moments) *cluster_moments;
     __typeof__(qt_effects) *effects;
     __typeof__(qt_scan) *scan;
     __typeof__(qt_apply) *apply;

@@ -53,6 +53,7 @@ kernel_sources = files(
   'math/cholesky.c',
   'mixed/sums.c',
   'passes/apply.c',
+  'passes/clusters.c',
   'passes/effects.c',
   'passes/pass.c',
   'passes/rows.c',

@@ -305,6 +305,24 @@ typedef struct {
 qt_status qt_rows(const qt_problem *, const double *params, const qt_row_outputs *,
                   const qt_control *);
 
+/* Runs of the rows of a problem that has one dense predictor, whose whitened columns are x. A row
+   has an expected curvature w, a slope s, and an outcome whose variance times `scale` is v. */
+typedef struct {
+    int64_t n_clusters;
+    const int64_t *starts;   /* and then the end */
+    const double *whitening; /* upper triangular */
+    int n_shifts;
+    const double *shifts;
+    double scale;
+    /* Added to. With f = v^2 / (v^2 + shift), a cluster has a block for the factor 1, and then for
+       f / v, f and f^2 at each shift. A block is the lower triangle of the total of factor w x x',
+       and then a line: the total of factor s x for the factors 1 and f. */
+    double *sums;
+} qt_clusters;
+
+qt_status qt_cluster_moments(const qt_problem *, const qt_clusters *, const double *params,
+                             const qt_control *);
+
 /* Sums behind marginal effects, for f = the mean of each outcome, or its logarithm.
 
    An equation is one set of coefficients. The last design, L, belongs to no predictor. Direction d

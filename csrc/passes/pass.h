@@ -35,6 +35,7 @@ __typeof__(qt_intercept_sweep) ISA(intercept_sweep);
 __typeof__(qt_mixed_sweep) ISA(mixed_sweep);
 __typeof__(qt_eliminate) ISA(eliminate);
 __typeof__(qt_rows) ISA(rows);
+__typeof__(qt_cluster_moments) ISA(cluster_moments);
 __typeof__(qt_effects) ISA(effects);
 __typeof__(qt_scan) ISA(scan);
 __typeof__(qt_apply) ISA(apply);

@@ -177,6 +177,15 @@ cdef extern from "quantal.h" nogil:
         int64_t n_groups
         double *means
 
+    ctypedef struct qt_clusters:
+        int64_t n_clusters
+        const int64_t *starts
+        const double *whitening
+        int n_shifts
+        const double *shifts
+        double scale
+        double *sums
+
     ctypedef struct qt_push:
         int direction, column
         double amount
@@ -220,6 +229,9 @@ cdef extern from "quantal.h" nogil:
     )
     qt_status qt_rows(
         const qt_problem *, const double *, const qt_row_outputs *, const qt_control *
+    )
+    qt_status qt_cluster_moments(
+        const qt_problem *, const qt_clusters *, const double *, const qt_control *
     )
     qt_status qt_effects(
         const qt_problem *, const double *, const qt_effect_options *, const qt_control *, double *

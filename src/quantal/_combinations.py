@@ -56,6 +56,8 @@ class Request(Enum):
     RESAMPLING = "`bootstrap`"
     SIMULATION = "`simulate`, a parametric bootstrap"
     LEVERAGES = "HC2, HC3"
+    BIAS_REDUCED = "CR2, CR3"
+    WILD = "`wild_test`"
     OPG = "opg"
     HAC = "HAC"
     EXPECTED = "expected information"
@@ -67,6 +69,7 @@ class Request(Enum):
     RESIDUAL_PLOTS = "residual plots"
     PREDICTED_CURVE = "`predicted_curve`"
     CROSS_VALIDATION = "`cross_validate`"
+    OPTIMISM = "`validate`, without new data"
     OTHER_DIAGNOSTICS = "other diagnostics"
 
     MANY_FITS = "`fit_outcomes`, `fit_by`, `scan`"
@@ -219,6 +222,22 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             *_CHOICES,
         ),
     },
+    Request.BIAS_REDUCED: {
+        **_each(
+            'cov_type="{what}" corrects a maximum-likelihood fit, and this has a penalty or a '
+            'prior. Use cov_type="cluster".',
+            Feature.FIRTH,
+            Feature.PRIOR,
+        ),
+        Feature.CUSTOM: 'cov_type="{what}" needs the information of each cluster, which a '
+        'likelihood of your own does not give. Use cov_type="cluster", or wild_test.',
+    },
+    Request.WILD: _each(
+        "wild_test needs the scores of a maximum-likelihood fit, and this has a penalty or a "
+        "prior. Use bootstrap(groups=...).",
+        Feature.FIRTH,
+        Feature.PRIOR,
+    ),
     Request.OPG: _NO_ROW_SCORES | _NO_UNITS,
     Request.HAC: _each(
         'The groups of {title} have no order in time; use cov_type="cluster".',
@@ -255,6 +274,12 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         **_INDEPENDENT_ROWS,
         Feature.PENALTY: "{what} would ignore that the penalty was chosen on these rows. Use "
         "fit_path(cv=...), whose cv_loss scores each lambda on rows that it did not see.",
+        **_COMPETING,
+    },
+    Request.OPTIMISM: {
+        **_NO_UNITS,
+        Feature.ABSORBED: "{what} needs new data here: a resample lacks the effects of the levels "
+        "that it did not draw.",
         **_COMPETING,
     },
     Request.OTHER_DIAGNOSTICS: {

@@ -69,6 +69,16 @@ class Problem:
         whitening: _Floats | None = ...,
         groups: _Vector = ...,
     ) -> None: ...
+    def cluster_moments(
+        self,
+        params: _Floats,
+        n_threads: int,
+        starts: _Vector,
+        whitening: _Floats,
+        shifts: _Floats,
+        scale: float,
+        sums: _Floats,
+    ) -> None: ...
     def effects(
         self,
         params: _Floats,

@@ -230,6 +230,31 @@ cdef class Problem(Arena):
             status = c.qt_rows(&self.problem, theta, &outputs, &control)
         finish(status)
 
+    def cluster_moments(
+        self, params not None, int n_threads, starts not None, whitening not None, shifts not None,
+        double scale, sums not None,
+    ):
+        """Add to `sums`, as qt_cluster_moments does."""
+        cdef Arena arena = Arena()
+        cdef int64_t g, n = self.problem.n_params, count = len(starts) - 1
+        cdef c.qt_clusters clusters = c.qt_clusters(
+            count, <int64_t *>arena.packed(starts, c.QT_INT64, count + 1),
+            self.whitening(arena, whitening), len(shifts), arena.doubles(shifts, len(shifts)),
+            scale, arena.doubles(sums, count * (1 + 3 * len(shifts)) * (n + 1) * n),
+        )
+        require(count > 0, "a cluster")
+        for g in range(count):
+            require(
+                0 <= clusters.starts[g] <= clusters.starts[g + 1] <= self.problem.n_rows,
+                "clusters within the rows",
+            )
+        cdef const double *theta = arena.doubles(params, n)
+        cdef c.qt_control control = control_for(n_threads)
+        cdef c.qt_status status
+        with nogil:
+            status = c.qt_cluster_moments(&self.problem, &clusters, theta, &control)
+        finish(status)
+
     def effects(
         self, params not None, int n_threads, bint logarithm, int n_outcomes, int n_directions,
         equation_of, pushes, shifts not None,

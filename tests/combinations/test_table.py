@@ -92,6 +92,13 @@ def lazily(frame):
     return ds.dataset(pa.Table.from_pandas(frame, preserve_index=False))
 
 
+def in_regions(frame):
+    """With clusters that hold every group whole."""
+    if "person" in frame:
+        return frame.assign(region=frame.person % 6)
+    return frame.assign(region=(region := frame.firm % 6), wave=2 * region + frame.wave // 6)
+
+
 def many(model, fit):
     if fit is plainly:
         model.fit_by(np.zeros(len(model.endog)))
@@ -130,6 +137,13 @@ ASKS = {
         fit(make()), "x1", ax=Figure().subplots()
     ),
     Request.CROSS_VALIDATION: lambda make, fit: qt.diagnostics.cross_validate(fit(make()), seed=0),
+    Request.OPTIMISM: lambda make, fit: qt.diagnostics.validate(fit(make()), n_boot=3, seed=0),
+    Request.BIAS_REDUCED: lambda make, fit: fit(
+        make(in_regions), cov_type="CR2", cov_kwds={"groups": "region"}
+    ),
+    Request.WILD: lambda make, fit: (res := fit(make(in_regions))).wild_test(
+        np.eye(res.params.size)[1], 99, groups="region", seed=0
+    ),
     Request.OTHER_DIAGNOSTICS: lambda make, fit: qt.diagnostics.stepwise(fit(make())),
 }
 CELLS = [cell for table in TABLES.values() for cell in product(*table)]

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from quantal._design.blocks import build, total_offset
-from quantal._design.checks import RowNames, check_alignment, check_values, nothing_left
+from quantal._design.checks import (
+    RowNames,
+    check_alignment,
+    check_values,
+    nothing_left,
+    outside_domain,
+)
 from quantal._design.inputs import Table, read_table
 from quantal._design.matrix import Matrix
 from quantal._errors import DataError, warn
@@ -155,6 +161,9 @@ class FormulaCall:
             for name, names in named.items()
         }
         check_alignment([Table.like(data, "data"), *tables.values()])
+        if "domain" in tables:
+            outside = outside_domain(tables.pop("domain"), RowNames(len(data), data.index))
+            unselected = any_missing([unselected, outside])
         vectors = {name: data.align(value, name) for name, value in parsed.vectors.items()}
         expressions = {name: _in_order_of(data, e) for name, e in parsed.expressions.items()}
         return cls(

@@ -139,6 +139,22 @@ def check_vector(table: Table, rows: RowNames) -> Array:
     return values
 
 
+def outside_domain(table: Table, rows: RowNames) -> Array:
+    """Which rows the argument ``domain`` leaves out."""
+    if (missing := table.missing()) is not None:
+        raise DataError(
+            f"domain is missing in {rows.name(int(np.argmax(missing)))}. Fill it in, with False "
+            "for a row that may not belong."
+        )
+    values = check_vector(table, rows)
+    if (is_other := (values != 0) & (values != 1)).any():
+        reason = "It marks the rows of a subpopulation with True, as data.race == 4 does."
+        raise rows.refuse("domain", values, is_other, reason)
+    if not values.any():
+        raise DataError("domain is False in every row, so no rows are left. Check its condition.")
+    return np.asarray(values == 0)
+
+
 @immutable
 class Inputs:
     """A model's per-row arguments: read and aligned, with no incomplete row."""
@@ -159,6 +175,11 @@ class Inputs:
         inputs = cls(outcome, tables, check_alignment([outcome, *tables.values()]))
         if not inputs.rows.n_given:
             raise DataError("endog has no rows. Check any filter that was applied to the data.")
+        if "domain" in tables:
+            outside = outside_domain(tables.pop("domain"), inputs.rows)
+            inputs = replace(inputs, rows=replace(inputs.rows, n_unselected=int(outside.sum())))
+            inputs = inputs.without(outside)
+            outcome, tables = inputs.endog, inputs.tables
         if drop:
             incomplete = any_missing([outcome.missing(), *(t.missing() for t in tables.values())])
             if incomplete is not None and incomplete.all():

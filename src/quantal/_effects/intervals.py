@@ -36,6 +36,7 @@ class Uncertain(NamedTuple):
     link_std_error: Array
     inverses: list[Callable[[Array], Array]]
     bounds: Bounds
+    df: Array | float | None
 
 
 def _blocks(fit: Fit, rows: Rows) -> list[tuple[slice, Rows]]:
@@ -49,7 +50,8 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
     if fit.covariance.levels:
         fit.covariance.levels.check_size(len(rows) * len(levels))
         blocks = list(rows.blocks(max(16 * _BLOCK_CELLS // fit.n_derivatives, 8)))
-    result = np.empty((4, len(rows), len(levels)))
+    result = np.empty((5, len(rows), len(levels)))
+    has_own_df = fit.covariance.terms is not None and fit.covariance.df is not None
     inverses: list[Callable[[Array], Array]] = [np.asarray] * len(levels)
     with np.errstate(all="ignore"):
         for place, part in blocks:
@@ -59,10 +61,9 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
             for j, level in enumerate(levels):
                 quantity = layout.family.quantity(target.which, block.eta, level)
                 for at, jet in ((0, quantity.on_scale(False)), (2, quantity.link)):
-                    result[at : at + 2, place, j] = (
-                        jet.value,
-                        fit.std_errors(row_gradients(block, jet)),
-                    )
+                    gradients = row_gradients(block, jet)
+                    result[at : at + 2, place, j] = jet.value, fit.std_errors(gradients)
+                result[4, place, j] = fit.df_of(gradients) if has_own_df else np.nan
                 inverses[j] = quantity.inverse
     result[1:, np.isnan(result[0])] = np.nan
     failed = np.flatnonzero((np.isnan(result[1]) > np.isnan(result[0])).any(axis=1))
@@ -72,9 +73,8 @@ def each_row(fit: Fit, new: NewRows, target: Target) -> Uncertain:
             jets = [layout.family.quantity(target.which, block.eta, j).link for j in levels]
             fit.warn_of_errors(np.array([block.gradients(jet) for jet in jets]))
     report_gaps(fit, new, unknown, result[0], "prediction")
-    return Uncertain(
-        result[0], result[1], result[2], result[3], inverses, fit.spec.bounds_of(target.which)
-    )
+    bounds, df = fit.spec.bounds_of(target.which), result[4] if has_own_df else fit.covariance.df
+    return Uncertain(result[0], result[1], result[2], result[3], inverses, bounds, df)
 
 
 def _average(fit: Fit, rows: Rows, target: Target) -> Effects:
@@ -99,11 +99,13 @@ def averaged(fit: Fit, new: NewRows, target: Target) -> Uncertain:
     warn_of_undetermined(fit, "the average prediction" if is_unknown.any() else None)
     fit.warn_of_errors(effects.jacobian)
     value, std_error = effects.value, fit.std_errors(effects.jacobian)
-    return Uncertain(value, std_error, value, std_error, [], fit.spec.bounds_of(target.which))
+    bounds, df = fit.spec.bounds_of(target.which), fit.df_of(effects.jacobian)
+    return Uncertain(value, std_error, value, std_error, [], bounds, df)
 
 
-def link_limits(uncertain: Uncertain, alpha: float, df: float | None) -> Array:
+def link_limits(uncertain: Uncertain, alpha: float) -> Array:
     """Intervals that are symmetric on the unbounded scale, along a last axis."""
+    df = uncertain.df
     limits = uncertain.bounds.interval(uncertain.value, uncertain.std_error, alpha, df)
     with np.errstate(all="ignore"):
         linked = interval(uncertain.link, uncertain.link_std_error, alpha, df)

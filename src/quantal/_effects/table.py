@@ -11,7 +11,7 @@ from quantal._inference.bounds import RATIO, UNBOUNDED, Bounds
 from quantal._typing import Array
 
 COMPARISONS = "difference", "ratio", "lnratio", "lnor"
-_COLUMNS = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
+_COLUMNS = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "df"
 
 
 class Average(NamedTuple):

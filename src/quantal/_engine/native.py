@@ -204,6 +204,18 @@ class NativeKernel:
         self.problem.rows(self.inward(theta), self.n_threads, scores=scores, groups=codes)
         return self.outward(scores)
 
+    def cluster_moments(
+        self, theta: Array, starts: Array, whitening: Array, shifts: Array, scale: float
+    ) -> Array:
+        """The blocks of ``qt_clusters``, with their matrices made symmetric."""
+        n = len(theta)
+        sums = np.zeros((len(starts) - 1, 1 + 3 * len(shifts), n + 1, n))
+        whitening = np.ascontiguousarray(whitening)
+        self.problem.cluster_moments(theta, self.n_threads, starts, whitening, shifts, scale, sums)
+        rows, columns = np.triu_indices(n, 1)
+        sums[:, :, rows, columns] = sums[:, :, columns, rows]
+        return sums
+
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         layout = self._layout
         n_outcomes, n_equations = layout.family.n_outcomes, len(layout.equations)

@@ -55,6 +55,10 @@ class Amount(Dispersed):
         raise NotImplementedError
 
     @property
+    def is_glm(self) -> bool:
+        return True
+
+    @property
     def typical_power(self) -> float:
         """The same, or a guess at it."""
         return float(self.power_of(np.zeros(3)))

@@ -43,6 +43,14 @@ class Binomial(Family):
         return True
 
     @property
+    def is_glm(self) -> bool:
+        return True
+
+    @property
+    def has_canonical_link(self) -> bool:
+        return self.link == LOGIT
+
+    @property
     def twin(self) -> Twin:
         return Twin("binomial", self.link.name)
 

@@ -94,6 +94,14 @@ class Count(Dispersed):
         return self.twin.name == "count" and not self.counts.has_alpha
 
     @property
+    def is_glm(self) -> bool:
+        return self.twin.name == "count" and self.distribution != "nb1"
+
+    @property
+    def has_canonical_link(self) -> bool:
+        return self.is_glm and self.distribution == "poisson"
+
+    @property
     def concave(self) -> bool:
         return not self.counts.has_alpha
 

@@ -220,6 +220,19 @@ class Family:
         return True
 
     @property
+    def is_glm(self) -> bool:
+        """Whether the first equation is the mean of an exponential family, given the others.
+
+        The expected information then has no terms between it and them.
+        """
+        return False
+
+    @property
+    def has_canonical_link(self) -> bool:
+        """Whether, in such a family, the observed information is the expected."""
+        return False
+
+    @property
     def has_one_start(self) -> bool:
         """Whether `starts` gives just one, whatever the data."""
         return self.concave

@@ -19,6 +19,14 @@ class Gaussian(Family):
     constant_hessian = estimates_scale = True
 
     @property
+    def is_glm(self) -> bool:
+        return True
+
+    @property
+    def has_canonical_link(self) -> bool:
+        return True
+
+    @property
     def twin(self) -> Twin:
         return Twin("gaussian")
 

@@ -10,6 +10,7 @@ from quantal._errors import DataError, listing, warn
 from quantal._formulas import syntax
 from quantal._formulas.expression import Expression
 from quantal._formulas.independence import is_by_row
+from quantal._formulas.shorthand import Indicators, label_of
 from quantal._formulas.transforms import Categorical
 from quantal._formulas.values import Value
 from quantal._immutable import cached_property
@@ -38,9 +39,18 @@ class Coding:
         return shares[self.picks] if self.matrix is None else np.asarray(shares @ self.matrix)
 
 
-def _contrast_codings(name: str, levels: list[Any], contrasts: Any) -> tuple[Coding, Coding]:
+def _indicator_codings(levels: list[Any], indicators: Indicators) -> tuple[Coding, Coding | None]:
+    """With a reference of its own, it has one coding, whatever else the formula spans."""
+    picks = indicators.picks(levels)
+    names = [f"{indicators.name}::{label_of(levels[at])}" for at in picks]
+    return Coding(names, picks), None if len(picks) < len(levels) else Coding(names[1:], picks[1:])
+
+
+def _contrast_codings(name: str, levels: list[Any], contrasts: Any) -> tuple[Coding, Coding | None]:
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
+    if isinstance(contrasts, Indicators):
+        return _indicator_codings(levels, contrasts)
     contrasts = TreatmentContrasts if contrasts is None else contrasts
     contrasts = contrasts() if callable(contrasts) else contrasts
     contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
@@ -135,6 +145,11 @@ class Factor:
                 "other rows, so it cannot be repeated on other data. Use center() or scale(), "
                 "which remember what they learned, or compute the column before fitting."
             )
+
+    @property
+    def is_indicator(self) -> bool:
+        """Whether it was written with ``i``."""
+        return self.levels is not None and ", _indicators(" in self.expression.code
 
     def _from_base(self) -> list[int]:
         return sorted(range(len(self.levels or ())), key=set(self.coding(True).picks).__contains__)

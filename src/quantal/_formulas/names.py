@@ -12,10 +12,22 @@ from quantal._elsewhere import spelling_of
 from quantal._errors import DataError, listing
 from quantal._formulas import syntax
 from quantal._formulas.expression import OWN, Expression, compile_node
+from quantal._formulas.shorthand import is_shorthand
 from quantal._formulas.transforms import overrides, transforms
 from quantal._tables.hints import suggest_columns
 
 STRING_OR_BACKTICKS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+
+
+def tree_of(text: str) -> ast.expr:
+    """The syntax of an expression, in which a name in backticks is ``Q("name")``."""
+    quoted = STRING_OR_BACKTICKS.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
+    return ast.parse(quoted.strip(), mode="eval").body
+
+
+def as_written(node: ast.expr) -> str:
+    """The inverse of `tree_of`."""
+    return re.sub(r"\bQ\('([^'`\\]*)'\)", r"`\1`", ast.unparse(node))
 
 
 class _Resolver(ast.NodeTransformer):
@@ -56,11 +68,25 @@ class _Resolver(ast.NodeTransformer):
             return self.generic_visit(node)
         if function.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._variable(str(node.args[0].value))
+        if is_shorthand(node, self._scope):
+            return self._shorthand(node)
         function, arguments = self._other(function.id, True), list(map(self.visit, node.args))
         # In a saved file, exp10 is the tenth power; see `_storage.formulas`.
         if function.id == "exp10" and len(arguments) == 1 and not node.keywords:
             return ast.BinOp(ast.Constant(10.0), ast.Pow(), arguments[0])
         return ast.Call(function, arguments, list(map(self.visit, node.keywords)))
+
+    def _shorthand(self, call: ast.Call) -> ast.Call:
+        """``i(f, ref=r)`` is ``C(f, _indicators("f", ref=r))``."""
+        if len(call.args) != 1 or {k.arg for k in call.keywords} - {"ref"}:
+            raise DataError(
+                f"{as_written(call)} is not valid. Write i(f), i(f, ref=level) or i(f, x, "
+                "ref=level), as a term or a factor of one."
+            )
+        name = ast.Constant(as_written(call.args[0]).strip("`"))
+        options = list(map(self.visit, call.keywords))
+        coding = ast.Call(ast.Name("_indicators", ast.Load()), [name], options)
+        return ast.Call(ast.Name("C", ast.Load()), [self.visit(call.args[0]), coding], [])
 
     def _binding(self, node: ast.AST) -> ast.AST:
         """A lambda or a comprehension has names of its own."""
@@ -109,9 +135,8 @@ def resolve(
     text: str, columns: Collection[Any], scope: Mapping[str, Any]
 ) -> tuple[Expression, dict[str, Any]]:
     """The expression, and the vectors of the caller's that it uses as columns."""
-    quoted = STRING_OR_BACKTICKS.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
     resolver = _Resolver(columns, scope)
-    tree = resolver.visit(ast.parse(quoted.strip(), mode="eval").body)
+    tree = resolver.visit(tree_of(text))
     if resolver.unknown:
         called = (name for name in resolver.unknown if f"{name}(" in text)
         raise DataError(

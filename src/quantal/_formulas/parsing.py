@@ -1,12 +1,14 @@
 """From a formula's text to its terms. formulaic knows the operators; names are resolved here."""
 
+import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from quantal._formulas.expression import Expression
-from quantal._formulas.names import STRING_OR_BACKTICKS, resolve
+from quantal._formulas.names import STRING_OR_BACKTICKS, as_written, resolve, tree_of
+from quantal._formulas.shorthand import is_shorthand, take_multiplier
 
 # The key of the outcome among a formula's expressions.
 OUTCOME = "~"
@@ -95,6 +97,23 @@ def _is_lookup(factor: Any) -> bool:
     return bool(factor.eval_method.value == "lookup")
 
 
+def _written_out(term: Any, scope: Mapping[str, Any]) -> Any:
+    """The term, with a factor for each argument that multiplies a shorthand."""
+    from formulaic.parser.types import Factor, Term
+
+    def factor_of(node: ast.expr) -> Any:
+        if re.fullmatch(r"[^\W\d]\w*|`[^`]*`", text := as_written(node)):
+            return Factor(text.strip("`"), eval_method="lookup")
+        return Factor(text, eval_method="python")
+
+    factors: list[Any] = []
+    for factor in term.factors:
+        call = tree_of(factor.expr if factor.eval_method.value == "python" else "0")
+        multiplier = take_multiplier(call) if is_shorthand(call, scope) else None
+        factors += [factor] if multiplier is None else map(factor_of, (call, multiplier))
+    return term if len(factors) == len(term.factors) else Term(factors)
+
+
 def parse(
     text: str, columns: Sequence[Any], scope: Mapping[str, Any], ordering: str = "degree"
 ) -> ParsedFormula:
@@ -116,6 +135,7 @@ def parse(
         others = [name for name in columns if isinstance(name, str)]
         available = [name for name in others if name not in outcome.variables]
         parts = _structure(text, _Aliases(text + " ".join(others)), available, ordering)[1]
+    parts = [[_written_out(term, scope) for term in part] for part in parts]
     factors = (factor for part in parts for term in part for factor in term.factors)
     expressions = {f.expr: expression(f) for f in factors if f.eval_method.value != "literal"}
     is_offset = {name for name, e in expressions.items() if e.code.startswith("offset(")}

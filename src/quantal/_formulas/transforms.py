@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quantal._errors import warn
+from quantal._formulas.shorthand import Indicators
 from quantal._limits import check_cells, check_degree, check_parameters
 from quantal._typing import Array
 
@@ -188,7 +189,7 @@ def transforms() -> dict[str, Any]:
     # These two read other rows or build their own dummies, which a fitted model cannot repeat.
     kept = {name: value for name, value in _theirs().items() if name not in ("lag", "hashed")}
     ours = {"C": Categorical, "offset": kept["I"], "exp10": lambda x: np.power(10.0, x)}
-    return kept | ours | _LEARNERS
+    return kept | ours | _LEARNERS | {"_indicators": Indicators}
 
 
 def learns(function: Any) -> bool:

@@ -1,5 +1,7 @@
 """Tail areas and quantiles. `df` is None for the normal distribution, and otherwise Student's t."""
 
+from typing import Any
+
 import numpy as np
 
 from quantal._errors import check_alpha
@@ -19,25 +21,24 @@ def two_sided_pvalue(statistic: Array, df: Array | float | None) -> Array:
     return np.asarray(2 * (ndtr(-abs(statistic)) if df is None else stdtr(df, -abs(statistic))))
 
 
-def critical_value(alpha: float, df: float | None) -> float:
+def critical_value(alpha: float, df: Array | float | None) -> Any:
     """The number of standard errors in half a 1 - alpha interval."""
     from scipy.special import ndtri, stdtrit
 
     check_alpha(alpha)
-    return -float(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+    value = -(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+    return value if isinstance(df, np.ndarray) else float(value)
 
 
 def interval(estimate: Array, std_error: Array, alpha: float, df: Array | float | None) -> Array:
     """Wald limits, along a new last axis."""
-    from scipy.special import stdtrit
-
-    check_alpha(alpha)
-    is_each = isinstance(df, np.ndarray)
-    margin = (-stdtrit(df, alpha / 2) if is_each else critical_value(alpha, df)) * std_error  # type: ignore[arg-type]
+    margin = critical_value(alpha, df) * std_error
     return np.stack([estimate - margin, estimate + margin], axis=-1)
 
 
-def wilson_interval(p: Array, trials: Array, alpha: float, df: float | None = None) -> Array:
+def wilson_interval(
+    p: Array, trials: Array, alpha: float, df: Array | float | None = None
+) -> Array:
     """The score interval for a proportion, along a new last axis."""
     k = critical_value(alpha, df) ** 2 / trials
     outer = p + k / 2 + np.sqrt(k * np.maximum(p * (1 - p), 0) + k * k / 4)

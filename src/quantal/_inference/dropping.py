@@ -1,10 +1,15 @@
-"""Leaving out the rows that a fit predicts perfectly, and fitting again."""
+"""Fitting again: on other rows, or without those that a fit predicts perfectly."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+from quantal._design.rows import Rows
+from quantal._engine.engine import Engine
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._solver.fit import estimate
+from quantal._solver.task import Settings
 
 T = TypeVar("T")
 
@@ -14,6 +19,26 @@ class Solved(NamedTuple):
 
     spec: Specification
     estimate: Estimate
+
+
+def solve_again(spec: Specification, first: Estimate, engine: Engine, rows: Rows) -> Solved | None:
+    """The same columns on other rows, from the `first` estimate; None if they have no maximum."""
+    layout = first.layout
+    # A start on an edge of the model would be slow to leave it.
+    start = None if first.limits else layout.to_natural(spec.layout, first.theta)
+
+    def solve(spec: Specification) -> Solved:
+        known = replace(layout, family=spec.family)
+        return Solved(spec, estimate(spec.task(), Settings(engine), start, known))
+
+    try:
+        if (other := spec.with_rows(rows)) is None:
+            return None
+        solved, _ = other.effects.solve(other, solve)
+    except ValueError:
+        return None
+    is_whole = solved.estimate.converged and solved.estimate.layout.n_params == layout.n_params
+    return solved if is_whole else None
 
 
 def drop_and_refit(

@@ -36,9 +36,9 @@ def of_few(counts: Sequence[int]) -> list[str]:
         return []
     return [
         f"Standard errors from only {least} clusters are often far too small. If the labels are "
-        "numbered within something else, as sampling units are within strata, cluster by their "
-        'combination, as in groups="stratum^psu". Otherwise pass use_t=True, and even then treat '
-        "the tests as rough."
+        "numbered within something else, cluster by their combination, as in "
+        'groups="stratum^psu", or use cov_type="survey". Otherwise use cov_type="CR2", or '
+        "wild_test."
     ]
 
 

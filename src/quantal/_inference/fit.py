@@ -21,6 +21,9 @@ from quantal._typing import Array
 
 T = TypeVar("T")
 
+# With group effects, so many share a solve and a pass.
+_QUANTITIES_AT_ONCE = 64
+
 
 @immutable
 class Fit:
@@ -219,13 +222,45 @@ class Fit:
     def reference_df(self) -> float:
         """The degrees of freedom of t and F tests, whether or not the fit uses them."""
         covariance = self.covariance
-        return reference_df(
+        return covariance.own_df or reference_df(
             self.spec, self.estimate, covariance.n_clusters * covariance.df_correction
         )
 
-    def df_of(self, jacobian: Array) -> Array | float | None:
-        """Those of the t distribution for each of some quantities; None for the normal."""
-        return self.covariance.df
+    def df_of(self, jacobian: Array, use_t: bool | None = None) -> Array | float | None:
+        """Those of the t distribution, for each quantity or for all; None for the normal."""
+        terms, levels, n = self.covariance.terms, self.covariance.levels, len(self.estimate.theta)
+        if not (self.covariance.df is not None if use_t is None else use_t):
+            return None
+        if terms is None:
+            return self.reference_df
+        flat = jacobian.reshape(-1, jacobian.shape[-1])
+        df = terms.df(flat[:, :n])
+        if levels and len(rest := np.flatnonzero(np.isfinite(df) & flat[:, n:].any(axis=1))):
+            for part in np.array_split(rest, -(-len(rest) // _QUANTITIES_AT_ONCE)):
+                joint, left = levels.terms(flat[part])
+                df[part] = joint.df(left)
+        return df.reshape(jacobian.shape[:-1])
+
+    @cached_property
+    def params_df(self) -> Array | float | None:
+        """The same, for `params`."""
+        return self.covariance.df if self.covariance.terms is None else self.df_of(self.jacobian)
+
+    def f_reference(self, jacobian: Array) -> tuple[float, float]:
+        """What turns the Wald statistic of these combinations into an F, and its second df.
+
+        Under CR2 and CR3 that is Hotelling's T-squared, as in clubSandwich's HTZ test.
+        """
+        q = max(len(jacobian), 1)
+        if self.covariance.terms is None or not len(jacobian):
+            return 1 / q, self.reference_df
+        df = self.covariance.terms.joint_df(jacobian)
+        return ((df - q + 1) / (df * q), df - q + 1) if df > q - 1 else (np.nan, np.nan)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether sampling weights or a survey's design make its likelihood a pseudo-likelihood."""
+        return self.spec.is_sampled or self.covariance.cov_type == "survey"
 
     @property
     def n_derivatives(self) -> int:
@@ -243,7 +278,10 @@ class Fit:
         if not (rest := is_known & ~is_plain).any():
             return errors, reason
         if (levels := self.covariance.levels) is None:
-            return errors, "they allow for each level's effect, which needs the rows of the fit"
+            return errors, (
+                "they allow for each level's effect, which needs the rows of the fit, and a "
+                "covariance other than replicate weights or your own"
+            )
         spread = levels.spread(jacobian[rest], dispersion(self.spec, self.estimate))
         errors[rest], other = self.variances.judged(*spread)
         return errors, other or reason

@@ -152,9 +152,10 @@ class Profile:
 
 def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
     """Each parameter's linear combination of the working ones, and the objective."""
-    if fit.spec.mean_prob_weight is not None:
+    if fit.spec.mean_prob_weight is not None or fit.is_sampled:
         raise ValueError(
-            "With sampling weights there is no likelihood to profile; use Wald's method."
+            "With sampling weights or a survey's design there is no likelihood to profile; use "
+            "Wald's method."
         )
     fit.spec.require(Request.PROFILE)
     if not fit.estimate.converged:
@@ -165,6 +166,17 @@ def _prepare(fit: Fit) -> tuple[Array, Likelihood]:
     fit.spec.rows("A profile likelihood")
     combinations = fit.spec.parameters.combine(fit.natural_by_working)
     return combinations, fit.spec.task().objective(fit.estimate.layout, fit.engine)
+
+
+def restricted_maximum(fit: Fit, rows: Array, values: Array) -> Array:
+    """The best working parameters that have ``rows @ theta = values``."""
+    objective = fit.spec.task().objective(replace(fit.estimate.layout, effects=None), fit.engine)
+    held = np.eye(len(fit.estimate.theta))[~fit.estimate.free]
+    profile = Profile(fit, np.vstack([rows, held]), objective)
+    try:
+        return profile.at(np.r_[values, held @ fit.estimate.theta])[1].theta
+    except _Unreachable:
+        raise ValueError("The model has no maximum under this hypothesis.") from None
 
 
 def _warn_of_gaps(fit: Fit, failed: list[int]) -> None:

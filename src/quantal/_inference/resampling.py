@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from quantal._combinations import Feature
 from quantal._design.groups import read_groups
 from quantal._design.rows import Rows
 from quantal._errors import DataError
 from quantal._inference.clusters import count_clusters
 from quantal._inference.covariance import estimate_covariance
 from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.dropping import Solved
+from quantal._inference.dropping import solve_again
 from quantal._inference.fit import Fit
 from quantal._inference.scale import with_pearson_scale
-from quantal._inference.specification import Specification
-from quantal._solver.fit import estimate
-from quantal._solver.task import Settings
+from quantal._inference.specification import Shrinkage, Specification
 from quantal._tables.column import Column
 from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
@@ -28,24 +27,22 @@ def refit(fit: Fit, counts: Array, clusters: Array | None = None) -> Fit | None:
     return refit_to(fit, fit.spec.units.resampled(rows, counts, clusters))
 
 
+def _penalized_again(fit: Fit, rows: Rows) -> Fit | None:
+    if (solve := fit.spec.shrinkage.refit) is None:
+        raise ValueError("Of penalised fits, only those from fit_path can be fitted again.")
+    if (other := fit.spec.with_rows(rows)) is None:
+        return None
+    again = solve(replace(other, shrinkage=Shrinkage()), fit.engine)
+    return again if again.estimate.converged else None
+
+
 def refit_to(fit: Fit, rows: Rows) -> Fit | None:
     """The same, on any rows that have its columns."""
-    layout = fit.estimate.layout
-    # A start on an edge of the model would be slow to leave it.
-    start = None if fit.estimate.limits else fit.natural
-
-    def solve(spec: Specification) -> Solved:
-        known = replace(layout, family=spec.family)
-        return Solved(spec, estimate(spec.task(), Settings(fit.engine), start, known))
-
-    try:
-        if (spec := fit.spec.with_rows(rows)) is None:
-            return None
-        (spec, result), _ = spec.effects.solve(spec, solve)
-    except ValueError:
+    if fit.spec.shrinkage.feature is Feature.PENALTY:
+        return _penalized_again(fit, rows)
+    if (solved := solve_again(fit.spec, fit.estimate, fit.engine, rows)) is None:
         return None
-    if not result.converged or result.layout.n_params != layout.n_params:
-        return None
+    spec, result = solved
     request = CovarianceRequest.read(spec, None, None, None, None)
     result = with_pearson_scale(spec, result, fit.engine)
     again = Fit(spec, result, estimate_covariance(spec, result, request, fit.engine), fit.engine)

@@ -13,12 +13,15 @@ from quantal._engine.layout import Basis
 from quantal._engine.products import gram
 from quantal._engine.requests import MatrixKind, SweepRequest
 from quantal._inference.autocorrelation import lagged_meat
+from quantal._inference.bias_reduction import Adjusted, BiasReduction
 from quantal._inference.clusters import cluster_meats, streamed_meats
-from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.covariance_request import BIAS_REDUCED, CovarianceRequest
 from quantal._inference.degeneracy import NO_VARIANCE, UndefinedVariance, usual_dispersion
 from quantal._inference.leverage import leverage_meat
+from quantal._inference.satterthwaite import ClusterTerms
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._tables.levels import level_totals
 from quantal._typing import Array
 
 
@@ -27,6 +30,22 @@ def invert(matrix: Array, free: Array) -> Array:
     inverse, block = np.zeros_like(matrix), np.ix_(free, free)
     inverse[block] = factorize(matrix[block]).inverse
     return inverse
+
+
+class Robust(NamedTuple):
+    """The meat of a sandwich, and what else its sums have shown."""
+
+    meat: Array
+    n_clusters: tuple[int, ...] = ()
+    undefined: UndefinedVariance | None = None
+    terms: ClusterTerms | None = None  # of the scores, under CR2 and CR3
+    n_strata: int = 0
+
+    @classmethod
+    def of(cls, adjusted: Adjusted) -> "Robust":
+        """Under CR2 or CR3."""
+        scores, own, shared = adjusted
+        return cls(scores.T @ scores, (len(scores),), None, ClusterTerms(own, shared))
 
 
 class Spread(NamedTuple):
@@ -45,6 +64,9 @@ class EffectCovariance(Protocol):
 
     def spread(self, jacobian: Array, scale: float) -> Spread:
         """Their variances."""
+
+    def terms(self, jacobian: Array) -> tuple[ClusterTerms, Array]:
+        """Under CR2 or CR3: the terms of some estimates, and the quantities' Jacobian by those."""
 
     def check_size(self, n_quantities: int) -> None:
         """Refuse so many that they would take many minutes."""
@@ -119,6 +141,34 @@ class Sandwich:
         inverse = (vectors[:, varies] / values[varies]) @ vectors[:, varies].T
         return inverse, None if varies.all() else UndefinedVariance(vectors[:, ~varies], reason)
 
+    def _square(self, totals: Array) -> Array:
+        # Not by BLAS, whose threads would go on spinning through the next pass.
+        whole = Basis(tuple(range(totals.shape[1])))
+        return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
+
+    def cluster_scores(self, codes: Array, n_codes: int) -> Array:
+        """The total score of the entries with each code."""
+        kernel = self.engine.bind(self.spec.data("").rows, self.estimate.layout)
+        return kernel.group_scores(self.estimate.theta, codes, n_codes)
+
+    def _survey_meat(self, request: CovarianceRequest) -> Robust:
+        design, rows = request.design, self.spec.data('cov_type="survey"').rows
+        assert design is not None
+        units, n_units = (
+            self.spec.units.labels(rows, request.groups[0]).values,
+            len(design.stratum_of),
+        )
+        is_used = level_totals(units, n_units, rows.weights()) > 0
+        meat = self._square(design.deviations(self.cluster_scores(units, n_units), is_used))
+        return Robust(meat, (int(is_used.sum()),), n_strata=int(design.strata_with(is_used).sum()))
+
+    def reduction(self, request: CovarianceRequest) -> BiasReduction:
+        """For CR2 or CR3."""
+        self.spec.data(f'cov_type="{request.cov_type}"')
+        return BiasReduction(
+            self.spec, self.estimate, self.engine, request.groups[0], request.cov_type
+        )
+
     def _cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
         layout, theta = self.estimate.layout, self.estimate.theta
 
@@ -127,16 +177,11 @@ class Sandwich:
         def scores(part: Rows, codes: Array, n_groups: int) -> Array:
             return engine.bind(part, layout).group_scores(theta, codes, n_groups)
 
-        def square(totals: Array) -> Array:
-            # Not by BLAS, whose threads would go on spinning through the next pass.
-            whole = Basis(tuple(range(len(theta))))
-            return gram(self.engine, Rows((Matrix.of(totals),)), 0, whole)
-
         if isinstance(rows, Rows):
             groups = [self.spec.units.labels(rows, labels) for labels in request.groups]
-            ways = cluster_meats(rows, groups, scores, square, len(theta))
+            ways = cluster_meats(rows, groups, scores, self._square, len(theta))
         else:
-            ways = streamed_meats(rows, request.groups, scores, square, len(theta))
+            ways = streamed_meats(rows, request.groups, scores, self._square, len(theta))
         meat = np.zeros((len(theta),) * 2)
         counts = self.counted_clusters([way.n_clusters for way in ways])
         for (matrix, _, sign), count in zip(ways, counts, strict=True):
@@ -146,11 +191,13 @@ class Sandwich:
             meat += sign * factor * matrix
         return meat, tuple(way.n_clusters for way in ways[: len(request.groups)])
 
-    def meat(
-        self, request: CovarianceRequest
-    ) -> tuple[Array, tuple[int, ...], UndefinedVariance | None]:
-        """With the numbers of any clusters, and what it leaves undefined."""
+    def meat(self, request: CovarianceRequest) -> Robust:
+        """Of any sandwich."""
+        if request.cov_type in BIAS_REDUCED:
+            return Robust.of(self.reduction(request).adjusted())
+        if request.design is not None:
+            return self._survey_meat(request)
         if request.cov_type == "cluster":
-            return *self._cluster_meat(request), None
+            return Robust(*self._cluster_meat(request))
         meat, undefined = self._row_meat(request)
-        return meat, (), undefined
+        return Robust(meat, (), undefined)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from quantal._tables.column import Columns
 from quantal._tables.frame import Frame
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
+
+if TYPE_CHECKING:
+    from quantal._inference.fit import Fit
 
 
 @immutable
@@ -63,6 +66,8 @@ class Shrinkage(NamedTuple):
     feature: Feature | None = None
     notes: tuple[str, ...] = ()
     penalty: Penalty | None = None
+    # Under a lasso or ridge: fits the same penalty to a model of other rows.
+    refit: "Callable[[Specification, Engine], Fit] | None" = None
 
 
 class LevelCounts(NamedTuple):

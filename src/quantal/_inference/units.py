@@ -63,6 +63,16 @@ class Units:
     def check_clusters(self, rows: Rows, labels: Column) -> None:
         """Refuse labels, one for each row, that split a unit."""
 
+    def check_weights(self, rows: Rows, weights: Column) -> None:
+        """Refuse replicate weights, one for each row, that differ within a unit."""
+        try:
+            self.check_clusters(rows, weights)
+        except DataError:
+            raise DataError(
+                "replicates varies within a group of rows that the model takes as one unit. Give "
+                "all its rows the unit's weight."
+            ) from None
+
     def labels(self, rows: Rows, labels: Column) -> Column:
         """From such labels, those of the entries of `rows`."""
         return labels

@@ -148,15 +148,10 @@ def joint_statistic(fit: Fit, gaps: Array, jacobian: Array) -> tuple[float, str]
     return statistic, variances.singular(jacobian) if np.isnan(statistic) else ""
 
 
-def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int, str]:
-    """The chi-squared statistic, its degrees of freedom, and why if it is NaN.
-
-    Redundant rows count once.
-    """
+def independent_rows(hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """Its matrix and values, without the rows that are redundant."""
     from scipy.linalg import qr
 
-    if not len(hypothesis.matrix):
-        return np.nan, 0, _NOT_ESTIMABLE
     lengths = np.linalg.norm(hypothesis.matrix, axis=1)
     matrix, values = hypothesis.matrix / lengths[:, None], hypothesis.values / lengths
     upper, order = qr(matrix.T, mode="r", pivoting=True)
@@ -164,11 +159,19 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, int, str]:
     solution = np.linalg.lstsq(matrix[rows], values[rows], rcond=None)[0]
     if not np.allclose(matrix @ solution, values, 1e-9, 1e-9 * np.abs(values).max()):
         raise ValueError("The rows of the hypothesis contradict each other.")
+    return matrix[rows], values[rows]
+
+
+def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, Array, str]:
+    """The chi-squared statistic, the Jacobian of its independent rows, and why if it is NaN."""
+    if not len(hypothesis.matrix):
+        return np.nan, np.empty((0, len(fit.estimate.theta))), _NOT_ESTIMABLE
+    matrix, values = independent_rows(hypothesis)
+    estimates, jacobian = linear_combinations(fit, matrix)
     if hypothesis.undetermined.any():
-        return np.nan, len(rows), _NOT_ESTIMABLE
-    estimates, jacobian = linear_combinations(fit, matrix[rows])
-    statistic, reason = joint_statistic(fit, estimates - values[rows], jacobian)
-    return statistic, len(rows), reason
+        return np.nan, jacobian, _NOT_ESTIMABLE
+    statistic, reason = joint_statistic(fit, estimates - values, jacobian)
+    return statistic, jacobian, reason
 
 
 def parameter_terms(spec: Specification) -> list[str | None]:

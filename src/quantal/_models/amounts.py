@@ -32,13 +32,14 @@ class _AmountModel(Model[Results]):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
         random_intercept: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
-            exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
-            random_intercept=random_intercept,
+            exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
+            absorb=absorb, random_intercept=random_intercept,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -113,6 +114,7 @@ class Tweedie(_AmountModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
         random_intercept: Data = None,
     ) -> None:
@@ -124,6 +126,6 @@ class Tweedie(_AmountModel):
         self._family = tweedie.Tweedie(None if power is None else float(power))
         super().__init__(
             endog, exog, offset, exposure, missing, exog_dispersion=exog_dispersion,
-            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            freq_weights=freq_weights, prob_weights=prob_weights, domain=domain, absorb=absorb,
             random_intercept=random_intercept,
         )  # fmt: skip

@@ -31,6 +31,7 @@ class _BinaryModel(Model[ResultsT]):
         trials: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
         random_intercept: Data = None,
         missing: str = "raise",
@@ -39,8 +40,8 @@ class _BinaryModel(Model[ResultsT]):
             raise ValueError("event names one of two labels; with trials, endog counts the events.")
         self._event = event
         super().__init__(
-            endog, missing, exog=exog, offset=offset, trials=trials,
-            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            endog, missing, exog=exog, offset=offset, trials=trials, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, absorb=absorb,
             random_intercept=random_intercept,
         )  # fmt: skip
 

@@ -55,12 +55,13 @@ class MNLogit(Model[Results]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         self._base = base
         super().__init__(
-            endog, missing, exog=exog, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            endog, missing, exog=exog, offset=offset, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:
@@ -126,13 +127,14 @@ class _OrderedModel(Model[OrderedResults]):
         levels: Sequence[Any] | None = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         self._levels = levels
         super().__init__(
-            endog, missing, exog=exog, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights, random_intercept=random_intercept,
+            endog, missing, exog=exog, offset=offset, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, random_intercept=random_intercept,
         )  # fmt: skip
 
     def _free_columns(self, names: Sequence[str]) -> list[int]:
@@ -230,12 +232,13 @@ class OrderedModel(_OrderedModel):
         levels: Sequence[Any] | None = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         self._link = Link(one_of("distr", distr, ("probit", "logit")))
         super().__init__(
-            endog, exog, offset, levels=levels,
-            freq_weights=freq_weights, prob_weights=prob_weights, missing=missing,
+            endog, exog, offset, levels=levels, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, missing=missing,
         )  # fmt: skip
 
 
@@ -265,12 +268,13 @@ class GeneralizedOrderedLogit(_OrderedModel):
         free: Sequence[str | int] | str | None = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         self._free = [free] if isinstance(free, str) else free
         super().__init__(
-            endog, exog, offset, levels=levels,
-            freq_weights=freq_weights, prob_weights=prob_weights, missing=missing,
+            endog, exog, offset, levels=levels, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, missing=missing,
         )  # fmt: skip
 
     def _free_columns(self, names: Sequence[str]) -> list[int]:
@@ -316,14 +320,15 @@ class SequentialLogit(_OrderedModel):
         parallel: bool = True,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         if parallel not in (True, False):
             raise ValueError(f"parallel must be True or False; got {parallel!r}.")
         self._is_parallel = parallel
         super().__init__(
-            endog, exog, offset, levels=levels,
-            freq_weights=freq_weights, prob_weights=prob_weights, missing=missing,
+            endog, exog, offset, levels=levels, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, missing=missing,
         )  # fmt: skip
 
     def _free_columns(self, names: Sequence[str]) -> list[int]:

@@ -269,7 +269,7 @@ class ChoiceModel(Model[ResultsT]):
         source = self._origin if isinstance(self._origin, FromFormula) else None
         unselected = names.n_unselected
         if source is None and self._unavailable is not None:
-            unselected = int((names.left_out() & self._unavailable).sum())
+            unselected += int((names.left_out() & self._unavailable).sum())
         nobs, mean_prob_weight = ChoiceUnits(choices).count(rows)
         spec = Specification(
             type(self).__name__,

@@ -53,13 +53,14 @@ class ConditionalLogit(ChoiceModel[ChoiceResults]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         labels = {"groups": groups, "alternatives": alternatives, "available": available}
         self._read(
             endog, missing, labels, base, event, exog=exog, exog_chooser=exog_chooser,
             exog_specific=exog_specific, offset=offset, freq_weights=freq_weights,
-            prob_weights=prob_weights,
+            prob_weights=prob_weights, domain=domain,
         )  # fmt: skip
 
     def _family(
@@ -102,6 +103,7 @@ class NestedLogit(ChoiceModel[ChoiceResults]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         if alternatives is None or not (isinstance(nests, Mapping) and nests):
@@ -115,7 +117,7 @@ class NestedLogit(ChoiceModel[ChoiceResults]):
         self._read(
             endog, missing, labels, base, event, exog=exog, exog_chooser=exog_chooser,
             exog_specific=exog_specific, offset=offset, freq_weights=freq_weights,
-            prob_weights=prob_weights,
+            prob_weights=prob_weights, domain=domain,
         )  # fmt: skip
 
     def _family(
@@ -207,6 +209,7 @@ class MixedLogit(ChoiceModel[MixedResults]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         missing: str = "raise",
     ) -> None:
         if not (isinstance(random, Mapping) and random):
@@ -233,7 +236,7 @@ class MixedLogit(ChoiceModel[MixedResults]):
         self._read(
             endog, missing, labels, base, event, exog=exog, exog_chooser=exog_chooser,
             exog_specific=exog_specific, offset=offset, freq_weights=freq_weights,
-            prob_weights=prob_weights,
+            prob_weights=prob_weights, domain=domain,
         )  # fmt: skip
 
     def _family(

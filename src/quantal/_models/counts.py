@@ -32,12 +32,13 @@ class _CountModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
         random_intercept: Data = None,
     ) -> None:
         super().__init__(
-            endog, missing, exog=exog, offset=offset, exposure=exposure,
-            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            endog, missing, exog=exog, offset=offset, exposure=exposure, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, absorb=absorb,
             random_intercept=random_intercept,
         )  # fmt: skip
 
@@ -116,6 +117,7 @@ class NegativeBinomial(_CountModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
         random_intercept: Data = None,
     ) -> None:
@@ -123,8 +125,8 @@ class NegativeBinomial(_CountModel):
         # Not super(), because TruncatedNegativeBinomial shares this method.
         Model.__init__(
             self, endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
-            exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
-            random_intercept=random_intercept,
+            exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
+            absorb=absorb, random_intercept=random_intercept,
         )  # fmt: skip
 
 

@@ -36,11 +36,12 @@ class OLS(Model[LinearResults]):
         offset: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         absorb: Data = None,
     ) -> None:
         super().__init__(
-            endog, missing, exog=exog, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights, absorb=absorb,
+            endog, missing, exog=exog, offset=offset, freq_weights=freq_weights,
+            prob_weights=prob_weights, domain=domain, absorb=absorb,
         )  # fmt: skip
 
     def _equations(self, inputs: Inputs, outcome: OutcomeReader) -> Equations:

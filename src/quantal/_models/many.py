@@ -16,7 +16,7 @@ from quantal._design.outcomes import ROW_NUMBERS, StandInReader
 from quantal._errors import DataError
 from quantal._formulas.expression import Expression
 from quantal._formulas.parsing import ParsedFormula, parse
-from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.covariance_request import BIAS_REDUCED, CovarianceRequest
 from quantal._inference.specification import Specification, narrowed
 from quantal._models.origins import FromFormula, Origin
 from quantal._sources.source import kind_of
@@ -118,7 +118,12 @@ def _check_design(exog: Data, data: Data) -> None:
 def _read_request(
     spec: Specification, origin: Origin, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
 ) -> CovarianceRequest:
-    request = CovarianceRequest.read(spec, cov_type, cov_kwds, "observed", None)
+    request = CovarianceRequest.read(spec, cov_type, cov_kwds, None, None)
+    if request.cov_type in BIAS_REDUCED:
+        raise ValueError(
+            f'cov_type="{request.cov_type}" gives each test its own degrees of freedom, which a '
+            'table of many fits does not hold. Use "cluster", or fit each model in a loop.'
+        )
     if spec.excerpt("").stream is not None and request.groups:
         raise DataError("Clusters within groups need the data in memory. Collect it first.")
     if not origin.drops_missing:

@@ -18,7 +18,7 @@ from quantal._design.outcomes import OutcomeReader, is_row_numbers
 from quantal._design.rows import Rows
 from quantal._elsewhere import foreign_argument, missing_name, unknown_argument
 from quantal._engine.engine import Engine
-from quantal._errors import DataError, one_of, whole_number
+from quantal._errors import one_of, whole_number
 from quantal._formulas.parsing import ParsedFormula, parse
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
@@ -40,7 +40,15 @@ from quantal._models.formula_parts import parse_parts, prepare_parts
 from quantal._models.groupings import Groupings, written_terms
 from quantal._models.likelihood import LikelihoodMethods
 from quantal._models.many import ManyFitting
-from quantal._models.origins import FromFormula, Origin, Sourced, Streamed, drops_missing, settle
+from quantal._models.origins import (
+    FromFormula,
+    Origin,
+    Sourced,
+    Streamed,
+    drops_missing,
+    refuse_in_partitions,
+    settle,
+)
 from quantal._models.paths import PathFitting
 from quantal._models.reporter import Reporter
 from quantal._models.separated import (
@@ -101,6 +109,15 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         models = (base for base in cls.__mro__ if issubclass(base, Model))
         names = {name for base in models for name in inspect.signature(base.__init__).parameters}
         return DISPERSION in names and "dispersion" not in names
+
+    @classmethod
+    def _reads_domain(cls) -> bool:
+        """Whether that keyword chooses rows. Likewise."""
+        models = (base for base in cls.__mro__ if issubclass(base, Model))
+        homes = [
+            b.__module__ for b in models if "domain" in inspect.signature(b.__init__).parameters
+        ]
+        return bool(homes) and all(home.startswith("quantal.") for home in homes)
 
     @classmethod
     def _per_row(cls, options: Mapping[str, Any], columns: Sequence[Any]) -> Sequence[str]:
@@ -216,12 +233,13 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         )  # fmt: skip
         drop = drops_missing(missing)
         per_row = {n: options.pop(n) for n in cls._per_row(options, columns) if n in options}
+        if "domain" in options and cls._reads_domain():
+            per_row["domain"] = options.pop("domain")
         per_row |= cls._groupings().read(labels, frame, data)
         if frame is not None:
             call = kind.read(formula, parsed, frame, per_row, subset, drop)
             return cls._from_call(options, call)
-        if subset is not None:
-            raise DataError("subset needs the data in memory; filter the lazy table instead.")
+        refuse_in_partitions(subset=subset, domain=per_row.pop("domain", None))
         opened, call = open_formula(formula, parsed, data, per_row, drop, cls._has_levels)
         return cls._from_call(options, call, opened=opened)
 
@@ -365,18 +383,23 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         tol : float
             The error allowed in the estimates, in standard errors, and in the standard errors,
             relatively.
-        cov_type : {"nonrobust", "opg", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
-            By default ``"nonrobust"``, or ``"HC0"`` with sampling weights.
+        cov_type : str, optional
+            ``"nonrobust"``, ``"opg"``, ``"HC0"`` to ``"HC3"``, ``"cluster"``, ``"CR2"``, ``"CR3"``,
+            ``"survey"`` or ``"HAC"``. By default the first, or ``"HC0"`` with sampling weights.
         cov_kwds : dict, optional
             For clusters: ``groups``, a column of labels for each way of clustering, or their names,
             in which ``"a^b"`` is the combinations of two;
-            ``use_correction``, which is True, False or ``"stata"``; and ``df_correction``. For
-            HAC: ``maxlags``, ``kernel`` and ``use_correction``. For any: ``scaling_factor``.
+            ``use_correction``, which is True, False or ``"stata"``; and ``df_correction``. CR2
+            and CR3 take just ``groups``. For a survey: ``strata``, ``psu``, ``fpc`` and ``lonely``;
+            or ``replicates``, ``kind``, ``scale``, ``rho`` and ``mse``. For HAC: ``maxlags``,
+            ``kernel`` and ``use_correction``. For any: ``scaling_factor``.
         information : {"observed", "expected"}, optional
             The information matrix behind the covariance; by default the observed, unless there is
-            a `scale`. R's ``glm`` uses the expected.
+            a `scale`, or a generalised linear model has CR2, CR3 or a survey's design. R's ``glm``
+            uses the expected.
         use_t : bool, optional
-            Use Student's t distribution; by default, only in `OLS` or with a `scale`.
+            Use Student's t distribution; by default, only in `OLS`, with a `scale`, or with CR2,
+            CR3 or a survey's design.
         scale : {"pearson"}, optional
             Estimate the dispersion from Pearson's statistic, as R's ``glm`` does. A binary or
             Poisson model is then a quasi-likelihood, and `Tweedie` needs its power but no series.

@@ -151,6 +151,13 @@ def drops_missing(missing: str) -> bool:
     return one_of("missing", missing, ("raise", "drop", "none")) == "drop"
 
 
+def refuse_in_partitions(**choices: Data) -> None:
+    """Refuse any of these ways to choose rows that was given."""
+    for name, value in choices.items():
+        if value is not None:
+            raise DataError(f"{name} needs the data in memory; filter the lazy table instead.")
+
+
 def settle(
     endog: Data, missing: str, arguments: Mapping[str, Data], has_levels: bool
 ) -> tuple[Origin, Inputs]:
@@ -161,6 +168,7 @@ def settle(
     elif kind_of(endog) or any(map(kind_of, arguments.values())):
         from quantal._sources.opening import open_arrays
 
+        refuse_in_partitions(domain=arguments.get("domain"))
         given = {"endog": endog, **arguments}
         opened, excerpt = open_arrays(given, origin.drops_missing, has_levels)
         endog, arguments = excerpt.pop("endog"), excerpt

@@ -76,6 +76,8 @@ freq_weights : array_like, optional
     How many times each row is repeated.
 prob_weights : array_like, optional
     Sampling weights, which make the default covariance robust.
+domain : array_like of bool, optional
+    The rows of a subpopulation. Only they are fitted, but a survey's design counts the others too.
 missing : {"raise", "drop"}
     What to do with a row that has a missing value in any argument.""",
 }

@@ -42,11 +42,12 @@ class Beta(Model[Results]):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
             random_intercept=random_intercept,
         )  # fmt: skip
 
@@ -87,13 +88,14 @@ class BetaBinomial(Model[Results]):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
     ) -> None:
         if trials is None:
             raise TypeError("BetaBinomial needs trials=, the number of trials in each row.")
         super().__init__(
             endog, missing, exog=exog, exog_dispersion=exog_dispersion, offset=offset,
-            trials=trials, freq_weights=freq_weights, prob_weights=prob_weights,
+            trials=trials, freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
             random_intercept=random_intercept,
         )  # fmt: skip
 

@@ -38,12 +38,13 @@ class _InflatedModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
     ) -> None:
         self._link = _inflation_link(inflation)
         super().__init__(
             endog, missing, exog=exog, exog_infl=exog_infl, offset=offset, exposure=exposure,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
             random_intercept=random_intercept,
         )  # fmt: skip
 
@@ -104,6 +105,7 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
     ) -> None:
         if p not in (1, 2):
@@ -113,7 +115,7 @@ class ZeroInflatedNegativeBinomialP(_InflatedModel):
         Model.__init__(
             self, endog, missing, exog=exog, exog_infl=exog_infl, exog_dispersion=exog_dispersion,
             offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
-            random_intercept=random_intercept,
+            domain=domain, random_intercept=random_intercept,
         )  # fmt: skip
 
 
@@ -132,12 +134,13 @@ class _HurdleModel(Model[Results]):
         *,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
         super().__init__(
             endog, missing, exog=exog, exog_zero=exog_zero, offset=offset, exposure=exposure,
-            freq_weights=freq_weights, prob_weights=prob_weights,
+            freq_weights=freq_weights, prob_weights=prob_weights, domain=domain,
             random_intercept=random_intercept,
         )  # fmt: skip
 
@@ -192,6 +195,7 @@ class HurdleNegativeBinomial(_HurdleModel):
         exog_dispersion: Data = None,
         freq_weights: Data = None,
         prob_weights: Data = None,
+        domain: Data = None,
         random_intercept: Data = None,
         missing: str = "raise",
     ) -> None:
@@ -199,5 +203,5 @@ class HurdleNegativeBinomial(_HurdleModel):
         Model.__init__(
             self, endog, missing, exog=exog, exog_zero=exog_zero, exog_dispersion=exog_dispersion,
             offset=offset, exposure=exposure, freq_weights=freq_weights, prob_weights=prob_weights,
-            random_intercept=random_intercept,
+            domain=domain, random_intercept=random_intercept,
         )  # fmt: skip

@@ -17,7 +17,9 @@ class ChoicePrediction:
         For each row. ``predicted_mean`` and ``se_mean`` are the same.
     """
 
-    def __init__(self, value: Array, std_error: Array, df: float | None, index: Any) -> None:
+    def __init__(
+        self, value: Array, std_error: Array, df: Array | float | None, index: Any
+    ) -> None:
         self.predicted = self.predicted_mean = value
         self.se = self.se_mean = std_error
         self._df, self._index = df, index

@@ -78,12 +78,12 @@ class ChoiceMethods(EffectMethods):
         if self._fit.has_aliases:
             warn_of_undetermined(self._fit, what if np.isnan(values).any() else None)
 
-    def _each_row(self, market: Market, n_events: Data, wants_errors: bool) -> tuple[Array, Array]:
+    def _each_row(self, market: Market, n_events: Data, wants_errors: bool) -> Array:
         counts = predictions.events_per_group(self._fit, market, n_events)
-        value, std_error = predictions.each_row(self._fit, market, counts, wants_errors)
+        value = (found := predictions.each_row(self._fit, market, counts, wants_errors))[0]
         kept, counted = market.new.names.kept, market.rows.grouping.given(slice(None))
         self._check((value if kept is None else value[kept])[counted], "some groups' probabilities")
-        return value, std_error
+        return found
 
     def predict(
         self,
@@ -473,8 +473,10 @@ class ChoiceResults(ChoiceMethods, Results):
         ChoicePrediction
         """
         market = predictions.market_of(self._fit, {"exog": exog, **arguments}, transform)
-        value, std_error = self._each_row(market, n_events, True)
-        return ChoicePrediction(value, std_error, self._fit.covariance.df, market.new.names.index)
+        value, std_error, each = self._each_row(market, n_events, True)
+        covariance = self._fit.covariance
+        df = each if covariance.terms and covariance.df else covariance.df
+        return ChoicePrediction(value, std_error, df, market.new.names.index)
 
 
 class PenalizedChoiceResults(ChoiceMethods, PenalizedResults):

@@ -5,15 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from quantal._errors import listing
+from quantal._combinations import Request
+from quantal._errors import listing, one_of, whole_number
 from quantal._formulas.absorbing import outside_brackets
 from quantal._inference.distributions import chi2_pvalue, f_pvalue, interval
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
-from quantal._inference.wald import Hypothesis, linear_combinations, term_hypotheses, wald_statistic
+from quantal._inference.resampling import read_clusters
+from quantal._inference.wald import (
+    Hypothesis,
+    linear_combinations,
+    read_hypothesis,
+    term_hypotheses,
+    wald_statistic,
+)
+from quantal._inference.wild import WEIGHTS, efficient_scores, wild_bootstrap
 from quantal._results.summary import Estimates
 from quantal._results.tables import Summary
-from quantal._typing import Array
+from quantal._typing import Array, Data
 
 
 class HypothesisTest:
@@ -77,12 +86,15 @@ class HypothesisTest:
 
 def wald_test(fit: Fit, hypothesis: Hypothesis, use_f: bool | None) -> HypothesisTest:
     """The joint test, as chi-squared or as F."""
-    statistic, df, reason = wald_statistic(fit, hypothesis)
-    note = reason and f"The statistic is NaN: {reason}."
+    statistic, jacobian, reason = wald_statistic(fit, hypothesis)
+    df, note = len(jacobian), reason and f"The statistic is NaN: {reason}."
     words = ", ".join(hypothesis.labels), "at least one restriction fails"
     if not (fit.covariance.df is not None if use_f is None else use_f):
         return HypothesisTest("Wald test", *words, statistic, df, chi2_pvalue(statistic, df), note)
-    statistic, denominator = statistic / max(df, 1), fit.reference_df
+    factor, denominator = fit.f_reference(jacobian)
+    statistic *= factor
+    if np.isnan(factor) and not note:
+        note = "The statistic is NaN: there are too few clusters for so many restrictions."
     pvalue = f_pvalue(statistic, df, denominator)
     return HypothesisTest(
         "Wald F test",
@@ -97,6 +109,31 @@ def wald_test(fit: Fit, hypothesis: Hypothesis, use_f: bool | None) -> Hypothesi
     )
 
 
+def wild_test(
+    fit: Fit, given: Data, n: int, groups: Data, weights: str, seed: Any
+) -> HypothesisTest:
+    """The wild cluster bootstrap; by default, with the clusters of the fit."""
+    fit.spec.require(Request.WILD)
+    (fit := fit.checked("wild_test")).spec.data("wild_test")
+    weights, n = one_of("weights", weights, WEIGHTS), whole_number("n", n, 1)
+    if groups is None and len(fit.covariance.groups) != 1:
+        raise ValueError("wild_test needs groups=, unless the fit is clustered in one way.")
+    if not fit.estimate.converged:
+        raise ValueError("wild_test needs a fit that converged.")
+    labels = fit.covariance.groups[0] if groups is None else read_clusters(fit.spec, groups)
+    scores = efficient_scores(fit, hypothesis := read_hypothesis(fit, given), labels)
+    found = wild_bootstrap(scores, WEIGHTS[weights], n, np.random.default_rng(seed))
+    draws = f"{'all ' * found.is_enumerated}{found.n_draws:,} draws of {weights.title()} weights"
+    note = f"From {draws}, for {found.n_clusters:,} clusters."
+    if found.is_enumerated and (least := 2 / found.n_draws) > 0.01:
+        note += f' The p-value cannot be below {least:.3g}; weights="webb" has more draws.'
+    return HypothesisTest(
+        "Wild cluster bootstrap of the score", ", ".join(hypothesis.labels),
+        "at least one restriction fails", found.statistic, None, found.pvalue, note,
+        n_draws=found.n_draws, n_clusters=found.n_clusters, enumerated=found.is_enumerated,
+    )  # fmt: skip
+
+
 class TermTests:
     """Wald tests of each term.
 
@@ -107,7 +144,8 @@ class TermTests:
     distribution : {"chi2", "F"}
         That of the statistics.
     df_denom : float or None
-        The second degrees of freedom of an F statistic.
+        The second degrees of freedom of an F statistic. Under CR2 and CR3 each term has its own,
+        in the table.
     """
 
     def __init__(self, fit: Fit, skip_single: bool) -> None:
@@ -121,7 +159,7 @@ class TermTests:
         self._notes = list(dict.fromkeys(test.note for test in tests.values() if test.note))
         is_f = fit.covariance.df is not None
         self.distribution = "F" if is_f else "chi2"
-        self.df_denom = fit.reference_df if is_f else None
+        self.df_denom = fit.reference_df if is_f and fit.covariance.terms is None else None
         parts = {term: set(outside_brackets(term, ":")) for term in tests}
         if inner := [a for a in parts if any(parts[a] < other for other in parts.values())]:
             self._notes.append(
@@ -130,6 +168,8 @@ class TermTests:
             )
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         self.table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
+        if is_f and self.df_denom is None:
+            self.table["df_denom"] = [test.df_denom for test in tests.values()]
 
     def summary_frame(self) -> Any:
         """Return `table`.
@@ -144,8 +184,9 @@ class TermTests:
         import textwrap
 
         title = "Wald tests of each term: chi-squared statistics"
-        if self.df_denom is not None:
-            title = f"Wald tests of each term: F statistics, with {self.df_denom:g} denominator df"
+        if self.distribution == "F":
+            title = "Wald tests of each term: F statistics"
+            title += "" if self.df_denom is None else f", with {self.df_denom:g} denominator df"
         notes = (textwrap.fill(note, 79) for note in self._notes)
         return "\n".join([title, str(self.table), *notes])
 
@@ -159,16 +200,15 @@ class Contrasts:
         Each combination's estimate, standard error, statistic and p-value.
     statistic : ndarray
         The same as `tvalue`.
-    df : float or None
-        That of the t distribution, or None for the normal.
+    df : float, ndarray or None
+        That of the t distribution, or None for the normal. Under CR2 and CR3, each has its own.
     """
 
     def __init__(self, fit: Fit, hypothesis: Hypothesis, use_t: bool | None) -> None:
         self._hypothesis = hypothesis
-        self.df = fit.covariance.df if use_t is None else fit.reference_df if use_t else None
         self.effect, jacobian = linear_combinations(fit, hypothesis.matrix)
         self.effect[hypothesis.undetermined] = jacobian[hypothesis.undetermined] = np.nan
-        self.sd = fit.std_errors(jacobian)
+        self.sd, self.df = fit.std_errors(jacobian), fit.df_of(jacobian, use_t)
         fit.warn_of_errors(jacobian)
         tests = self._estimates(0.05)
         self.tvalue = self.statistic = tests.statistic

@@ -45,7 +45,7 @@ class LinearResults(Results):
         return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
 
     @cached_property
-    def _f_test(self) -> tuple[float, str]:
+    def _f_test(self) -> tuple[float, float, str]:
         fit, constant = self._fit, self._baselines.constant
         contrasts = np.eye(len(fit.estimate.theta))
         if constant is not None:
@@ -55,9 +55,10 @@ class LinearResults(Results):
             contrasts[:, pivot] -= np.array(constant) / constant[pivot]
             contrasts = np.delete(contrasts, pivot, axis=0)
         if not len(contrasts):
-            return math.nan, ""
+            return math.nan, math.nan, ""
         statistic, reason = joint_statistic(fit, contrasts @ fit.estimate.theta, contrasts)
-        return statistic / len(contrasts), reason
+        factor, df = fit.f_reference(contrasts)
+        return factor * statistic, f_pvalue(factor * statistic, len(contrasts), df), reason
 
     @property
     def fvalue(self) -> float:
@@ -67,11 +68,10 @@ class LinearResults(Results):
     @property
     def f_pvalue(self) -> float:
         """Its p-value."""
-        n_slopes = self.df_model - max(self._fit.spec.n_effects - 1, 0)
-        return f_pvalue(self.fvalue, n_slopes, self._fit.reference_df)
+        return self._f_test[1]
 
     def _notes(self) -> list[str]:
-        reason = self._f_test[1]
+        reason = self._f_test[2]
         is_new = reason and not self._fit.covariance_notices
         notes = [f"The F-statistic is NaN: {reason}."] if is_new else []
         if (within := self._fit.spec.effects.within_r_squared(self._fit)) is not None:

@@ -42,8 +42,9 @@ class MarginalEffects:
         return jacobian.transpose(1, 0, 2).reshape(-1, jacobian.shape[2])
 
     def _estimates(self, alpha: float = 0.05) -> Estimates:
-        std_errors = self._fit.std_errors(self._jacobian())
-        return Estimates.wald(self.margeff.T.ravel(), std_errors, self._fit.covariance.df, alpha)
+        fit, jacobian = self._fit, self._jacobian()
+        std_errors, df = fit.std_errors(jacobian), fit.df_of(jacobian)
+        return Estimates.wald(self.margeff.T.ravel(), std_errors, df, alpha)
 
     def _shaped(self, flat: Array) -> Array:
         return flat.reshape(self.margeff.T.shape).T
@@ -104,7 +105,7 @@ class MarginalEffects:
             index = pd.MultiIndex.from_product([self._levels, self.names], names=["endog", "exog"])
         # The last name is misspelt in statsmodels, and code that moves over depends on it.
         names = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
-        columns = self._estimates(alpha).columns().values()
+        columns = self._estimates(alpha).usual_columns()
         heading = _HEADINGS[self._margins.method]
         return EstimatesFrame(dict(zip([heading, *names], columns, strict=True)), index)
 

@@ -1,5 +1,6 @@
 """What ``fit_path`` returns."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from quantal._inference.statistics import reported_loglike
 from quantal._results.labels import parameter_index
 from quantal._results.penalized import PenalizedResults
 from quantal._structures.penalized.elastic_net import Problem, non_negative, penalized_fit
-from quantal._structures.penalized.paths import PathSolver, Validation
+from quantal._structures.penalized.paths import PathSolver, Validation, fit_at
 from quantal._structures.penalized.proximal import Solution
 from quantal._typing import Array, Labelled
 
@@ -144,7 +145,10 @@ class Path:
             solution = solver.solve(value)
         scaling = "standardised" if self._form.standardize else "unscaled"
         details = f"l1_ratio={self._form.l1_ratio:g}, on {scaling} columns"
-        fit = penalized_fit(self._spec, self._engine, self._coordinates, name, solution, details)
+        again = partial(fit_at, self._form, value)
+        fit = penalized_fit(
+            self._spec, self._engine, self._coordinates, name, solution, details, again
+        )
         for notice in fit.estimate.notices if is_new else ():
             notice.issue()
         results: PenalizedResults = self.model._penalized_class(self.model, fit)

@@ -56,15 +56,19 @@ class Prediction:
     def _shaped(self, values: Array) -> Array:
         return self._new.scatter(values[:, 0] if self._target.levels is None else values)
 
+    @property
+    def _df(self) -> Array | float | None:
+        """Those of the t distribution: one number, or shaped like `predicted`."""
+        df = self._uncertain.df
+        return self._shaped(df) if isinstance(df, np.ndarray) else df
+
     def _wilson(self, alpha: float) -> Array:
         if self._fit.spec.family.kind != "binary" or self._target.which == "linear":
             raise ValueError('method="wilson" is for the probabilities of a binary model.')
         p = self._uncertain.value
         with np.errstate(all="ignore"):
             trials = np.nan_to_num(p * (1 - p) / self._uncertain.std_error**2, nan=np.inf)
-        return wilson_interval(
-            p, np.where(trials > 0, trials, np.inf), alpha, self._fit.covariance.df
-        )
+        return wilson_interval(p, np.where(trials > 0, trials, np.inf), alpha, self._uncertain.df)
 
     def conf_int(self, alpha: float = 0.05, method: str = "endpoint") -> Array:
         """Confidence intervals for the predictions.
@@ -84,12 +88,12 @@ class Prediction:
             Shaped like `predicted`, with the two limits along a last axis.
         """
         method = one_of("method", method, ("endpoint", "delta", "wilson"))
-        uncertain, df = self._uncertain, self._fit.covariance.df
+        uncertain, df = self._uncertain, self._uncertain.df
         if method == "wilson":
             return self._shaped(self._wilson(alpha))
         if method == "delta":
             return self._shaped(interval(uncertain.value, uncertain.std_error, alpha, df))
-        return self._shaped(link_limits(uncertain, alpha, df))
+        return self._shaped(link_limits(uncertain, alpha))
 
     def summary_frame(self, alpha: float = 0.05, method: str = "endpoint") -> Any:
         """The predictions, standard errors and intervals, under statsmodels' column names.
@@ -120,7 +124,7 @@ class Prediction:
         names = ["predicted", "se", "ci_lower", "ci_upper"]
         if fit.spec.family.estimates_scale:
             spread = np.sqrt(self.se**2 + dispersion(fit.spec, fit.estimate) / fit.spec.weight_unit)
-            columns += list(interval(self.predicted, spread, alpha, fit.covariance.df).T)
+            columns += list(interval(self.predicted, spread, alpha, self._df).T)
             names = [
                 "mean",
                 "mean_se",

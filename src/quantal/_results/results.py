@@ -13,15 +13,16 @@ from quantal._elsewhere import missing_name
 from quantal._errors import one_of, whole_number
 from quantal._immutable import cached_property
 from quantal._inference.covariance import estimate_covariance
-from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.covariance_request import WITH_DF, CovarianceRequest
 from quantal._inference.fit import Fit
+from quantal._inference.given_covariance import given_covariance
 from quantal._inference.profile import profile_limits
 from quantal._inference.simulation import draw_outcomes
 from quantal._inference.wald import read_hypothesis
 from quantal._results.bootstrap import Bootstrap, bootstrap
 from quantal._results.deploying import Deploying
 from quantal._results.effect_methods import EffectMethods
-from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test
+from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wald_test, wild_test
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
 from quantal._results.scanning import Scanning
@@ -67,7 +68,7 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         fit, bounds = self._fit, self._fit.spec.parameter_bounds()
         if one_of("method", method, ("wald", "profile")) == "profile":
             return bounds.cut(profile_limits(fit, alpha))
-        return bounds.interval(fit.params, fit.bse, alpha, fit.covariance.df)
+        return bounds.interval(fit.params, fit.bse, alpha, fit.params_df)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Labelled:
         """Confidence intervals for the parameters.
@@ -108,29 +109,45 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
 
     def with_cov(
         self,
-        cov_type: str,
+        cov_type: Data,
         cov_kwds: Mapping[str, Any] | None = None,
         *,
         information: str | None = None,
         use_t: bool | None = None,
+        df: float | None = None,
     ) -> Self:
         """The same estimates with another covariance, without fitting again.
 
         Parameters
         ----------
-        cov_type, cov_kwds, information, use_t
-            As in ``fit``. The last two stay as they are unless they are given.
+        cov_type : str, array_like or pandas.DataFrame
+            As in ``fit``; or your own covariance of ``params``, laid out as `cov_params` is. A
+            frame is matched by its labels.
+        cov_kwds, information, use_t
+            As in ``fit``. The last two stay as they are unless they are given, or the old or new
+            covariance is CR2, CR3 or a survey's, which have defaults of their own.
+        df : float, optional
+            With your own matrix: the degrees of freedom of t tests, in place of normal ones.
 
         Returns
         -------
         Results
         """
         fit = self._fit
-        information = information or fit.covariance.information
-        use_t = self.use_t if use_t is None else use_t
-        request = CovarianceRequest.read(fit.spec, cov_type, cov_kwds, information, use_t)
-        request.check_groups(fit.spec)
-        covariance = estimate_covariance(fit.spec, fit.estimate, request, fit.engine)
+        if isinstance(cov_type, str) or cov_type is None:
+            if df is not None:
+                raise ValueError("df goes with a matrix of your own; a cov_type has its own.")
+            kinds = {str(cov_type).lower(), fit.covariance.cov_type.lower()}
+            if kinds.isdisjoint(map(str.lower, (*WITH_DF, "user"))):
+                information = information or fit.covariance.information
+                use_t = self.use_t if use_t is None else use_t
+            request = CovarianceRequest.read(fit.spec, cov_type, cov_kwds, information, use_t)
+            request.check_groups(fit.spec)
+            covariance = estimate_covariance(fit.spec, fit.estimate, request, fit.engine)
+        elif cov_kwds is None and information is None and use_t is None:
+            covariance = given_covariance(fit, cov_type, parameter_index(fit.spec), df)
+        else:
+            raise ValueError("A matrix of your own takes df, and no other argument.")
         fit = replace(fit, covariance=covariance)
         fit.warn_of_covariance()
         return type(self)(self.model, fit)
@@ -215,6 +232,36 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         HypothesisTest
         """
         return wald_test(self._fit, read_hypothesis(self._fit, r_matrix), use_f)
+
+    def wild_test(
+        self,
+        hypothesis: Data,
+        n: int = 9999,
+        *,
+        groups: Data = None,
+        weights: str = "rademacher",
+        seed: Any = None,
+    ) -> HypothesisTest:
+        """Test linear restrictions with few clusters, by the wild bootstrap of the score.
+
+        Parameters
+        ----------
+        hypothesis : array_like, tuple or str
+            As in `t_test`.
+        n : int
+            The number of draws. If the weights have no more combinations, each is used once.
+        groups : str or array_like, optional
+            The clusters; by default, those of the fit.
+        weights : {"rademacher", "webb"}
+            Each cluster's score is multiplied by -1 or 1, or by one of Webb's six values.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        HypothesisTest
+            With ``n_draws``, ``n_clusters`` and ``enumerated``.
+        """
+        return wild_test(self._fit, hypothesis, n, groups, weights, seed)
 
     def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> TermTests:
         """Test each term's coefficients jointly: all of a factor's levels, in every equation.
@@ -311,7 +358,7 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
     def _estimates(self, alpha: float) -> Estimates:
         fit = self._fit
         wald = Estimates.wald(
-            fit.params, fit.bse, fit.covariance.df, alpha, 0, fit.spec.parameter_bounds()
+            fit.params, fit.bse, fit.params_df, alpha, 0, fit.spec.parameter_bounds()
         )
         return wald._replace(pvalue=self._pvalues)
 
@@ -367,7 +414,7 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
                 "Scale (Pearson)": number(self.scale), "Deviance": number(self.deviance, 3),
                 "Null Deviance": number(self.null_deviance, 3),
             }  # fmt: skip
-        elif not self._fit.spec.is_sampled:
+        elif not self._fit.is_sampled:
             right |= {"AIC": number(self.aic, 3), "BIC": number(self.bic, 3)}
         return summarize(
             self._fit, self._estimates(alpha), left, right, title, xname, self._notes()

@@ -24,7 +24,7 @@ class Saving(Statistics):
         counts = count_levels(spec) if with_counts else None
         spec = replace(spec, observed=None, columns=columns, level_counts=counts)
         estimate, covariance = spec.effects.detached(self._fit), self._fit.covariance
-        return Fit(spec, estimate, covariance._replace(levels=None), self._fit.engine)
+        return Fit(spec, estimate, covariance._replace(levels=None, groups=()), self._fit.engine)
 
     def _without_rows(self) -> "Saved":
         from quantal._storage.records import Saved

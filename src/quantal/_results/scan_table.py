@@ -8,7 +8,7 @@ import numpy as np
 
 from quantal._combinations import Request
 from quantal._errors import DataError, one_of
-from quantal._inference.covariance_request import CovarianceRequest
+from quantal._inference.covariance_request import WITH_DF, CovarianceRequest
 from quantal._inference.distributions import ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Observed, Specification
@@ -118,6 +118,11 @@ def scan_table(
     wide, observed = Wide(candidates, "candidates"), spec.data("scan")
     use_t = fit.covariance.df is not None
     cov_type = cov_type or fit.covariance.cov_type
+    if cov_type.lower() in map(str.lower, (*WITH_DF, "user")):
+        raise ValueError(
+            f'scan has no cov_type="{cov_type}". Pass "HC0" or "cluster", and fit the candidates '
+            "that stand out one by one."
+        )
     request = CovarianceRequest.read(spec, cov_type, cov_kwds, "observed", use_t)
     request.check_groups(spec)
     plan = plan_fits(spec, request, n_threads or fit.engine.n_threads, fallback)

@@ -56,7 +56,7 @@ class Statistics:
 
     @cached_property
     def _pvalues(self) -> Array:
-        return two_sided_pvalue(self._statistics, self._fit.covariance.df)
+        return two_sided_pvalue(self._statistics, self._fit.params_df)
 
     @cached_property
     def pvalues(self) -> Labelled:
@@ -155,7 +155,9 @@ class Statistics:
     def llr_pvalue(self) -> float:
         """Its p-value; NaN if the model has no intercept, or has sampling weights or a prior."""
         spec = self._fit.spec
-        is_valid = spec.allows(Request.LIKELIHOOD_TEST) and not spec.mean_prob_weight
+        is_valid = spec.allows(Request.LIKELIHOOD_TEST) and not (
+            spec.mean_prob_weight or self._fit.is_sampled
+        )
         df = self._n_estimated - self._n_null_params
         return chi2_pvalue(self.llr, df) if is_valid and self._baselines.has_intercept else math.nan
 
@@ -177,7 +179,7 @@ class Statistics:
         return self._criterion(math.log(self.nobs))
 
     def _criterion(self, cost: float) -> float:
-        return math.nan if self._fit.spec.is_sampled else cost * self._n_estimated - 2 * self.llf
+        return math.nan if self._fit.is_sampled else cost * self._n_estimated - 2 * self.llf
 
     @property
     def deviance(self) -> float:

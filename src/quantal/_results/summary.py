@@ -29,6 +29,7 @@ class Estimates(NamedTuple):
     limits: Array
     alpha: float
     letter: str
+    df: Array | None = None  # if each has its own
 
     @classmethod
     def wald(
@@ -54,9 +55,8 @@ class Estimates(NamedTuple):
                 on_link = ratio(linked - linked_null, slope * std_error)
             statistic = np.where(np.isnan(linked - linked_null), statistic, on_link)
         limits, letter = bounds.interval(value, std_error, alpha, df), "z" if df is None else "t"
-        found = cls(
-            value, std_error, statistic, two_sided_pvalue(statistic, df), limits, alpha, letter
-        )
+        pvalue, each = two_sided_pvalue(statistic, df), df if isinstance(df, np.ndarray) else None
+        found = cls(value, std_error, statistic, pvalue, limits, alpha, letter, each)
         return found.untested(bounds.is_spread)
 
     def untested(self, flags: Array | bool) -> "Estimates":
@@ -84,12 +84,21 @@ class Estimates(NamedTuple):
             ]
             for i, name in zip(section.positions, section.names, strict=True)
         ]
+        if self.df is not None:
+            header.insert(4, "df")
+            for row, i in zip(rows, section.positions, strict=True):
+                row.insert(4, f"{self.df[i]:.1f}")
         return Table(rows, header)
+
+    def usual_columns(self) -> list[Array]:
+        """The six that every table has."""
+        return [*self[:4], *self.limits.T]
 
     def columns(self) -> dict[str, Array]:
         """Under the names that the marginaleffects package uses."""
         names = "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"
-        return dict(zip(names, (*self[:4], *self.limits.T), strict=True))
+        columns = dict(zip(names, self.usual_columns(), strict=True))
+        return columns if self.df is None else columns | {"df": self.df}
 
 
 def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Table:
@@ -117,15 +126,16 @@ def notes_on(fit: Fit) -> list[str]:
             f"{spec.n_dropped:,} row{'s' * (spec.n_dropped > 1)} dropped for missing values."
         )
     notes += spec.effects.notes(fit)
-    if covariance.n_clusters:
+    if covariance.n_clusters and covariance.cov_type != "survey":
         *others, last = (f"{count:,}" for count in covariance.n_clusters)
         counts = f"{', '.join(others)} and {last}" if others else last
         notes.append(f"Standard errors allow for {counts} clusters.")
     notes += covariance.notes
     if covariance.information == "expected":
         notes.append("Standard errors use the expected information.")
-    if spec.is_sampled:
-        notes.append("With sampling weights, the log-likelihood is a pseudo-likelihood: no AIC.")
+    if fit.is_sampled:
+        cause = "sampling weights" if spec.is_sampled else "a survey's design"
+        notes.append(f"With {cause}, the log-likelihood is a pseudo-likelihood: no AIC.")
     if np.any(spec.parameter_bounds().is_spread):
         notes.append("A spread of 0 is a boundary, where Wald's test fails; use lr_test for it.")
     return notes + list(map(str, fit.notices))

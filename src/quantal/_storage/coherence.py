@@ -67,9 +67,11 @@ def _of_factor(factor: Factor) -> Checks:
         yield what, _are_distinct(column.levels or ())
     picks = factor.full.picks
     yield what, factor.full.matrix is None or factor.levels
-    yield what, factor.full.matrix is not None or picks == list(range(width or len(picks)))
+    every = list(range(width or len(picks)))
+    own = [at for at in every if at in picks] if factor.is_indicator else every
+    yield what, factor.full.matrix is not None or picks == own
     if factor.reduced:
-        yield what, set(factor.reduced.picks) <= set(range(width or len(picks)))
+        yield what, set(factor.reduced.picks) <= set(every)
 
 
 def _of_recipe(recipe: Recipe) -> Checks:
@@ -199,7 +201,10 @@ def _of_fit(fit: Fit) -> Checks:
     )
     weight, df = spec.mean_prob_weight, fit.covariance.df
     yield "the counts of observations", spec.nobs > 0 and (weight is None or weight > 0)
-    yield "the counts of observations", df is None or df <= spec.nobs
+    yield (
+        "the counts of observations",
+        df is None or df <= spec.nobs or fit.covariance.cov_type == "user",
+    )
     for _, places, _ in spec.columns or ():
         is_inside = all(j < len(spec.recipe.designs[d].columns) for d, j in places)
         yield "the variables and the designs", places and is_inside

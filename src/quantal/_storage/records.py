@@ -15,6 +15,7 @@ from quantal._inference.covariance import Covariance
 from quantal._inference.degeneracy import UndefinedVariance
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Parameterization, Section
+from quantal._inference.satterthwaite import ClusterTerms
 from quantal._inference.specification import LevelCounts, Specification
 from quantal._inference.spreads import Spreads
 from quantal._inference.statistics import Baselines
@@ -213,6 +214,11 @@ def _write_covariance(fit: Fit) -> dict[str, Any]:
     }
     if not variances.is_sound:
         keys |= {"reference": encode_symmetric(variances.model), "floor": encode(variances.floor)}
+    if covariance.own_df is not None:
+        keys["own_df"] = covariance.own_df
+    if terms := covariance.terms:
+        keys["terms"] = {key: encode_array(part.ravel()) for key, part in terms._asdict().items()}
+        keys["terms"]["n_shared"] = terms.shared.shape[2]
     if undefined := covariance.undefined:
         keys["blind"] = {
             "directions": encode_numbers(undefined.directions.T),
@@ -270,6 +276,15 @@ def write_record(saved: Saved, covariance: bool = True) -> dict[str, Any]:
     }
 
 
+def _read_terms(data: Any, n: int) -> ClusterTerms:
+    (count,), terms = data["n_clusters"], data["terms"]
+    own, shared = (
+        decode_numbers(terms[key], count * n * width).reshape(count, n, width)
+        for key, width in (("own", n), ("shared", terms["n_shared"]))
+    )
+    return ClusterTerms(own, shared)
+
+
 def _read_covariance(data: Any, n: int) -> Covariance:
     if data is None:
         note = f"There are no standard errors: {_LEFT_OUT}."
@@ -292,6 +307,7 @@ def _read_covariance(data: Any, n: int) -> Covariance:
         undefined, bool(data.get("df_correction", True)), tuple(data.get("notes", ())),
         reference=reference if is_whole or reference is not None else matrix,
         floor=None if is_whole else decode_numbers(data.get("floor", 0.0)),
+        own_df=data.get("own_df"), terms=_read_terms(data, n) if "terms" in data else None,
     )  # fmt: skip
 
 

@@ -98,7 +98,8 @@ _ESTIMATE = {
 _COVARIANCE = {
     "matrix?": list, "triangle?": _ARRAY, "floor?": _REAL,
     "information": {"observed", "expected"}, "df": _nullable(_NUMBER),
-    "cov_type": set(COV_TYPES),
+    "cov_type": {*COV_TYPES, "user"}, "own_df?": _NUMBER,
+    "terms?": {"own": _ARRAY, "shared": _ARRAY, "n_shared": _COUNT},
     "n_clusters": [_COUNT], "notes?": [str], "df_correction?": bool,
     "blind?": {"directions": list, "reason": str},
 }  # fmt: skip

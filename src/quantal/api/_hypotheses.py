@@ -35,7 +35,7 @@ class ContrastResults:
         letter = estimates.letter
         names = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
         return pd.DataFrame(
-            dict(zip(names, estimates.columns().values(), strict=True)), xname or self.c_names
+            dict(zip(names, estimates.usual_columns(), strict=True)), xname or self.c_names
         )
 
     def summary(
@@ -85,7 +85,7 @@ class WaldTestResults:
         self.table = table.rename(labels).astype({"df_constraint": int})
         self.distribution = "F" if is_f else "chi2"
         if is_f:
-            self.table["df_denom"] = float(fit.reference_df)
+            self.table["df_denom"] = self.table.get("df_denom", float(fit.reference_df))
             self.df_denom = self.table.df_denom.to_numpy()
         self.statistic, self.pvalues, self.df_constraints = (
             self.table[name].to_numpy() for name in ("statistic", "pvalue", "df_constraint")

@@ -48,7 +48,7 @@ class PredictionResults:
             side[one_of("alternative", alternative, side)],
             (self.predicted - value) / self.se,
         )
-        both = two_sided_pvalue(statistic, self._core._fit.covariance.df)
+        both = two_sided_pvalue(statistic, self._core._df)
         return statistic, np.where(sign * statistic > 0, both / 2, 1 - both / 2) if sign else both
 
     def conf_int(self, method: str = "endpoint", alpha: float = 0.05) -> Array:
@@ -87,9 +87,7 @@ class LinearPredictionResults(PredictionResults):
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:  # type: ignore[override]
         """Intervals for the mean or, with `obs`, for a new observation."""
-        return interval(
-            self.predicted, self.se_obs if obs else self.se, alpha, self._core._fit.covariance.df
-        )
+        return interval(self.predicted, self.se_obs if obs else self.se, alpha, self._core._df)
 
     def summary_frame(self, alpha: float = 0.05) -> Any:
         """The predictions, their standard errors and both kinds of interval."""

@@ -160,7 +160,7 @@ class Results(Absent, MakeTables):
 
     def _estimates(self, alpha: float) -> Estimates:
         """As in statsmodels, an interval for ``alpha`` is not cut at 0."""
-        return Estimates.wald(self._fit.params, self._fit.bse, self._fit.covariance.df, alpha)
+        return Estimates.wald(self._fit.params, self._fit.bse, self._fit.params_df, alpha)
 
     def _hypothesis(self, r_matrix: Data) -> Data:
         return r_matrix

@@ -63,8 +63,8 @@ class Summary2:
         import pandas as pd
 
         estimates, names = res._estimates(alpha), list(xname or res.model.exog_names)
-        headings = ["Coef.", "Std.Err.", *report.tables[1].data[0][3:]]
-        values = np.column_stack(list(estimates.columns().values()))
+        headings = ["Coef.", "Std.Err.", *(h for h in report.tables[1].data[0][3:] if h != "df")]
+        values = np.column_stack(estimates.usual_columns())
         frames = [
             pd.DataFrame(part, names, headings)
             for part in np.split(values, len(values) // len(names))

@@ -13,12 +13,13 @@ from quantal.diagnostics._binary import (
 )
 from quantal.diagnostics._categorical import brant, hausman_mcfadden
 from quantal.diagnostics._counts import overdispersion, zero_inflation
+from quantal.diagnostics._cross_validation import cross_validate
 from quantal.diagnostics._heatmap import heatmap_fit
 from quantal.diagnostics._nested import anova, lr_test
 from quantal.diagnostics._residuals import influence, pearson_gof, quantile_residuals
 from quantal.diagnostics._separation import separation
 from quantal.diagnostics._stepwise import stepwise
-from quantal.diagnostics._validation import cross_validate
+from quantal.diagnostics._validation import validate
 from quantal.diagnostics._vuong import vuong
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "roc",
     "separation",
     "stepwise",
+    "validate",
     "vuong",
     "zero_inflation",
 ]

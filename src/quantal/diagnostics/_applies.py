@@ -11,7 +11,15 @@ from quantal._results.results import Results
 # What each function needs of a fit, if that is less than the others do.
 _REQUESTS = {
     **dict.fromkeys(
-        ("calibration", "roc", "brier", "classification_table", "rootogram", "compare_predictions"),
+        (
+            "calibration",
+            "roc",
+            "brier",
+            "classification_table",
+            "rootogram",
+            "compare_predictions",
+            "validate",
+        ),
         Request.PREDICTION_CHECKS,
     ),
     **dict.fromkeys(
@@ -41,6 +49,7 @@ def fit_of(
     applies: Callable[[Specification], bool] = lambda spec: True,
     *,
     likelihood: bool = False,
+    needs_rows: bool = True,
 ) -> Fit:
     """The record of a fit that has its rows. `likelihood` also needs a true, maximised one."""
     if not isinstance(res, Results | PenalizedResults):
@@ -55,13 +64,15 @@ def fit_of(
         raise ValueError(
             f"{function} does not apply to this {fit.spec.title} fit. It takes {takes}."
         )
+    if not needs_rows:
+        return fit
     (fit := fit.checked(function)).spec.data(function)
     if function not in ("lr_test", "vuong", "hausman_mcfadden"):
         fit.spec.require_mean()
-    if likelihood and fit.spec.mean_prob_weight is not None:
+    if likelihood and (fit.spec.mean_prob_weight is not None or fit.is_sampled):
         raise ValueError(
-            f"{function} rests on a likelihood, which a fit with prob_weights does not have. Use "
-            "a Wald test."
+            f"{function} rests on a likelihood, which a fit with prob_weights or a survey's design "
+            "does not have. Use a Wald test."
         )
     if likelihood or function == "influence":
         fit.spec.require(Request.LIKELIHOOD_TEST, function)

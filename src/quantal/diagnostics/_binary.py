@@ -5,23 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quantal._design.rows import Rows
 from quantal._errors import DataError, whole_number
 from quantal._inference.distributions import chi2_pvalue, wilson_interval
 from quantal._inference.fit import Fit
 from quantal._inference.statistics import by_row
+from quantal._inference.units import Units
 from quantal._results.hypotheses import HypothesisTest
 from quantal._results.results import Results
-from quantal._typing import Array
+from quantal._typing import Array, Data
 from quantal.diagnostics._applies import fit_of
+from quantal.diagnostics._new_outcomes import with_outcomes
 
 _BINARY = "a binary model: Logit, Probit, CLogLog or FirthLogit"
 
 
-def binary_fit(res: Results, function: str, likelihood: bool = False) -> Fit:
+def binary_fit(res: Results, function: str, **needs: bool) -> Fit:
     """The record of a binary fit."""
-    return fit_of(
-        res, function, _BINARY, lambda s: s.family.kind == "binary", likelihood=likelihood
-    )
+    return fit_of(res, function, _BINARY, lambda s: s.family.kind == "binary", **needs)
 
 
 def _label(re: str | None) -> str:
@@ -36,10 +37,14 @@ class Tally(NamedTuple):
     trials: Array
 
     @classmethod
-    def of(cls, fit: Fit) -> "Tally":
-        """A group for each distinct fitted probability."""
-        rows, family = fit.spec.data("").rows, fit.spec.family
-        weights = rows.weights_or_ones() / fit.spec.weight_unit
+    def of(cls, fit: Fit, rows: Rows | None = None) -> "Tally":
+        """A group for each distinct probability, in these rows or else the fit's."""
+        family, unit = fit.spec.family, fit.spec.weight_unit
+        if rows is None:
+            rows = fit.spec.data("").rows
+        else:
+            unit = Units().count(rows)[1] or 1
+        weights = rows.weights_or_ones() / unit
         p, group = np.unique(
             by_row(fit, rows, lambda _, eta: family.means(eta)), return_inverse=True
         )
@@ -73,7 +78,9 @@ def _calibration_frame(tally: Tally, alpha: float) -> Any:
     return pd.DataFrame({**columns, "conf_low": low, "conf_high": high})
 
 
-def calibration(res: Results, bins: int = 10, alpha: float = 0.05) -> Any:
+def calibration(
+    res: Results, bins: int = 10, alpha: float = 0.05, *, newdata: Data = None, **arguments: Data
+) -> Any:
     """Observed against predicted frequency, in bins of about equal size.
 
     On the rows of the fit this flatters the model. With sampling weights the intervals are too
@@ -87,13 +94,22 @@ def calibration(res: Results, bins: int = 10, alpha: float = 0.05) -> Any:
         Rows with equal probabilities stay together, so there may be fewer.
     alpha : float
         One minus the coverage of the Wilson intervals for the observed frequencies.
+    newdata, **arguments
+        Other rows with their outcomes, as in `validate`.
 
     Returns
     -------
     pandas.DataFrame
         ``n``, ``predicted``, ``observed``, ``conf_low`` and ``conf_high``.
     """
-    tally = Tally.of(binary_fit(res, "calibration"))
+    if newdata is None and arguments:
+        raise ValueError(f"calibration takes {next(iter(arguments))} only together with newdata.")
+    fit = binary_fit(res, "calibration", needs_rows=newdata is None)
+    if newdata is None:
+        tally = Tally.of(fit)
+    else:
+        fit = fit.spec.effects.for_predictions(fit, None)
+        tally = Tally.of(fit, with_outcomes(fit, newdata, arguments)[0].rows)
     return _calibration_frame(tally.binned(whole_number("bins", bins, 1)), alpha)
 
 

@@ -1,172 +1,139 @@
-"""Cross-validation."""
+"""Validating a model: on new data, or on its own by the bootstrap."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from quantal._combinations import Request, require
 from quantal._design.rows import Rows
-from quantal._engine.reference import Block, block_rows
-from quantal._errors import ConvergenceWarning, DataError, warn
-from quantal._families.family import Family
+from quantal._errors import DataError, check_alpha, whole_number
+from quantal._inference.clusters import count_clusters
+from quantal._inference.distributions import interval
 from quantal._inference.fit import Fit
-from quantal._inference.folds import read_folds, unit_counts
-from quantal._inference.resampling import refit
-from quantal._progress import Progress
+from quantal._inference.resampling import bootstrap_weights, cluster_codes_for, refit
+from quantal._results.bootstrap import replicate
 from quantal._results.results import Results
+from quantal._tables.levels import factorize
 from quantal._typing import Array, Data
 from quantal.diagnostics._applies import fit_of
+from quantal.diagnostics._new_outcomes import with_outcomes
+from quantal.diagnostics._performance import MEASURES, Scored, measure, std_errors
 
-# Up to this many rows, leave-one-out refits for each. Above it, only the most influential are.
-_EXACT_ROWS = 2000
-_MOST_INFLUENTIAL = 20
-
-
-@dataclass(frozen=True)
-class CrossValidation:
-    """Scores on held-out rows, per observation or trial; NaN for one that does not apply.
-
-    Attributes
-    ----------
-    log_loss : float
-        Minus the log-likelihood.
-    brier : float
-        The squared error of the probability; summed over categories, if there are more than two.
-        For counts and `OLS`, that of the mean.
-    accuracy : float
-        The share whose most likely class is the one observed.
-    n_folds, n_failed : int
-        The rows of a fold whose fit has no estimate are not scored.
-    """
-
-    log_loss: float
-    brier: float
-    accuracy: float
-    n_folds: int
-    n_failed: int
+_RANGES = np.array([[0, 1], [0, math.inf], *[[-math.inf, math.inf]] * 3]).T
 
 
-def _scores(family: Family, rows: Rows, eta: Array) -> Array:
-    """For each row: its number of trials, and their total log loss, squared error and hits."""
-    y, mean, nothing = rows.outcome(), family.means(eta), np.full(len(rows), math.nan)
-    size = np.ones(len(y)) if rows.trials is None else rows.trials.astype(float)
-    if family.kind == "successes":
-        loss = -family.loglike(y, eta, size).value
-    else:
-        loss = (
-            nothing if family.estimates_scale else -size * family.loglike(y / size, eta, None).value
+def _scored(fit: Fit, rows: Rows, counts: Array | None = None) -> Scored:
+    """Each row stands so many times; by default, as its frequency weight says."""
+    ones = np.ones(len(rows))
+    weights, own = (ones if w is None else ones * w for w in (rows.prob_weights, rows.freq_weights))
+    return Scored.of(fit, rows, weights, own if counts is None else ones * counts)
+
+
+def _on_new_data(fit: Fit, newdata: Data, given: dict[str, Data], alpha: float) -> Array:
+    new, labels = with_outcomes(fit := fit.spec.effects.for_predictions(fit, None), newdata, given)
+    scored, clusters, df = _scored(fit, new.rows), None, None
+    if scored.kind == "binary" and not np.ptp(scored.y):
+        raise DataError("The new outcome is constant, so it cannot show how well a model predicts.")
+    if labels is not None:
+        df = count_clusters(clusters := factorize(labels)[0], new.rows.weights()) - 1
+    measures = measure(scored)
+    values = np.array([m.value for m in measures])
+    limits = interval(values, std_errors(measures, scored, clusters), alpha, df)
+    return np.vstack([values, limits.T])
+
+
+def _corrected(
+    fit: Fit, n_boot: int, groups: Data, seed: Any, alpha: float, progress: bool | None
+) -> Array:
+    """Efron's correction: a resample stands to the sample as the sample does to new data."""
+    spec, rows = fit.spec, fit.spec.data("validate, without new data,").rows
+    require(Request.OPTIMISM, [spec.effects.feature], spec.title, "validate")
+    if not fit.estimate.converged:
+        raise ValueError("validate needs a fit that converged, or else new data.")
+    if groups is None and fit.covariance.n_clusters and len(fit.covariance.groups) != 1:
+        raise ValueError(
+            "The fit's rows are not independent; pass groups= to resample whole units."
         )
-    if family.n_outcomes > 1:
-        squares = (((y[:, None] == np.arange(family.n_outcomes)) - mean) ** 2).sum(axis=1)
-        return np.column_stack(
-            [size, loss, squares / (2 if family.n_outcomes == 2 else 1), mean.argmax(axis=1) == y]
-        )
-    if family.kind in ("binary", "successes"):
-        squares = y * (1 - mean) ** 2 + (size - y) * mean**2
-        return np.column_stack([size, loss, squares, np.where(mean >= 0.5, y, size - y)])
-    return np.column_stack([size, loss, (y - mean) ** 2, nothing])
+    clusters = None if groups is None else cluster_codes_for(spec, groups)
+    if groups is None and fit.covariance.groups:
+        clusters = factorize(spec.units.labels(rows, fit.covariance.groups[0]))[0]
+    codes, own, _ = spec.units.draws(rows, clusters)
+
+    def performance(fit: Fit, counts: Array | None) -> Array:
+        fit = fit.spec.effects.for_predictions(fit, None)
+        return np.array([m.value for m in measure(_scored(fit, rows, counts))])
+
+    def optimism(counts: Array) -> Array | None:
+        again = refit(fit, counts, codes)
+        return None if again is None else performance(again, counts) - performance(again, None)
+
+    apparent = performance(fit, None)
+    draws = bootstrap_weights(own, len(rows), codes, np.random.default_rng(seed))
+    samples = apparent - replicate(apparent, optimism, draws, n_boot, progress)
+    return np.vstack([samples.mean(axis=0), np.quantile(samples, [alpha / 2, 1 - alpha / 2], 0)])
 
 
-def _held_out(fit: Fit, training: Array, held: Array) -> Array | None:
-    """Total scores of the `held` repeats of each row, under a fit to the `training` ones."""
-    if (trained := refit(fit, training)) is None:
-        return None
-    rows = replace(fit.spec.data("").rows, freq_weights=held).take(np.flatnonzero(held))
-    blocks = (block for _, block in rows.blocks(4 * block_rows(fit.estimate.layout)))
-    family, theta = fit.spec.family, trained.estimate.theta
-    return np.asarray(
-        sum(b.total(_scores(family, b, trained.bind(b).equations(theta))) for b in blocks)
-    )
-
-
-def _one_step(fit: Fit) -> tuple[Array, Array]:
-    """Each row's scores after a Newton step to the fit without it, and that step's size."""
-    rows, estimate = fit.spec.data("").rows, fit.estimate
-    scores, sizes = np.empty((len(rows), 4)), np.empty(len(rows))
-    for place, part in rows.blocks(block_rows(estimate.layout)):
-        block = Block(part, estimate.layout, estimate.theta)
-        jet, weights = block.loglike(), 1.0 if part.prob_weights is None else part.prob_weights
-        gradients = (block.gradients(jet).T * weights).T
-        steps = gradients @ estimate.inverse_information
-        if len(block.x) == 1:
-            spread = ((block.x[0] @ estimate.inverse_information) * block.x[0]).sum(axis=1)
-            steps /= (1 - weights * spread * jet.curvature(0, 0))[:, None]
-        moves = [
-            (x * steps[:, at]).sum(axis=1) for x, at in zip(block.x, block.params, strict=True)
-        ]
-        scores[place] = _scores(fit.spec.family, part, block.eta - moves)
-        sizes[place] = np.abs(moves).max(axis=0)
-    return scores, sizes
-
-
-def _leave_one_out(fit: Fit, counts: Array) -> Iterator[Array | None]:
-    rows, exact = fit.spec.data("").rows, np.flatnonzero(counts)
-    if len(exact) > _EXACT_ROWS:
-        scores, sizes = _one_step(fit)
-        # A step that moves its own row by d is in error by about d squared.
-        sizes = np.where(counts > 0, np.nan_to_num(sizes, nan=np.inf), 0)
-        exact = np.argpartition(sizes, -_MOST_INFLUENTIAL)[-_MOST_INFLUENTIAL:]
-        exact = exact[sizes[exact] > 0.01]
-        scores[exact] = 0
-        yield rows.total(scores)
-    for row in exact:
-        held = 1.0 * (np.arange(len(counts)) == row)
-        one = _held_out(fit, counts - held, held)
-        yield None if one is None else counts[row] * one
-
-
-def cross_validate(
+def validate(
     res: Results,
-    folds: Data = 5,
-    *,
-    groups: Data = None,
+    newdata: Data = None,
+    n_boot: int = 200,
     seed: Any = None,
+    *,
+    y: Data = None,
+    groups: Data = None,
+    alpha: float = 0.05,
     progress: bool | None = None,
-) -> CrossValidation:
-    """Score a model's predictions on rows that it was not fitted to.
+    **arguments: Data,
+) -> Any:
+    """How well a model predicts rows that it was not fitted to.
 
-    The folds share the fit's design, so knots and centres are not learned again. Choices that were
-    made by looking at all the rows, such as by `stepwise`, still flatter the scores.
+    Without `newdata`, the model is refitted to resamples of its own units, and each measure is
+    corrected by how much better those fits do on their resample than on the whole sample. Choices
+    that were made before the fit, such as its terms or a lasso's lambda, are not made again.
 
     Parameters
     ----------
     res : results
-        Any fit. Repeats from frequency weights are split among the folds.
-    folds : int, "loo", array_like or splitter
-        The number of folds, leave-one-out, or anything that ``fit_path`` takes as ``cv``. Above
-        2,000 rows, leave-one-out takes one Newton step for each row, and refits only for the 20
-        most influential.
-    groups : str or array_like, optional
-        Clusters, which are held out whole.
+        A fit, which may be penalised; with `newdata`, also a loaded one.
+    newdata : frame or array_like, optional
+        As in ``predict``, together with the outcome.
+    n_boot : int
+        The number of resamples, without `newdata`.
     seed : int or numpy.random.Generator, optional
+    y : str or array_like, optional
+        The new rows' outcome, if `newdata` does not have it under the fit's name for it.
+    groups : str or array_like, optional
+        Clusters: of the new rows, or else those to resample, which by default are the fit's.
+    alpha : float
+        One minus the intervals' coverage.
     progress : bool, optional
         Show progress on standard error; by default, for long runs at a terminal or notebook.
+    **arguments
+        For the new rows: ``trials``, ``freq_weights`` and ``prob_weights``, and the ``offset``,
+        ``exposure`` or further designs that ``predict`` takes.
 
     Returns
     -------
-    CrossValidation
+    pandas.DataFrame
+        ``estimate``, ``conf_low`` and ``conf_high`` of ``auc``, ``brier``, ``log_loss``,
+        ``calibration_intercept`` (at a slope of 1) and ``calibration_slope``. The first is NaN
+        unless the outcome is binary, and the last two if it has more categories than two.
     """
-    fit = fit_of(res, "cross_validate")
-    counts, is_loo = unit_counts(fit.spec), isinstance(folds, str) and folds.lower() == "loo"
-    if groups is None and isinstance(folds, int | str) and (counts % 1).any():
-        raise DataError("cross_validate splits repeats among folds, so freq_weights must be whole.")
-    n_folds, each = read_folds(fit.spec, None if is_loo else folds, groups, seed, "folds")
-    parts = (_held_out(fit, *fold) for fold in each)
-    totals, n_failed = np.zeros(4), 0
-    with Progress(progress) as line, np.errstate(all="ignore"):
-        for done, part in enumerate(
-            _leave_one_out(fit, counts) if is_loo and groups is None else parts, 1
-        ):
-            line.update(f"Cross-validation: {done:,} fits")
-            totals, n_failed = totals + (0 if part is None else part), n_failed + (part is None)
-    if not totals[0]:
-        raise DataError("No fold has an estimate; check the fit for separation.")
-    if n_failed:
-        warn(
-            f"{n_failed:,} folds had no estimate, and their rows were not scored.",
-            ConvergenceWarning,
-        )
-    log_loss, brier, accuracy = (totals[1:] / totals[0]).tolist()
-    return CrossValidation(log_loss, brier, accuracy, n_folds, n_failed)
+    import pandas as pd
+
+    check_alpha(alpha)
+    fit = fit_of(res, "validate", needs_rows=False)
+    fit.spec.require_mean()
+    with np.errstate(all="ignore"):
+        if newdata is not None:
+            table = _on_new_data(fit, newdata, {"y": y, "groups": groups, **arguments}, alpha)
+        elif stray := ["y"] * (y is not None) + list(arguments):
+            raise ValueError(f"validate takes {stray[0]} only together with newdata.")
+        else:
+            n_boot, fit = (
+                whole_number("n_boot", n_boot, 2),
+                fit.checked("validate, without new data,"),
+            )
+            table = _corrected(fit, n_boot, groups, seed, alpha, progress)
+    return pd.DataFrame(table.clip(*_RANGES).T, MEASURES, ["estimate", "conf_low", "conf_high"])

@@ -3,7 +3,13 @@
 Large data is binned or thinned, so that no picture holds more than a few thousand marks.
 """
 
-from quantal.plots._estimates import caterpillar, coefficients, convergence, predicted_curve
+from quantal.plots._estimates import (
+    caterpillar,
+    coefficients,
+    convergence,
+    event_study,
+    predicted_curve,
+)
 from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
 from quantal.plots._many import qq, volcano
 from quantal.plots._paths import path
@@ -16,6 +22,7 @@ __all__ = [
     "coefficients",
     "compare_predictions",
     "convergence",
+    "event_study",
     "heatmap_fit",
     "normal_quantiles",
     "path",

@@ -1,5 +1,6 @@
 """Pictures of estimates, and of the way to them."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from quantal._effects.averager import Averager
 from quantal._effects.intervals import each_row, link_limits
 from quantal._effects.predictions import Target
 from quantal._errors import one_of
+from quantal._formulas.factor import Factor
+from quantal._formulas.shorthand import label_of
 from quantal._inference.distributions import interval
+from quantal._inference.specification import Specification
 from quantal._inference.wald import parameter_terms
 from quantal._results.margins import MarginalEffects
 from quantal._results.results import Results
@@ -52,7 +56,7 @@ def predicted_curve(
     rows = everyone.typical(at.lower()).take(np.zeros(len(grid), dtype=int)).set({variable: grid})
     target, name = Target.read(fit.spec, "mean", None), fit.spec.outcome.name
     uncertain = each_row(fit, NewRows(rows, RowNames(len(rows)), False), target)
-    limits = link_limits(uncertain, alpha, fit.covariance.df)
+    limits = link_limits(uncertain, alpha)
     is_chance = fit.spec.family.kind not in ("count", "continuous", "amount", "proportion")
     what = "probability" if is_chance else f"mean of {name}"
     ax = prepare(ax, f"Predicted {name}, others at their {at}", variable, what)
@@ -114,6 +118,67 @@ def coefficients(estimates: Any, alpha: float = 0.05, ax: Axes = None) -> Axes:
     ax.plot(table.estimate, places, "o", markersize=5)
     ax.set_yticks(places, names)
     ax.set_ylim(-0.7, len(table) - 0.3)
+    return ax
+
+
+def _indicator_terms(spec: Specification) -> dict[str, tuple[Factor, list[int], list[int]]]:
+    """The terms with a coefficient for each level of an ``i``: those levels, and their places."""
+    terms, found = np.array(parameter_terms(spec)), {}
+    for design in spec.units.recipe_of(spec).designs:
+        for product in design.encoding.products if design.encoding else ():
+            name, reduced = product.factors[0] if product.factors else ("", False)
+            factor = design.encoding.factors.get(name) if design.encoding else None
+            places = np.flatnonzero(terms == design.prefix + product.term).tolist()
+            if factor and factor.is_indicator and len(places) == len(factor.coding(reduced).picks):
+                found[design.prefix + product.term] = factor, factor.coding(reduced).picks, places
+    return found
+
+
+def event_study(
+    res: Results, term: str | None = None, alpha: float = 0.05, ax: Axes = None
+) -> Axes:
+    """The coefficients of an ``i()`` term by period, with their intervals, around its reference.
+
+    Parameters
+    ----------
+    res : results
+        Of a formula such as ``"y ~ i(period, treated, ref=-1) | firm + year"``.
+    term : str, optional
+        Which term, as ``wald_test_terms`` names it; by default the first.
+    alpha : float
+        One minus the intervals' pointwise coverage.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(res, Results) or not (terms := _indicator_terms(res._fit.spec)):
+        raise ValueError(
+            "event_study needs a fit whose formula has a term such as i(period, treated, ref=-1), "
+            "with one coefficient for each period. For several, use coefficients."
+        )
+    factor, picks, places = terms[term := one_of("term", term or next(iter(terms)), terms)]
+    levels, table = factor.levels or [], res.summary_frame(alpha).iloc[places]
+    is_numeric = all(isinstance(level, Real) and not isinstance(level, bool) for level in levels)
+    x = np.array(levels if is_numeric else range(len(levels)), dtype=float)
+    references = np.delete(x, picks)
+    # A reference far from the others is a code, such as that of the never treated.
+    reach = np.ptp(x[picks]) or np.inf
+    references = references[np.abs(references - x[picks].mean()) <= 2 * reach]
+    period = table.index[0].partition("::")[0]
+    ax = prepare(ax, f"Event study: {res._fit.spec.outcome.name}", period, "coefficient")
+    ax.axhline(0, **GUIDE)
+    for reference in references:
+        ax.axvline(reference, **GUIDE)
+    (line,) = ax.plot(x[picks], table.estimate, "o", markersize=5, label=plain(term))
+    ax.vlines(x[picks], table.conf_low, table.conf_high, color=line.get_color())
+    ax.plot(references, 0 * references, "o", markersize=5, color=line.get_color(), fillstyle="none")
+    if not is_numeric:
+        step = -(-len(levels) // _MOST_NAMES)
+        ax.set_xticks(x[::step], [plain(label_of(v)) for v in levels[::step]], rotation=90)
+    elif not (x % 1).any():
+        whole_ticks(ax.xaxis)
     return ax
 
 

@@ -9,12 +9,14 @@ from quantal._design.rows import Rows
 from quantal._errors import whole_number
 from quantal._inference.statistics import total
 from quantal._results.results import Results
-from quantal._typing import Array
+from quantal._typing import Array, Data
 from quantal.diagnostics._applies import fit_of
 from quantal.plots._axes import GUIDE, MAX_MARKS, Axes, prepare, whole_ticks
 
 
-def calibration(res: Results, bins: int = 10, ax: Axes = None) -> Axes:
+def calibration(
+    res: Results, bins: int = 10, ax: Axes = None, *, newdata: Data = None, **arguments: Data
+) -> Axes:
     """Observed frequency, with 95% intervals, against predicted probability.
 
     Parameters
@@ -23,12 +25,14 @@ def calibration(res: Results, bins: int = 10, ax: Axes = None) -> Axes:
         A binary fit.
     bins : int
     ax : Axes, optional
+    newdata, **arguments
+        Other rows with their outcomes, as in `quantal.diagnostics.validate`.
 
     Returns
     -------
     Axes
     """
-    table = diagnostics.calibration(res, bins)
+    table = diagnostics.calibration(res, bins, newdata=newdata, **arguments)
     ax = prepare(ax, "Calibration", "predicted probability", "observed frequency")
     ax.axline((table.predicted.mean(),) * 2, slope=1, **GUIDE)
     margins = np.maximum([table.observed - table.conf_low, table.conf_high - table.observed], 0)

@@ -20,10 +20,12 @@ from quantal._engine.layout import Basis, Layout
 from quantal._engine.requests import MatrixKind
 from quantal._errors import DataError
 from quantal._immutable import cached_property
-from quantal._inference.covariance_request import CovarianceRequest
-from quantal._inference.sandwich import Sandwich, Spread
+from quantal._inference.covariance_request import BIAS_REDUCED, CovarianceRequest
+from quantal._inference.sandwich import Robust, Sandwich, Spread
+from quantal._inference.satterthwaite import ClusterTerms
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
+from quantal._structures.absorbed.bias_reduction import adjusted_scores
 from quantal._structures.absorbed.levels import LevelSystem, beside, blank_lines
 from quantal._structures.absorbed.schur import SchurComplement
 from quantal._typing import Array
@@ -112,10 +114,8 @@ class AbsorbedSandwich(Sandwich):
                 count += int(is_used.sum()) - 1
         return count
 
-    def meat(
-        self, request: CovarianceRequest, solutions: Array | None = None
-    ) -> tuple[Array, tuple[int, ...], None]:
-        """Of the parameters' scores, and then those of the columns that `solutions` define."""
+    def _demeaned(self, solutions: Array | None) -> tuple[Sandwich, Array]:
+        """The plain sums of a wider model, and what turns its scores into those that are wanted."""
         estimate, rows = self.estimate, self._rows
         layout, n = estimate.layout, estimate.layout.n_params
         first, basis = layout.predictors[0], layout.bases[0]
@@ -140,12 +140,23 @@ class AbsorbedSandwich(Sandwich):
         rows = replace(rows, designs=(design, *rows.designs[1:]))
         spec = replace(self.spec, observed=replace(self.spec.data(""), rows=rows))
         estimate = replace(estimate, layout=layout, theta=theta)
-        meat, n_clusters, _ = _FixestSandwich(spec, estimate, self.engine, self._n_counted).meat(
-            request
-        )
         joined = np.eye(wide, len(theta))
         joined[first.width : n, wide:] = np.eye(n - first.width)
-        return joined @ meat @ joined.T, n_clusters, None
+        return _FixestSandwich(spec, estimate, self.engine, self._n_counted), joined
+
+    def cluster_scores(self, codes: Array, n_codes: int) -> Array:
+        plain, joined = self._demeaned(None)
+        return np.asarray(plain.cluster_scores(codes, n_codes) @ joined.T)
+
+    def meat(self, request: CovarianceRequest, solutions: Array | None = None) -> Robust:
+        """Of the parameters' scores, and then those of the columns that `solutions` define."""
+        if request.cov_type in BIAS_REDUCED:
+            own = self.demeaning[:, : self.estimate.layout.n_params]
+            demeaning = own if solutions is None else np.hstack([own, -solutions])
+            return Robust.of(adjusted_scores(self.reduction(request), demeaning))
+        plain, joined = self._demeaned(solutions)
+        found = plain.meat(request)
+        return found._replace(meat=joined @ found.meat @ joined.T)
 
     def of_effects(self, bread: Array, penalty_meat: Array | float) -> "LevelCovariance":
         return LevelCovariance(self, bread, penalty_meat)
@@ -166,8 +177,8 @@ class LevelCovariance:
             jacobian[:, :n] - np.einsum("ql,lj", jacobian[:, n:], self.demeaning[:, :n]).T
         )
 
-    def _joint(self, gradients: Array, scale: float) -> tuple[Array, Array]:
-        """The covariance of the parameters and some sums of effects; and that under the model."""
+    def _solved(self, gradients: Array) -> tuple[Array, Array, Array]:
+        """For the parameters and some sums of effects: solutions, the model's covariance, bread."""
         schur, n, count = self._sandwich.weighted[0], len(self.bread), len(gradients)
         lines = blank_lines(gradients.shape[1], count)
         lines[:, :count] = gradients.T
@@ -180,15 +191,21 @@ class LevelCovariance:
         model, bread = np.zeros((n + count,) * 2), np.eye(n + count)
         bread[:n, :n] = model[:n, :n] = self.bread
         model[n:, n:] = (products + products.T) / 2 if is_solved else np.nan
+        return lines[:, :count], model, bread
+
+    def _joint(self, gradients: Array, scale: float) -> tuple[Array, Array]:
+        """The covariance of the parameters and some sums of effects; and that under the model."""
+        (solutions, model, bread), n = self._solved(gradients), len(self.bread)
         if self.request.cov_type == "nonrobust":
             return scale * self.request.scaling_factor * model, model
-        meat = self._sandwich.meat(self.request, lines[:, :count])[0]
+        if np.isnan(model[n:, n:]).any():
+            return model, model
+        meat = self._sandwich.meat(self.request, solutions).meat
         meat[:n, :n] += self._penalty_meat
-        matrix = bread @ meat @ bread
-        return self.request.scaling_factor * matrix if is_solved else model, model
+        return self.request.scaling_factor * (bread @ meat @ bread), model
 
-    def _factored(self, jacobian: Array, scale: float) -> tuple[Array, Array, Array]:
-        """Gradients by the parameters and a few sums of effects, and `_joint` of those."""
+    def _split(self, jacobian: Array) -> tuple[Array, Array]:
+        """Gradients by the parameters and a few sums of effects, and those sums' own gradients."""
         gradients = jacobian[:, len(self.bread) :]
         shares = np.eye(len(gradients)) if len(gradients) <= max(gradients.shape[1], 1) else None
         if shares is None:
@@ -198,7 +215,19 @@ class LevelCovariance:
             values, vectors = np.linalg.eigh(unit.T @ unit)
             basis = vectors[:, values >= _SPANNED * values[-1]]
             shares, gradients = gradients @ basis, basis.T
-        return np.hstack([self._reduce(jacobian), shares]), *self._joint(gradients, scale)
+        return np.hstack([self._reduce(jacobian), shares]), gradients
+
+    def _factored(self, jacobian: Array, scale: float) -> tuple[Array, Array, Array]:
+        left, gradients = self._split(jacobian)
+        return left, *self._joint(gradients, scale)
+
+    def terms(self, jacobian: Array) -> tuple[ClusterTerms, Array]:
+        """Of the scores of the parameters and a few sums of effects, and the Jacobian by those."""
+        left, gradients = self._split(jacobian)
+        solutions, _, bread = self._solved(gradients)
+        terms = self._sandwich.meat(self.request, np.nan_to_num(solutions)).terms
+        assert terms is not None
+        return terms, left @ bread
 
     def matrix(self, jacobian: Array, scale: float) -> Array:
         """The covariance, given a Jacobian by the parameters and then the effects."""

@@ -110,12 +110,13 @@ def events_per_group(fit: Fit, market: Market, n_events: Data) -> Array | None:
     return counts.astype(int)
 
 
-def each_row(
-    fit: Fit, market: Market, n_events: Array | None, wants_errors: bool
-) -> tuple[Array, Array]:
-    """For every row given, its probability and the standard error: 0 if it is unavailable."""
+def each_row(fit: Fit, market: Market, n_events: Array | None, wants_errors: bool) -> Array:
+    """Lines of each row's probability, its standard error and any degrees of freedom of its own.
+
+    The first two are 0 for a row that is unavailable.
+    """
     family, rows = working_family(fit.estimate.layout), market.rows
-    found = np.full((len(market.new.rows), 2), np.nan)
+    found = np.full((len(market.new.rows), 3), np.nan)
     layout, is_plain = fit.estimate.layout, not (wants_errors or fit.has_aliases)
     batches = _batches(fit, rows)
     if is_plain and is_sampled(rows, layout):
@@ -130,10 +131,12 @@ def each_row(
             places = rows.grouping.given(sets.places[sets.present])
             found[places, 0] = chances.value[sets.present]
             found[places, 1] = fit.std_errors(chances.gradient[sets.present]) if wants_errors else 0
+            if wants_errors and fit.covariance.terms is not None:
+                found[places, 2] = fit.covariance.terms.df(chances.gradient[sets.present])
     found = market.new.scatter(found)
     if market.unavailable is not None:
-        found[market.unavailable] = 0
-    return found[:, 0], found[:, 1]
+        found[market.unavailable] = 0, 0, 1
+    return found.T
 
 
 def utilities(fit: Fit, market: Market) -> Array:

@@ -1,6 +1,6 @@
 """Elastic-net penalties on a model's coefficients, and the fits that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -162,6 +162,7 @@ def penalized_fit(
     name: str,
     solution: Solution,
     details: str,
+    refit: Callable[[Specification, Engine], Fit] | None = None,
 ) -> Fit:
     """The record of a solution, whose penalty has this `name`."""
     notices = tuple(notices_of(spec, coordinates, {name: solution}))
@@ -169,7 +170,7 @@ def penalized_fit(
     task = spec.task("A fit's effects" if spec.effects.feature else "")
     theta = coordinates.natural(solution.z)
     layout = task.estimator.layout_at(task, theta, engine)
-    shrinkage = Shrinkage(Feature.PENALTY, (f"Penalised with {name}, {details}.",))
+    shrinkage = Shrinkage(Feature.PENALTY, (f"Penalised with {name}, {details}.",), refit=refit)
     estimate, covariance = without_errors(layout, theta, solution.loglike, notices)
     return Fit(replace(spec.sealed(), shrinkage=shrinkage), estimate, covariance, engine)
 

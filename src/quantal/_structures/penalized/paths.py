@@ -16,11 +16,12 @@ from quantal._design.scales import trial_weights
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError
+from quantal._inference.fit import Fit
 from quantal._inference.folds import Fold
 from quantal._inference.specification import Specification
 from quantal._solver.columns import offset_scales
 from quantal._structures.penalized.coordinates import ElasticPenalty
-from quantal._structures.penalized.elastic_net import Problem
+from quantal._structures.penalized.elastic_net import Problem, penalized_fit
 from quantal._structures.penalized.proximal import Solution
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
@@ -86,6 +87,13 @@ class PathSolver:
             natural = self.problem.coordinates.natural(z)
             solver.move_to(np.pad(natural, (0, len(z) - len(natural))))
         return solver.solve(penalty)
+
+
+def fit_at(form: ElasticNet, value: float, spec: Specification, engine: Engine) -> Fit:
+    """The fit at one lambda."""
+    problem = Problem(spec, engine)
+    solution = PathSolver(problem, form).solve(value)
+    return penalized_fit(spec, engine, problem.coordinates, f"lambda={value:g}", solution, "again")
 
 
 def _training(spec: Specification, counts: Array, engine: Engine) -> Specification:

@@ -6,6 +6,7 @@ from quantal._errors import DataError
 from quantal._immutable import cached_property
 from quantal._inference.fit import Fit
 from quantal._inference.sandwich import Spread
+from quantal._inference.satterthwaite import ClusterTerms
 from quantal._structures.random.kernel import InterceptKernel
 from quantal._tables.levels import level_totals
 from quantal._typing import Array
@@ -86,6 +87,11 @@ class ModeCovariance:
             for matrix in (fit.covariance.matrix, fit.estimate.inverse_information)
         )
         return Spread(variances, model, reduced)
+
+    def terms(self, jacobian: Array) -> tuple[ClusterTerms, Array]:
+        """Those of the parameters, which the modes follow."""
+        assert self._fit.covariance.terms is not None
+        return self._fit.covariance.terms, self._split(jacobian)[0]
 
     def check_size(self, n_quantities: int) -> None:
         """Refuse standard errors for so many rows that they would take many minutes."""
