@@ -314,10 +314,10 @@ typedef struct {
     int n_shifts;
     const double *shifts;
     double scale;
-    /* Added to. With f = v^2 / (v^2 + shift), a cluster has a block for the factor 1, and then for
-       f / v, f and f^2 at each shift. A block is the lower triangle of the total of factor w x x',
-       and then a line: the total of factor s x for the factors 1 and f. */
-    double *sums;
+    /* Added to. With f = v^2 / (v^2 + shift), a cluster has the packed lower triangle of the total
+       of factor w x x', for the factor 1 and then for f / v, f and f^2 at each shift; and the total
+       of factor s x, for 1 and then for f at each shift. */
+    double *matrices, *scores;
 } qt_clusters;
 
 qt_status qt_cluster_moments(const qt_problem *, const qt_clusters *, const double *params,

@@ -184,7 +184,8 @@ cdef extern from "quantal.h" nogil:
         int n_shifts
         const double *shifts
         double scale
-        double *sums
+        double *matrices
+        double *scores
 
     ctypedef struct qt_push:
         int direction, column

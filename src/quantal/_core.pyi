@@ -77,7 +77,8 @@ class Problem:
         whitening: _Floats,
         shifts: _Floats,
         scale: float,
-        sums: _Floats,
+        matrices: _Floats,
+        scores: _Floats,
     ) -> None: ...
     def effects(
         self,

@@ -232,15 +232,16 @@ cdef class Problem(Arena):
 
     def cluster_moments(
         self, params not None, int n_threads, starts not None, whitening not None, shifts not None,
-        double scale, sums not None,
+        double scale, matrices not None, scores not None,
     ):
-        """Add to `sums`, as qt_cluster_moments does."""
+        """Add to the last two, as qt_cluster_moments does."""
         cdef Arena arena = Arena()
         cdef int64_t g, n = self.problem.n_params, count = len(starts) - 1
         cdef c.qt_clusters clusters = c.qt_clusters(
             count, <int64_t *>arena.packed(starts, c.QT_INT64, count + 1),
             self.whitening(arena, whitening), len(shifts), arena.doubles(shifts, len(shifts)),
-            scale, arena.doubles(sums, count * (1 + 3 * len(shifts)) * (n + 1) * n),
+            scale, arena.doubles(matrices, count * (1 + 3 * len(shifts)) * (n + 1) * n // 2),
+            arena.doubles(scores, count * (1 + len(shifts)) * n),
         )
         require(count > 0, "a cluster")
         for g in range(count):

@@ -51,7 +51,7 @@ def test_it_is_saved_and_exported(study):
     file.seek(0)
     loaded = qt.load(file)
     assert_allclose(loaded.predict(SAMPLE), study.predict())
-    assert_allclose(loaded.scorer()(SAMPLE.iloc[5].to_dict()), study.predict()[5])
+    assert_allclose(loaded.scorer().predict(SAMPLE.iloc[5].to_dict()), study.predict()[5])
 
 
 def test_the_plot(study):

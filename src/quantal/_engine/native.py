@@ -206,15 +206,16 @@ class NativeKernel:
 
     def cluster_moments(
         self, theta: Array, starts: Array, whitening: Array, shifts: Array, scale: float
-    ) -> Array:
-        """The blocks of ``qt_clusters``, with their matrices made symmetric."""
-        n = len(theta)
-        sums = np.zeros((len(starts) - 1, 1 + 3 * len(shifts), n + 1, n))
-        whitening = np.ascontiguousarray(whitening)
-        self.problem.cluster_moments(theta, self.n_threads, starts, whitening, shifts, scale, sums)
-        rows, columns = np.triu_indices(n, 1)
-        sums[:, :, rows, columns] = sums[:, :, columns, rows]
-        return sums
+    ) -> tuple[Array, Array]:
+        """The matrices of ``qt_clusters``, written out, and its scores."""
+        n, count = len(theta), len(starts) - 1
+        packed = np.zeros((count, 1 + 3 * len(shifts), n * (n + 1) // 2))
+        scores, whitening = np.zeros((count, 1 + len(shifts), n)), np.ascontiguousarray(whitening)
+        self.problem.cluster_moments(
+            theta, self.n_threads, starts, whitening, shifts, scale, packed, scores
+        )
+        low, high = np.sort(np.indices((n, n)), axis=0)
+        return packed.take(high * (high + 1) // 2 + low, axis=2), scores
 
     def effects(self, theta: Array, left: Matrix, request: EffectRequest) -> EffectSums:
         layout = self._layout

@@ -32,7 +32,11 @@ from quantal._typing import Array
 
 # The core's sums serve a cluster that has at most this share of the information in any direction.
 _MOST_LEVERAGE = 0.75
+# That of the square root. There it bears only on what the correction adds to a score.
+_CORE_ERROR = 1e-6
 _BATCH_CELLS = 1 << 21
+# The core holds a line for each pair of columns, which with more would leave the cache.
+_MOST_CORE_COLUMNS = 64
 
 
 class Adjusted(NamedTuple):
@@ -117,12 +121,11 @@ def _by_information(scores: Array, informations: Array, cov_type: str) -> Adjust
     return found.mapped(np.linalg.inv(whitening @ again).T)
 
 
-def _by_moments(sums: Array, weights: Array, shifts: Array) -> Adjusted:
+def _by_moments(matrices: Array, scores: Array, weights: Array, shifts: Array) -> Adjusted:
     """CR2 from the totals of ``qt_cluster_moments``, as `cluster_residuals` derives it.
 
     B = X + sum(f X M), where f = T^2 / (T^2 + shift). Products of two f's are partial fractions.
     """
-    matrices, scores = sums[:, :, :-1], sums[:, :, -1]
     share, by_ratio, by_f, by_square = matrices[:, 0], *(matrices[:, j::3] for j in (1, 2, 3))
     steps = weights[:, None, None] * np.linalg.solve(np.eye(share.shape[1]) - by_f, by_ratio)
     gaps = shifts[:, None] - shifts + np.diag(np.full(len(shifts), np.inf))
@@ -131,7 +134,7 @@ def _by_moments(sums: Array, weights: Array, shifts: Array) -> Adjusted:
     first = products.sum(axis=1)
     half = first + (products @ others + steps.swapaxes(-1, -2) @ by_square @ steps / 2).sum(axis=1)
     shared = share + first
-    score = scores[:, 0] + np.einsum("gkij,gki->gj", steps, scores[:, 2::3])
+    score = scores[:, 0] + np.einsum("gkij,gki->gj", steps, scores[:, 1:])
     return Adjusted(
         score, share + half + half.swapaxes(-1, -2) - shared @ shared.swapaxes(-1, -2), shared
     )
@@ -222,7 +225,7 @@ class BiasReduction:
         for counts in (rows.trials, rows.prob_weights):
             if counts is not None:
                 low, high = low / counts.max(), high / counts[counts > 0].min()
-        return *inverse_root_rule((low / high) ** 2 * (1 - _MOST_LEVERAGE)), 1 / high
+        return *inverse_root_rule((low / high) ** 2 * (1 - _MOST_LEVERAGE), _CORE_ERROR), 1 / high
 
     def _in_core(self, found: Adjusted, whitening: Array) -> Iterator[int]:
         """Fill in the clusters that one pass can serve, and give the others."""
@@ -237,14 +240,14 @@ class BiasReduction:
                 thread_count(self.engine.n_threads),
             )  # fmt: skip
             starts = self.clusters.starts[first : end + 1] - self.clusters.starts[first]
-            sums = kernel.cluster_moments(self.theta, starts, whitening, shifts, scale)
+            matrices, scores = kernel.cluster_moments(self.theta, starts, whitening, shifts, scale)
             if self.cov_type == "CR3":
-                found.put(slice(first, end), _by_shares(sums[:, 0, -1], sums[:, 0, :-1], "CR3"))
+                found.put(slice(first, end), _by_shares(scores[:, 0], matrices[:, 0], "CR3"))
                 continue
-            heavy = np.flatnonzero(np.einsum("gii->g", sums[:, 0, :-1]) > _MOST_LEVERAGE)
-            heavy = heavy[np.linalg.eigvalsh(sums[heavy, 0, :-1])[:, -1] > _MOST_LEVERAGE]
-            sums[heavy] = 0
-            found.put(slice(first, end), _by_moments(sums, weights, shifts))
+            heavy = np.flatnonzero(np.einsum("gii->g", matrices[:, 0]) > _MOST_LEVERAGE)
+            heavy = heavy[np.linalg.eigvalsh(matrices[heavy, 0])[:, -1] > _MOST_LEVERAGE]
+            matrices[heavy] = 0
+            found.put(slice(first, end), _by_moments(matrices, scores, weights, shifts))
             yield from (first + heavy).tolist()
 
     def _of_mean(self) -> Adjusted:
@@ -255,6 +258,7 @@ class BiasReduction:
         sweep = self.engine.bind(self.rows, layout).sweep(self.theta, SweepRequest("expected"))
         whitening = factorize(np.asarray(sweep.matrix)[:width, :width]).whitening
         is_native = self.engine.backend == "native" and layout.family.twin_has_expectation
+        is_native &= width <= _MOST_CORE_COLUMNS
         is_native &= len(layout.equations) == 1 and not np.tril(whitening, -1).any()
         for g in self._in_core(found, whitening) if is_native else range(self.clusters.size):
             block = Block(self.rows.take(self.clusters.members(g)), layout, self.theta)

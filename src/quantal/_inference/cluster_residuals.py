@@ -22,7 +22,7 @@ _LEAST_VARIANCE = 1e-30
 _BATCH_CELLS = 1 << 18
 
 
-def inverse_root_rule(least: float) -> tuple[Array, Array]:
+def inverse_root_rule(least: float, error: float = _ROOT_ERROR) -> tuple[Array, Array]:
     """Weights and shifts, with x^(-1/2) = sum(weights / (x + shifts)) from `least` to 1.
 
     It is the midpoint rule after an elliptic substitution (Hale, Higham and Trefethen 2008).
@@ -30,7 +30,7 @@ def inverse_root_rule(least: float) -> tuple[Array, Array]:
     from scipy.special import ellipj, ellipkm1
 
     least = max(least, _LEAST_VARIANCE**2)
-    n_pairs = math.ceil((3 - math.log(least)) * math.log(4 / _ROOT_ERROR) / (4 * math.pi**2))
+    n_pairs = math.ceil((3 - math.log(least)) * math.log(4 / error) / (4 * math.pi**2))
     step = ellipkm1(least) / (2 * n_pairs)
     sn, cn, dn, _ = ellipj((np.arange(n_pairs) + 0.5) * step, 1 - least)
     # The other half is this one's image, which keeps its digits.

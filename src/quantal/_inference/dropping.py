@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from quantal._design.rows import Rows
-from quantal._engine.engine import Engine
 from quantal._inference.specification import Specification
 from quantal._solver.estimate import Estimate
 from quantal._solver.fit import estimate
@@ -21,7 +20,9 @@ class Solved(NamedTuple):
     estimate: Estimate
 
 
-def solve_again(spec: Specification, first: Estimate, engine: Engine, rows: Rows) -> Solved | None:
+def solve_again(
+    spec: Specification, first: Estimate, settings: Settings, rows: Rows
+) -> Solved | None:
     """The same columns on other rows, from the `first` estimate; None if they have no maximum."""
     layout = first.layout
     # A start on an edge of the model would be slow to leave it.
@@ -29,7 +30,7 @@ def solve_again(spec: Specification, first: Estimate, engine: Engine, rows: Rows
 
     def solve(spec: Specification) -> Solved:
         known = replace(layout, family=spec.family)
-        return Solved(spec, estimate(spec.task(), Settings(engine), start, known))
+        return Solved(spec, estimate(spec.task(), settings, start, known))
 
     try:
         if (other := spec.with_rows(rows)) is None:

@@ -17,6 +17,8 @@ from quantal._errors import DataError, one_of, warn
 from quantal._inference.dropping import solve_again
 from quantal._inference.specification import Observed, Specification
 from quantal._solver.estimate import Estimate
+from quantal._solver.fit import RowEstimator
+from quantal._solver.task import Settings
 from quantal._tables.column import Column
 from quantal._tables.frame import columns_named
 from quantal._typing import Array, Data
@@ -27,6 +29,8 @@ _KINDS = "brr", "fay", "jackknife", "bootstrap", "other"
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 1 << 12
 # Weights whose mean is so many times off the sampling weights' are probably only multipliers.
 _OTHER_UNITS = 5
+# A replicate needs no standard errors, and this leaves its estimate within 1e-6 of one.
+_TOLERANCE = 1e-4
 
 
 def _read_weights(observed: Observed, value: Data) -> Matrix:
@@ -130,17 +134,40 @@ class Replicates(NamedTuple):
         values = np.linalg.eigvalsh(products)
         return int((values > 1e-11 * values[-1]).sum())
 
+    def _first_steps(self, spec: Specification, estimate: Estimate, engine: Engine) -> Array:
+        """Where each one's score and the full sample's information lead, in one pass for all."""
+        rows, layout, width = spec.data("").rows, estimate.layout, self.weights.width
+        is_plain = spec.estimator is RowEstimator and layout.family.concave
+        if not is_plain or estimate.penalty or layout.family.constant_hessian:
+            return np.tile(estimate.theta, (width, 1))
+        scores, totals = np.zeros((width, layout.n_params)), np.zeros(width)
+        for place, part in replace(rows, prob_weights=None).blocks(_ROWS_AT_ONCE):
+            kernel, weights = (
+                engine._replace(n_threads=1).bind(part, layout),
+                self.weights.take(place).dense().T,
+            )
+            scores += weights @ kernel.row_scores(estimate.theta)
+            totals += weights @ part.weights_or_ones()
+        scores *= spec.total_weight / np.where(totals > 0, totals, 1)[:, None]
+        return np.asarray(estimate.theta + scores @ estimate.inverse_information)
+
     def _estimates(
         self, spec: Specification, estimate: Estimate, engine: Engine
     ) -> Iterator[Array]:
         """In the working parameters of the full sample's fit; NaN where there is none."""
         spec = spec.checked("Replicate weights")
         rows, layout = spec.data("").rows, estimate.layout
-        for column in self._columns():
+        starts, settings = (
+            self._first_steps(spec, estimate, engine),
+            Settings(engine, tolerance=_TOLERANCE),
+        )
+        for column, start in zip(self._columns(), starts, strict=True):
             if not spec.units.are_rows:
                 spec.units.check_weights(rows, Column(column))
             weighted = replace(rows, prob_weights=spec.units.labels(rows, Column(column)).values)
-            if (solved := solve_again(spec, estimate, engine, weighted)) is None:
+            if (
+                solved := solve_again(spec, replace(estimate, theta=start), settings, weighted)
+            ) is None:
                 yield np.full(layout.n_params, np.nan)
                 continue
             natural = solved.estimate.layout.to_natural(spec.layout, solved.estimate.theta)

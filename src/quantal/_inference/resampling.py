@@ -16,6 +16,7 @@ from quantal._inference.dropping import solve_again
 from quantal._inference.fit import Fit
 from quantal._inference.scale import with_pearson_scale
 from quantal._inference.specification import Shrinkage, Specification
+from quantal._solver.task import Settings
 from quantal._tables.column import Column
 from quantal._tables.levels import factorize, level_totals
 from quantal._typing import Array, Data
@@ -40,7 +41,7 @@ def refit_to(fit: Fit, rows: Rows) -> Fit | None:
     """The same, on any rows that have its columns."""
     if fit.spec.shrinkage.feature is Feature.PENALTY:
         return _penalized_again(fit, rows)
-    if (solved := solve_again(fit.spec, fit.estimate, fit.engine, rows)) is None:
+    if (solved := solve_again(fit.spec, fit.estimate, Settings(fit.engine), rows)) is None:
         return None
     spec, result = solved
     request = CovarianceRequest.read(spec, None, None, None, None)
