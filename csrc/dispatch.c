@@ -96,6 +96,11 @@ qt_status qt_scan(const qt_problem *problem, const qt_control *control, double *
     return current->kernels->scan(problem, control, out);
 }
 
+qt_status qt_write_columns(const qt_problem *problem, const qt_control *control, double *totals,
+                           double *lines) {
+    return current->kernels->columns(problem, control, totals, lines);
+}
+
 bool qt_apply(const char *name, const double *x, int64_t count, double *out) {
     return current->kernels->apply(name, x, count, out);
 }

@@ -15,6 +15,7 @@ typedef struct {
     __typeof__(qt_cluster_moments) *cluster_moments;
     __typeof__(qt_effects) *effects;
     __typeof__(qt_scan) *scan;
+    __typeof__(qt_write_columns) *columns;
     __typeof__(qt_apply) *apply;
     __typeof__(qt_cholesky) *cholesky;
     __typeof__(qt_cholesky_solve) *cholesky_solve;

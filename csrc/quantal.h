@@ -60,6 +60,26 @@ typedef struct {
     const int32_t *column_of; /* each index's place among the design's sparse columns, or -1 */
 } qt_sparse_block;
 
+/* Piecewise cubic functions of one variable. A piece starts at each break, and one lies before the
+   first. Its part of the table is groups of four: an origin, a rate and two zeros; and then each
+   function's coefficients, by rising power of (x - origin) * rate. */
+typedef struct {
+    qt_column x;
+    int n_breaks, width;
+    bool wraps; /* x is first brought between the outer breaks, which are a period apart */
+    const double *breaks, *table;
+} qt_margin;
+
+/* A design's columns from `first` on, which are computed as they are read. With one margin they are
+   its functions. With several, each is a product of one function of each, less a shift. */
+typedef struct {
+    int first, width, n_margins;
+    const qt_margin *margins;
+    const int32_t *factors; /* for each column, those functions' places among all the margins' */
+    const double *shifts;
+    const qt_column *multipliers; /* one for each column, or NULL */
+} qt_curves;
+
 typedef struct {
     const qt_column *columns;
     int width;
@@ -67,6 +87,8 @@ typedef struct {
     const double *transform; /* upper triangular, row-major: the design is read as X T; or NULL */
     const qt_sparse_block *sparse_blocks;
     int n_sparse_blocks, sparse_width;
+    const qt_curves *curves; /* in order. Only tiles compute them; `columns` has NaN there. */
+    int n_curves;
 } qt_design;
 
 /* eta = (columns first .. first + width of a design) . coefficients + offset + log(exposure).
@@ -352,6 +374,9 @@ qt_status qt_effects(const qt_problem *, const double *params, const qt_effect_o
 /* `out` receives four numbers for each design column, in four runs: NaN if any value is not finite
    (else 0), a positive number if any is not whole (else 0), the maximum, the negated minimum. */
 qt_status qt_scan(const qt_problem *, const qt_control *, double *out);
+
+/* The dense columns, as doubles: each one's total and, unless `lines` is NULL, its values. */
+qt_status qt_write_columns(const qt_problem *, const qt_control *, double *totals, double *lines);
 
 /* Apply the vector function `name` to each element. False if there is none of that name. */
 bool qt_apply(const char *name, const double *x, int64_t count, double *out);

@@ -27,7 +27,7 @@ def test_no_layer_imports_a_later_one(layer):
     assert not {module for module in imported(ROOT / layer) if module[0] in later}
 
 
-@pytest.mark.parametrize("structure", ["absorbed", "random", "choice", "penalized"])
+@pytest.mark.parametrize("structure", ["absorbed", "random", "choice", "penalized", "smooth"])
 def test_no_structure_imports_another(structure):
     modules = imported(ROOT / "_structures" / structure)
     assert {module[1] for module in modules if module[0] == "_structures"} == {structure}

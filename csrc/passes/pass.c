@@ -14,8 +14,8 @@
 const qt_kernels ISA(kernels) = {ISA(sweep),           ISA(grouped_sweep),   ISA(intercept_sweep),
                                  ISA(mixed_sweep),     ISA(eliminate),       ISA(rows),
                                  ISA(cluster_moments), ISA(effects),         ISA(scan),
-                                 ISA(apply),           ISA(cholesky),        ISA(cholesky_solve),
-                                 ISA(invert_cholesky), ISA(weigh_candidates)};
+                                 ISA(columns),         ISA(apply),           ISA(cholesky),
+                                 ISA(cholesky_solve),  ISA(invert_cholesky), ISA(weigh_candidates)};
 
 /* Work is counted in multiply-adds; a core does some ten billion a second. */
 #define MIN_CHUNK_WORK 5e5

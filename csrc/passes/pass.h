@@ -38,6 +38,7 @@ __typeof__(qt_rows) ISA(rows);
 __typeof__(qt_cluster_moments) ISA(cluster_moments);
 __typeof__(qt_effects) ISA(effects);
 __typeof__(qt_scan) ISA(scan);
+__typeof__(qt_write_columns) ISA(columns);
 __typeof__(qt_apply) ISA(apply);
 __typeof__(qt_cholesky) ISA(cholesky);
 __typeof__(qt_cholesky_solve) ISA(cholesky_solve);

@@ -3,6 +3,7 @@
 #include "load.h"
 
 #include "cells.h"
+#include "curves.h"
 #include "entries.h"
 #include "levels.h"
 #include "lookahead.h"
@@ -87,7 +88,12 @@ static void read_design(tile *t, int d, const stretches *rows) {
         t->reads_in_place && !design->transform && !span.numbers && t->n_rows == t->rows.count;
     copy_plan plan;
     plan.n_vectors = -1;
-    for (int c = 0, width; c < design->width; c += width) {
+    for (int c = 0, b = 0, width; c < design->width; c += width) {
+        if (b < design->n_curves && design->curves[b].first == c) {
+            read_curves(t, design->curves + b, span, LINE(out, c));
+            width = design->curves[b++].width;
+            continue;
+        }
         const qt_column *columns = design->columns + c;
         const int at = t->first_column[d] + c;
         const bool is_run = t->run.width && at == t->run.first;

@@ -75,6 +75,9 @@ static void note_design(tile *t, int d, int64_t first, int count) {
     for (int b = 0; b < design->n_sparse_blocks; b++)
         if (!design->sparse_blocks[b].starts.data)
             note_columns(&t->next, &design->sparse_blocks[b].indices, 1, &rows);
+    for (int b = 0; b < design->n_curves; b++)
+        for (int m = 0; m < design->curves[b].n_margins; m++)
+            note_columns(&t->next, &design->curves[b].margins[m].x, 1, &rows);
     for (int c = 0, width; c < design->width; c += width) {
         const bool is_run = t->run.width && t->first_column[d] + c == t->run.first;
         width = is_run ? t->run.width : adjacent_columns(design->columns + c, design->width - c);

@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "curves.h"
 #include "in_place.h"
 #include "lookahead.h"
 
@@ -47,14 +48,17 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
         return false;
     t->starts = t->first_column + problem->n_designs;
     t->levels = t->starts + n * TILE_ROWS;
+    int n_margins = 0;
     for (int d = 0; d < problem->n_designs; d++) {
         t->first_column[d] = t->n_columns;
         t->n_columns += problem->designs[d].width;
+        for (int b = 0; b < problem->designs[d].n_curves; b++)
+            n_margins += margin_lines(problem->designs[d].curves + b);
     }
     t->row_stride = (t->n_columns + 7) / 8 * 8;
 
-    int64_t n_lines =
-        2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS + n_spare_lines;
+    int64_t n_lines = 2 * t->row_stride + 2 * n + n_curvature_lines(n) + 6 + GRAM_ROWS +
+                      n_spare_lines + n_margins;
     double *lines = qt_take(pool, (size_t)n_lines * STRIDE * sizeof(double));
     t->x = lines;
     t->columns = qt_take(pool, (size_t)(t->n_columns + 1) * sizeof *t->columns);
@@ -76,6 +80,7 @@ bool open_tile(tile *t, const qt_problem *problem, const family *f, int64_t n_sp
     t->trials = take_lines(&lines, 1);
     t->spread = take_lines(&lines, 1);
     t->spare = take_lines(&lines, n_spare_lines);
+    t->margins = take_lines(&lines, n_margins);
     t->by_row = take_lines(&lines, t->row_stride);
     t->rows.next = &t->next;
     t->rows.memo = uses(QT_COUNT_TABLE) ? &t->memo : NULL, t->memo.log_a = NAN;

@@ -36,6 +36,7 @@ typedef struct {
     double *by_row; /* x transposed, after transpose_tile */
     int row_stride;
     sparse_layers *sparse; /* for each design */
+    double *margins;       /* lines for the factors of a product of splines */
     struct {
         int first, width; /* columns that are not in x; there are none until find_run */
         const double *rows[TILE_ROWS];

@@ -40,7 +40,23 @@ cdef extern from "quantal.h" nogil:
         int most_per_row, n_indices
         const int32_t *column_of
 
+    ctypedef struct qt_margin:
+        qt_column x
+        int n_breaks, width
+        bint wraps
+        const double *breaks
+        const double *table
+
+    ctypedef struct qt_curves:
+        int first, width, n_margins
+        const qt_margin *margins
+        const int32_t *factors
+        const double *shifts
+        const qt_column *multipliers
+
     ctypedef struct qt_design:
+        const qt_curves *curves
+        int n_curves
         const qt_column *columns
         int width
         const int64_t *rows
@@ -238,6 +254,7 @@ cdef extern from "quantal.h" nogil:
         const qt_problem *, const double *, const qt_effect_options *, const qt_control *, double *
     )
     qt_status qt_scan(const qt_problem *, const qt_control *, double *)
+    qt_status qt_write_columns(const qt_problem *, const qt_control *, double *, double *)
     bint qt_apply(const char *, const double *, int64_t, double *)
 
     bint qt_cholesky(int, const double *, double *)

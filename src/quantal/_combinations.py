@@ -39,6 +39,7 @@ class Feature(Enum):
     CROSSED = "crossed random effects"
     PRIOR = "a prior"
     PENALTY = "a penalty"
+    SMOOTH = "smooth terms"
 
 
 class Request(Enum):
@@ -48,6 +49,7 @@ class Request(Enum):
     RANDOM_EFFECTS = "random effects"
     PRIOR = "a prior"
     PENALTY = "`fit_path`"
+    SMOOTH = "smooth terms"
     PARTITIONS = "partitions"
     DROP_SEPARATED = '`separation="drop"`'
     SAMPLING_WEIGHTS = "`prob_weights`"
@@ -96,6 +98,8 @@ _NO_LIKELIHOOD = {
 }
 _NO_SHRINKAGE = {
     Feature.FIRTH: "{what} is not available with FirthLogit, which has its own penalty. Use Logit.",
+    Feature.SMOOTH: "{what} is not available with smooth terms, which have their own penalty. Use "
+    "cr() or bs() in their place.",
     **_each(
         "{what} is not available with {title}. Use fit() alone.",
         Feature.NESTED_OR_MIXED,
@@ -106,6 +110,7 @@ _NO_ROW_SCORES = {
     Feature.ABSORBED: 'cov_type={what!r} is not available with absorbed effects. Use "cluster" or '
     '"HC1".',
     Feature.PRIOR: 'cov_type="{what}" is not defined under a prior; use "HC1".',
+    Feature.SMOOTH: 'cov_type="{what}" is not defined with smooth terms; use "HC1".',
 }
 _NO_MODEL_OF_ROWS = {
     Feature.CUSTOM: "A likelihood of your own has no expected information or leverages: use "
@@ -160,6 +165,13 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         "dummies, with C().",
         **_NO_SHRINKAGE,
     },
+    Request.SMOOTH: _each(
+        "{title} cannot have smooth terms. For a curve with fixed degrees of freedom, use "
+        'cr(x, df=4, constraints="center").',
+        Feature.FIRTH,
+        *_CHOICES,
+        Feature.CUSTOM,
+    ),
     Request.PARTITIONS: {
         Feature.ABSORBED: "absorb needs the data in memory. Collect it first.",
         Feature.RANDOM: "Random effects need the data in memory. Collect it first.",
@@ -189,6 +201,8 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             Feature.CUSTOM,
         ),
         Feature.PRIOR: "{what} needs a maximum-likelihood fit; this has a prior. Fit without it.",
+        Feature.SMOOTH: "{what} cannot choose the smoothness of each fit. Use cr() or bs() in "
+        "place of smooth terms, or fit each model in a loop.",
         **_NO_LIKELIHOOD,
         **_NO_INFERENCE,
     },
@@ -228,6 +242,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
             'prior. Use cov_type="cluster".',
             Feature.FIRTH,
             Feature.PRIOR,
+            Feature.SMOOTH,
         ),
         Feature.CUSTOM: 'cov_type="{what}" needs the information of each cluster, which a '
         'likelihood of your own does not give. Use cov_type="cluster", or wild_test.',
@@ -237,6 +252,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         "prior. Use bootstrap(groups=...).",
         Feature.FIRTH,
         Feature.PRIOR,
+        Feature.SMOOTH,
     ),
     Request.OPG: _NO_ROW_SCORES | _NO_UNITS,
     Request.HAC: _each(
@@ -262,6 +278,8 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
     Request.LIKELIHOOD_TEST: {
         Feature.PRIOR: "{what} rests on maximum-likelihood fits, and this has a prior. Fit without "
         "it, or use a Wald test.",
+        Feature.SMOOTH: "{what} rests on maximum-likelihood fits, and smooth terms are penalised. "
+        "Use the tests in smooths, a Wald test, or aic.",
         **_NO_LIKELIHOOD,
         **_NO_INFERENCE,
     },

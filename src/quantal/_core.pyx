@@ -6,7 +6,7 @@ Arrays come in through the buffer protocol, so that the extension depends on no 
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 
-from numpy import empty
+from numpy import empty, ndarray
 
 include "_core_buffers.pxi"
 include "_core_problem.pxi"

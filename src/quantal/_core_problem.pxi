@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t
 cdef extern from "Python.h":
     int PyErr_CheckSignals()
 
+cdef double NOT_STORED = float("nan")
 cdef dict LINKS = {"logit": 0, "probit": 1, "cloglog": 2}
 cdef dict COUNTS = {"poisson": 0, "nb2": 1, "nb1": 2, "geometric": 3}
 cdef dict MATRICES = {None: 0, "observed": 1, "expected": 2, "outer": 3, "meat": 4}
@@ -110,7 +111,19 @@ cdef class Problem(Arena):
                 if design.rows[i] < 0:
                     require(False, "row numbers from 0 up")
                 height = max(height, design.rows[i] + 1)
+        cdef c.qt_curves *curves = NULL
         for block in blocks:
+            if not isinstance(block, ndarray):
+                if not curves:
+                    curves = <c.qt_curves *>self.allocate(len(blocks), sizeof(c.qt_curves))
+                self.read_curves(block.fields, height, &curves[design.n_curves])
+                curves[design.n_curves].first = at
+                require(at + curves[design.n_curves].width <= design.width, "a fixed shape")
+                for j in range(curves[design.n_curves].width):
+                    columns[at] = c.qt_column(<char *>&NOT_STORED, 0, c.QT_FLOAT64)
+                    at += 1
+                design.curves, design.n_curves = curves, design.n_curves + 1
+                continue
             view = self.view(block, PyBUF_RECORDS_RO)
             require(view.ndim == 2 and view.shape[0] >= height, "a design with every row")
             require(at + view.shape[1] <= design.width, "blocks of a fixed shape")
@@ -129,6 +142,32 @@ cdef class Problem(Arena):
             design.sparse_width = self.read_sparse(
                 fields, height, design.sparse_width, &sparse_blocks[i]
             )
+        return 0
+
+    cdef c.qt_column tall_column(self, vector, int64_t height) except *:
+        require(len(vector) >= height, "a design with every row")
+        return self.column(vector, -1)
+
+    cdef int read_curves(self, fields, int64_t height, c.qt_curves *b) except -1:
+        given, factors, shifts, multipliers = fields
+        cdef int i, n_functions = 0
+        cdef c.qt_margin *m = <c.qt_margin *>self.allocate(len(given), sizeof(c.qt_margin))
+        b.margins, b.n_margins, b.width = m, len(given), len(shifts)
+        for x, breaks, table, m.wraps in given:
+            m.x, m.n_breaks, m.width = self.tall_column(x, height), len(breaks), table.shape[1] - 1
+            m.breaks = self.doubles(breaks, m.n_breaks)
+            m.table = self.doubles(table, <int64_t>4 * (m.n_breaks + 1) * (m.width + 1))
+            require(m.n_breaks > 0 and m.width > 0, "a spline with a knot and a column")
+            n_functions += m.width
+            m += 1
+        require(b.width > 0 and (b.n_margins > 1 or b.width == n_functions), "splines that conform")
+        b.factors = <int32_t *>self.packed(factors, c.QT_INT32, b.width * b.n_margins)
+        b.shifts = self.doubles(shifts, b.width)
+        for i in range(b.width * b.n_margins):
+            require(0 <= b.factors[i] < n_functions, "splines that conform")
+        cdef c.qt_column *columns = <c.qt_column *>self.allocate(b.width, sizeof(c.qt_column))
+        for i in range(b.width if multipliers else 0):
+            columns[i], b.multipliers = self.tall_column(multipliers[i], height), columns
         return 0
 
     cdef int read_sparse(self, fields, int64_t height, int width, c.qt_sparse_block *b) except -1:
@@ -300,6 +339,19 @@ cdef class Problem(Arena):
         cdef c.qt_status status
         with nogil:
             status = c.qt_effects(&self.problem, theta, &options, &control, out)
+        finish(status)
+        return totals
+
+    def columns(self, int n_threads, lines):
+        """Each dense column's total. Any `lines` receive their values."""
+        cdef Arena arena = Arena()
+        totals = empty(self.total_width)
+        cdef double *out = arena.doubles(totals, self.total_width)
+        cdef double *values = arena.doubles(lines, self.total_width * self.problem.n_rows)
+        cdef c.qt_control control = control_for(n_threads)
+        cdef c.qt_status status
+        with nogil:
+            status = c.qt_write_columns(&self.problem, &control, out, values)
         finish(status)
         return totals
 

@@ -6,8 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
+from quantal._design.matrix import Block, Matrix
 from quantal._design.sparse import SparseBlock, multiply
+from quantal._formulas.curves import Curves, NamedCurves
 from quantal._formulas.encoding import Encoding, Product
 from quantal._formulas.factor import Coding, Factor
 from quantal._formulas.values import Value
@@ -17,8 +18,6 @@ from quantal._typing import Array
 
 # Up to this many dummies, a byte each, are quicker to sweep than their codes.
 _FEW_DUMMIES = 4
-
-Block = Array | SparseBlock
 
 
 def _level_block(codes: Array, n_levels: int, coding: Coding, as_codes: bool) -> Block:
@@ -52,8 +51,20 @@ def _factor_blocks(factor: Factor, value: Value, coding: Coding, as_codes: bool)
         if factor.shares is not None and codes.max() == len(factor.levels):
             return [_with_blend(codes, coding, factor.shares)]
         return [_level_block(codes, len(factor.levels), coding, as_codes)]
+    if isinstance(value.columns, NamedCurves) and coding.picks:
+        return [value.columns.curves.select(coding.picks)]
     columns = factor.numbers(value)
     return [columns[pick][:, None] for pick in coding.picks]
+
+
+def _product(blocks: list[Block], n_rows: int) -> Block:
+    """A spline at either end stays unstored, unless it meets so many dummies as to be sparse."""
+    if not any(isinstance(block, SparseBlock) for block in blocks):
+        for end, others in ((blocks[0], blocks[1:]), (blocks[-1], blocks[:-1])):
+            if isinstance(end, Curves) and not any(isinstance(b, Curves) for b in others):
+                return end.times(np.asarray(_product(others, n_rows)), end is blocks[0])
+    check_cells(n_rows, math.prod(b.shape[1] for b in blocks if not isinstance(b, SparseBlock)))
+    return reduce(multiply, (b.dense() if isinstance(b, Curves) else b for b in blocks))
 
 
 def product_blocks(
@@ -69,9 +80,8 @@ def product_blocks(
     if len(found) == 1 or not all(found):
         return found[0] if all(found) else []
     blocks = [some[0] if len(some) == 1 else np.vstack([b.T for b in some]).T for some in found]  # type: ignore[union-attr]
-    check_cells(n_rows, math.prod(b.shape[1] for b in blocks if isinstance(b, np.ndarray)))
     with np.errstate(all="ignore"):
-        return [reduce(multiply, blocks)]
+        return [_product(blocks, n_rows)]
 
 
 def _one_row(encoding: Encoding, values: Mapping[str, Value]) -> list[float]:

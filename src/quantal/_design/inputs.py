@@ -81,9 +81,9 @@ class Table:
 
     def vector(self) -> Array:
         """The only column, in its own type."""
-        if self.matrix.has_sparse:
+        if not isinstance(block := self.matrix.blocks[0], np.ndarray):
             return self.matrix.column(0)
-        column = self.matrix.dense_blocks[0][:, 0]
+        column = block[:, 0]
         return column if self.matrix.rows is None else column[self.matrix.rows]
 
 

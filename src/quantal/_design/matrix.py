@@ -10,8 +10,11 @@ import numpy as np
 
 from quantal import _core
 from quantal._design.sparse import SparseBlock
+from quantal._formulas.curves import Curves
 from quantal._runtime import thread_count
 from quantal._typing import Array
+
+Block = Array | SparseBlock | Curves
 
 
 def repeated(value: float, n_rows: int) -> Array:
@@ -29,18 +32,16 @@ class Scan(NamedTuple):
 
 
 class Matrix:
-    """Sparse blocks and arrays of any real type and layout, side by side; and a choice of rows."""
+    """Arrays of any real type and layout, sparse blocks and curves; and a choice of rows."""
 
     __slots__ = ("_scan", "blocks", "dense_blocks", "has_sparse", "n_rows", "rows", "width")
 
-    def __init__(
-        self, blocks: Sequence[Array | SparseBlock], n_rows: int, rows: Array | None = None
-    ) -> None:
+    def __init__(self, blocks: Sequence[Block], n_rows: int, rows: Array | None = None) -> None:
         self.blocks = tuple(blocks)
         self.rows = rows
         self._scan: Scan | None = None
         self.n_rows = n_rows
-        self.dense_blocks: list[Array] = []
+        self.dense_blocks: list[Array | Curves] = []
         self.width, self.has_sparse = 0, False
         for block in blocks:
             self.width += block.shape[1]
@@ -96,7 +97,8 @@ class Matrix:
         """Whether it is the one column that `ones` makes."""
         if self.width != 1 or not self.dense_blocks or not self.n_rows:
             return False
-        return bool(self.dense_blocks[0].strides[0] == 0 and self.dense_blocks[0][0, 0] == 1)
+        block = self.dense_blocks[0]
+        return isinstance(block, np.ndarray) and bool(block.strides[0] == 0 and block[0, 0] == 1)
 
     @property
     def stored_width(self) -> int:
@@ -125,8 +127,8 @@ class Matrix:
         if (rows := self.rows) is None:
             return self
 
-        def gather(block: Array | SparseBlock) -> Array | SparseBlock:
-            if isinstance(block, SparseBlock):
+        def gather(block: Block) -> Block:
+            if not isinstance(block, np.ndarray):
                 return block.take(rows)
             # A repeated row, such as an intercept's, still takes no memory.
             if block.strides[0] == 0 and len(block):
@@ -139,6 +141,11 @@ class Matrix:
         """The same, with its sparse blocks written out: dummies as bytes."""
         blocks = [b.expanded() if isinstance(b, SparseBlock) else b for b in self.blocks]
         return Matrix(blocks, self.n_rows, self.rows) if self.has_sparse else self
+
+    def without_curves(self) -> "Matrix":
+        """The same, with its splines written out, for code that reads no tiles."""
+        blocks = [b.dense() if isinstance(b, Curves) else b for b in self.blocks]
+        return Matrix(blocks, self.n_rows, self.rows)
 
     def padded(self, width: int) -> "Matrix":
         """With columns of zeros after its own, which take no memory."""
@@ -159,19 +166,19 @@ class Matrix:
         for column in (column % self.width for column in columns):
             b = bisect_right(ends, column)
             j = column - ends[b] + self.blocks[b].shape[1]
-            is_sparse = isinstance(self.blocks[b], SparseBlock)
+            is_array = isinstance(self.blocks[b], np.ndarray)
             if (
                 runs
                 and runs[-1][0] == b
-                and (j > runs[-1][1][-1] if is_sparse else j == runs[-1][1][-1] + 1)
+                and (j == runs[-1][1][-1] + 1 if is_array else j > runs[-1][1][-1])
             ):
                 runs[-1][1].append(j)
             else:
                 runs.append((b, [j]))
         blocks = [
-            block.select(run)
-            if isinstance(block := self.blocks[b], SparseBlock)
-            else block[:, run[0] : run[-1] + 1]
+            block[:, run[0] : run[-1] + 1]
+            if isinstance(block := self.blocks[b], np.ndarray)
+            else block.select(run)
             for b, run in runs
         ]
         return Matrix(blocks, self.n_rows, self.rows)
@@ -199,9 +206,7 @@ class Matrix:
     def dense(self) -> Array:
         """The matrix as a float64 array, which is a view where that is possible."""
         rows = slice(None) if self.rows is None else self.rows
-        blocks = [
-            b.dense(self.rows) if isinstance(b, SparseBlock) else b[rows] for b in self.blocks
-        ]
+        blocks = [b[rows] if isinstance(b, np.ndarray) else b.dense(self.rows) for b in self.blocks]
         if len(blocks) == 1:
             return blocks[0].astype(float, copy=False)
         return np.concatenate([np.empty((self.n_rows, 0)), *blocks], axis=1, dtype=float)
@@ -212,9 +217,9 @@ class Matrix:
 
         rows = np.arange(self.n_rows) if self.rows is None else self.rows
 
-        def of_block(block: Array | SparseBlock) -> Any:
+        def of_block(block: Block) -> Any:
             if not isinstance(block, SparseBlock):
-                return csr_array(block[rows].astype(float))
+                return csr_array(Matrix([block], self.n_rows, self.rows).dense())
             owners, columns, values = block.entries(rows)
             return csr_array((values, (owners, columns)), (len(rows), block.width))
 

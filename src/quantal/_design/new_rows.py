@@ -13,7 +13,7 @@ from quantal._design.matrix import Matrix
 from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
 from quantal._errors import DataError, listing, warn
-from quantal._formulas.transforms import warning_of_extrapolation
+from quantal._formulas.splines import warning_of_extrapolation
 from quantal._tables.column import Columns, any_missing, is_pandas
 from quantal._tables.frame import Frame, columns_named
 from quantal._tables.reading import is_records, is_table

@@ -62,5 +62,9 @@ class RandomLabels(Labels):
             if encoding is not None and (encoding.offsets or not encoding.columns):
                 cause = "an offset" if encoding.offsets else "no effects"
                 raise DataError(f"({effects} | {grouping}) has {cause}. Remove it.")
-        blocks = [block for design in designs for block in design.matrix.without_sparse().blocks]
+        blocks = [
+            block
+            for design in designs
+            for block in design.matrix.without_sparse().without_curves().blocks
+        ]
         return replace(self, matrix=Matrix(blocks, len(self)), terms=terms)

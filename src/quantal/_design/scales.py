@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
+from quantal._design.matrix import Block, Matrix
 from quantal._design.rows import Rows
 from quantal._design.sparse import SparseBlock
 from quantal._design.streams import AnyRows
@@ -49,12 +49,12 @@ def _pieces(n_rows: int, width: int) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
-def _dense_moments(block: Array, rows: Array | None, shares: Array) -> Array:
+def _dense_moments(block: Matrix, shares: Array) -> Array:
     # Squares are taken about one of the rows, so that no digits cancel.
-    origin = block[shares.argmax() if rows is None else rows[shares.argmax()]].astype(float)
+    origin = block.take(np.array([shares.argmax()])).dense()[0]
     shift, squares = np.zeros((2, len(origin)))
     for piece in _pieces(len(shares), len(origin)):
-        gaps = block[piece if rows is None else rows[piece]] - origin
+        gaps = block.take(piece).dense() - origin
         shift += np.einsum("i,ij->j", shares[piece], gaps)
         squares += np.einsum("i,ij->j", shares[piece], np.square(gaps, out=gaps))
     return np.array([origin + shift, np.maximum(squares - shift**2, 0)])
@@ -76,11 +76,11 @@ def _sparse_moments(block: SparseBlock, rows: Array | None, shares: Array) -> Ar
     return np.array([mean, about(mean, 2)[0] + np.maximum(1 - stored, 0) * mean**2])
 
 
-def _moments(block: Array | SparseBlock, rows: Array | None, shares: Array) -> Array:
+def _moments(block: Block, rows: Array | None, shares: Array) -> Array:
     """The means and variances, as two lines, for weights that sum to 1."""
     if isinstance(block, SparseBlock):
         return _sparse_moments(block, rows, shares)
-    return _dense_moments(block, rows, shares)
+    return _dense_moments(Matrix([block], len(shares), rows), shares)
 
 
 def _of_designs(designs: list[Matrix], weights: Array) -> Scales:

@@ -35,7 +35,7 @@ from quantal._effects.quantity import measuring
 from quantal._effects.table import Average, Table
 from quantal._effects.weights import for_averaging
 from quantal._errors import DataError, listing, made_distinct, one_of
-from quantal._formulas.transforms import warning_of_extrapolation
+from quantal._formulas.splines import warning_of_extrapolation
 from quantal._inference.estimability import Displaced, warn_of_undetermined
 from quantal._inference.fit import Fit
 from quantal._sources.source import kind_of

@@ -37,7 +37,7 @@ def _everywhere(value: Value, n_rows: int) -> Value:
     """One row's value in every row, which takes no memory."""
     if value.labels is not None:
         return value._replace(labels=_repeated(value.labels, n_rows))
-    return value._replace(columns={k: np.broadcast_to(c, n_rows) for k, c in value.columns.items()})
+    return value.with_rows(lambda column: np.broadcast_to(column, n_rows))
 
 
 @dataclass(frozen=True)

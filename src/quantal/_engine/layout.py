@@ -4,7 +4,7 @@ A model has a *natural* layout, on the user's columns. The solver uses a *workin
 the aliased columns and, if need be, on better-conditioned combinations of the rest.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -67,11 +67,20 @@ class Basis(NamedTuple):
 
     def widened(self, width: int) -> "Basis":
         """The same working columns, with the aliased ones put back among them as they are."""
-        if self.transform is None:
-            return _whole_basis(width)
-        transform = np.eye(width)
-        transform[np.ix_(self.kept, self.kept)] = self.transform
-        return Basis(tuple(range(width)), transform)
+        return (
+            _whole_basis(width)
+            if self.transform is None
+            else self.including(range(width))._replace(aliases=None)
+        )
+
+    def including(self, columns: Iterable[int]) -> "Basis":
+        """The same, with just these put back."""
+        kept = tuple(sorted({*self.kept, *columns}))
+        if kept == self.kept or self.transform is None:
+            return self if kept == self.kept else self._replace(kept=kept)
+        transform, own = np.eye(len(kept)), np.searchsorted(kept, self.kept)
+        transform[np.ix_(own, own)] = self.transform
+        return Basis(kept, transform, self.aliases)
 
     def select(self, design: Matrix) -> Matrix:
         """The kept columns."""

@@ -3,13 +3,16 @@
 import copy
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._export.inputs import Inputs
+from quantal._formulas.pieces import Pieces
+from quantal._formulas.smooths import MICROSECONDS_PER_DAY, smooth_curves
+from quantal._formulas.splines import CUBIC_OPTIONS
 from quantal._formulas.transforms import transforms
 from quantal._formulas.values import as_value
 from quantal._symbols import functions as f
@@ -18,15 +21,6 @@ from quantal._typing import Array
 
 # Beyond this, a polynomial's coefficients lose too many digits.
 _MAX_DEGREE = 12
-_CUBIC_OPTIONS = (
-    "df",
-    "knots",
-    "lower_bound",
-    "upper_bound",
-    "constraints",
-    "cyclic",
-    "extrapolation",
-)
 
 
 class Columns(NamedTuple):
@@ -72,19 +66,58 @@ def _piece(
     return _Piece((x - middle) / half, np.linalg.solve(powers, basis(points)))
 
 
+def _wrapped(x: Symbol, low: float, high: float) -> Symbol:
+    within = low + f.divide_whole(x - low, total([high - low]))[1]
+    return cases(any_of([x < low, x > high]), within, x)
+
+
+def _piecewise(x: Symbol, pieces: Pieces, weights: Array) -> Symbol:
+    """A combination of its functions."""
+    parts, cubics = [], weights @ pieces.coefficients
+    for end, (origin, rate, *_), cubic in zip(
+        [*pieces.breaks.tolist(), None], pieces.table[:, 0].tolist(), cubics, strict=True
+    ):
+        value = f.polynomial((x - origin) * rate, np.trim_zeros(cubic, "b").tolist() or [0.0])
+        parts += [x <= math.inf if end is None else x < end, value]
+    return cases(*parts, GAP)
+
+
+def smooth(variables: Sequence[Symbol], state: Any, inputs: Inputs) -> Columns:
+    """``s`` or ``te``, as a sum of products of piecewise cubics."""
+    curves, xs = smooth_curves(state, []), []
+    for x, pieces in zip(variables, curves.margins, strict=True):
+        x = x / MICROSECONDS_PER_DAY if x.kind in ("time", "duration") else x
+        low, high = pieces.breaks[[0, -1]].tolist()
+        inputs.alerts += [any_of([x < low, x > high])] * (not pieces.wraps)
+        xs.append(_wrapped(x, low, high) if pieces.wraps else x)
+
+    def contract(weights: Array, m: int) -> Symbol:
+        if weights.ndim == 1:
+            return _piecewise(xs[m], curves.margins[m], weights)
+        pairs = zip(np.eye(len(weights)), weights, strict=True)
+        return total([contract(unit, m) * contract(rest, m + 1) for unit, rest in pairs])
+
+    def combine(weights: Array) -> Symbol:
+        tensor = np.zeros([pieces.coefficients.shape[1] for pieces in curves.margins])
+        tensor[tuple(curves.picks.T)] = weights
+        return contract(tensor, 0) - float(weights @ curves.shifts)
+
+    return Columns(range(1, len(curves.shifts) + 1), combine)
+
+
 def spline(
     name: str, x: Symbol, arguments: Any, options: Any, state: Any, inputs: Inputs
 ) -> Columns:
     """``bs``, ``cr``, ``cs`` or ``cc``, as a polynomial between each pair of knots."""
     function = transforms()[name]
-    names = list(inspect.signature(function).parameters)[1:] if name == "bs" else _CUBIC_OPTIONS
+    names = list(inspect.signature(function).parameters)[1:] if name == "bs" else CUBIC_OPTIONS
     options = dict(zip(names, arguments, strict=False)) | options
     degree, asked = options.get("degree", 3), options.get("extrapolation")
     outside = str(getattr(asked, "value", asked) or "extend")
     if degree > _MAX_DEGREE:
         raise NotExportable(f"its degree is above {_MAX_DEGREE}")
 
-    def evaluate(points: Array) -> dict[Any, Array]:
+    def evaluate(points: Array) -> Mapping[Any, Array]:
         chosen = options | {"extrapolation": outside if outside in ("clip", "zero") else "extend"}
         return as_value(
             function(points, **chosen, _state=copy.deepcopy(state)), "", len(points)
@@ -106,7 +139,7 @@ def spline(
         )
     wraps = outside == "extend" and bool(state.get("cyclic"))
     if wraps:
-        x = cases(is_beyond, low + f.divide_whole(x - low, total([high - low]))[1], x)
+        x = _wrapped(x, low, high)
     pieces = [_piece(x, basis, a, b, degree) for a, b in pairwise(knots)]
     ends = [pieces[0], pieces[-1]]
     if not wraps and (outside != "extend" or name != "bs"):

@@ -166,6 +166,9 @@ class _Translator:
 
     def _transform(self, name: str, call: ast.Call) -> Symbol | Columns | _Bins:
         """One whose first argument is the data, and the rest its options."""
+        if name == "_smooth":
+            variables = [f.as_number(self.single(variable)) for variable in call.args]
+            return bases.smooth(variables, self._states[call], self._inputs)
         first, arguments = call.args[0], list(map(self._constant, call.args[1:]))
         options = {str(k.arg): self._constant(k.value) for k in call.keywords}
         if name in ("center", "scale", "standardize"):

@@ -13,7 +13,8 @@ import numpy as np
 
 from quantal._formulas.differences import differentiate
 from quantal._formulas.expression import Expression, compile_node
-from quantal._formulas.transforms import spline
+from quantal._formulas.smooths import as_number, smooth_curves
+from quantal._formulas.splines import spline
 from quantal._formulas.values import as_value, on_distinct
 from quantal._tables.column import Column, Columns
 from quantal._tables.levels import look_up
@@ -194,6 +195,8 @@ class _Chain:
                 self.has_ties |= bool(((gap == 0) & (trend != 0)).any())
                 gap = np.where(gap == 0, self._side * trend, gap)
                 return _Jet(_OPERATORS[type(operator)](gap, 0).astype(float))
+            case ast.Call(ast.Name("_smooth")):
+                return self._smooth(node)
             case ast.Call(ast.Name(name)) if name in _OF_TRANSFORMS:
                 inner = self.jet(node.args[0])
                 call = ast.Call(ast.Name("_f", ast.Load()), [_X, *node.args[1:]], node.keywords)
@@ -206,6 +209,13 @@ class _Chain:
             case ast.Call(ast.Attribute(receiver, name)) if name in ("abs", "clip", "round"):
                 return self._function(node, name, [receiver, *node.args])
         return None
+
+    def _smooth(self, call: ast.Call) -> _Jet:
+        state = next(self._run(k.value) for k in call.keywords if k.arg == "_state")
+        curves = smooth_curves(state, [as_number(self._run(part)) for part in call.args])
+        moving = ((m, self.jet(part)) for m, part in enumerate(call.args) if self._moves(part))
+        slopes = sum(inner.times(curves.derivative(m).dense().T) for m, inner in moving)
+        return _Jet(curves.dense().T, slopes)
 
     def _function(self, call: ast.Call, name: str, given: list[ast.expr]) -> _Jet | None:
         if name in self._expression.context and isinstance(call.func, ast.Name):

@@ -76,6 +76,8 @@ class Encoding:
         for name in offsets:
             if factors[name].levels is not None or len(factors[name].full.names) != 1:
                 raise DataError(f"The formula term {name!r} must be one column of numbers.")
+        # As in mgcv, a smooth by a factor leaves that factor's own term to the user.
+        terms = [t for t in terms if t.origin is None or factors[t.factors[0].expr].levels is None]
         used = {f.expr: factors[f.expr] for t in terms for f in t.factors if f.expr in factors}
         products = _plan_products(terms if intercept else [*Formula("1"), *terms], used)
         products = [product for product in products if intercept or product.factors]

@@ -13,7 +13,7 @@ import numpy as np
 
 from quantal._errors import DataError
 from quantal._formulas import syntax
-from quantal._formulas.transforms import learns, transforms
+from quantal._formulas.transforms import SPLINES, learns, transforms
 from quantal._immutable import cached_property
 from quantal._tables.column import Column, Columns
 from quantal._tables.from_pandas import to_series
@@ -63,6 +63,8 @@ def _program(code: str, learners: frozenset[str]) -> Program:
         call.keywords.append(ast.keyword("_state", ast.Name(f"_state{i}", ast.Load())))
         if ast.unparse(call.func) == "bs":
             call.keywords.append(ast.keyword("_counts", ast.Name("_counts", ast.Load())))
+        if call is tree and ast.unparse(call.func) in SPLINES:
+            call.keywords.append(ast.keyword("_stands_alone", ast.Constant(True)))
     compiled = compile_node(tree)
     return Program(tree, compiled, calls, *facts, _names_in(compiled))
 
@@ -117,6 +119,11 @@ class Expression:
     def passes_through(self) -> bool:
         """Whether its values, or its levels, are just those of a column."""
         return len(self.variables) == 1 and bool(re.match(r"_0$|C\(_0[,)]", self.code))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is ``s(...)`` or ``te(...)``."""
+        return self.code.startswith("_smooth(")
 
     def categorizes(self, variable: str) -> bool:
         """Whether its levels, if it has any, are the values of this variable."""

@@ -69,14 +69,25 @@ class _Resolver(ast.NodeTransformer):
         if function.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._variable(str(node.args[0].value))
         if is_shorthand(node, self._scope):
-            return self._shorthand(node)
+            return self._indicators(node) if function.id == "i" else self._smooth(node)
         function, arguments = self._other(function.id, True), list(map(self.visit, node.args))
         # In a saved file, exp10 is the tenth power; see `_storage.formulas`.
         if function.id == "exp10" and len(arguments) == 1 and not node.keywords:
             return ast.BinOp(ast.Constant(10.0), ast.Pow(), arguments[0])
         return ast.Call(function, arguments, list(map(self.visit, node.keywords)))
 
-    def _shorthand(self, call: ast.Call) -> ast.Call:
+    def _smooth(self, call: ast.Call) -> ast.Call:
+        is_alone, n_variables = ast.unparse(call.func) == "s", len(call.args)
+        is_known = {k.arg for k in call.keywords} <= {"k", "bs", "knots"}
+        if not (is_known and (n_variables == 1 if is_alone else n_variables > 1)):
+            raise DataError(
+                f"{as_written(call)} is not valid. Write s(x) for one variable or te(x, z) for "
+                "several, as a term, with any of the keywords k, bs, knots and by."
+            )
+        arguments, options = list(map(self.visit, call.args)), list(map(self.visit, call.keywords))
+        return ast.Call(ast.Name("_smooth", ast.Load()), arguments, options)
+
+    def _indicators(self, call: ast.Call) -> ast.Call:
         """``i(f, ref=r)`` is ``C(f, _indicators("f", ref=r))``."""
         if len(call.args) != 1 or {k.arg for k in call.keywords} - {"ref"}:
             raise DataError(

@@ -97,8 +97,11 @@ def _is_lookup(factor: Any) -> bool:
     return bool(factor.eval_method.value == "lookup")
 
 
-def _written_out(term: Any, scope: Mapping[str, Any]) -> Any:
-    """The term, with a factor for each argument that multiplies a shorthand."""
+def _written_out(terms: list[Any], scope: Mapping[str, Any]) -> list[Any]:
+    """With a factor for each argument that multiplies a shorthand.
+
+    A smooth is centred, so what multiplies it gets a term too, whose ``origin`` is the smooth's.
+    """
     from formulaic.parser.types import Factor, Term
 
     def factor_of(node: ast.expr) -> Any:
@@ -106,12 +109,18 @@ def _written_out(term: Any, scope: Mapping[str, Any]) -> Any:
             return Factor(text.strip("`"), eval_method="lookup")
         return Factor(text, eval_method="python")
 
-    factors: list[Any] = []
-    for factor in term.factors:
-        call = tree_of(factor.expr if factor.eval_method.value == "python" else "0")
-        multiplier = take_multiplier(call) if is_shorthand(call, scope) else None
-        factors += [factor] if multiplier is None else map(factor_of, (call, multiplier))
-    return term if len(factors) == len(term.factors) else Term(factors)
+    found, implied = [], []
+    for term in terms:
+        factors: list[Any] = []
+        for factor in term.factors:
+            call = tree_of(factor.expr if factor.eval_method.value == "python" else "0")
+            multiplier = take_multiplier(call) if is_shorthand(call, scope) else None
+            factors += [factor] if multiplier is None else map(factor_of, (call, multiplier))
+            if multiplier is not None and not factor.expr.startswith("i"):
+                implied.append(Term(factors[-1:], origin=term))
+        found.append(term if len(factors) == len(term.factors) else Term(factors))
+    # Which dummies a term gets depends on the terms before it.
+    return sorted(dict.fromkeys(found + implied), key=lambda t: t.degree) if implied else found
 
 
 def parse(
@@ -135,7 +144,7 @@ def parse(
         others = [name for name in columns if isinstance(name, str)]
         available = [name for name in others if name not in outcome.variables]
         parts = _structure(text, _Aliases(text + " ".join(others)), available, ordering)[1]
-    parts = [[_written_out(term, scope) for term in part] for part in parts]
+    parts = [_written_out(part, scope) for part in parts]
     factors = (factor for part in parts for term in part for factor in term.factors)
     expressions = {f.expr: expression(f) for f in factors if f.eval_method.value != "literal"}
     is_offset = {name for name, e in expressions.items() if e.code.startswith("offset(")}

@@ -1,7 +1,7 @@
-"""Terms that fixest writes as one call, and that are products of factors here.
+"""Terms that fixest and mgcv write as one call, and that are products of factors here.
 
-``i(f, x, ref=r)`` is ``i(f, ref=r):x``. Such a name counts only where it is called, and where the
-caller has no function of that name.
+``i(f, x, ref=r)`` is ``i(f, ref=r):x``, and ``s(x, by=g)`` is ``s(x):g``. Such a name counts only
+where it is called, and where the caller has no function of that name.
 """
 
 import ast
@@ -12,7 +12,7 @@ from quantal._errors import DataError, listing
 from quantal._tables.matching import Lookup
 
 # For each: the position and the keyword of the argument that multiplies it.
-MULTIPLIERS = {"i": (1, "var")}
+MULTIPLIERS = {"i": (1, "var"), "s": (None, "by"), "te": (None, "by")}
 
 
 def is_shorthand(node: ast.AST, scope: Mapping[str, Any]) -> TypeGuard[ast.Call]:

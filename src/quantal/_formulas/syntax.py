@@ -14,6 +14,7 @@ _ELEMENTWISE = frozenset(
     [
         "I",
         "offset",
+        "_as_number",
         "abs",
         "log",
         "log2",
@@ -141,6 +142,8 @@ def _call_operands(call: ast.Call) -> tuple[list[ast.expr], list[ast.expr]] | No
         return None
     if name in _ELEMENTWISE or (isinstance(ufunc, np.ufunc) and ufunc.signature is None):
         return given, []
+    if name == "_smooth":
+        return call.args, given[len(call.args) :]
     if name in _OF_FIRST and call.args:
         return given[:1], given[1:]
     if isinstance(call.func, ast.Attribute) and reads_columns(receiver := call.func.value):

@@ -1,14 +1,17 @@
 """Evaluating an expression on typed columns."""
 
 import ast
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quantal._errors import DataError
+from quantal._formulas.curves import Curves, NamedCurves
 from quantal._formulas.expression import Expression
-from quantal._formulas.transforms import Basis, Categorical
+from quantal._formulas.splines import Basis
+from quantal._formulas.transforms import Categorical
 from quantal._tables.column import Column, Columns, any_missing, is_pandas
 from quantal._tables.levels import MANY_ROWS, as_labels, few_distinct, level_totals, look_up
 from quantal._tables.reading import read_column
@@ -22,7 +25,7 @@ class Value(NamedTuple):
     """
 
     labels: Column | None = None
-    columns: dict[Any, Array] = {}  # noqa: RUF012
+    columns: Mapping[Any, Array] = {}
     request: Categorical | None = None
     # The column to leave out, where a basis of splines would repeat the intercept.
     redundant: Any = None
@@ -31,19 +34,30 @@ class Value(NamedTuple):
         """Which rows have no value; None if all have one."""
         if self.labels is not None:
             return self.labels.missing()
+        if isinstance(self.columns, NamedCurves):
+            flags = [~np.isfinite(x) for x in self.columns.curves.variables]
+            return any_missing(own for own in flags if own.any())
         return any_missing(Column(column).missing() for column in self.columns.values())
 
     def take(self, rows: Array) -> "Value":
         """Choose rows by number."""
         if self.labels is not None:
             return self._replace(labels=as_labels(self.labels.take(rows)))
-        return self._replace(columns={key: column[rows] for key, column in self.columns.items()})
+        return self.with_rows(lambda column: column[rows])
+
+    def with_rows(self, choose: Callable[[Array], Array]) -> "Value":
+        """Its columns, in the rows that a function takes from any vector."""
+        if isinstance(self.columns, NamedCurves):
+            return self._replace(columns=self.columns.with_rows(choose))
+        return self._replace(columns={key: choose(column) for key, column in self.columns.items()})
 
     def spread(self, codes: Array) -> "Value":
         """The value in each row, from that for each code. Every code must occur."""
         if self.labels is not None:
             labels = replace(self.labels, values=look_up(self.labels.values, codes))
             return self._replace(labels=labels)
+        if isinstance(self.columns, NamedCurves):
+            return self.with_rows(lambda x: look_up(x, codes))
         lines = look_up(np.array(list(self.columns.values())), codes)
         return self._replace(columns=dict(zip(self.columns, lines, strict=True)))
 
@@ -51,9 +65,10 @@ class Value(NamedTuple):
 def as_value(result: Any, what: str, n_rows: int) -> Value:
     """Sort out what kind of thing an expression gave."""
     if isinstance(result, Basis):
-        return Value(
-            None, dict(zip(result.keys, result.lines, strict=True)), None, result.redundant
-        )
+        keys, own, redundant = result
+        if isinstance(own, Curves):
+            return Value(None, NamedCurves(keys, own), None, redundant)
+        return Value(None, dict(zip(keys, own, strict=True)), None, redundant)
     if type(result) is np.ndarray and result.shape == (n_rows,) and result.dtype == np.float64:
         return Value(None, {None: result})
     metadata = getattr(result, "__formulaic_metadata__", None)

@@ -84,7 +84,7 @@ def residual_df(spec: Specification, estimate: Estimate) -> float:
     layout = estimate.layout
     n_others = sum(role in ("dispersion", "power", "spread") for role in layout.family.roles)
     n_others += sum(block.params.stop - block.start for block in spec.parameters.spreads)
-    return spec.nobs - layout.n_params - spec.n_effects + n_others
+    return spec.nobs - layout.n_params + spec.shrinkage.lost_df - spec.n_effects + n_others
 
 
 def reference_df(spec: Specification, estimate: Estimate, n_clusters: tuple[int, ...]) -> float:
@@ -104,8 +104,10 @@ def _penalty_meat(spec: Specification, estimate: Estimate, scale: float) -> Arra
     """A prior's own uncertainty, without which robust intervals would ignore its bias."""
     if (penalty := spec.shrinkage.penalty) is None:
         return 0.0
-    unit = scale if spec.family.estimates_scale else spec.weight_unit
-    return unit**2 * penalty.precision(estimate.layout, estimate.theta)
+    has_scale = spec.family.estimates_scale or estimate.scale is not None
+    unit = scale if has_scale else spec.weight_unit
+    other = spec.weight_unit if penalty.shares_scale else unit
+    return unit * other * penalty.precision(estimate.layout, estimate.theta)
 
 
 def sandwich_of(
@@ -160,6 +162,7 @@ def _judged(
 def _of_survey(found: Covariance, spec: Specification, estimate: Estimate, df: int) -> Covariance:
     """Given the design's degrees of freedom. As in R, each slope takes one of them."""
     n_slopes = estimate.layout.n_params - null_layout(spec.layout).n_params + bool(spec.n_effects)
+    n_slopes -= round(spec.shrinkage.lost_df)
     left = df - max(n_slopes, 0)
     if df < 1:
         reason = "the rows that are used lie in one sampling unit of each stratum"

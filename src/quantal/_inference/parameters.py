@@ -1,6 +1,6 @@
 """The parameters that users see, as functions of the natural ones."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,11 @@ class Section(NamedTuple):
     title: str
     positions: list[int]
     names: list[str]
+
+    def without(self, positions: Container[int]) -> "Section":
+        """The rest of it."""
+        kept = [i for i, at in enumerate(self.positions) if at not in positions]
+        return Section(self.title, [self.positions[i] for i in kept], [self.names[i] for i in kept])
 
 
 @immutable

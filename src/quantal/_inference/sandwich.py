@@ -91,7 +91,7 @@ class Sandwich:
     @property
     def per_residual_df(self) -> float:
         """One over the observations less those."""
-        n, k = self.spec.nobs, self.n_counted
+        n, k = self.spec.nobs, self.n_counted - self.spec.shrinkage.lost_df
         return 1 / (n - k) if n > k else np.nan
 
     def counted_clusters(self, counts: list[int]) -> list[int]:

@@ -17,6 +17,7 @@ from quantal._design.sparse import SparseBlock
 from quantal._engine.engine import Engine
 from quantal._engine.requests import SweepRequest
 from quantal._errors import DataError
+from quantal._formulas.curves import Curves
 from quantal._solver.estimate import Estimate
 from quantal._tables.column import Columns
 from quantal._typing import Array
@@ -41,6 +42,8 @@ def _blocks(design: Matrix) -> Iterator[Held]:
         if isinstance(block, SparseBlock):
             parts = block.indices, block.values, block.starts
             yield from (("exog", part, None) for part in parts if part is not None)
+        elif isinstance(block, Curves):
+            yield from (("exog", v, design.rows) for v in (*block.variables, *block.multipliers))
         elif block.strides[0]:
             yield "exog", block, design.rows
 
@@ -52,7 +55,7 @@ def _others(rows: Rows, columns: Columns | None) -> Iterator[Held]:
     if rows.members is not None:
         lines = (rows.members.codes,) if rows.members.levels is None else rows.members.levels.lines
         yield from (("random_intercept", codes, None) for codes in lines)
-    blocks = [block for design in rows.designs for block in design.dense_blocks] if columns else []
+    blocks = [b for design in rows.designs for b in design.blocks if isinstance(b, np.ndarray)]
     for name, column in columns.sources.items() if columns else ():
         values = column.values
         is_own = values.flags.owndata or values.dtype.kind not in "biufmM"

@@ -23,6 +23,7 @@ from quantal._inference.bounds import CORRELATION, NOT_NEGATIVE, SPREAD, UNBOUND
 from quantal._inference.group_effects import GroupEffects
 from quantal._inference.parameters import Parameterization
 from quantal._inference.seal import Seal
+from quantal._inference.smooth_terms import SmoothTerm
 from quantal._inference.units import Units
 from quantal._solver.estimate import Estimate
 from quantal._solver.fit import RowEstimator
@@ -58,9 +59,9 @@ class Observed:
 
 
 class Shrinkage(NamedTuple):
-    """A prior, a lasso or ridge, or by default neither. Only a prior's fit has a smooth `penalty`.
+    """A prior, smooth terms, a lasso or ridge, or by default none. The first two have a `penalty`.
 
-    A loaded one has none, as it cannot be fitted again.
+    A loaded fit has none, as it cannot be fitted again.
     """
 
     feature: Feature | None = None
@@ -68,6 +69,12 @@ class Shrinkage(NamedTuple):
     penalty: Penalty | None = None
     # Under a lasso or ridge: fits the same penalty to a model of other rows.
     refit: "Callable[[Specification, Engine], Fit] | None" = None
+    smooths: tuple[SmoothTerm, ...] = ()
+
+    @property
+    def lost_df(self) -> float:
+        """How many degrees of freedom fewer than coefficients the smooth terms have."""
+        return sum(term.lost_df for term in self.smooths)
 
 
 class LevelCounts(NamedTuple):

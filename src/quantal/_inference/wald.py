@@ -175,7 +175,7 @@ def wald_statistic(fit: Fit, hypothesis: Hypothesis) -> tuple[float, Array, str]
 
 
 def parameter_terms(spec: Specification) -> list[str | None]:
-    """The term of each parameter, with its part's prefix; None for cutpoints, alpha and spreads."""
+    """The term of each parameter, with its part's prefix; None for what is not read as a slope."""
     terms: list[str | None] = []
     for equation in spec.layout.equations:
         design = spec.recipe.designs[equation.design]
@@ -185,6 +185,8 @@ def parameter_terms(spec: Specification) -> list[str | None]:
     parameters, is_ordered = spec.parameters, spec.family.kind == "ordered"
     cutpoints = (i for i, sign in enumerate(parameters.signs or ()) if sign < 0 and is_ordered)
     for i in (*parameters.exponentials, *cutpoints, *(at for at, _, _ in parameters.logistics)):
+        terms[i] = None
+    for i in (at for term in spec.shrinkage.smooths for at in term.positions):
         terms[i] = None
     return terms
 

@@ -55,6 +55,7 @@ class Fitter:
         spec = self._plan.spec
         rows: Rows = spec.data("").rows
         first = rows.designs[0].select(self._shared_columns.tolist()).without_sparse()
+        first = first.without_curves()
         rows = replace(rows, designs=(first, *rows.designs[1:]))
         if rows.exposure is not None:
             offset = np.log(rows.exposure, dtype=float) + (rows.offsets[0] if rows.offsets else 0)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
-from quantal._combinations import Feature
+from quantal._combinations import Feature, Request, require
 from quantal._design.call import FormulaCall
 from quantal._design.checks import Inputs
 from quantal._design.outcomes import OutcomeReader, is_row_numbers
@@ -64,6 +64,7 @@ from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.fit import estimate
 from quantal._solver.task import Settings
 from quantal._sources.source import kind_of
+from quantal._structures.smooth.fitting import fit_smooths
 from quantal._tables.frame import Frame
 from quantal._typing import Array, Data
 
@@ -231,6 +232,8 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
             lambda text: read(text, columns), main, dispersion, written_terms(labels),
             cls.__name__, len(cls._formula_parts),
         )  # fmt: skip
+        if any(expression.is_smooth for expression in parsed.expressions.values()):
+            require(Request.SMOOTH, [cls._kind], cls.__name__)
         drop = drops_missing(missing)
         per_row = {n: options.pop(n) for n in cls._per_row(options, columns) if n in options}
         if "domain" in options and cls._reads_domain():
@@ -359,6 +362,7 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         scale: str | None = None,
         separation: str = "warn",
         prior: Any = None,
+        smoothing: Any = None,
         n_nodes: int | None = None,
         backend: str = "native",
         n_threads: int | None = None,
@@ -410,6 +414,9 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         prior : Cauchy, Normal or StudentT, optional
             From `quantal.priors`. The estimate is then the posterior mode, which is finite under
             separation, and the covariance is from the posterior's curvature.
+        smoothing : float, sequence or dict, optional
+            With ``s()`` or ``te()`` in the formula: the lambda of all the smooths, or of each, as
+            ``smooths`` lists them. Any that is left out is chosen by restricted likelihood.
         n_nodes : int, optional
             With up to three random effects in one grouping: how many nodes of adaptive quadrature
             each gets, where 1 is Laplace's approximation. By default, one effect gets enough for an
@@ -443,6 +450,9 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
         request.check_groups(model._spec)
         n_nodes = 0 if n_nodes is None else whole_number("n_nodes", n_nodes, 1)
         model, settings = model._with_nodes(n_nodes), Settings(engine, method, maxiter, tol)
+        has_smooths = self._spec.shrinkage.feature is Feature.SMOOTH
+        if smoothing is not None and not has_smooths:
+            raise ValueError("smoothing is for a formula with s() or te(), and this has neither.")
         if prior is None:
             # Only a prior can make up for too few rows.
             model._check_enough_rows()
@@ -458,11 +468,16 @@ class Model(LikelihoodMethods, PathFitting, ManyFitting, Generic[ResultsT]):
                 task = replace(task, rows=replace(task.rows, progress=progress))
             if start_params is not None:
                 start = parameters.to_natural(parameters.flatten(start_params, "start_params"))
-            if not (disp or callback or progress):
+
+            def run(settings: Settings) -> Solved:
+                if has_smooths:
+                    return fit_smooths(spec, task, settings, start, smoothing)
                 return Solved(spec, estimate(task, settings, start))
+
+            if not (disp or callback or progress):
+                return run(settings)
             with Progress(bool(progress)) as line:
-                report = Reporter(parameters, disp, callback, line)
-                return Solved(spec, estimate(task, settings._replace(report=report), start))
+                return run(settings._replace(report=Reporter(parameters, disp, callback, line)))
 
         spec = model._spec
         solved, unwanted = spec.effects.solve(spec, lambda rest: solve(rest, start_params))

@@ -16,6 +16,7 @@ from quantal._design.streams import StreamedRows
 from quantal._errors import DataError, one_of
 from quantal._inference.specification import Specification
 from quantal._sources.source import kind_of
+from quantal._structures.smooth.fitting import with_smooths
 from quantal._typing import Array, Data
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class FromFormula(Origin):
         if spec.family.kind == "custom" and any(self.call.parsed.offsets):
             raise DataError("A likelihood of your own takes no offset(); pass offset= and use it.")
         observed = replace(spec.excerpt(""), data=self.call.data, columns=self.data.columns)
-        return replace(spec, observed=observed)
+        return with_smooths(replace(spec, observed=observed))
 
     def without(self, unwanted: Array, in_place: Callable[[], Any]) -> Any:
         # Levels and knots must be learned again.

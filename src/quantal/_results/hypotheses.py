@@ -160,6 +160,9 @@ class TermTests:
         is_f = fit.covariance.df is not None
         self.distribution = "F" if is_f else "chi2"
         self.df_denom = fit.reference_df if is_f and fit.covariance.terms is None else None
+        self._notes += ["The tests of smooth terms are in smooths."] * bool(
+            fit.spec.shrinkage.smooths
+        )
         parts = {term: set(outside_brackets(term, ":")) for term in tests}
         if inner := [a for a in parts if any(parts[a] < other for other in parts.values())]:
             self._notes.append(

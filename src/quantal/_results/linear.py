@@ -26,7 +26,7 @@ class LinearResults(Results):
         return max(-2 * self._fit.estimate.loglike, 0.0)
 
     @property
-    def df_model(self) -> int:
+    def df_model(self) -> float:
         """The number of coefficients, less one if there is an intercept."""
         return self._n_estimated - self._baselines.has_intercept
 
@@ -54,7 +54,7 @@ class LinearResults(Results):
             pivot = np.argmax(np.abs(constant) / np.where(errors > 0, errors, 1))
             contrasts[:, pivot] -= np.array(constant) / constant[pivot]
             contrasts = np.delete(contrasts, pivot, axis=0)
-        if not len(contrasts):
+        if not len(contrasts) or fit.spec.shrinkage.smooths:
             return math.nan, math.nan, ""
         statistic, reason = joint_statistic(fit, contrasts @ fit.estimate.theta, contrasts)
         factor, df = fit.f_reference(contrasts)
@@ -81,9 +81,6 @@ class LinearResults(Results):
         return notes
 
     def _fit_facts(self) -> dict[str, str]:
-        return {
-            "R-squared": number(self.rsquared),
-            "Adj. R-squared": number(self.rsquared_adj),
-            "F-statistic": number(self.fvalue, 3),
-            "Prob (F-statistic)": f"{self.f_pvalue:.4g}",
-        }
+        shares = {"R-squared": number(self.rsquared), "Adj. R-squared": number(self.rsquared_adj)}
+        test = {"F-statistic": number(self.fvalue, 3), "Prob (F-statistic)": f"{self.f_pvalue:.4g}"}
+        return shares if self._fit.spec.shrinkage.smooths else shares | test

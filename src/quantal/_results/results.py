@@ -26,6 +26,7 @@ from quantal._results.hypotheses import Contrasts, HypothesisTest, TermTests, wa
 from quantal._results.labels import label_limits, label_matrix, parameter_index, ratios_frame
 from quantal._results.maketables import MakeTables
 from quantal._results.scanning import Scanning
+from quantal._results.smooths import smooths_frame
 from quantal._results.summary import Estimates, summarize
 from quantal._results.tables import Summary, number
 from quantal._tables.column import objects
@@ -151,6 +152,15 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         fit = replace(fit, covariance=covariance)
         fit.warn_of_covariance()
         return type(self)(self.model, fit)
+
+    @property
+    def smooths(self) -> Any:
+        """A frame with a row for each smooth term.
+
+        ``edf`` is its effective degrees of freedom, and ``lambda`` the weight of its penalty: for a
+        ``te``, one for each variable. ``statistic``, ``df`` and ``p_value`` test that it is zero.
+        """
+        return smooths_frame(self._fit)
 
     @property
     def fixed_effects(self) -> dict[str, Any]:
@@ -402,8 +412,8 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         left = {
             "Dep. Variable": yname or self._fit.spec.outcome.name,
             "No. Observations": f"{self.nobs:.10g}",
-            "Df Residuals": f"{self.df_resid:.10g}",
-            "Df Model": str(self.df_model),
+            "Df Residuals": f"{round(self.df_resid, 3):.10g}",
+            "Df Model": f"{round(self.df_model, 3):.10g}",
             "Covariance Type": self.cov_type,
             "Converged": str(self.converged),
             "Iterations": str(len(self.history)),

@@ -115,16 +115,17 @@ class Statistics:
         return self._fit.spec.nobs
 
     @property
-    def _n_estimated(self) -> int:
-        return self._fit.estimate.layout.n_params + self._fit.spec.n_effects
+    def _n_estimated(self) -> float:
+        spec = self._fit.spec
+        return self._fit.estimate.layout.n_params + spec.n_effects - spec.shrinkage.lost_df
 
     @property
     def _n_null_params(self) -> int:
         return null_layout(self._fit.spec.layout).n_params
 
     @property
-    def df_model(self) -> int:
-        """The number of parameters beyond those of the null model."""
+    def df_model(self) -> float:
+        """The number of parameters beyond the null model's; a smooth counts as its ``edf``."""
         return self._n_estimated - self._n_null_params
 
     @property

@@ -11,6 +11,7 @@ from quantal._inference.distributions import ratio, two_sided_pvalue
 from quantal._inference.fit import Fit
 from quantal._inference.parameters import Section
 from quantal._inference.specification import Specification
+from quantal._results.smooths import smooths_tables
 from quantal._results.tables import Summary, Table, number
 from quantal._typing import Array
 
@@ -160,6 +161,6 @@ def summarize(
             raise ValueError(f"xname needs a name for each of the {n_params} parameters.")
         sections = tuple(s._replace(names=[names[i] for i in s.positions]) for s in sections)
     facts = facts_table(title or f"{fit.spec.title} Regression Results", left, right)
-    return Summary(
-        [facts, *(estimates.table(s) for s in sections if s.positions)], notes + notes_on(fit)
-    )
+    hidden = {at for term in fit.spec.shrinkage.smooths for at in term.positions}
+    tables = [estimates.table(own) for s in sections if (own := s.without(hidden)).positions]
+    return Summary([facts, *tables, *smooths_tables(fit)], notes + notes_on(fit))

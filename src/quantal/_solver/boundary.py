@@ -9,7 +9,8 @@ import numpy as np
 
 from quantal._design.rows import Rows
 from quantal._engine.cholesky import Cholesky, factorize
-from quantal._engine.layout import Layout
+from quantal._engine.engine import Engine
+from quantal._engine.layout import Basis, Layout
 from quantal._errors import SeparationWarning
 from quantal._families.family import COEFFICIENT_ROLES, Diagnosis, Divergence
 from quantal._immutable import cached_property
@@ -40,6 +41,21 @@ _RECESSION_STEP = 25.0
 _SAFE_GAIN = 10
 # The share of its information that a separated direction is left with, so that it has a variance.
 _LEFT_INFORMATION = 1e-10
+
+
+def _separation_of_free(task: Task, layout: Layout, engine: Engine) -> Separation | None:
+    """Only the columns that no penalty settles can diverge."""
+    if task.penalty is None:
+        return find_separation(task.rows.excerpt, layout, engine)
+    kept = [sorted({*b.kept} - {*task.settled(d)}) for d, b in enumerate(layout.bases)]
+    free = task.layout.on_bases([Basis(tuple(own)) for own in kept])
+    if (found := find_separation(task.rows.excerpt, free, engine)) is None:
+        return None
+    columns = [
+        [layout.bases[e.design].kept.index(kept[e.design][j]) for j in own]
+        for e, own in zip(layout.equations, found.columns, strict=True)
+    ]
+    return found._replace(columns=columns)
 
 
 class LocalFit:
@@ -158,7 +174,7 @@ class LocalFit:
     @property
     def _is_always_finite(self) -> bool:
         family = self.layout.family
-        is_all_penalized = bool(self.task.penalty) and COEFFICIENT_ROLES.issuperset(family.roles)
+        is_all_penalized = self.task.settles_all and COEFFICIENT_ROLES.issuperset(family.roles)
         return family.constant_hessian or family.jeffreys_penalty or is_all_penalized
 
     @cached_property
@@ -166,8 +182,8 @@ class LocalFit:
         """Whether the exact check could be made, and what it found."""
         if self._can_solve_program:
             with contextlib.suppress(ArithmeticError):
-                return True, find_separation(
-                    self.task.rows.excerpt, self._first_layout, self.settings.engine
+                return True, _separation_of_free(
+                    self.task, self._first_layout, self.settings.engine
                 )
         return False, None
 
@@ -217,7 +233,7 @@ class LocalFit:
         divergence, is_certain = self.describe(run), run.status == "diverging"
         if is_certain and (diagnosis := family.explain(divergence)).limits:
             return divergence, diagnosis
-        if self.task.penalty:
+        if self.task.settles_all:
             # Only a parameter that has no penalty can diverge.
             is_boundary = is_certain and diagnosis.category is not SeparationWarning
             return (divergence, diagnosis) if is_boundary else None

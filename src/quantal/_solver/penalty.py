@@ -12,7 +12,18 @@ from quantal._typing import Array
 
 
 class Penalty(Protocol):
-    """A smooth term in the parameters, which gives every coefficient a finite maximum."""
+    """A smooth term in the parameters, which gives the coefficients that it reaches a maximum."""
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it leaves some coefficients alone, which may then be aliased or diverge."""
+
+    @property
+    def shares_scale(self) -> bool:
+        """In least squares: whether it is added to the squares, and not to their logarithm."""
+
+    def settled(self, natural: Layout, design: int) -> tuple[int, ...]:
+        """The columns of a design that it reaches."""
 
     @property
     def concave(self) -> bool:
@@ -23,7 +34,7 @@ class Penalty(Protocol):
         """Its Hessian's relative change, when a predictor moves by 1."""
 
     def at(self, layout: Layout, theta: Array) -> Point:
-        """What is added, with its gradient and minus its Hessian. The layout keeps all columns."""
+        """What is added, with its gradient and minus its Hessian."""
 
     def precision(self, layout: Layout, theta: Array) -> Array:
         """The variance of that gradient, which a sandwich adds to that of the score."""
@@ -56,23 +67,33 @@ class AddedPenalty(Penalization):
         self._penalty, self._layout, self._weight, self._total = penalty, layout, weight, total
         self.concave, self.sensitivity = penalty.concave, penalty.sensitivity
 
-    def apply(self, point: Point) -> Point:
+    def _concentrated(self, point: Point) -> Point:
+        if not self._layout.family.estimates_scale:
+            return point
         theta, value, score, matrix = point
-        if self._layout.family.estimates_scale:
-            self.scale = scale = max(-2 * value / self._total, TINY)
-            value, score = -self._total / 2 * math.log(scale), score / scale
-            matrix = None if matrix is None else matrix / scale
+        self.scale = scale = max(-2 * value / self._total, TINY)
+        matrix = None if matrix is None else matrix / scale
+        return Point(theta, -self._total / 2 * math.log(scale), score / scale, matrix)
+
+    def apply(self, point: Point) -> Point:
+        if self._penalty.shares_scale:
+            return self._concentrated(self._added(point))
+        return self._added(self._concentrated(point))
+
+    def _added(self, point: Point) -> Point:
+        theta, value, score, matrix = point
         term, weight = self._penalty.at(self._layout, theta), self._weight
         if matrix is not None:
             matrix = matrix + weight * np.asarray(term.matrix)
         return Point(theta, value + weight * term.value, score + weight * term.score, matrix)
 
     def undo(self, theta: Array, value: float, matrix: Array) -> tuple[float, Array]:
-        value -= self._weight * self._penalty.at(self._layout, theta).value
+        term = self._weight * self._penalty.at(self._layout, theta).value
         if not self._layout.family.estimates_scale:
-            return value, matrix
-        scale = math.exp(-2 * value / self._total)
-        return -self._total * scale / 2, scale * matrix
+            return value - term, matrix
+        within, without = (term, 0) if self._penalty.shares_scale else (0, term)
+        scale = math.exp(-2 * (value - without) / self._total)
+        return -self._total * scale / 2 - within, scale * matrix
 
 
 class PenalizedLikelihood(Likelihood):

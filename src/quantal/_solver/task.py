@@ -136,6 +136,15 @@ class Task:
         rows = self.rows
         return isinstance(rows, Rows) and len(rows) * self.layout.n_params <= _SMALL_CELLS
 
+    @property
+    def settles_all(self) -> bool:
+        """Whether a penalty gives every coefficient a finite maximum."""
+        return self.penalty is not None and not self.penalty.is_partial
+
+    def settled(self, design: int) -> tuple[int, ...]:
+        """The columns of a design that have a maximum under a penalty, whatever the rows."""
+        return () if self.penalty is None else self.penalty.settled(self.layout, design)
+
     def penalization(self, layout: Layout, share: float = 1.0) -> Penalization:
         """On a share of the rows, a penalty has that share of its weight."""
         if self.penalty is None:

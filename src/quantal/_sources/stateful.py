@@ -49,6 +49,9 @@ def _needs(function: str, call: ast.Call) -> tuple[int, int] | None:
     options = {name: value for name, value in options.items() if not name.startswith("_")}
     if "**" in options:
         return None
+    if function == "_smooth":
+        # Its knots and centre are those of the excerpt, which has the extremes.
+        return 0, 0
     if function == "poly":
         given = {**dict(zip(("degree", "raw"), call.args[1:], strict=False)), **options}
         degree = _literal(given.get("degree", ast.Constant(1)))
@@ -83,8 +86,12 @@ def stateful_calls(expression: Expression) -> Iterator[StatefulCall]:
             raise DataError(
                 f"The formula term {expression.text!r} needs all the rows at once to learn "
                 f"{function}(), and this data is read in partitions. center, scale, standardize, "
-                "poly with a literal degree, and bs, cr or cc with knots=[...] can be learned in "
-                "passing."
+                "poly with a literal degree, s, te, and bs, cr or cc with knots=[...] can be "
+                "learned in passing."
             )
-        argument = replace(expression, code=_plain_code(call.args[0]), state={})
-        yield StatefulCall(expression.text, number, function, argument, *needs)
+        codes = [_plain_code(call.args[0])]
+        if function == "_smooth":
+            codes = [f"_as_number({_plain_code(variable)})" for variable in call.args]
+        for offset, code in enumerate(codes):
+            argument = replace(expression, code=code, state={})
+            yield StatefulCall(expression.text, number + offset, function, argument, *needs)

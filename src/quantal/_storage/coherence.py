@@ -14,6 +14,7 @@ from quantal._design.recipe import ONES, Recipe
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
 from quantal._formulas.factor import Factor
+from quantal._formulas.smooths import penalties, smooth_curves
 from quantal._formulas.transforms import transforms
 from quantal._formulas.values import as_value
 from quantal._inference.fit import Fit
@@ -35,6 +36,9 @@ def _are_distinct(labels: Collection[Any]) -> bool:
 def _transformed_width(factor: Factor, number: int, call: ast.Call) -> int | None:
     """How many columns a transform makes from its state, if its options are plain values."""
     expression, state = factor.expression, factor.expression.state[number]
+    if ast.unparse(call.func) == "_smooth":
+        curves = smooth_curves(state, [np.zeros(2)] * len(call.args))
+        return curves.dense().shape[1] if penalties(state).min() >= 0 else 0
     nodes = [*call.args[1:], *(k.value for k in call.keywords if str(k.arg)[0] != "_")]
     if any(isinstance(part, ast.Name | ast.BinOp) for node in nodes for part in ast.walk(node)):
         return None

@@ -25,7 +25,7 @@ _TRANSFORMS = (
 )
 FUNCTIONS = frozenset(
     _TRANSFORMS.split()
-    + ["Treatment", "Sum", "Helmert", "Diff", "Poly", "_indicators"]
+    + ["Treatment", "Sum", "Helmert", "Diff", "Poly", "_indicators", "_smooth"]
     + [f"contr.{name}" for name in ["treatment", "SAS", "sum", "helmert", "diff", "poly"]]
     + [f"np.{name}" for name in _NUMPY.split()]
     + ["pd.cut"]

@@ -88,7 +88,11 @@ _SPECIFICATION = {
     "grouping?": [_LEVEL_FACTOR], "is_crossed?": bool,
     "level_counts?": {"terms": dict, "effects": _nullable(_ARRAY)},
     "has_pearson_scale?": bool,
-    "shrinkage?": {"kind": {"prior", "penalty"}, "note": str},
+    "shrinkage?": {"kind": {"prior", "penalty", "smooth"}, "note": str},
+    "smooths?": [{
+        "name": str, "factor": str, "positions": [_PLACE], "lambdas": [_REAL], "edf": _REAL,
+        "test_df": _REAL, "lost_df": _REAL, "information": _ARRAY,
+    }],
 }  # fmt: skip
 _ESTIMATE = {
     "theta": list, "loglike": _REAL, "notices": [(_nullable(str), str)], "free?": [bool],

@@ -10,14 +10,17 @@ from quantal._design.connectivity import Connectivity
 from quantal._design.factors import Dropped, Factors, LevelFactor
 from quantal._design.recipe import Design, Recipe
 from quantal._engine.layout import Basis
+from quantal._inference.smooth_terms import SmoothTerm
 from quantal._inference.specification import Shrinkage, Specification
 from quantal._solver.estimate import Estimate
 from quantal._storage.designs import read_design, write_design
 from quantal._storage.values import (
     decode,
     decode_numbers,
+    decode_symmetric,
     encode,
     encode_array,
+    encode_symmetric,
     optional_tuple,
 )
 from quantal._structures.absorbed.effects import absorbing
@@ -33,7 +36,8 @@ from quantal._tables.column import Column, objects
 from quantal._tables.from_numpy import read_array
 from quantal._tables.levels import as_list, distinct
 
-_SHRINKAGE = {"prior": Feature.PRIOR, "penalty": Feature.PENALTY}
+_SHRINKAGE = {"prior": Feature.PRIOR, "penalty": Feature.PENALTY, "smooth": Feature.SMOOTH}
+_SMOOTH_DFS = "edf", "test_df", "lost_df"
 
 
 def _write_labels(column: Column) -> dict[str, Any]:
@@ -129,6 +133,26 @@ def _read_choices(data: Any, formula: str | None, design: Design) -> Choices:
     return choices
 
 
+def _write_smooth(term: SmoothTerm) -> dict[str, Any]:
+    numbers = {
+        "lambdas": encode(list(term.lambdas)),
+        "information": encode_symmetric(term.information),
+    }
+    return term._asdict() | numbers | {key: encode(getattr(term, key)) for key in _SMOOTH_DFS}
+
+
+def _read_smooth(data: Any, spec: Specification) -> SmoothTerm:
+    positions, factor = data["positions"], spec.recipe.terms.get(data["factor"])
+    is_whole = factor and factor.expression.is_smooth and len(factor.full.names) == len(positions)
+    if not (is_whole and data["lambdas"] and max(positions) < spec.layout.n_params):
+        raise ValueError("a smooth term and the formula do not agree")
+    return SmoothTerm(
+        data["name"], data["factor"], positions, tuple(decode(data["lambdas"])),
+        **{key: decode(data[key]) for key in _SMOOTH_DFS},
+        information=decode_symmetric(data["information"], len(positions)),
+    )  # fmt: skip
+
+
 def write_structure(spec: Specification) -> dict[str, Any]:
     """The keys of a specification that a plain model lacks."""
     keys: dict[str, Any] = {}
@@ -139,6 +163,8 @@ def write_structure(spec: Specification) -> dict[str, Any]:
     for kind, feature in _SHRINKAGE.items():
         if spec.shrinkage.feature is feature:
             keys["shrinkage"] = {"kind": kind, "note": " ".join(spec.shrinkage.notes)}
+    if smooths := spec.shrinkage.smooths:
+        keys["smooths"] = list(map(_write_smooth, smooths))
     if isinstance(spec.effects, RandomEffects):
         keys["grouping"] = _write_factors(spec.effects.grouping)
     if spec.units.feature is Feature.CROSSED:
@@ -159,7 +185,8 @@ def read_structure(data: Any, spec: Specification) -> Specification:
         spec = with_terms(spec, grouping, is_crossed) if is_mixed else grouped_by(spec, grouping)
     if "shrinkage" in data:
         kind, note = data["shrinkage"]["kind"], data["shrinkage"]["note"]
-        spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (note,)))
+        smooths = tuple(_read_smooth(term, spec) for term in data.get("smooths", ()))
+        spec = replace(spec, shrinkage=Shrinkage(_SHRINKAGE[kind], (note,), smooths=smooths))
     return spec
 
 

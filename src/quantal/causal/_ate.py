@@ -190,6 +190,10 @@ def ate(
         raise ValueError("The formulas must have one part each, and must not use the outcome.")
     if any(parsed.offsets):
         raise ValueError("The formulas of a treatment effect take no offset().")
+    if any(expression.is_smooth for expression in parsed.expressions.values()):
+        raise ValueError(
+            "The formulas of a treatment effect take no smooth terms; use cr() or bs()."
+        )
     per_row = {"outcome": outcome, "freq_weights": freq_weights, "prob_weights": prob_weights}
     prepared = FormulaCall.read(formula, parsed, frame, per_row).prepare([True])
     weights, last = dict(prepared.per_row), prepared.designs[-1]

@@ -14,6 +14,7 @@ from quantal.plots._fit import calibration, heatmap_fit, roc, rootogram
 from quantal.plots._many import qq, volcano
 from quantal.plots._paths import path
 from quantal.plots._rows import binned_residuals, compare_predictions, normal_quantiles, residuals
+from quantal.plots._smooths import smooths
 
 __all__ = [
     "binned_residuals",
@@ -31,5 +32,6 @@ __all__ = [
     "residuals",
     "roc",
     "rootogram",
+    "smooths",
     "volcano",
 ]

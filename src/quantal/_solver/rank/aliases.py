@@ -30,11 +30,10 @@ def _reach(null: Array, low: Array, high: Array) -> Array:
 
 
 def approximate_aliases(
-    products: Array, matrix: Matrix, design: int, basis: Basis, size: float
+    products: Array, matrix: Matrix, design: int, basis: Basis, size: float, aliased: list[int]
 ) -> Aliases:
     """Regress the aliased columns on the kept ones, in the working basis that `products` are of."""
     whole, kept = basis.widened(matrix.width), list(basis.kept)
-    aliased = np.setdiff1d(whole.kept, kept)
     factor, lengths = factorize(products[np.ix_(kept, kept)]), np.sqrt(products.diagonal())
     shares = np.array([factor.solve(products[a, kept]) for a in aliased]).T
     shares[np.abs(shares) * lengths[kept, None] <= _NO_SHARE * lengths[aliased]] = 0
@@ -57,12 +56,14 @@ def as_natural(aliases: Aliases, whole: Basis, drift: float) -> Aliases:
     return Aliases(null, direction / excess, blur, None if levels is None else levels / excess)
 
 
-def find_aliases(engine: Engine, rows: AnyRows, design: int, basis: Basis, size: float) -> Aliases:
+def find_aliases(
+    engine: Engine, rows: AnyRows, design: int, basis: Basis, size: float, aliased: list[int]
+) -> Aliases:
     """The null space. `size` is the rows' total weight."""
     matrix, kept = rows.excerpt.designs[design], list(basis.kept)
     whole = basis.widened(matrix.width)
     products = gram(engine, rows, design, whole)
-    aliases = approximate_aliases(products, matrix, design, basis, size)
+    aliases = approximate_aliases(products, matrix, design, basis, size, aliased)
     # The normal equations lose half the digits, which one pass over the rows restores.
     left = least_squares_sweep(engine, rows, design, whole, 0.0, False, aliases.direction)
     correction = factorize(products[np.ix_(kept, kept)]).solve(left.score[kept])

@@ -1,6 +1,5 @@
 """The working layout: a model without its aliased columns, on well-conditioned bases."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -95,10 +94,15 @@ def design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -
         if basis.kept == whole.kept:
             return basis
     assert basis is not None
-    if not basis.kept:
-        return basis
-    size = task.nobs * task.weight_unit
-    return basis._replace(aliases=find_aliases(engine, rows, design, basis, size))
+    if basis.kept and (aliased := aliased_columns(task, design, basis)):
+        size = task.nobs * task.weight_unit
+        basis = basis._replace(aliases=find_aliases(engine, rows, design, basis, size, aliased))
+    return basis.including(task.settled(design))
+
+
+def aliased_columns(task: Task, design: int, basis: Basis) -> list[int]:
+    """Those that a basis lacks, and that no penalty settles."""
+    return sorted({*task.layout.bases[design].kept} - {*basis.kept, *task.settled(design)})
 
 
 def entangled_columns(basis: Basis) -> list[int]:
@@ -120,22 +124,14 @@ def aliased_notices(dropped: list[str], names: list[list[str]], bases: list[Basi
     return [Notice(CollinearityWarning, message)] if dropped else []
 
 
-def with_all_columns(natural: Layout, bases: Sequence[Basis]) -> Layout:
-    """The working layout under a penalty, which settles the columns that the rows do not."""
-    pairs = zip(bases, natural.bases, strict=True)
-    return natural.on_bases([basis.widened(len(whole.kept)) for basis, whole in pairs])
-
-
 def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Layout, list[Notice]]:
     """The layout without aliased columns, and a notice if there were any."""
     natural = task.layout
-    if natural.family.kind == "custom" or (task.penalty and task.nobs < natural.n_params):
+    if natural.family.kind == "custom" or (task.settles_all and task.nobs < natural.n_params):
         return natural, []
     bases = [design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []
-    if task.penalty:
-        return with_all_columns(natural, bases), []
     dropped = [
         name
         for names, basis in zip(task.names, bases, strict=True)

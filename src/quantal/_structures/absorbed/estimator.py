@@ -13,7 +13,6 @@ from quantal._engine.layout import Layout
 from quantal._engine.split import Sweeper
 from quantal._solver.estimate import Estimate
 from quantal._solver.fit import RowEstimator
-from quantal._solver.rank.layout import with_all_columns
 from quantal._solver.starts.regression import RowStarter
 from quantal._solver.task import Estimator, Settings, Task
 from quantal._structures.absorbed.concentrated import ConcentratedSweeper, EffectFitter
@@ -83,9 +82,7 @@ def fit_absorbed(
         return _fit(schur, task, settings, start, is_held)
     rank = DemeanedRank(task, rows, system)
     basis, notices = rank.basis()
-    layout = task.layout.on_bases(bases := [basis, *task.layout.bases[1:]])
-    if task.penalty:
-        layout, notices = with_all_columns(task.layout, bases), []
+    layout = task.layout.on_bases([basis, *task.layout.bases[1:]])
     schur = SchurComplement(rows, layout, system, rank.demeaning(layout.bases[0]))
     del rank
     return _fit(schur, task, settings, start, is_held).after(notices)

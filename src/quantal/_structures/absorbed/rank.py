@@ -11,7 +11,7 @@ from quantal._limits import MAX_MAGNITUDE
 from quantal._solver.estimate import Estimate, Notice
 from quantal._solver.rank.aliases import approximate_aliases, as_natural
 from quantal._solver.rank.basis import ALIAS_TOLERANCE, find_basis, refine_bases
-from quantal._solver.rank.layout import aliased_notices
+from quantal._solver.rank.layout import aliased_columns, aliased_notices
 from quantal._solver.task import Task
 from quantal._structures.absorbed.levels import LevelSystem
 from quantal._structures.absorbed.schur import SchurComplement
@@ -59,10 +59,10 @@ class DemeanedRank:
         assert self._last is not None
         return self._last[1].demeaning
 
-    def _aliases(self, basis: Basis) -> Aliases:
+    def _aliases(self, basis: Basis, aliased: list[int]) -> Aliases:
         matrix, size = self._rows.designs[0], self._task.nobs * self._task.weight_unit
         whole = basis.widened(matrix.width)
-        aliases = approximate_aliases(self.gram(whole), matrix, 0, basis, size)
+        aliases = approximate_aliases(self.gram(whole), matrix, 0, basis, size, aliased)
         schur = SchurComplement.least_squares(
             self._rows, whole, self._system, self.demeaning(whole)
         )
@@ -78,10 +78,10 @@ class DemeanedRank:
         first = self.gram(whole)
         varying = np.flatnonzero(first.diagonal())
         basis = find_basis(self.gram, tuple(varying.tolist()), first[np.ix_(varying, varying)])
-        if basis.kept == whole.kept:
-            return basis, []
-        basis = basis._replace(aliases=self._aliases(basis))
-        absorbed = [name for j, name in enumerate(names) if j not in varying]
+        if aliased := aliased_columns(self._task, 0, basis):
+            basis = basis._replace(aliases=self._aliases(basis, aliased))
+        basis = basis.including(self._task.settled(0))
+        absorbed = [names[j] for j in aliased if j not in varying]
         message = (
             f"Dropped {listing(absorbed, 20)}. A column that the absorbed effects leave no "
             "variation in the rows that are used has a NaN coefficient. Remove it from the model "

@@ -93,7 +93,7 @@ def maximize_absorbed(
             "weights and outcome for extreme values."
         )
     next_proof, separated = _FIRST_PROOF, None
-    slopes_may_diverge = bool(free[: schur.width].any()) and not task.penalty
+    slopes_may_diverge = bool(free[: schur.width].any()) and not task.settles_all
 
     def report(iteration: Iteration, theta: Array) -> None:
         if settings.report:

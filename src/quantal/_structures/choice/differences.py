@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
+from quantal._design.matrix import Block, Matrix
 from quantal._design.rows import Rows
 from quantal._design.sparse import SparseBlock
 from quantal._engine.engine import Engine
@@ -59,7 +59,7 @@ def _counted_groups(rows: GroupedRows) -> Array:
 def _differences(design: Matrix, places: Array, anchors: Array) -> Matrix:
     """Some rows less others. Sparse columns stay sparse."""
 
-    def of_block(block: Array | SparseBlock) -> Array | SparseBlock:
+    def of_block(block: Block) -> Block:
         whole = Matrix([block], design.n_rows, design.rows)
         first, second = whole.take(places), whole.take(anchors)
         if isinstance(block, SparseBlock):

@@ -9,12 +9,13 @@ import numpy as np
 from quantal._design.checks import RowNames, check_values
 from quantal._design.constant import constant_columns
 from quantal._design.groups import named_terms, read_groups
-from quantal._design.matrix import Matrix
+from quantal._design.matrix import Block, Matrix
 from quantal._design.new_rows import NewRows, read_new
 from quantal._design.recipe import Design, Recipe
 from quantal._design.rows import Rows
 from quantal._design.sparse import SparseBlock, multiply
 from quantal._errors import DataError, listing, warn
+from quantal._formulas.curves import Curves
 from quantal._immutable import immutable
 from quantal._structures.choice.sets import GroupedRows, Grouping, spread
 from quantal._tables.column import Column, any_missing
@@ -126,16 +127,18 @@ class Choices:
 
     def expand(self, parts: Rows, codes: Array | None) -> Matrix:
         """That design, in the order given. Columns for each alternative stay as codes."""
+        designs = [design.without_curves() for design in parts.designs]
         if [part.argument for part in self.parts.designs] == ["exog"]:
-            return parts.designs[0]
-        blocks: list[Array | SparseBlock] = []
-        for part, matrix in zip(self.parts.designs, parts.designs, strict=True):
+            return designs[0]
+        blocks: list[Block] = []
+        for part, matrix in zip(self.parts.designs, designs, strict=True):
             if (picks := self._picks(part.argument)) is None:
                 blocks += matrix.gathered().blocks
                 continue
             assert codes is not None
             dummies = SparseBlock.of_codes(codes, len(self.alternatives or ()), picks)
             for block in matrix.gathered().blocks:
+                assert not isinstance(block, Curves)
                 is_ones = (
                     isinstance(block, np.ndarray) and block.shape[1] == 1 and (block == 1).all()
                 )

@@ -35,6 +35,11 @@ class Prior(NamedTuple):
     power: float
     df: float
     sensitivity: float
+    is_partial: bool = False
+    shares_scale: bool = False
+
+    def settled(self, natural: Layout, design: int) -> tuple[int, ...]:
+        return natural.bases[design].kept
 
     @property
     def concave(self) -> bool:

@@ -5,9 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from quantal._design.matrix import Matrix
+from quantal._design.matrix import Block, Matrix
 from quantal._design.rows import Rows
-from quantal._design.sparse import SparseBlock
 from quantal._devices import DEVICES
 from quantal._engine.engine import Engine
 from quantal._engine.layout import Basis, Layout
@@ -55,7 +54,7 @@ class WorkingModel(NamedTuple):
 
 def _gathered(design: Matrix, is_chosen: Array) -> Matrix | None:
     """The chosen columns, side by side in memory; None if that would take too much."""
-    blocks: list[Array | SparseBlock] = []
+    blocks: list[Block] = []
     n_bytes = 0
     ends = np.cumsum([block.shape[1] for block in design.blocks])[:-1]
     for block, flags in zip(design.blocks, np.split(is_chosen, ends), strict=True):

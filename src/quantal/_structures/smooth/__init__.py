@@ -1,0 +1,1 @@
+"""Smooth terms: columns with a quadratic penalty, whose weight the data choose."""
