@@ -2,8 +2,8 @@
 
 It rewrites the tables and the chart of docs/performance.md, and the first table of docs/scaling.md.
 Name sections to run only those: ``flights``, ``peers``, ``levels``, ``choices``, ``absorbed``,
-``intercepts``, ``mixed``, ``families``, ``paths``, ``many``, ``deploying``, ``inputs``,
-``growth``, ``roofline`` or ``effects``.
+``intercepts``, ``mixed``, ``smooths``, ``surveys``, ``families``, ``paths``, ``many``,
+``deploying``, ``inputs``, ``growth``, ``roofline`` or ``effects``.
 """
 
 import os
@@ -32,6 +32,8 @@ from benchmarks.paths import paths
 from benchmarks.peers import peers_for, statsmodels_fit
 from benchmarks.problems import MODELS, Data, fit, simulate
 from benchmarks.scaling import levels
+from benchmarks.smooths import smooths
+from benchmarks.surveys import surveys
 from benchmarks.timing import (
     DOCS,
     best_time,
@@ -315,6 +317,8 @@ if __name__ == "__main__":
             absorbed,
             intercepts,
             mixed,
+            smooths,
+            surveys,
             families,
             paths,
             many,

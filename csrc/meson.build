@@ -105,6 +105,7 @@ core_libraries += static_library(
     'arrays.c',
     'devices.c',
     'dispatch.c',
+    'distinct.c',
     'families/names.c',
     'fingerprint.c',
     'labels.c',

@@ -277,6 +277,10 @@ cdef extern from "levels/levels.h" nogil:
     qt_status qt_link_levels(const int32_t *, int32_t, int, int32_t, double, int32_t *, uint64_t *)
 
 
+cdef extern from "distinct.h" nogil:
+    bint qt_bucket_distinct(const double *, int64_t, double, double, int, double *, int64_t *)
+
+
 cdef extern from "fingerprint.h" nogil:
     uint64_t qt_fingerprint(const char *, int, int64_t, int64_t, int64_t, int64_t, const int64_t *)
 

@@ -72,6 +72,7 @@ class Request(Enum):
     PREDICTED_CURVE = "`predicted_curve`"
     CROSS_VALIDATION = "`cross_validate`"
     OPTIMISM = "`validate`, without new data"
+    SELECTION = "`stepwise`"
     OTHER_DIAGNOSTICS = "other diagnostics"
 
     MANY_FITS = "`fit_outcomes`, `fit_by`, `scan`"
@@ -134,6 +135,7 @@ _NO_UNITS = {
     "that hold every group whole."
 }
 _NO_INFERENCE = {Feature.PENALTY: "There is no {what}: " + NO_ERRORS + "."}
+_NO_DIAGNOSTICS = _NO_LIKELIHOOD | _KNOWN_EFFECTS | _INDEPENDENT_ROWS | _NO_INFERENCE | _COMPETING
 
 # In a message, `title` is the model's name and `what` is the user's word for the request.
 REFUSALS: dict[Request, dict[Feature, str]] = {
@@ -300,13 +302,11 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         "that it did not draw.",
         **_COMPETING,
     },
-    Request.OTHER_DIAGNOSTICS: {
-        **_NO_LIKELIHOOD,
-        **_KNOWN_EFFECTS,
-        **_INDEPENDENT_ROWS,
-        **_NO_INFERENCE,
-        **_COMPETING,
+    Request.SELECTION: {
+        **_NO_DIAGNOSTICS,
+        Feature.SMOOTH: "{what} does not choose the smoothness of each model. Compare fits by aic.",
     },
+    Request.OTHER_DIAGNOSTICS: _NO_DIAGNOSTICS,
 }
 
 

@@ -95,6 +95,9 @@ class Problem:
     def scan(self, n_threads: int) -> tuple[list[bool], list[bool], list[float], list[float]]: ...
 
 def apply(name: str, x: _Floats) -> _Floats: ...
+def bucket_distinct(
+    x: _Floats, low: float, rate: float, n_buckets: int
+) -> tuple[_Floats, NDArray[np.int64]]: ...
 def fit_many(
     shared: Problem,
     kind: int,

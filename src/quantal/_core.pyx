@@ -74,6 +74,23 @@ def fingerprint(array not None, rows):
     return total
 
 
+def bucket_distinct(x not None, double low, double rate, int n_buckets):
+    """The values and the starts of qt_bucket_distinct."""
+    cdef Arena arena = Arena()
+    cdef int64_t count = len(x)
+    require(n_buckets > 0, "a bucket")
+    values, starts = empty(count), empty(n_buckets + 1, "int64")
+    cdef const double *source = arena.doubles(x, count)
+    cdef double *out = arena.doubles(values, count)
+    cdef int64_t *places = <int64_t *>arena.packed(starts, c.QT_INT64, n_buckets + 1)
+    cdef bint is_done
+    with nogil:
+        is_done = c.qt_bucket_distinct(source, count, low, rate, n_buckets, out, places)
+    if not is_done:
+        raise MemoryError
+    return values[: places[n_buckets]], starts
+
+
 def cholesky(matrix not None):
     """The lower Cholesky factor, or None if the matrix is not positive definite."""
     cdef Arena arena = Arena()

@@ -48,6 +48,13 @@ def choices(name):
     return make
 
 
+def smoothed(make):
+    def with_smooth(source=None, terms="x1 + x2", **options):
+        return make(source, re.sub("^x1", "s(x1, k=4)", terms), **options)
+
+    return with_smooth
+
+
 def with_prior(model, **options):
     return model.fit(prior=qt.priors.Cauchy(), **options)
 
@@ -84,6 +91,7 @@ SUBJECTS = {
     Feature.RANDOM: (rows("logit", random_intercept="firm"), plainly),
     Feature.CROSSED: (rows("logit", random_intercept=["firm", "wave"]), plainly),
     Feature.PRIOR: (rows("logit"), with_prior),
+    Feature.SMOOTH: (smoothed(rows("logit")), plainly),
     Feature.PENALTY: (rows("logit"), with_penalty),
 }
 
@@ -110,6 +118,7 @@ ASKS = {
     Request.RANDOM_EFFECTS: lambda make, fit: fit(make(random_intercept="firm")),
     Request.PRIOR: lambda make, fit: with_prior(make()),
     Request.PENALTY: lambda make, fit: with_penalty(make()),
+    Request.SMOOTH: lambda make, fit: fit(make(terms="s(x1) + x2")),
     Request.PARTITIONS: lambda make, fit: fit(make(lazily)),
     Request.DROP_SEPARATED: lambda make, fit: fit(make(), separation="drop"),
     Request.MANY_FITS: lambda make, fit: many(make(), fit),
@@ -144,7 +153,10 @@ ASKS = {
     Request.WILD: lambda make, fit: (res := fit(make(in_regions))).wild_test(
         np.eye(res.params.size)[1], 99, groups="region", seed=0
     ),
-    Request.OTHER_DIAGNOSTICS: lambda make, fit: qt.diagnostics.stepwise(fit(make())),
+    Request.SELECTION: lambda make, fit: qt.diagnostics.stepwise(fit(make())),
+    Request.OTHER_DIAGNOSTICS: lambda make, fit: qt.diagnostics.heatmap_fit(
+        fit(make()), nrep=19, seed=0
+    ),
 }
 CELLS = [cell for table in TABLES.values() for cell in product(*table)]
 

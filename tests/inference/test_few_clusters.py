@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quantal as qt
+from benchmarks.coverage import cluster_sizes
 from tests.inference.references import CLUSTERED, CLUSTERS, from_r
 
 BY_G = {"groups": "g"}
@@ -33,6 +34,7 @@ def fit(key, cov_type="CR2", **options):
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
 @pytest.mark.parametrize(("key", "cov_type"), [(k, t) for k in MODELS for t in CLUSTERS["fits"][k]])
+@pytest.mark.grid
 def test_against_clubsandwich(key, cov_type, backend):
     res, expected = fit(key, cov_type, backend=backend), CLUSTERS["fits"][key][cov_type]
     table, joint = res.summary_frame().loc[["x", "z"]], res.wald_test("x = 0, z = 0")
@@ -56,6 +58,7 @@ def test_biochemists():
 @pytest.mark.parametrize(
     ("cls", "y"), [(qt.Poisson, "count"), (qt.Gamma, "amount"), (qt.OLS, "amount")]
 )
+@pytest.mark.grid
 def test_absorbed_effects_are_dummies(cls, y, cov_type):
     absorbed, dummies = (
         cls.from_formula(f"{y} ~ x + z {rest}", CLUSTERED).fit(cov_type=cov_type, cov_kwds=BY_G)
@@ -140,3 +143,11 @@ def test_a_bad_matrix(change, message):
     res = fit("logit")
     with pytest.raises(qt.DataError, match=message):
         res.with_cov(change(res.cov_params()))
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:.*clusters")
+def test_sizes_with_a_dozen_unequal_clusters():
+    normal, _, *corrected = cluster_sizes(qt.Logit, 12, 500)
+    assert normal > 0.1
+    assert 0.01 < min(corrected) <= max(corrected) < 0.1

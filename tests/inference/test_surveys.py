@@ -44,6 +44,7 @@ LINEARISED = {
 
 
 @pytest.mark.parametrize("key", LINEARISED)
+@pytest.mark.grid
 def test_linearisation(key):
     assert_as_in_r(fit(**LINEARISED[key]), key)
 

@@ -50,7 +50,7 @@ def observations(res):
 
 
 def newest():
-    """A packed triangle, absorbed effects, a singular covariance, dispersions and random terms."""
+    """One for each key that version 5 added."""
     yield fitted(BY_NAME["multinomial"])
     yield fitted(BY_NAME["nb2"], "x1 + I(x2 > 0) | g + h")
     yield fitted(BY_NAME["ols"], "x1 * g + C(year) * h")
@@ -59,6 +59,9 @@ def newest():
     yield fitted(BY_NAME["beta"], dispersion="~ g")
     frame = simulate("poisson", "crossed slopes").frame.rename(columns={"x": "x1", "z": "x2"})
     yield qt.Poisson.from_formula("y ~ x1 + (x1 | a) + (x2 || b)", frame).fit()
+    yield fitted(BY_NAME["logit"], "s(x1, by=h) + h + te(x2, year, k=3) + i(g, x3, ref='a')")
+    yield fitted(BY_NAME["probit"], "x1 + x2").with_cov("CR2", {"groups": "size"})
+    yield fitted(BY_NAME["cloglog"], "x1 + x2").with_cov("survey", {"strata": "g", "psu": "c"})
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ A model has a *natural* layout, on the user's columns. The solver uses a *workin
 the aliased columns and, if need be, on better-conditioned combinations of the rest.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -81,6 +81,14 @@ class Basis(NamedTuple):
         transform, own = np.eye(len(kept)), np.searchsorted(kept, self.kept)
         transform[np.ix_(own, own)] = self.transform
         return Basis(kept, transform, self.aliases)
+
+    def apart_from(self, columns: Collection[int]) -> "Basis":
+        """With these columns as they are, and mixed into no others."""
+        if self.transform is None:
+            return self
+        is_mixed = ~np.isin(self.kept, list(columns))
+        transform = np.where(np.outer(is_mixed, is_mixed), self.transform, np.eye(len(self.kept)))
+        return self._replace(transform=transform)
 
     def select(self, design: Matrix) -> Matrix:
         """The kept columns."""

@@ -16,8 +16,9 @@ import numpy as np
 
 from quantal._errors import DataError, one_of, whole_number
 from quantal._formulas.curves import Curves
+from quantal._formulas.distinct import DistinctValues
 from quantal._formulas.pieces import Pieces, cubic_pieces, curvature_system
-from quantal._formulas.splines import Basis, note_excess, sorted_quantiles
+from quantal._formulas.splines import Basis, note_excess
 from quantal._limits import check_parameters
 from quantal._tables.reading import read_column
 from quantal._typing import Array
@@ -45,7 +46,7 @@ def as_number(values: Any) -> Array:
     return column.numbers("its variable").astype(float, copy=False)
 
 
-def _knots(values: Array, k: int, given: Any, is_cyclic: bool) -> Array:
+def _knots(x: Array, values: DistinctValues, k: int, given: Any, is_cyclic: bool) -> Array:
     """Evenly through the distinct values. A cyclic smooth may be `given` just its two ends."""
     if given is not None:
         given = np.unique(np.asarray(given, dtype=float))
@@ -53,19 +54,21 @@ def _knots(values: Array, k: int, given: Any, is_cyclic: bool) -> Array:
             raise DataError("knots must be three or more numbers, or the two ends of a cycle.")
         if len(given) > 2:
             return np.asarray(given)
-        values = np.union1d(given[0] + (values - given[0]) % np.ptp(given), given)
+        is_within = (given[0] <= x) & (x <= given[1])
+        values = DistinctValues(
+            np.r_[np.where(is_within, x, given[0] + (x - given[0]) % np.ptp(given)), given]
+        )
     if is_cyclic and len(values) < 3:
         raise DataError("a cyclic smooth needs three distinct values, as its two ends are one.")
-    return sorted_quantiles(values, np.linspace(0, 1, min(k, len(values))))
+    return values.spread(k)
 
 
 def _learn_margin(x: Array, k: int, given: Any, is_cyclic: bool) -> dict[str, Any]:
-    values = np.unique(x)
-    if len(values := values[: np.searchsorted(values, np.nan)]) < 2:
+    if len(values := DistinctValues(x)) < 2:
         raise DataError("its variable is constant, so there is no curve to fit. Leave it out.")
-    if np.isinf(values[[0, -1]]).any():
+    if np.isinf(values.at(np.array([0, len(values) - 1]))).any():
         raise DataError("its variable has infinite values. Remove or correct them.")
-    knots = _knots(values, k, given, is_cyclic)
+    knots = _knots(x, values, k, given, is_cyclic)
     unit = (knots - knots[0]) / np.ptp(knots)
     b, d = curvature_system(unit, is_cyclic)
     # From the penalty's root, since its eigenvalues span the cube of the knots' unevenness.
@@ -76,7 +79,8 @@ def _learn_margin(x: Array, k: int, given: Any, is_cyclic: bool) -> dict[str, An
     vectors[:, n_free:] = vectors[:, n_free:] @ turn[::-1].T
     # Any fixed direction settles the signs, if no symmetry makes it orthogonal to a vector.
     vectors *= np.where(np.exp(unit[: len(vectors)]) @ vectors < 0, -1, 1)
-    few = values[np.linspace(0, len(values) - 1, min(len(values), _SIZE_POINTS)).astype(int)]
+    between = np.linspace(knots[:-1], knots[1:], _SIZE_POINTS // len(knots)).ravel()
+    few = values.spread(_SIZE_POINTS) if len(values) <= _SIZE_POINTS else between
     cardinal = Curves.of(few, cubic_pieces(tuple(knots.tolist()), is_cyclic)).dense()
     return {
         "knots": knots.tolist(), "cyclic": is_cyclic, "vectors": vectors.ravel().tolist(),

@@ -13,6 +13,7 @@ import numpy as np
 
 from quantal._errors import warn
 from quantal._formulas.curves import Curves
+from quantal._formulas.distinct import DistinctValues
 from quantal._formulas.pieces import b_spline_pieces, cubic_pieces, knot_tables
 from quantal._limits import check_cells, check_degree, check_parameters
 from quantal._typing import Array
@@ -52,13 +53,6 @@ def check_width(n_rows: int, width: Any) -> None:
     if isinstance(width, int | np.integer):
         check_parameters(int(width))
         check_cells(n_rows, int(width))
-
-
-def sorted_quantiles(x: Array, shares: Array) -> Array:
-    """NumPy's default quantiles, of values that are sorted."""
-    below, fraction = np.divmod(shares * (len(x) - 1), 1)
-    low, high = x[below.astype(int)], x[np.minimum(below + 1, len(x) - 1).astype(int)]
-    return np.asarray(low + fraction * (high - low))
 
 
 def _quantiles(x: Array, counts: Array | None, shares: Array) -> list[float]:
@@ -169,25 +163,29 @@ CUBIC_OPTIONS = (
 )
 
 
+def _is_short_cycle(state: dict[str, Any]) -> bool:
+    """Formulaic's columns for a cycle of two knots are no cyclic spline, but fits rest on them."""
+    return bool(state["cyclic"]) and len(state["knots"]) < 4
+
+
 def _learn_cubic(name: str, x: Array, options: dict[str, Any], state: dict[str, Any]) -> None:
     """Formulaic places the knots, from so few values that their quantiles are the same."""
-    values, df = np.unique(x), options.get("df")
-    low, high = (options.get(key) for key in ("lower_bound", "upper_bound"))
-    low, high = (
-        float(values[0]) if low is None else low,
-        float(values[-1]) if high is None else high,
-    )
-    values = values[np.searchsorted(values, low) : np.searchsorted(values, high, "right")]
+    df, low, high = (options.get(key) for key in ("df", "lower_bound", "upper_bound"))
+    low, high = float(x.min()) if low is None else low, float(x.max()) if high is None else high
+    is_bounded = not options.keys().isdisjoint(("lower_bound", "upper_bound"))
+    values = DistinctValues(x[(low <= x) & (x <= high)] if is_bounded else x)
     is_centred, is_cyclic = (
         options.get("constraints") == "center",
         options.get("cyclic", name == "cc"),
     )
-    n_knots = max((df or 0) + is_centred + is_cyclic, 2)
-    few = sorted_quantiles(values, np.linspace(0, 1, n_knots)) if len(values) > n_knots else values
+    few = values.spread(max((df or 0) + is_centred + is_cyclic, 2))
     formulaic_transforms()[name](
         few, **options | {"lower_bound": low, "upper_bound": high}, _state=state
     )
-    if is_centred:
+    if is_centred and _is_short_cycle(state):
+        state.clear()
+        formulaic_transforms()[name](x, **options, _state=state)
+    elif is_centred:
         pieces = cubic_pieces(tuple(state["knots"]), bool(is_cyclic))
         state["constraints"] = Curves.of(x, pieces).totals()[None] / len(x)
 
@@ -203,11 +201,11 @@ def cubic_spline(
     if is_usual and "knots" not in _state:
         is_usual = isinstance(given.get("constraints"), str | None) and np.isfinite(x).all()
         is_usual &= isinstance(given.get("df"), int | None)
-    if not is_usual:
+    if is_usual and "knots" not in _state:
+        _learn_cubic(name, np.asarray(x, dtype=float), given, _state)
+    if not is_usual or _is_short_cycle(_state):
         return formulaic_transforms()[name](x, *arguments, **options, _state=_state)
     x = np.asarray(x, dtype=float)
-    if "knots" not in _state:
-        _learn_cubic(name, x, given, _state)
     pieces = cubic_pieces(tuple(_state["knots"]), bool(_state["cyclic"]))
     if (constraints := _state["constraints"]) is not None:
         rotation = np.linalg.qr(np.transpose(constraints), mode="complete")[0]

@@ -202,7 +202,7 @@ def _undefined_everywhere(
     spec: Specification, estimate: Estimate, request: CovarianceRequest
 ) -> str | None:
     is_corrected = request.cov_type == "HC1" or (request.groups and request.correction is True)
-    is_full = spec.nobs <= len(estimate.theta) + spec.n_effects
+    is_full = spec.nobs <= len(estimate.theta) + spec.n_effects - spec.shrinkage.lost_df
     if is_full and (spec.family.estimates_scale or is_corrected):
         return "there are no more observations than coefficients"
     if spec.family.estimates_scale and fits_exactly(estimate, spec.total_weight):

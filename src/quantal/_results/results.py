@@ -376,7 +376,7 @@ class Results(Deploying, EffectMethods, Scanning, MakeTables):
         return []
 
     def _fit_facts(self) -> dict[str, str]:
-        has_test = self._fit.spec.allows(Request.LIKELIHOOD_TEST)
+        has_test = self._fit.spec.allows(Request.LIKELIHOOD_TEST) and not self._fit.is_sampled
         return {
             "LL-Null": number(self.llnull, 3),
             **({"LLR p-value": f"{self.llr_pvalue:.4g}"} if has_test else {}),

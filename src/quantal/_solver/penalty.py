@@ -44,6 +44,8 @@ class Penalization:
     """Turns points of a log-likelihood into those of what is maximised. Here, they are the same."""
 
     is_identity = True
+    # Whether least squares is still solved by one step.
+    keeps_squares = True
     concave = True
     sensitivity = 0.0
     # What the last point's log-likelihood and its derivatives were divided by.
@@ -66,6 +68,7 @@ class AddedPenalty(Penalization):
     def __init__(self, penalty: Penalty, layout: Layout, weight: float, total: float) -> None:
         self._penalty, self._layout, self._weight, self._total = penalty, layout, weight, total
         self.concave, self.sensitivity = penalty.concave, penalty.sensitivity
+        self.keeps_squares = penalty.shares_scale
 
     def _concentrated(self, point: Point) -> Point:
         if not self._layout.family.estimates_scale:
@@ -102,7 +105,8 @@ class PenalizedLikelihood(Likelihood):
     def __init__(self, penalization: Penalization, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._penalization = penalization
-        self.constant_hessian = self._estimates_scale = False
+        self._estimates_scale = False
+        self.constant_hessian &= penalization.keeps_squares
         self.concave &= penalization.concave
         self.sensitivity = max(self.sensitivity, penalization.sensitivity)
 

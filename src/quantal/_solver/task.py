@@ -145,6 +145,11 @@ class Task:
         """The columns of a design that have a maximum under a penalty, whatever the rows."""
         return () if self.penalty is None else self.penalty.settled(self.layout, design)
 
+    def basis_under_penalty(self, design: int, basis: Basis) -> Basis:
+        """With the settled columns put back. A stiff one would swamp any that it was mixed into."""
+        basis = basis.including(settled := self.settled(design))
+        return basis.apart_from(settled) if settled and not self.settles_all else basis
+
     def penalization(self, layout: Layout, share: float = 1.0) -> Penalization:
         """On a share of the rows, a penalty has that share of its weight."""
         if self.penalty is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quantal._inference.covariance_request import WITH_DF
 from quantal._inference.distributions import chi2_pvalue, f_pvalue
 from quantal._inference.fit import Fit
 from quantal._models import linear
@@ -233,7 +234,8 @@ class WLS(Model):
     ) -> RegressionResults:
         """Fit it. Tests use Student's t by default only if `cov_type` is ``"nonrobust"``."""
         is_fixed = cov_type in ("fixed scale", "fixed_scale")
-        use_t = (cov_kwds or {}).get("use_t", cov_type == "nonrobust") if use_t is None else use_t
+        usual = cov_type in ("nonrobust", *WITH_DF)
+        use_t = (cov_kwds or {}).get("use_t", usual) if use_t is None else use_t
         options = {"use_t": use_t} | (
             {} if is_fixed else {"cov_type": cov_type, "cov_kwds": cov_kwds}
         )

@@ -20,6 +20,7 @@ from quantal._engine.engine import Engine
 from quantal._errors import DataError, listing, one_of
 from quantal._immutable import cached_property
 from quantal._inference.covariance import Covariance
+from quantal._inference.covariance_request import WITH_DF
 from quantal._inference.fit import Fit
 from quantal._inference.specification import Specification
 from quantal._models.model import Model as CoreModel
@@ -227,7 +228,7 @@ class Model(Absent):
             maxiter=max(maxiter, 100) if maxiter else 0,
             cov_type=None if cov_type == "nonrobust" else cov_type,
             cov_kwds=covariance_options(cov_kwds) if cov_kwds else None,
-            **{"use_t": bool(use_t), **passed, **own},
+            **{"use_t": cov_type in WITH_DF if use_t is None else bool(use_t), **passed, **own},
         )
         if disp:
             state = "terminated successfully" if results.converged else "did not converge"

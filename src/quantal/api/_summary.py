@@ -21,8 +21,8 @@ def summarize(
         "Dep. Variable": yname or fit.spec.outcome.name,
         "Model": name,
         "No. Observations": f"{res.nobs:.10g}",
-        "Df Residuals": f"{res.df_resid:.10g}",
-        "Df Model": f"{res.df_model:.10g}",
+        "Df Residuals": f"{round(res.df_resid, 3):.10g}",
+        "Df Model": f"{round(res.df_model, 3):.10g}",
         "Converged": str(res.converged),
         "Covariance Type": res.cov_type,
     }
@@ -42,10 +42,11 @@ def summarize(
         xname,
         res._core._notes(),
     )
-    facts, first, *others = report.tables
+    n_plain = len(report.tables) - bool(fit.spec.shrinkage.smooths)
+    facts, first, *others = report.tables[:n_plain]
     skip = 0 if fit.spec.parameters.columns else 1
     rows = [*first.data[1:], *(row for table in others for row in table.data[skip:])]
-    return Summary([facts, Table(rows, first.data[0])], report.notes)
+    return Summary([facts, Table(rows, first.data[0]), *report.tables[n_plain:]], report.notes)
 
 
 class Summary2:

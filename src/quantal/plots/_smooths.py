@@ -65,6 +65,11 @@ def _draw(fit: Fit, term: SmoothTerm, alpha: float, ax: Axes) -> None:
             (np.asarray(x) * MICROSECONDS_PER_DAY).astype(np.int64).view("M8[us]") if is_date else x
         )
 
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
+        if expression.kinds.get(name) == "time":
+            dates = import_extra("matplotlib.dates", "plot")
+            axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     title = f"{term.name}, edf {term.edf:.2f}"
     if len(names) > 1:
         prepare(ax, title, *names[:2])

@@ -97,7 +97,7 @@ def design_basis(task: Task, design: int, sample: Rows | None, engine: Engine) -
     if basis.kept and (aliased := aliased_columns(task, design, basis)):
         size = task.nobs * task.weight_unit
         basis = basis._replace(aliases=find_aliases(engine, rows, design, basis, size, aliased))
-    return basis.including(task.settled(design))
+    return basis
 
 
 def aliased_columns(task: Task, design: int, basis: Basis) -> list[int]:
@@ -130,6 +130,7 @@ def working_layout(task: Task, sample: Rows | None, engine: Engine) -> tuple[Lay
     if natural.family.kind == "custom" or (task.settles_all and task.nobs < natural.n_params):
         return natural, []
     bases = [design_basis(task, d, sample, engine) for d in range(len(natural.bases))]
+    bases = [task.basis_under_penalty(d, basis) for d, basis in enumerate(bases)]
     if all(basis is whole for basis, whole in zip(bases, natural.bases, strict=True)):
         return natural, []
     dropped = [

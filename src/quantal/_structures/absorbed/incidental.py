@@ -37,7 +37,7 @@ def _objection(fit: Fit) -> str | None:
     if fit.spec.mean_prob_weight is not None:
         return "the correction rests on a likelihood, which prob_weights do not give"
     if not fit.spec.allows(Request.LIKELIHOOD_TEST):
-        return "the correction is of maximum likelihood, and this has a prior"
+        return "the correction is of maximum likelihood, and this has a prior or smooths"
     if CORRECTED in fit.estimate.notices:
         return "its slopes are already corrected"
     return None if fit.estimate.converged else "it did not converge"

@@ -80,7 +80,7 @@ class DemeanedRank:
         basis = find_basis(self.gram, tuple(varying.tolist()), first[np.ix_(varying, varying)])
         if aliased := aliased_columns(self._task, 0, basis):
             basis = basis._replace(aliases=self._aliases(basis, aliased))
-        basis = basis.including(self._task.settled(0))
+        basis = self._task.basis_under_penalty(0, basis)
         absorbed = [names[j] for j in aliased if j not in varying]
         message = (
             f"Dropped {listing(absorbed, 20)}. A column that the absorbed effects leave no "

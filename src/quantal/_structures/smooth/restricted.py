@@ -18,13 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantal._engine.cholesky import Cholesky
+from quantal._engine.cholesky import Cholesky, factorize
 from quantal._typing import Array
 
 _MAX_STEPS, _MAX_HALVINGS = 200, 30
 _LONGEST_STEP, _LAST_STEP = 3.0, 1e-7
 # Of the criterion, which is of the size of the number of coefficients.
 _ROUNDING = 1e-11
+# From one model to the next: the furthest that a log lambda falls, and how a reach recovers.
+_LONGEST_FALL, _GROWTH = 4.0, 1.3
 
 
 class Choice(NamedTuple):
@@ -60,6 +62,14 @@ class QuadraticModel(NamedTuple):
         value = misfit / self.scale + volume
         return Choice(logs, float(value), weights, move, factor.inverse)
 
+    def change(self, weights: Array, to: Choice) -> float:
+        """From these weights: how far the fit moves, in standard errors or degrees of freedom."""
+        squares = to.move @ (self.information @ to.move + to.weights * to.move) / self.scale
+        lost = weights * factorize(self.information + np.diag(weights)).inverse.diagonal()
+        return float(
+            max(abs(squares) ** 0.5, np.abs(to.weights * to.inverse.diagonal() - lost).max())
+        )
+
     def _derivatives(self, at: Choice) -> tuple[Array, Array]:
         parts, b = np.exp(at.logs)[:, None] * self.penalties, self.theta + at.move
         pulls, shares = parts * b, parts / at.weights
@@ -94,3 +104,30 @@ class QuadraticModel(NamedTuple):
             if is_last:
                 break
         return at
+
+
+class Pace:
+    """Keeps the log lambdas from swinging, where a quadratic model is far from the likelihood.
+
+    Each has a reach, which halves when it swings back; and takes the share of its step that the
+    secant through the last two suggests.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._reach = np.full(count, math.inf)
+        self._wanted, self._taken = np.zeros((2, count))
+
+    def bounds(self, own: Array) -> tuple[Array, Array]:
+        """On the next steps of those that are marked."""
+        return -np.minimum(self._reach[own], _LONGEST_FALL), self._reach[own]
+
+    def steps(self, own: Array, wanted: Array) -> Array:
+        """Those to take, given the model's within the bounds."""
+        before, taken, reach = self._wanted[own], self._taken[own], self._reach[own]
+        is_swing = (wanted * taken < 0) & (np.abs(wanted) > np.minimum(np.abs(taken) / 2, 1))
+        is_held = np.abs(wanted) > (1 - _LAST_STEP) * reach
+        reach = np.where(is_swing, np.abs(taken) / 2, reach * np.where(is_held, _GROWTH, 1))
+        share = np.divide(taken, before - wanted, out=np.ones(len(taken)), where=before != wanted)
+        steps = (wanted * np.where(share > 0, np.minimum(share, 1), 1)).clip(-reach, reach)
+        self._wanted[own], self._taken[own], self._reach[own] = wanted, steps, reach
+        return np.asarray(steps)

@@ -154,4 +154,4 @@ def read_smoothing(smooths: Sequence[Smooth], given: Any) -> Array:
         raise ValueError(advice) from None
     if (lambdas < 0).any():
         raise ValueError(advice)
-    return lambdas
+    return np.asarray(lambdas)
