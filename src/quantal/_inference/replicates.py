@@ -29,8 +29,8 @@ _KINDS = "brr", "fay", "jackknife", "bootstrap", "other"
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 1 << 12
 # Weights whose mean is so many times off the sampling weights' are probably only multipliers.
 _OTHER_UNITS = 5
-# A replicate needs no standard errors, and this leaves its estimate within 1e-6 of one.
-_TOLERANCE = 1e-4
+# A replicate needs no standard errors, and this leaves its estimate within 1e-5 of one at worst.
+_TOLERANCE = 1e-3
 
 
 def _read_weights(observed: Observed, value: Data) -> Matrix:
