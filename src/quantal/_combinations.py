@@ -135,6 +135,12 @@ _NO_UNITS = {
     "that hold every group whole."
 }
 _NO_INFERENCE = {Feature.PENALTY: "There is no {what}: " + NO_ERRORS + "."}
+_NO_MAXIMUM = {
+    Feature.PRIOR: "{what} rests on maximum-likelihood fits, and this has a prior. Fit without "
+    "it, or use a Wald test.",
+    Feature.SMOOTH: "{what} rests on maximum-likelihood fits, and smooth terms are penalised. "
+    "Use the tests in smooths, a Wald test, or aic.",
+}
 _NO_DIAGNOSTICS = _NO_LIKELIHOOD | _KNOWN_EFFECTS | _INDEPENDENT_ROWS | _NO_INFERENCE | _COMPETING
 
 # In a message, `title` is the model's name and `what` is the user's word for the request.
@@ -278,10 +284,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         "results have llf, and lr_test compares two fits."
     },
     Request.LIKELIHOOD_TEST: {
-        Feature.PRIOR: "{what} rests on maximum-likelihood fits, and this has a prior. Fit without "
-        "it, or use a Wald test.",
-        Feature.SMOOTH: "{what} rests on maximum-likelihood fits, and smooth terms are penalised. "
-        "Use the tests in smooths, a Wald test, or aic.",
+        **_NO_MAXIMUM,
         **_NO_LIKELIHOOD,
         **_NO_INFERENCE,
     },
@@ -306,7 +309,7 @@ REFUSALS: dict[Request, dict[Feature, str]] = {
         **_NO_DIAGNOSTICS,
         Feature.SMOOTH: "{what} does not choose the smoothness of each model. Compare fits by aic.",
     },
-    Request.OTHER_DIAGNOSTICS: _NO_DIAGNOSTICS,
+    Request.OTHER_DIAGNOSTICS: _NO_DIAGNOSTICS | _NO_MAXIMUM,
 }
 
 

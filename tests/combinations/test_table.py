@@ -165,6 +165,7 @@ def test_the_manual_shows_every_refusal():
     assert {(f, request) for request, own in REFUSALS.items() for f in own} <= set(CELLS)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(("feature", "wanted"), CELLS, ids=lambda each: each.name.lower())
 def test_cell(feature, wanted):
     make, fit = SUBJECTS[feature]

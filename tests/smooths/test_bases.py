@@ -76,6 +76,28 @@ def test_quantiles_of_distinct_values(x):
     assert_array_equal(values.at(np.arange(len(values))), expected)
 
 
+@pytest.mark.filterwarnings("ignore::quantal.BoundaryWarning")
+def test_every_structure_reads_the_columns_that_are_not_stored():
+    data = FRAME.assign(won=FRAME.y > 0, firm=FRAME.z // 4, pair=np.arange(700) // 7)
+    columns = model_matrix("0 + cr(x, df=2, constraints='center')", data).to_numpy()
+    data = data.assign(a=columns[:, 0], b=columns[:, 1])
+
+    def results(x):
+        plain = qt.Logit.from_formula(f"won ~ {x}", data)
+        fits = [
+            qt.Logit.from_formula(f"won ~ {x} | firm", data).fit(),
+            qt.ConditionalLogit.from_formula(f"won ~ {x}", data, groups="pair").fit(),
+            qt.Poisson.from_formula(f"z ~ {x} + (1 | firm)", data).fit(),
+            qt.Poisson.from_formula(f"z ~ {x} + (1 | firm) + (1 | pair)", data).fit(),
+            plain.fit_path(n_lambdas=3),
+            plain.fit_by("g"),
+        ]
+        scanned = plain.fit().scan(data[["z"]]).p_value
+        return np.concatenate([*(np.ravel(fit.params) for fit in fits), scanned])
+
+    assert_allclose(results("cr(x, df=2, constraints='center')"), results("a + b"), 1e-5, 1e-7)
+
+
 def test_no_basis_is_stored():
     rng, n = np.random.default_rng(0), 100_000
     frame = pd.DataFrame({"x": rng.random(n), "z": rng.random(n), "y": rng.random(n) < 0.4})

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -157,6 +158,15 @@ def test_slopes_files_and_exports(terms):
         np.ravel(pytest.importorskip("duckdb").from_df(new).query("rows", query).fetchall()),
         expected,
     )
+
+
+@pytest.mark.parametrize("key", ["knots", "vectors", "roughness", "means"])
+def test_a_damaged_basis_is_refused(key):
+    fit("s(x)").save(file := io.StringIO())
+    text, count = re.subn(rf'("{key}",\s*\[)[^,]*', r"\1null", file.getvalue())
+    assert count == 1
+    with pytest.raises(qt.DataError, match="damaged"):
+        qt.load(io.StringIO(text))
 
 
 def test_beyond_its_range_it_goes_on_straight():

@@ -92,7 +92,7 @@ def _learn_margin(x: Array, k: int, given: Any, is_cyclic: bool) -> dict[str, An
 
 @lru_cache(maxsize=256)
 def _pieces(knots: tuple[float, ...], is_cyclic: bool, vectors: tuple[float, ...]) -> Pieces:
-    matrix = np.reshape(vectors, (len(knots) - is_cyclic,) * 2)
+    matrix = np.array(vectors, float).reshape((len(knots) - is_cyclic,) * 2)
     return cubic_pieces(knots, is_cyclic).combined(matrix)
 
 
@@ -119,8 +119,8 @@ def penalties(state: Mapping[str, Any]) -> Array:
     margins, picks = state["margins"], _picks(state)
     size, lines = math.prod(margin["size"] for margin in margins), []
     for m, margin in enumerate(margins):
-        roughness = np.array(margin["roughness"])
-        vectors = np.reshape(margin["vectors"], (len(roughness),) * 2)
+        roughness = np.array(margin["roughness"], float)
+        vectors = np.array(margin["vectors"], float).reshape((len(roughness),) * 2)
         norm = np.linalg.norm((vectors * roughness) @ vectors.T, 1)
         lines.append(roughness[picks[:, m]] * size**2 / (norm or 1))
     return np.array(lines)

@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ from quantal._design.recipe import ONES, Recipe
 from quantal._design.rows import Rows
 from quantal._engine.layout import Layout
 from quantal._formulas.factor import Factor
-from quantal._formulas.smooths import penalties, smooth_curves
+from quantal._formulas.smooths import penalties, smooth
 from quantal._formulas.transforms import transforms
 from quantal._formulas.values import as_value
 from quantal._inference.fit import Fit
@@ -33,12 +34,22 @@ def _are_distinct(labels: Collection[Any]) -> bool:
     return len(set(labels)) == len(labels)
 
 
+def _smooth_width(state: Any, n_variables: int) -> int:
+    knots = [np.array(margin["knots"], float) for margin in state["margins"]]
+    if len(state["means"]) + 1 != math.prod(len(m["roughness"]) for m in state["margins"]):
+        raise ValueError("a smooth's columns and margins do not agree")
+    rows = smooth(*(own[:1] for own in knots), _state=state, _stands_alone=True).lines
+    is_sound = all((np.diff(own) > 0).all() for own in knots) and penalties(state).min() >= 0
+    if not (is_sound and len(knots) == n_variables and np.isfinite(rows).all()):
+        raise ValueError("the state of a smooth is not valid")
+    return len(rows)
+
+
 def _transformed_width(factor: Factor, number: int, call: ast.Call) -> int | None:
     """How many columns a transform makes from its state, if its options are plain values."""
     expression, state = factor.expression, factor.expression.state[number]
     if ast.unparse(call.func) == "_smooth":
-        curves = smooth_curves(state, [np.zeros(2)] * len(call.args))
-        return curves.dense().shape[1] if penalties(state).min() >= 0 else 0
+        return _smooth_width(state, len(call.args))
     nodes = [*call.args[1:], *(k.value for k in call.keywords if str(k.arg)[0] != "_")]
     if any(isinstance(part, ast.Name | ast.BinOp) for node in nodes for part in ast.walk(node)):
         return None

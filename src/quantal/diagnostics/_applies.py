@@ -27,6 +27,7 @@ _REQUESTS = {
     ),
     "predicted_curve": Request.PREDICTED_CURVE,
     "cross_validate": Request.CROSS_VALIDATION,
+    "stepwise": Request.SELECTION,
     "lr_test": Request.LIKELIHOOD_TEST,
 }
 # These have a form of their own for choice models.

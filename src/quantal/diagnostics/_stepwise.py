@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
-from quantal._combinations import Request
 from quantal._errors import DataError, listing, one_of
 from quantal._formulas.parsing import ParsedFormula
 from quantal._inference.statistics import reported_loglike
@@ -94,7 +93,6 @@ def stepwise(
     fit = fit_of(
         res, "stepwise", takes, lambda s: bool(s.recipe.formula) and s.mean_prob_weight is None
     )
-    fit.spec.require(Request.SELECTION, "stepwise")
     penalty = math.log(res.nobs) if one_of("criterion", criterion, ("aic", "bic")) == "bic" else 2
     direction = one_of("direction", direction, ("both", "backward", "forward"))
     call, unwanted = res.model._origin.call, fit.spec.data("").names.left_out()
