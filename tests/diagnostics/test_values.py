@@ -9,7 +9,7 @@ from sklearn import metrics
 
 import quantal as qt
 from quantal import diagnostics as d
-from quantal.diagnostics import _validation
+from quantal.diagnostics import _cross_validation
 from tests.cases import BY_NAME, TRIALS, flat
 from tests.models.test_published import APPLY, assert_rounds_to
 
@@ -209,7 +209,7 @@ def test_leave_one_out_and_its_shortcut(name, monkeypatch):
     ]
     res = sample.fit()
     assert d.cross_validate(res, "loo").log_loss == pytest.approx(np.mean(losses))
-    monkeypatch.setattr(_validation, "_EXACT_ROWS", 10)
+    monkeypatch.setattr(_cross_validation, "_EXACT_ROWS", 10)
     optimism = np.mean(losses) + res.llf / 200
     assert d.cross_validate(res, "loo").log_loss == pytest.approx(
         np.mean(losses), abs=0.03 * optimism

@@ -58,6 +58,7 @@ CALLS = {
     "with_cov": lambda res: res.with_cov("HC0").bse,
     "profile": lambda res: res.conf_int(method="profile"),
     "bootstrap": lambda res: res.bootstrap(3, seed=0).samples,
+    "simulate": lambda res: res.simulate(seed=0),
     "at": lambda res: res.at(0.0123).params,
     "get_margeff": lambda res: res.get_margeff().margeff,
     "get_prediction": lambda res: res.get_prediction().summary_frame(),
