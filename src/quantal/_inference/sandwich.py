@@ -170,9 +170,8 @@ class Sandwich:
         )
 
     def _cluster_meat(self, request: CovarianceRequest) -> tuple[Array, tuple[int, ...]]:
-        layout, theta = self.estimate.layout, self.estimate.theta
-
-        engine, rows = self.engine.within(self.rows), self.rows
+        layout, theta, rows = self.estimate.layout, self.estimate.theta, self.rows
+        engine = self.engine.within(rows)
 
         def scores(part: Rows, codes: Array, n_groups: int) -> Array:
             return engine.bind(part, layout).group_scores(theta, codes, n_groups)
