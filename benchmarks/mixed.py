@@ -89,7 +89,7 @@ def mixed() -> None:
         for label, make in jobs.items():
             data = make(scale)
             contenders = {"Quantal": partial(ours, *data), "glmm": partial(by_glmm, *data)}
-            if CROSSED in data[1] and scale == 1:
+            if CROSSED in data[1]:
                 contenders["GPBoost"] = partial(by_gpboost, *data)
             found = best_times(contenders)
             if has_r and scale == 1:

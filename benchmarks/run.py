@@ -95,10 +95,11 @@ def race(job: Job) -> tuple[str, dict[str, tuple[float, float]]]:
         return np.ravel(fit(job.model, data, backend=backend).params, order="F")
 
     contenders = {"Quantal": partial(ours, "native"), "NumPy engine": partial(ours, "numpy")}
-    jobs = {
-        name: partial(run, data)
-        for name, run in (contenders | peers_for(job.model, job.n_rows)).items()
-    }
+    contenders |= peers_for(job.model, job.n_rows)
+    # A slow first call is the only one that is timed, so it must not import or compile.
+    for run in contenders.values():
+        run(data_for(job.model, 500, 5))
+    jobs = {name: partial(run, data) for name, run in contenders.items()}
     results = {
         name: (elapsed, float(np.abs((found - params[: len(found)]) / errors[: len(found)]).max()))
         for name, (elapsed, found) in best_times(jobs).items()
