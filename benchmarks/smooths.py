@@ -70,6 +70,7 @@ def smooths() -> None:
             "cr": partial(ours, frame, "cr({}, df=9, constraints='center')"),
             "superglm": partial(by_superglm, frame),
         }
+        by_superglm(frame.sample(5000, random_state=0))  # It compiles on its first call.
         found = best_times(jobs)
         (own, res), (fixed, _), gap = found.pop("Quantal"), found.pop("cr"), ""
         if works(rscript, "-e", "library(mgcv)"):
