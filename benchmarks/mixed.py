@@ -1,18 +1,15 @@
 """Mixed logits against glmm, GPBoost and glmmTMB, from a frame to standard errors."""
 
 import os
-import subprocess
-import tempfile
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import quantal as qt
 from benchmarks.memory import peak_megabytes
-from benchmarks.timing import best_times, machine, publish, seconds, table, works
+from benchmarks.timing import best_times, machine, publish, run_in_r, seconds, table, works
 
 N_ROWS, N_USERS, N_ITEMS = 200_000, 5000, 500
 CROSSED, SLOPES = "(1 | user) + (1 | item)", "(1 + x1 | user)"
@@ -69,14 +66,6 @@ def by_gpboost(frame: pd.DataFrame, formula: str) -> float:
     return np.nan
 
 
-def by_glmmtmb(rscript: str, frame: pd.DataFrame, formula: str) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        frame.to_csv(path := f"{folder}/rows.csv", index=False)
-        command = [rscript, str(Path(__file__).with_name("mixed.R")), path, formula]
-        elapsed, llf = subprocess.check_output(command, text=True).split()
-    return float(elapsed), float(llf)
-
-
 def mixed() -> None:
     rscript, rows = os.environ.get("GLMMTMB_RSCRIPT", "Rscript"), []
     has_r = works(rscript, "-e", "library(glmmTMB)")
@@ -93,7 +82,8 @@ def mixed() -> None:
                 contenders["GPBoost"] = partial(by_gpboost, *data)
             found = best_times(contenders)
             if has_r and scale == 1:
-                found["glmmTMB"] = by_glmmtmb(rscript, *data)
+                elapsed, theirs = run_in_r(rscript, "mixed.R", *data)
+                found["glmmTMB"] = elapsed, theirs
             own, llf = found.pop("Quantal")
             assert not any(abs(theirs - llf) > NEAR for _, theirs in found.values()), found
             peers = ", ".join(f"{name} {seconds(t)}" for name, (t, _) in found.items())

@@ -1,11 +1,8 @@
 """Logits with smooth terms against mgcv's bam and superglm, from a frame to standard errors."""
 
 import os
-import subprocess
-import tempfile
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +10,7 @@ import pandas as pd
 
 import quantal as qt
 from benchmarks.memory import peak_megabytes
-from benchmarks.timing import best_times, machine, publish, seconds, table, works
+from benchmarks.timing import best_times, machine, publish, run_in_r, seconds, table, works
 from examples.flights import load_flights
 
 N_ROWS, N_COMPARED = 1_000_000, 200
@@ -55,10 +52,7 @@ def by_superglm(frame: pd.DataFrame) -> Any:
 
 
 def by_bam(rscript: str, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
-    with tempfile.TemporaryDirectory() as folder:
-        frame.to_csv(path := f"{folder}/rows.csv", index=False)
-        command = [rscript, str(Path(__file__).with_name("smooths.R")), path, formula_of(frame)]
-        elapsed, *linear = map(float, subprocess.check_output(command, text=True).split())
+    elapsed, *linear = run_in_r(rscript, "smooths.R", frame, formula_of(frame))
     return elapsed, np.array(linear)
 
 

@@ -1,16 +1,13 @@
 """A logit under a survey's design, CR2 and replicate weights, from a frame to a table of tests."""
 
 import os
-import subprocess
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import quantal as qt
-from benchmarks.timing import best_times, machine, publish, seconds, table, works
+from benchmarks.timing import best_times, machine, publish, run_in_r, seconds, table, works
 
 N_ROWS, N_STRATA, N_UNITS, N_REPLICATES = 1_000_000, 100, 4, 80
 FORMULA = "y ~ " + " + ".join(f"x{j}" for j in range(8))
@@ -27,14 +24,6 @@ def simulate() -> tuple[pd.DataFrame, np.ndarray]:
     )  # fmt: skip
     signs = rng.choice([-0.5, 0.5], (N_STRATA, N_REPLICATES))[frame.stratum]
     return frame, (1 + signs * (2 * (unit % 2) - 1)[:, None]) * frame.w.to_numpy()[:, None]
-
-
-def by_svyglm(rscript: str, frame: pd.DataFrame) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        frame.to_csv(path := f"{folder}/rows.csv", index=False)
-        command = [rscript, str(Path(__file__).with_name("surveys.R")), path, FORMULA]
-        elapsed, error = subprocess.check_output(command, text=True).split()
-    return float(elapsed), float(error)
 
 
 def surveys() -> None:
@@ -70,7 +59,7 @@ def surveys() -> None:
     text = table(["logit, 1,000,000 x 8", "time", "in fits with the same weights"], rows)
     text += f"\n\nOn {machine()}."
     if works(rscript, "-e", "library(survey)"):
-        elapsed, theirs = by_svyglm(rscript, frame)
+        elapsed, theirs = run_in_r(rscript, "surveys.R", frame, FORMULA)
         assert abs(theirs / error - 1) < 1e-4
         text += f" R's `svyglm` and its design took {seconds(elapsed)}: {elapsed / own:.0f}x."
     print(text, flush=True)

@@ -6,10 +6,13 @@ import re
 import shutil
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 import quantal as qt
 
@@ -81,6 +84,14 @@ def median_times(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str
 def works(*command: str) -> bool:
     found = shutil.which(command[0])
     return bool(found) and not subprocess.run(command, capture_output=True).returncode
+
+
+def run_in_r(rscript: str, script: str, frame: pd.DataFrame, formula: str) -> list[float]:
+    """What a script of this folder prints: the time of its fit, and then its results."""
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(path := f"{folder}/rows.csv", index=False)
+        command = [rscript, str(Path(__file__).with_name(script)), path, formula]
+        return [float(word) for word in subprocess.check_output(command, text=True).split()]
 
 
 def seconds(value: float) -> str:
