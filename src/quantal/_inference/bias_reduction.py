@@ -187,7 +187,7 @@ class BiasReduction:
     ) -> None:
         self.spec, self.engine, self.cov_type = spec, engine, cov_type
         self.layout, self.theta, self.free = estimate.layout, estimate.theta, estimate.free
-        self.rows = spec.data(f"cov_type={cov_type!r}").rows
+        self.rows = spec.data(f'cov_type="{cov_type}"').rows
         self.clusters = Clustering.of(self.rows, spec.units.labels(self.rows, labels))
         self.width = self.layout.equations[0].width if spec.family.is_glm else 0
 

@@ -164,7 +164,6 @@ class Sandwich:
 
     def reduction(self, request: CovarianceRequest) -> BiasReduction:
         """For CR2 or CR3."""
-        self.spec.data(f'cov_type="{request.cov_type}"')
         return BiasReduction(
             self.spec, self.estimate, self.engine, request.groups[0], request.cov_type
         )
